@@ -1,0 +1,1 @@
+"""One class for each way of calling a model, and the output readers."""

@@ -1,0 +1,1 @@
+"""Reliability analysis and design around slow simulators."""

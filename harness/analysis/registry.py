@@ -1,0 +1,66 @@
+"""From an `analysis:` or `using:` section to a method."""
+
+import pkgutil
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+from harness import methods
+from harness.analysis.listed import ListedStatistics, ListOptions
+from harness.analysis.method import Estimator, Method
+from harness.errors import InputError, suggest, within
+from harness.options import parse_options
+from harness.statistics import Nominal, Scope, Statistic
+
+DEFAULT_METHOD = "auto"
+
+
+def method_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(methods.__path__)]
+
+
+def method_type(name: object) -> type[Method[Any]] | type[Estimator[Any]]:
+    if name not in method_names():
+        raise InputError(f"there is no method '{name}'. {suggest(str(name), method_names())}", at=("method",))
+    kind: type[Method[Any]] | type[Estimator[Any]] = import_module(f"{methods.__name__}.{name}").METHOD
+    return kind
+
+
+def build_method(section: Mapping[str, Any], scope: Scope) -> Method[Any]:
+    """The method of an `analysis:` section. An estimator gets the section's `statistics:` list."""
+    options = dict(section)
+    kind = method_type(options.pop("method", DEFAULT_METHOD))
+    if issubclass(kind, Method):
+        return kind(parse_options(kind.options_type, options), scope)
+    estimator = kind(parse_options(kind.options_type, options, beside=ListOptions), scope)
+    listed = ListedStatistics(parse_options(ListOptions, options, beside=kind.options_type), scope, estimator)
+    for position, expression in listed.expressions:
+        with within("statistics", position):
+            require(estimator, list(expression.statistics.values()))
+    return listed
+
+
+def build_estimator(section: Mapping[str, Any] | str | None, scope: Scope) -> Estimator[Any]:
+    """The estimator of a `using:` section, which may be a method's name alone."""
+    options = {"method": section} if isinstance(section, str) else dict(section or {})
+    name = options.pop("method", DEFAULT_METHOD)
+    kind = method_type(name)
+    if not issubclass(kind, Estimator):
+        raise InputError(f"'{name}' does not estimate statistics. Use '{DEFAULT_METHOD}'.", at=("method",))
+    return kind(parse_options(kind.options_type, options), scope)
+
+
+def require(estimator: Estimator[Any], statistics: Sequence[Statistic]) -> None:
+    """Refuse a statistic that the estimator cannot give, and name the methods that can."""
+    for statistic in statistics:
+        if not isinstance(statistic, Nominal) and (reason := estimator.refusal(statistic)):
+            able = [f"'{name}'" for name in method_names() if _can_give(name, statistic, estimator.scope)]
+            cure = f" Use the method {' or '.join(able)}." if able else ""
+            raise InputError(f"this method cannot give {statistic.name}: {reason.rstrip('.')}.{cure}")
+
+
+def _can_give(name: str, statistic: Statistic, scope: Scope) -> bool:
+    try:
+        return build_estimator(name, scope).refusal(statistic) is None
+    except InputError:
+        return False

@@ -1,0 +1,59 @@
+"""The ways in which a study stops early."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+type Key = str | int
+
+
+class HarnessError(Exception):
+    """An error whose message is written for the user, and is shown without a traceback."""
+
+
+class InputError(HarnessError):
+    """Bad input, found before any launch (exit status 2).
+
+    `at` is the path of keys to the offending entry of the study, which the loader turns into a
+    line. An error in another file, such as a template, gives `place` ("file:line") instead.
+    """
+
+    def __init__(self, message: str, *, at: tuple[Key, ...] = (), place: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.at = at
+        self.place = place
+
+    def __str__(self) -> str:
+        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.at)
+        return ": ".join(part for part in (self.place, keys.removeprefix("."), self.message) if part)
+
+
+class RunError(HarnessError):
+    """The study cannot go on (exit status 1). Finished evaluations stay in the cache."""
+
+
+class BudgetSpent(HarnessError):
+    """The budget of runs or time is used up. Methods catch it and return their best so far."""
+
+
+@contextmanager
+def within(*keys: Key) -> Iterator[None]:
+    """Put `keys` in front of the path of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if error.place is None:
+            error.at = (*keys, *error.at)
+        raise
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """The cure for an unknown name: the nearest valid one, or the choices."""
+    choices = list(valid)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(name.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[near[0]]}'?"
+    if not choices:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}."

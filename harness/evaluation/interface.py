@@ -1,0 +1,71 @@
+"""What a method may ask of the model. It never learns whether that is a formula or a cluster job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from harness.arrays import Array, Mask
+from harness.events import Counts
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The model at n points, for its r scalar responses and the k columns that were asked for.
+
+    The rows of a failed point are NaN. So is a single response that the model reports as undefined
+    there, and a derivative that could not be had.
+    """
+
+    values: Array  # (n, r)
+    failed: Mask  # (n,)
+    gradients: Array | None = None  # (n, r, k)
+    hessians: Array | None = None  # (n, r, k, k)
+    error_estimates: Array | None = None  # (n, r): exact minus computed; NaN where there is none
+    reasons: Mapping[int, str] = field(default_factory=dict)  # by row: why it has a NaN value
+    curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
+
+
+class Evaluator(Protocol):
+    """Points are rows over `Variables.names`: the random variables, then the design variables."""
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The scalar responses, in the order of a batch's columns."""
+
+    @property
+    def counts(self) -> Counts: ...
+
+    @property
+    def cheap(self) -> bool:
+        """The model is a vectorised formula, so that millions of points cost nothing to speak of."""
+
+    @property
+    def failure_is_event(self) -> bool:
+        """The study says that a failed run counts as a failure of the design."""
+
+    @property
+    def gives_error_estimates(self) -> bool: ...
+
+    def gives_gradients(self, response: str) -> bool:
+        """A run brings this response's gradient with it, so that asking costs no more runs."""
+
+    def gives_hessians(self, response: str) -> bool: ...
+
+    def resolution(self, response: str) -> float:
+        """The relative round-off of this response, from the digits that the model has printed."""
+
+    def evaluate(
+        self,
+        points: Array,
+        *,
+        wrt: Sequence[int] = (),
+        hessians: bool = False,
+        responses: Sequence[str] | None = None,
+    ) -> Batch:
+        """Run one parallel batch. A point that was asked for before is neither run nor counted again.
+
+        Gradients, and Hessians on request, are taken in the columns `wrt`: from the model where it
+        gives them, by differences where not, and zero for a column that the model does not use.
+        `responses` names those whose derivatives are needed, all by default. Raises BudgetSpent
+        at the end of the budget, and RunError where the study's failure policy says to stop.
+        """

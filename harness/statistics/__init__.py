@@ -1,0 +1,23 @@
+"""The language in which a study asks its questions."""
+
+from harness.statistics.events import Event, Join, Threshold
+from harness.statistics.expressions import Constraint, Expression, parse_constraints, parse_expressions
+from harness.statistics.kinds import Moment, Nominal, Probability, Quantile, Sobol, Statistic
+from harness.statistics.scope import Scope
+
+__all__ = [
+    "Constraint",
+    "Event",
+    "Expression",
+    "Join",
+    "Moment",
+    "Nominal",
+    "Probability",
+    "Quantile",
+    "Scope",
+    "Sobol",
+    "Statistic",
+    "Threshold",
+    "parse_constraints",
+    "parse_expressions",
+]

@@ -1,0 +1,1 @@
+"""Example studies, one a folder; `harness init` copies them."""

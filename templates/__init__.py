@@ -1,0 +1,1 @@
+"""Jinja decks that the examples share."""
