@@ -1,0 +1,1 @@
+"""From points to responses: adapters, differences and the policy on failures."""
