@@ -16,7 +16,9 @@ from harness.probability.marginals import Marginal, Normal, normal_log_density
 
 _TERMS = 200
 _SPACING = 1 / 512
-_GRID = np.linspace(-24, 24, round(48 / _SPACING) + 1, dtype=np.float64)  # wide, for the heavy tail of a Fréchet
+_GRID = np.linspace(
+    -24, 24, round(48 / _SPACING) + 1, dtype=np.float64
+)  # wide, for the heavy tail of a Fréchet
 _ROOT_WEIGHTS = np.exp(normal_log_density(_GRID) / 2) * sqrt(_SPACING)
 _BOUNDED_REACH = 8.5
 

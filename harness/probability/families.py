@@ -248,3 +248,10 @@ def build_marginal(form: Form, parameters: Mapping[str, Any]) -> Marginal:
     if not usable:
         raise InputError("these parameters give no finite mean and deviation. Check their size.")
     return marginal
+
+
+def scipy_marginal(law: Any) -> Marginal:
+    """A frozen distribution that a Python caller gave."""
+    if not hasattr(law, "dist") or not hasattr(law, "logpdf"):
+        raise InputError("give a frozen, continuous distribution, such as scipy.stats.norm(500, 100).")
+    return ScipyMarginal(law)

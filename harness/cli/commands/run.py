@@ -1,0 +1,31 @@
+from typing import Annotated
+
+import typer
+
+from harness.cli.arguments import Jobs, Out, Settings, StudyFile, parse_settings
+
+
+def command(
+    study: StudyFile,
+    out: Out = None,
+    jobs: Jobs = None,
+    settings: Settings = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run recorded failures again.")
+    ] = False,
+) -> None:
+    """Run a study, or resume it from its cache."""
+    from harness.cli.progress import ProgressDisplay
+    from harness.results.result_file import FILE_NAME
+    from harness.results.summary import summarise
+    from harness.runner import run
+    from harness.study.study import default_out
+
+    overrides = parse_settings(settings)
+    with ProgressDisplay() as display:
+        result = run(
+            study, out=out, jobs=jobs, overrides=overrides, retry_failed=retry_failed, on_event=display
+        )
+    print(summarise(result))
+    print(f"Result: {(out or default_out(study)) / FILE_NAME}")
+    raise typer.Exit(0 if result.converged else 3)

@@ -1,0 +1,1 @@
+"""What a run gives back, and the files and text made from it."""

@@ -1,0 +1,153 @@
+"""Running a study, or one evaluation of its model."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from math import isfinite, isnan
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness.analysis.outcome import Outcome
+from harness.analysis.problem import Problem
+from harness.analysis.registry import DEFAULT_METHOD
+from harness.arrays import Array
+from harness.errors import BudgetSpent, InputError, RunError
+from harness.evaluation import open_evaluator
+from harness.evaluation.interface import Batch, Evaluator
+from harness.events import Listener, Reporter
+from harness.results.result import Evaluation, Result
+from harness.results.result_file import set_aside_result, write_result
+from harness.study import Study, load_study
+from harness.study.study import Source, default_out
+
+type Folder = str | PathLike[str] | None
+
+
+def run(
+    study: Source,
+    *,
+    out: Folder = None,
+    jobs: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    retry_failed: bool = False,
+    on_event: Listener | None = None,
+) -> Result:
+    """Run or resume a study, given as a file or as a dict with the same keys.
+
+    The cache and `result.json` go to `out`: by default `study.out` beside `study.yaml`, and nowhere
+    for a dict. `overrides` maps variables' names, or dotted paths such as "analysis.method", to
+    values. Raises InputError before any launch, or RunError. Check `converged` in what comes back.
+    """
+    loaded = load_study(study, {**(overrides or {}), **({} if jobs is None else {"execution.jobs": jobs})})
+    method = loaded.method()
+    folder = output_folder(loaded, out)
+    if folder is not None:
+        set_aside_result(folder)
+    reporter = Reporter(on_event)
+    with loaded.document.locating(), evaluator_for(loaded, folder, reporter, retry_failed) as evaluator:
+        problem = Problem(loaded.variables, evaluator, reporter, loaded.seed)
+        try:
+            outcome = method.run(problem)
+        except BudgetSpent as spent:
+            reporter.warn(str(spent))
+            outcome = Outcome(converged=False)
+        errors = _nominal_errors(problem, outcome)
+    warnings = [
+        *reporter.warnings,
+        *(warning for estimate in outcome.statistics for warning in estimate.warnings),
+    ]
+    result = Result(
+        name=loaded.name,
+        method=(loaded.analysis or {}).get("method", DEFAULT_METHOD),
+        converged=bool(outcome.converged),
+        statistics=outcome.statistics,
+        design=outcome.design,
+        objective=outcome.objective,
+        constraints=outcome.constraints,
+        error_estimates=errors,
+        evaluations=evaluator.counts,
+        warnings=tuple(dict.fromkeys(warnings)),
+        notes=outcome.notes,
+        details=outcome.details,
+    )
+    if folder is not None:
+        write_result(result, folder)
+    return result
+
+
+def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Folder = None) -> Evaluation:
+    """Run the model once, at the nominal point but for `values`. It shares the cache of `run`."""
+    values = dict(values or {})
+    loaded = load_study(study)
+    columns = {name: values.pop(name) for name in loaded.variables.names if name in values}
+    if values:
+        loaded = load_study(study, values)
+    point = _point(loaded, columns)
+    reporter = Reporter()
+    with loaded.document.locating(), evaluator_for(loaded, output_folder(loaded, out), reporter) as evaluator:
+        batch = evaluator.evaluate(point[None])
+    if batch.failed[0]:
+        raise RunError(f"the evaluation failed: {batch.reasons.get(0, 'it gave no value')}")
+    if 0 in batch.reasons:
+        reporter.warn(batch.reasons[0])
+    responses = dict(zip(evaluator.responses, batch.values[0].tolist(), strict=True))
+    responses |= {name: curves[0] for name, curves in batch.curves.items() if curves[0] is not None}
+    variables = loaded.variables.constants | dict(zip(loaded.variables.names, point.tolist(), strict=True))
+    return Evaluation(variables, responses, _errors_by_name(evaluator, batch), tuple(reporter.warnings))
+
+
+def output_folder(study: Study, out: Folder) -> Path | None:
+    if out is not None:
+        return Path(out)
+    return study.document.path and default_out(study.document.path)
+
+
+def evaluator_for(
+    study: Study, out: Path | None, reporter: Reporter, retry_failed: bool = False
+) -> AbstractContextManager[Evaluator]:
+    for warning in study.adapter.warnings:
+        reporter.warn(warning)
+    return open_evaluator(
+        study.adapter,
+        study.variables,
+        study.execution,
+        folder=study.folder,
+        out=out,
+        reporter=reporter,
+        retry_failed=retry_failed,
+    )
+
+
+def _point(study: Study, columns: Mapping[str, Any]) -> Array:
+    for name, value in columns.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+            raise InputError(f"cannot set {name} to {value!r}. Give a number, with a decimal point.")
+    variables = study.variables
+    with study.document.locating():
+        nominal = variables.nominal(
+            np.array([columns.get(v.name, v.start) for v in variables.design], dtype=float)
+        )
+    return np.array(
+        [columns.get(name, x) for name, x in zip(variables.names, nominal, strict=True)], dtype=float
+    )
+
+
+def _nominal_errors(problem: Problem, outcome: Outcome) -> dict[str, float]:
+    if not problem.evaluator.gives_error_estimates:
+        return {}
+    design = problem.variables.start if outcome.design is None else np.array(list(outcome.design.values()))
+    try:
+        batch = problem.evaluator.evaluate(problem.variables.nominal(design)[None])
+    except BudgetSpent:
+        return {}
+    return _errors_by_name(problem.evaluator, batch)
+
+
+def _errors_by_name(evaluator: Evaluator, batch: Batch) -> dict[str, float]:
+    if batch.error_estimates is None:
+        return {}
+    errors = zip(evaluator.responses, batch.error_estimates[0].tolist(), strict=True)
+    return {name: error for name, error in errors if not isnan(error)}

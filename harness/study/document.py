@@ -1,0 +1,180 @@
+"""YAML to plain data that remembers its lines.
+
+Scalars follow YAML 1.2, not PyYAML's 1.1: `1e-3` is a number, `no` is text, and `010` is ten.
+Keys are always text. The data is built from the parser's events, so that the limits bite early.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+
+from harness.errors import InputError, Key
+from harness.text import read_text
+
+MAX_BYTES = 2_000_000
+MAX_DEPTH = 24
+MAX_VALUES = 100_000  # with aliases expanded
+
+_INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
+_FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_SYNTAX_CURES = {
+    "\t": "Indent with spaces, not tabs.",
+    "{{": "Put quotes around a value that has {{ }} in it.",
+    "\\": "Use single quotes around text that has a backslash in it.",
+}
+
+type KeyPath = tuple[Key, ...]
+
+
+@dataclass(frozen=True)
+class Document:
+    data: Any
+    path: Path | None = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give an InputError raised inside the file and line of its keys."""
+        try:
+            yield
+        except InputError as error:
+            if error.place is None and self.path is not None:
+                prefixes = (error.at[:length] for length in range(len(error.at), 0, -1))
+                error.place = f"{self.path}:{next((self.lines[p] for p in prefixes if p in self.lines), 1)}"
+            raise
+
+
+def scalar(text: str) -> Any:
+    """The value of an unquoted scalar."""
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _FLOAT.fullmatch(text):
+        return float(text.lower().replace("d", "e"))
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    return _WORDS.get(text.lower(), text)
+
+
+def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: False) -> Document:
+    """`is_text` picks the scalars that keep their spelling, even if they look like numbers."""
+    text = read_text(path, limit=MAX_BYTES)
+    builder = _Builder(text, path, is_text)
+    try:
+        return Document(builder.document(), path, builder.lines)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line if error.problem_mark else 0
+        lines = text.split("\n")
+        line = min(line, len(text.rstrip().split("\n")) - 1)
+        cure = next(
+            (cure for sign, cure in _SYNTAX_CURES.items() if sign in lines[line]),
+            "Check indentation and brackets, and put quotes around a value that has ': ' or '[' in it.",
+        )
+        opened = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+        raise InputError(
+            f"this is not YAML: {error.problem}{opened}. {cure}", place=f"{path}:{line + 1}"
+        ) from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode()[: error.position].count(b"\n") + 1
+        raise InputError("there is a control character here. Remove it.", place=f"{path}:{line}") from None
+
+
+class _Builder:
+    def __init__(self, text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> None:
+        self.events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self.path = path
+        self.is_text = is_text
+        self.lines: dict[KeyPath, int] = {}
+        self.anchors: dict[str, Any] = {}
+        self.values = 0
+
+    def refuse(self, event: Any, message: str) -> NoReturn:
+        raise InputError(message, place=f"{self.path}:{event.start_mark.line + 1}")
+
+    def document(self) -> Any:
+        data = None
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                found = self.value(next(self.events), (), in_flow=False)
+                if data is not None and found is not None:
+                    self.refuse(
+                        event, "a second document starts here. Keep one study in a file, and remove '---'."
+                    )
+                data = found if data is None else data
+        return data
+
+    def admit(self, event: Any, depth: int) -> None:
+        self.values += 1
+        if self.values > MAX_VALUES:
+            self.refuse(
+                event, f"the study has more than the limit of {MAX_VALUES:,} values, aliases included."
+            )
+        if depth > MAX_DEPTH:
+            self.refuse(event, f"the study is nested deeper than the limit of {MAX_DEPTH} levels.")
+
+    def value(self, event: Any, keys: KeyPath, *, in_flow: bool) -> Any:
+        self.lines.setdefault(keys, event.start_mark.line + 1)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                self.refuse(event, f"'*{event.anchor}' names no anchor above it. Put quotes around text.")
+            return self.copy(self.anchors[event.anchor], event, len(keys))
+        self.admit(event, len(keys))
+        if event.tag is not None:
+            self.refuse(event, f"the tag '{event.tag}' has no meaning in a study. Remove it, or use quotes.")
+        if isinstance(event, yaml.MappingStartEvent):
+            value: Any = self.mapping(keys, bool(event.flow_style))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self.value(item, (*keys, len(value)), in_flow=bool(event.flow_style)))
+        else:
+            if in_flow and not event.style and event.value.count("(") > event.value.count(")"):
+                self.refuse(
+                    event, f"a comma or a bracket ends the value at '{event.value}'. Put quotes around it."
+                )
+            value = (
+                event.value if event.style or (event.value and self.is_text(keys)) else scalar(event.value)
+            )
+        if event.anchor:
+            self.anchors[event.anchor] = value
+        return value
+
+    def mapping(self, keys: KeyPath, in_flow: bool) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                self.refuse(
+                    event, "a key must be a plain name. Put quotes around a value that starts with {{."
+                )
+            key, place = event.value, (*keys, event.value)
+            if key in own:
+                self.refuse(
+                    event, f"'{key}' is given twice; the first is on line {self.lines[place]}. Keep one."
+                )
+            self.lines[place] = event.start_mark.line + 1
+            value = self.value(next(self.events), place, in_flow=in_flow)
+            if in_flow and value is None and own and _FLOAT.fullmatch(key):
+                before, digits = list(own.items())[-1]
+                self.refuse(
+                    event, f"'{before}: {digits},{key}' has a comma in its number. Use a decimal point."
+                )
+            own[key] = value
+        merged = own.pop("<<", [])
+        inherited: dict[str, Any] = {}
+        for parent in reversed(merged if isinstance(merged, list) else [merged]):
+            if not isinstance(parent, dict):
+                self.refuse(event, "'<<' merges a mapping, as in '<<: *common'.")
+            inherited |= parent
+        return inherited | own
+
+    def copy(self, value: Any, event: Any, depth: int) -> Any:
+        self.admit(event, depth)
+        if isinstance(value, dict):
+            return {key: self.copy(item, event, depth + 1) for key, item in value.items()}
+        return [self.copy(item, event, depth + 1) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,106 @@
+"""A whole study, checked before anything is launched."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from harness.analysis.method import Method
+from harness.analysis.registry import build_method
+from harness.errors import InputError, within
+from harness.evaluation import ExecutionOptions, load_adapter
+from harness.evaluation.adapter import Adapter
+from harness.options import Options, parse_options
+from harness.statistics import Scope
+from harness.study.document import Document, KeyPath, read_document
+from harness.study.overrides import override
+from harness.study.variables import parse_variables
+from harness.variables import Variables
+
+type Source = str | PathLike[str] | Mapping[str, Any]
+
+_SPELT_AS_GIVEN = {"command", "env", "environment"}
+
+
+class StudyOptions(Options):
+    name: str | None = Field(None, description="A title for the summary; the file's name by default.")
+    seed: int = Field(
+        0, ge=0, description="Fixes every random choice, so that a rerun replays from the cache."
+    )
+    variables: dict[str, Any] = Field(
+        min_length=1, description="Random variables, design variables and constants."
+    )
+    correlations: list[Any] | None = Field(
+        None, description="[first, second, correlation] for each correlated pair."
+    )
+    model: dict[str, Any] = Field(description="How the responses are computed.")
+    analysis: dict[str, Any] | None = Field(None, description="The question, and the method that answers it.")
+    execution: dict[str, Any] | None = Field(None, description="Where and how the runs are made.")
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seed: int
+    variables: Variables
+    adapter: Adapter
+    execution: ExecutionOptions
+    analysis: Mapping[str, Any] | None
+    folder: Path
+    document: Document
+
+    def method(self) -> Method[Any]:
+        """A new instance, since a method remembers what it has seen."""
+        with self.document.locating():
+            if self.analysis is None:
+                raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
+            with within("analysis"):
+                scope = Scope(self.variables, self.adapter.responses, self.adapter.curves, self.folder)
+                return build_method(self.analysis, scope)
+
+
+def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Check all but the analysis, which one evaluation does not need. Raises InputError."""
+    if isinstance(source, Mapping):
+        document, folder, name = Document(source), Path.cwd(), "study"
+    else:
+        path = _study_file(source)
+        document, folder, name = read_document(path, _is_text), path.absolute().parent, path.stem
+    with document.locating():
+        if not isinstance(document.data, Mapping):
+            raise InputError("a study has the keys 'variables', 'model' and 'analysis'. See 'harness init'.")
+    document = replace(document, data=override(document.data, overrides or {}))
+    with document.locating():
+        options = parse_options(StudyOptions, document.data)
+        variables = parse_variables(options.variables, options.correlations or [])
+        with within("execution"):
+            execution = parse_options(ExecutionOptions, options.execution)
+        with within("model"):
+            adapter = load_adapter(options.model, variables, folder)
+            for response in sorted({*adapter.responses, *adapter.curves} & options.variables.keys()):
+                raise InputError(
+                    f"'{response}' is a variable too. Rename one of them.", at=("responses", response)
+                )
+    return Study(
+        options.name or name, options.seed, variables, adapter, execution, options.analysis, folder, document
+    )
+
+
+def default_out(source: str | PathLike[str]) -> Path:
+    """`study.out` beside `study.yaml`."""
+    path = _study_file(source)
+    return path.with_name(f"{path.stem}.out")
+
+
+def _study_file(source: str | PathLike[str]) -> Path:
+    path = Path(source)
+    return path / "study.yaml" if path.is_dir() else path
+
+
+def _is_text(keys: KeyPath) -> bool:
+    """An argument such as `1.10` or `007` must reach a program as it was written."""
+    in_launch = keys[:1] == ("model",) and "responses" not in keys and not _SPELT_AS_GIVEN.isdisjoint(keys)
+    return in_launch or keys == ("name",)
