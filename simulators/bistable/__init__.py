@@ -1,0 +1,1 @@
+"""The bistable switch: the force on the shuttle along its travel."""

@@ -1,0 +1,115 @@
+"""Follow the stable equilibria along the travel, in few steps and without leaving the branch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..assembly import Array
+from ..errors import SimulationError
+from .equilibrium import EXACT, ROUGH, Equilibrium, State
+
+# Steps are in units of the travel scale; a miss is the predictor's error over the distance moved.
+_SMALLEST_STEP = 1e-7
+_AIMED_MISS = 0.04
+_GREATEST_MISS = 0.15
+_MOST_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Path:
+    """States in order of travel. Each of `breaks` is the index of a state that ends a branch."""
+
+    states: list[State]
+    breaks: list[int]
+
+
+def hermite(a: State, b: State, travel: float) -> Array:
+    """The displacement on the cubic that matches u and du/d(travel) at two states."""
+    step = b.travel - a.travel
+    t = (travel - a.travel) / step
+    chord = b.u - a.u
+    bend: Array = (1 - t) * (step * a.z - chord) - t * (step * b.z - chord)
+    return a.u + t * chord + t * (1 - t) * bend
+
+
+def cubic(a: tuple[float, float], b: tuple[float, float], step: float) -> Polynomial:
+    """The cubic through two pairs (value, rate) one `step` apart, in t from 0 to 1."""
+    rise, start, end = b[0] - a[0], step * a[1], step * b[1]
+    return Polynomial([a[0], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
+
+
+def trace(leg: Equilibrium, largest_step: float) -> Path:
+    """Push until the force has fallen and come back, or clearly never will fall.
+
+    A step is cut back if Newton fails, if it ends unstable, or if it ends far from the prediction.
+    Where no step is small enough the branch has ended: the leg buckles or snaps, and is left to
+    settle on the next one.
+    """
+    rest = np.zeros_like(leg.model.field.push)
+    states = [leg.solve(0.0, rest, ROUGH) or _settle(leg, 0.0, rest, rest)]
+    breaks: list[int] = []
+    step, was_cut = largest_step / 2, False
+    for _ in range(_MOST_STEPS):
+        last = states[-1]
+        if _is_finished(states, leg.scale):
+            return Path(states, breaks)
+        is_first = len(states) - 1 in (0, *(index + 1 for index in breaks))
+        state, miss = _advance(leg, None if is_first else states[-2], last, step)
+        if state is not None:
+            states.append(state)
+            growth = min(1.0 if was_cut else 2.0, np.sqrt(_AIMED_MISS / max(miss, 1e-12)))
+            step, was_cut = min(largest_step, step * growth), False
+        elif step > _SMALLEST_STEP:
+            step, was_cut = step / 3, True
+        else:
+            breaks.append(len(states) - 1)
+            states.append(_settle(leg, last.travel + 100 * _SMALLEST_STEP * leg.scale, last.u, last.z))
+            step = 1e-3
+    raise SimulationError(
+        f"cannot be solved: {_MOST_STEPS} steps reached a travel of only {states[-1].travel:.6g}"
+    )
+
+
+def _is_finished(states: list[State], scale: float) -> bool:
+    last = states[-1]
+    if last.slope <= 0 or last.force <= 0:
+        return False
+    falling = [state.force for state in states if state.slope < 0]
+    if falling and (min(falling) < 0 or last.force > max(falling)) and last.travel > scale / 2:
+        return True
+    # Well past its mirror image, the leg is only being stretched.
+    return last.travel > 2 * scale
+
+
+def _advance(leg: Equilibrium, before: State | None, last: State, step: float) -> tuple[State | None, float]:
+    travel = last.travel + step * leg.scale
+    guess = last.u + (travel - last.travel) * last.z
+    if before is not None:
+        guess = hermite(before, last, travel)
+    # Short steps mean that a branch point is near, where a rough state would mislead.
+    state = leg.solve(travel, guess, max(EXACT, min(ROUGH, step**2)))
+    if state is None:
+        return None, np.inf
+    miss = leg.size(state.u - guess) / leg.size(state.u - last.u)
+    if miss > _GREATEST_MISS or _hides_a_turn(last, state):
+        return None, miss
+    return state, miss
+
+
+def _hides_a_turn(a: State, b: State) -> bool:
+    """Whether a peak and a valley may both lie inside one step."""
+    if a.slope * b.slope <= 0 or abs(b.force - a.force) < 1e-6 * abs(a.force):
+        return False
+    force = cubic((a.force, a.slope), (b.force, b.slope), b.travel - a.travel)
+    return bool(np.any(force.deriv()(np.linspace(0, 1, 9)) * a.slope < 0))
+
+
+def _settle(leg: Equilibrium, travel: float, start: Array, lean: Array) -> State:
+    state = leg.settle(travel, start, lean)
+    if state is None:
+        raise SimulationError(
+            f"cannot be solved: there is no stable equilibrium at a travel of {travel:.6g}; "
+            "check the widths, the residual stress and the units"
+        )
+    return state

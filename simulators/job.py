@@ -1,0 +1,99 @@
+"""One run of a simulator in the current folder: the same code for a cold launch and a warm one."""
+
+import ctypes
+import gc
+import importlib
+import runpy
+import sys
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .errors import SimulationError
+from .results import FILE_NAME, write_results
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run is not `orderly` if it may have failed on one rank alone, or left things half done."""
+
+    status: int
+    orderly: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    """`simulator` is the name of one of ours, or the path of a user's script."""
+
+    simulator: str | Path
+    gradients: bool
+
+    def run(self) -> Outcome:
+        try:
+            if isinstance(self.simulator, str):
+                return Outcome(self._run_program(self.simulator), orderly=True)
+            status = _run_script(self.simulator)
+            return Outcome(status, orderly=status == 0)
+        except Exception:
+            traceback.print_exc()
+            return Outcome(1, orderly=False)
+        finally:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            ctypes.CDLL(None).fflush(None)  # what PETSc has printed
+
+    def _run_program(self, name: str) -> int:
+        program = importlib.import_module(f".{name}.program", __package__)
+        is_root = MPI.COMM_WORLD.rank == 0
+        folder = Path()
+        if is_root:
+            (folder / FILE_NAME).unlink(missing_ok=True)
+        try:
+            results = program.run(folder, self.gradients)
+        except SimulationError as error:
+            if is_root:
+                print(f"error: {error}", file=sys.stderr)
+            return error.status
+        if is_root:
+            write_results(results, folder)
+            for response, value in results.responses.items():
+                print(f"{response} = {value:.10g}")
+            for response, reason in results.undefined.items():
+                print(f"{response} is undefined: {reason}", file=sys.stderr)
+            for warning in results.warnings:
+                print(f"warning: {warning}", file=sys.stderr)
+        return 0
+
+
+def exit_status(outcome: Outcome) -> int:
+    """The status to exit with. Ranks that would wait for this one for ever are ended here."""
+    if not outcome.orderly and MPI.COMM_WORLD.size > 1:
+        MPI.COMM_WORLD.Abort(outcome.status)
+    return outcome.status
+
+
+def _run_script(script: Path) -> int:
+    """Run it as `python script` would."""
+    sys.argv = [str(script)]
+    search_path = list(sys.path)
+    sys.path.insert(0, str(script.parent))
+    loaded = set(sys.modules)
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    except SystemExit as stop:
+        if isinstance(stop.code, int | None):
+            return stop.code or 0
+        print(stop.code, file=sys.stderr)
+        return 1
+    finally:
+        sys.path[:] = search_path
+        # The user's own modules start afresh in the next run; only libraries stay warm.
+        for name in set(sys.modules) - loaded:
+            own = script.parent / name.partition(".")[0]
+            source = Path(getattr(sys.modules[name], "__file__", None) or own)
+            if source == own.with_suffix(".py") or (own.is_dir() and source.is_relative_to(own)):
+                del sys.modules[name]
+        gc.collect()  # closes its files, and frees its meshes' communicators
+    return 0

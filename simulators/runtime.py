@@ -1,0 +1,39 @@
+"""Bring up DOLFINx and MPI. Nothing numerical may be imported before this has run."""
+
+import importlib
+import importlib.util
+import os
+
+from .errors import SimulationError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def load_dolfinx(ranks: int | None) -> None:
+    # Jobs and ranks fill the cores; BLAS threads on top of them only contend.
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    # One process has nobody to talk to, and UCX's search for a network kills it on some hosts.
+    if ranks == 1:
+        os.environ.setdefault("UCX_TLS", "self,sm")
+    try:
+        if importlib.util.find_spec("dolfinx_solver"):
+            importlib.import_module("dolfinx_solver")  # the wheel loads MPI in the right order
+        importlib.import_module("dolfinx")
+        importlib.import_module("h5py")
+    except ImportError as error:
+        raise SimulationError(
+            f"{error}; this interpreter needs h5py and DOLFINx (fenics-dolfinx from conda-forge "
+            "or Spack, or pip install 'reliability-harness[dolfinx]')"
+        ) from None
+
+    from mpi4py import MPI
+
+    from .jit import protect_cache
+
+    if ranks not in (None, MPI.COMM_WORLD.size):
+        raise SimulationError(
+            f"{ranks} ranks were asked for, but MPI joined {MPI.COMM_WORLD.size}; "
+            "use the mpiexec of the MPI library that DOLFINx was built with"
+        )
+    protect_cache()
