@@ -1,0 +1,59 @@
+"""What the adapters share that render decks and start a program on them."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from harness.errors import InputError
+from harness.evaluation.adapter import LaunchAdapter, Values
+from harness.evaluation.digests import digest_path
+from harness.evaluation.launch import Launch
+from harness.evaluation.reading import EvaluationFailed
+from harness.options import Options
+
+from .launching.launcher import Launcher
+
+
+class TemplatedAdapter[O: Options](LaunchAdapter[O]):
+    """A subclass calls `connect` in its constructor, and has `read` call `refuse_leftovers`."""
+
+    launcher: Launcher
+
+    def connect(self, launcher: Launcher, outputs: Sequence[str], also_used: Collection[str] = ()) -> None:
+        """`also_used` names the variables that reach a response other than through a template."""
+        self.launcher = launcher
+        files = launcher.files
+        for name in outputs:
+            if files.is_linked(name):
+                raise InputError(
+                    f"runs cannot share the output {name}. List it under `files`.", at=("links",)
+                )
+        launcher.expect(outputs)
+        self._leftovers = {name: digest_path(path) for name in outputs if (path := files.source_of(name))}
+        self.uses = frozenset({*launcher.templates.used, *also_used})
+        shaping = {name for variable in self.variables.random for name in variable.depends_on}
+        unused = [name for name in self.variables.names if name not in self.uses | shaping]
+        self.warnings = (
+            *(f"No template, argument or formula uses the variable '{name}'." for name in unused),
+            *(
+                f"Responses are read from the input {name}, so a run that leaves it alone will pass."
+                for name in outputs
+                if name in files.inputs
+            ),
+            *launcher.warnings,
+        )
+
+    def prepare(self, values: Values) -> Launch:
+        return self.launcher.prepare(values)
+
+    def fields(self, values: Values) -> Sequence[str]:
+        return self.launcher.fields(values)
+
+    def refuse_leftovers(self, folder: Path) -> None:
+        """An old output that came along with the static files would give every run the same answer."""
+        for name, digest in self._leftovers.items():
+            if not (folder / name).exists() or digest_path(folder / name) == digest:
+                source = self.launcher.files.source_of(name)
+                raise EvaluationFailed(
+                    f"{name} is still the copy of {source} that the run started with. If the program has "
+                    "written the same again, remove that file from `files`."
+                )

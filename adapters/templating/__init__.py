@@ -1,0 +1,1 @@
+"""Decks and arguments rendered from Jinja templates."""
