@@ -1,4 +1,17 @@
 """Stand-alone DOLFINx programs: decks in, HDF5 out. Nothing here imports the rest of the package."""
 
-# Each is a subpackage whose module `program` has run(folder, gradients) -> Results.
-PROGRAMS = ("bistable",)
+from typing import NamedTuple
+
+
+class Program(NamedTuple):
+    """What can be known of a simulator without DOLFINx.
+
+    Its subpackage has `inputs.read_decks(load)` and `program.run(folder, gradients) -> Results`.
+    Its gradients are named after the last part of a deck's key.
+    """
+
+    responses: tuple[str, ...]
+    with_adjoint: tuple[str, ...]  # those that have gradients and an error estimate
+
+
+PROGRAMS = {"bistable": Program(("F_min", "F_max", "E2", "S_max"), ("F_min", "F_max", "E2"))}

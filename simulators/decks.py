@@ -15,9 +15,9 @@ FORMAT = 1
 class Deck:
     """Values by dotted key. `finish` refuses the keys that nobody asked for."""
 
-    def __init__(self, path: Path) -> None:
-        self._name = path.name
-        self._values = _flatten(_parse(path))
+    def __init__(self, name: str, data: bytes) -> None:
+        self.values = _flatten(_parse(name, data))
+        self._name = name
         self._asked: list[str] = []
         if (version := self.integer("format", 1, default=FORMAT)) != FORMAT:
             raise self.error("format", f"is {version}, but this simulator reads format {FORMAT}")
@@ -56,36 +56,40 @@ class Deck:
         return value
 
     def finish(self) -> None:
-        for key in self._values:
+        for key in self.values:
             if key not in self._asked:
                 nearest = difflib.get_close_matches(key, self._asked, n=1, cutoff=0.0)[0]
                 raise self.error(key, f"is not a known key; did you mean {nearest}?")
 
     def _get(self, key: str, default: object) -> object:
         self._asked.append(key)
-        value = self._values.get(key, default)
+        value = self.values.get(key, default)
         if value is None:
             table, _, name = key.rpartition(".")
             raise self.error(key, f"is missing; add `{name} = ...` under [{table}]")
         return value
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def load_deck(folder: Path, name: str) -> Deck:
     try:
-        data = path.read_bytes()
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        # Only comments can hold other than ASCII, so an unknown code page does no harm.
-        text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-        if "\0" in text:
-            raise DeckError(f"{path.name}: is not UTF-8 text; save it with that encoding")
-        return tomllib.loads("\n".join(text.splitlines()))
+        return Deck(name, (folder / name).read_bytes())
     except OSError as error:
         raise DeckError(
-            f"{path.name}: {error.strerror} in {path.resolve().parent}; "
+            f"{name}: {error.strerror} in {folder.resolve()}; "
             "start the simulator in a folder that holds its decks"
         ) from None
+
+
+def _parse(name: str, data: bytes) -> dict[str, Any]:
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Only comments can hold other than ASCII, so an unknown code page does no harm.
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    if "\0" in text:
+        raise DeckError(f"{name}: is not UTF-8 text; save it with that encoding")
+    try:
+        return tomllib.loads("\n".join(text.splitlines()))
     except tomllib.TOMLDecodeError as error:
-        raise DeckError(f"{path.name}: is not valid TOML: {error}") from None
+        raise DeckError(f"{name}: is not valid TOML: {error}") from None
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, object]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import h5py
 from numpy.typing import ArrayLike
 
 FORMAT = 1
@@ -27,6 +26,8 @@ class Results:
 
 def write_results(results: Results, folder: Path) -> None:
     """Write the file whole or not at all."""
+    import h5py  # late, since the driver imports this module for its constants
+
     datasets: dict[str, object] = dict(results.details)
     groups: dict[str, Mapping[str, object]] = {
         "responses": results.responses,

@@ -3,6 +3,8 @@
 import importlib
 import importlib.util
 import os
+import sys
+from pathlib import Path
 
 from .errors import SimulationError
 
@@ -16,6 +18,8 @@ def load_dolfinx(ranks: int | None) -> None:
     # One process has nobody to talk to, and UCX's search for a network kills it on some hosts.
     if ranks == 1:
         os.environ.setdefault("UCX_TLS", "self,sm")
+    # A conda environment that is not activated has its C compiler beside the interpreter.
+    os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), str(Path(sys.executable).parent)])
     try:
         if importlib.util.find_spec("dolfinx_solver"):
             importlib.import_module("dolfinx_solver")  # the wheel loads MPI in the right order
@@ -28,6 +32,7 @@ def load_dolfinx(ranks: int | None) -> None:
         ) from None
 
     from mpi4py import MPI
+    from petsc4py import PETSc
 
     from .jit import protect_cache
 
@@ -36,4 +41,6 @@ def load_dolfinx(ranks: int | None) -> None:
             f"{ranks} ranks were asked for, but MPI joined {MPI.COMM_WORLD.size}; "
             "use the mpiexec of the MPI library that DOLFINx was built with"
         )
+    # PETSc would turn a signal into exit status 59, and so a kill into a failure of the model.
+    PETSc.Sys.popSignalHandler()
     protect_cache()

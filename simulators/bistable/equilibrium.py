@@ -7,7 +7,7 @@ import numpy as np
 from ..assembly import Array, assign
 from .model import LegModel
 
-# Newton stops at a correction of this size, in units of the travel scale.
+# Newton stops at a correction of this size; see `Equilibrium._accuracy`.
 ROUGH = 1e-4
 EXACT = 1e-8
 
@@ -36,6 +36,11 @@ class Equilibrium:
         self.iterations = 0
         self._field = model.field
         self._nodes = model.field.space.dofmap.index_map.size_global
+        length, widths = sum(model.leg.lengths), model.leg.etched_widths
+        modulus, slenderness = float(model.material.mu.value), float(widths.min() / length)
+        # Rough sizes: the unloaded matrix's lowest eigenvalue, and the strain energy at buckling.
+        self._bending_stiffness = 100 * modulus * slenderness**3 / self._nodes
+        self._buckling_energy = float(modulus * length * widths.mean() * (3 * slenderness**2) ** 2)
 
     def size(self, displacement: Array) -> float:
         """The root mean square over the nodes."""
@@ -54,7 +59,7 @@ class Equilibrium:
         bump[1::2] = np.sin(np.pi * self._field.along) ** 2
         side = -1.0 if self.model.dot(bump, lean) < -1e-3 * self._nodes else 1.0
         u = start + side * 1e-2 * self.model.leg.etched_widths.min() * bump
-        damping = self._bending_stiffness()
+        damping = self._bending_stiffness
         for _ in range(_SETTLING_STEPS):
             crept = self._newton(travel, u, ROUGH, damping)
             if crept is None:
@@ -62,9 +67,9 @@ class Equilibrium:
                 continue
             moved, u = self.size(crept.u - u), crept.u
             damping /= 2
-            if moved < 1e-2 * self.scale and (rest := self.solve(travel, u, EXACT)):
-                if self.size(rest.u - u) < 1e-2 * self.scale:
-                    return rest
+            rest = self.solve(travel, u, EXACT) if moved < 1e-2 * self.scale else None
+            if rest and self.size(rest.u - u) < 1e-2 * self.scale:
+                return rest
         return None
 
     def _newton(self, travel: float, guess: Array, tolerance: float, damping: float) -> State | None:
@@ -82,9 +87,9 @@ class Equilibrium:
                 return None
             correction = solver.solve(residual)
             u -= correction
-            accuracy = self.size(correction) / self.scale
-            if not accuracy < 1.0:
+            if not self.size(correction) < self.scale:
                 return None
+            accuracy = self._accuracy(correction, residual)
             if accuracy < tolerance:
                 if not solver.is_positive_definite():
                     return None
@@ -93,8 +98,11 @@ class Equilibrium:
                 return State(travel, u, z, dot(z, residual), dot(z, coupling), accuracy)
         return None
 
-    def _bending_stiffness(self) -> float:
-        """Roughly the lowest eigenvalue of the unloaded leg's matrix."""
-        leg = self.model.leg
-        beam = float(self.model.material.mu.value) * (leg.etched_widths.min() / sum(leg.lengths)) ** 3
-        return float(100 * beam / self._nodes)
+    def _accuracy(self, correction: Array, residual: Array) -> float:
+        """A correction's size against the travel scale, or a hundredth of its strain against buckling.
+
+        A stretch too small to see can hold as much axial force as buckles the leg, which would
+        spoil the slope and the verdict on stability.
+        """
+        strain = np.sqrt(abs(self.model.dot(correction, residual)) / self._buckling_energy)
+        return max(self.size(correction) / self.scale, float(strain) / 100)

@@ -33,7 +33,7 @@ class Leg:
 
     @property
     def etched_widths(self) -> Array:
-        return np.array(self.widths) + self.width_bias
+        return np.array([width + self.width_bias for width in self.widths])
 
     def place(self, strip: Array) -> Array:
         """Map points (s, t) of the strip to (x, y)."""

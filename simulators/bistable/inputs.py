@@ -1,7 +1,7 @@
 """What mesh.toml and solver.toml say."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..decks import Deck
 from .geometry import ANGLES, LENGTHS, WIDTHS, Leg
@@ -26,8 +26,11 @@ class SolverDeck:
     error_estimates: bool
 
 
-def read_mesh_deck(folder: Path) -> MeshDeck:
-    deck = Deck(folder / "mesh.toml")
+def read_decks(load: Callable[[str], Deck]) -> tuple[MeshDeck, SolverDeck]:
+    return _read_mesh(load("mesh.toml")), _read_solver(load("solver.toml"))
+
+
+def _read_mesh(deck: Deck) -> MeshDeck:
     leg = Leg(
         lengths=tuple(deck.number(f"geometry.{name}", above=0) for name in LENGTHS),
         angles=tuple(deck.number(f"geometry.{name}", above=-90, below=90) for name in ANGLES),
@@ -48,8 +51,7 @@ def read_mesh_deck(folder: Path) -> MeshDeck:
     return mesh
 
 
-def read_solver_deck(folder: Path) -> SolverDeck:
-    deck = Deck(folder / "solver.toml")
+def _read_solver(deck: Deck) -> SolverDeck:
     solver = SolverDeck(
         youngs_modulus=deck.number("material.youngs_modulus", above=0),
         poissons_ratio=deck.number("material.poissons_ratio", above=-1, below=0.5),

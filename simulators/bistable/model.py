@@ -67,11 +67,11 @@ class LegModel:
     def cell_centres(self) -> Array:
         return np.array(compute_midpoints(self.mesh, 2, self.cells)[:, :2])
 
-    def peak_stress(self, u: Array) -> float:
-        """The greatest von Mises stress at the nodes, each cell taken by itself."""
+    def von_mises(self, u: Array) -> Array:
+        """The stress at the nodes of this rank's cells, each cell taken by itself."""
         assign(self.field.u, u)
-        local = self._von_mises.eval(self.mesh, self.cells).max(initial=0.0)
-        return float(self.mesh.comm.allreduce(local, op=MPI.MAX))
+        stresses: Array = self._von_mises.eval(self.mesh, self.cells).ravel()
+        return stresses
 
     def force_gradient(self, u: Array, z: Array) -> dict[str, float]:
         """The derivatives of the reaction at fixed travel, given its adjoint z."""

@@ -33,10 +33,18 @@ def hermite(a: State, b: State, travel: float) -> Array:
     return a.u + t * chord + t * (1 - t) * bend
 
 
-def cubic(a: tuple[float, float], b: tuple[float, float], step: float) -> Polynomial:
-    """The cubic through two pairs (value, rate) one `step` apart, in t from 0 to 1."""
-    rise, start, end = b[0] - a[0], step * a[1], step * b[1]
-    return Polynomial([a[0], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
+def cubic(
+    start: float | Array, leaving: float | Array, finish: float | Array, arriving: float | Array
+) -> Array:
+    """The coefficients, lowest first, of the cubic with these values and rates at t = 0 and t = 1."""
+    rise = finish - start
+    return np.array([start, leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise])
+
+
+def force_between(a: State, b: State) -> Polynomial:
+    """The force as a cubic in the share of the step."""
+    step = b.travel - a.travel
+    return Polynomial(cubic(a.force, step * a.slope, b.force, step * b.slope))
 
 
 def trace(leg: Equilibrium, largest_step: float) -> Path:
@@ -91,7 +99,10 @@ def _advance(leg: Equilibrium, before: State | None, last: State, step: float) -
     state = leg.solve(travel, guess, max(EXACT, min(ROUGH, step**2)))
     if state is None:
         return None, np.inf
-    miss = leg.size(state.u - guess) / leg.size(state.u - last.u)
+    chord = state.u - last.u
+    # On one branch the chord is nearly the mean of its two tangents; across a jump it is not.
+    kink = chord - (travel - last.travel) * (last.z + state.z) / 2
+    miss = max(leg.size(state.u - guess), 2 * leg.size(kink)) / leg.size(chord)
     if miss > _GREATEST_MISS or _hides_a_turn(last, state):
         return None, miss
     return state, miss
@@ -101,8 +112,7 @@ def _hides_a_turn(a: State, b: State) -> bool:
     """Whether a peak and a valley may both lie inside one step."""
     if a.slope * b.slope <= 0 or abs(b.force - a.force) < 1e-6 * abs(a.force):
         return False
-    force = cubic((a.force, a.slope), (b.force, b.slope), b.travel - a.travel)
-    return bool(np.any(force.deriv()(np.linspace(0, 1, 9)) * a.slope < 0))
+    return bool(np.any(force_between(a, b).deriv()(np.linspace(0, 1, 9)) * a.slope < 0))
 
 
 def _settle(leg: Equilibrium, travel: float, start: Array, lean: Array) -> State:

@@ -9,18 +9,20 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from ..assembly import Array
+from ..decks import load_deck
 from ..errors import SimulationError
 from ..results import Results
 from .equilibrium import Equilibrium
 from .estimate import Estimator, estimator_for
-from .inputs import MeshDeck, SolverDeck, read_mesh_deck, read_solver_deck
+from .inputs import MeshDeck, SolverDeck, read_decks
 from .landmarks import Curve, Landmark
 from .model import LegModel, strip_mesh
 from .path import trace
+from .stress import greatest_stress
 
 
 def run(folder: Path, gradients: bool) -> Results:
-    mesh, solver = read_mesh_deck(folder), read_solver_deck(folder)
+    mesh, solver = read_decks(functools.partial(load_deck, folder))
     return simulate(mesh, replace(solver, gradients=gradients and solver.gradients))
 
 
@@ -33,7 +35,7 @@ def simulate(mesh: MeshDeck, solver: SolverDeck) -> Results:
     landmarks, undefined = _find_landmarks(curve, solver.depth)
     valley = landmarks["F_min"]
     second_rest = curve.zero(valley.state.travel, rising=True) if valley.value < 0 else None
-    stress = curve.greatest_stress(second_rest.value if second_rest else valley.state.travel)
+    stress = greatest_stress(model, curve, second_rest.value if second_rest else valley.state.travel)
 
     units = {name: 1.0 if name == "E2" else solver.depth for name in landmarks}
     details = _curve_details(curve, solver.depth)
@@ -41,9 +43,9 @@ def simulate(mesh: MeshDeck, solver: SolverDeck) -> Results:
     details["solver/newton_iterations"] = leg.iterations
     gradients, estimates = {}, {}
     for name, landmark in landmarks.items():
-        if solver.gradients:
+        if solver.gradients and landmark.terms:
             gradients[name] = _gradient(model, landmark, units[name])
-        if solver.error_estimates:
+        if solver.error_estimates and landmark.terms:
             shares = (w * _estimator(model).indicators(s.u, s.z) for w, s in landmark.terms)
             indicators = model.gather(units[name] * np.sum(list(shares), axis=0))
             details[f"indicators/{name}"] = indicators

@@ -1,0 +1,183 @@
+"""A DOLFINx simulator, ours or the user's own script: decks in, results.h5 out, processes kept warm."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from harness.simulators.results import FILE_NAME
+from pydantic import Field
+
+from harness import simulators
+from harness.errors import InputError, suggest, within
+from harness.evaluation.adapter import Values
+from harness.evaluation.digests import digest_data, digest_path
+from harness.evaluation.launch import Launch, Step
+from harness.evaluation.reading import Reading
+from harness.executors.processes import Supervisor
+from harness.variables import Variables
+
+from .dolfinx_decks import check_decks, parameters_of
+from .dolfinx_results import READER_VERSION, read_results
+from .launching.files import locate
+from .launching.launcher import Launcher
+from .launching.options import FileOptions, LaunchOptions, Word
+from .launching.programs import check_startable, find_program
+from .readers.responses import check_response_name
+from .templated import TemplatedAdapter
+from .templating.templates import nominal_values
+from .warm import WorkerPool
+
+_SOURCE = Path(simulators.__file__).parent
+_HOW_TO_GET_IT = (
+    "Install the `dolfinx` extra (pip install 'reliability-harness[dolfinx]', for Linux on x86-64), or get "
+    "fenics-dolfinx and h5py from conda-forge or Spack and name that interpreter in `python`."
+)
+_LIST_MISSING = "import importlib.util as u; print(*(m for m in ('dolfinx', 'h5py') if not u.find_spec(m)))"
+
+
+class DolfinxOptions(FileOptions):
+    simulator: str = Field(description="`bistable`, or the path of a Python script that writes results.h5.")
+    responses: list[str] = Field(min_length=1, description="Names under `responses/` in results.h5.")
+    gradients: bool = Field(True, description="Use the simulator's gradients; otherwise take differences.")
+    warm: bool = Field(True, description="Keep simulator processes alive from one run to the next.")
+    ranks: int = Field(1, ge=1, description="MPI ranks of each run.")
+    python: str | None = Field(None, description="Another interpreter, which has DOLFINx and h5py.")
+    env: dict[str, Word] = Field({}, description="Environment variables, added to the inherited ones.")
+    timeout: float | None = Field(None, gt=0, description="Seconds after which a run is ended.")
+
+
+class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
+    options_type = DolfinxOptions
+
+    def __init__(self, options: DolfinxOptions, variables: Variables, folder: Path) -> None:
+        super().__init__(options, variables, folder)
+        program = simulators.PROGRAMS.get(options.simulator)
+        with within("simulator"):
+            script = None if program else _find_script(options.simulator, folder)
+        with within("responses"):
+            _check_responses(options.responses, program, variables)
+        with within("python" if options.python else "adapter"):
+            python = _find_python(options.python, folder)
+
+        shared = {
+            key: getattr(options, key) for key in (*FileOptions.model_fields, "env", "ranks", "timeout")
+        }
+        # Given this command, the launcher finds all that a script imports or names.
+        command: list[Word] = [python, str(script)] if script else [python]
+        self.connect(Launcher(LaunchOptions(command=command, **shared), variables, folder), [FILE_NAME])
+        with within("python" if options.python else "adapter"):
+            _require_dolfinx(python, self._nominal_environment() if options.python or options.env else None)
+
+        self.responses = tuple(options.responses)
+        self.with_error_estimates = frozenset(self.responses) & frozenset(
+            program.with_adjoint if program else self.responses
+        )
+        self.with_gradients = self.with_error_estimates if options.gradients else frozenset()
+        varying = [name for name in variables.names if name in self.launcher.templates.used]
+        self._parameters: Mapping[str, Sequence[str]] = {name: [name] for name in varying}
+        if program:
+            check_decks(options.simulator, self.launcher, variables)
+            self._parameters = parameters_of(varying, self.launcher, variables)
+        if not options.gradients:
+            self._parameters = {}
+        elif computed := [name for name in varying if name not in self._parameters]:
+            self.warnings += (
+                f"The decks do not hold {', '.join(computed)} unchanged, so the simulator's gradients do "
+                "not apply to them and differences are taken. That costs more runs.",
+            )
+        self.reader_identity = digest_data([READER_VERSION, self.responses, self._parameters])
+
+        flags = ("--ranks", str(options.ranks), *(() if options.gradients else ("--no-gradients",)))
+        self._argv = (python, str(_SOURCE / "launch.py"), str(script or options.simulator), *flags)
+        self._signature = (
+            "dolfinx",
+            options.python or "",
+            script.name if script else options.simulator,
+            *flags,
+        )
+        self._source = {"<simulator>": _digest_source(options.simulator)} if program else {}
+        self._pool = WorkerPool((*self._argv, "--serve"))
+
+    def prepare(self, values: Values) -> Launch:
+        launch = super().prepare(values)
+        step = replace(launch.steps[0], argv=self._argv, signature=self._signature)
+        return replace(launch, steps=(step,), dependencies={**launch.dependencies, **self._source})
+
+    def execute(self, step: Step, folder: Path, supervisor: Supervisor) -> int:
+        if self.options.warm:
+            return self._pool.run(step, folder, supervisor)
+        return super().execute(step, folder, supervisor)
+
+    def read(self, folder: Path) -> Reading:
+        self.refuse_leftovers(folder)
+        return read_results(folder, self.responses, self._parameters)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _nominal_environment(self) -> Mapping[str, str]:
+        return self.launcher.prepare(nominal_values(self.variables)).steps[0].env
+
+
+def _find_script(name: str, folder: Path) -> Path:
+    script = locate(name, folder)
+    if not script.is_file():
+        choices = [*simulators.PROGRAMS, *(path.name for path in folder.glob("*.py"))]
+        raise InputError(f"'{name}' is neither one of our simulators nor a file. {suggest(name, choices)}")
+    return script
+
+
+def _check_responses(names: Sequence[str], program: simulators.Program | None, variables: Variables) -> None:
+    for index, name in enumerate(names):
+        with within(index):
+            if program and name not in program.responses:
+                raise InputError(
+                    f"the simulator has no response '{name}'. {suggest(name, program.responses)}"
+                )
+            if name in names[:index]:
+                raise InputError(f"'{name}' is listed twice. Remove one.")
+            check_response_name(name, variables)
+
+
+def _find_python(name: str | None, folder: Path) -> str:
+    if name is None:
+        return sys.executable
+    python = find_program(name, folder, None)
+    check_startable(python, None)
+    return str(python)
+
+
+def _require_dolfinx(python: str, env: Mapping[str, str] | None) -> None:
+    """Look for the modules without importing them. With no `env`, the interpreter is this one."""
+    missing = "dolfinx"
+    if env is None:
+        with suppress(ImportError):
+            missing = "" if importlib.util.find_spec("dolfinx") else missing
+    else:
+        try:
+            probe = subprocess.run(
+                [python, "-P", "-c", _LIST_MISSING],
+                env={**os.environ, **env},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+            )
+        except OSError as error:
+            raise InputError(f"{python} cannot be started ({error.strerror}).") from None
+        if probe.returncode:
+            said = probe.stderr.strip().partition("\n")[0] or f"exit status {probe.returncode}"
+            raise InputError(f"{python} does not work as Python 3.12 or later ({said}). {_HOW_TO_GET_IT}")
+        missing = " and ".join(word for word in probe.stdout.split() if word in ("dolfinx", "h5py"))
+    if missing:
+        raise InputError(f"{python} lacks {missing.replace('dolfinx', 'DOLFINx')}. {_HOW_TO_GET_IT}")
+
+
+def _digest_source(simulator: str) -> str:
+    files = [*_SOURCE.glob("*.py"), *(_SOURCE / simulator).rglob("*.py")]
+    return digest_data({path.relative_to(_SOURCE).as_posix(): digest_path(path) for path in files})

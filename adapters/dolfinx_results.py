@@ -1,0 +1,74 @@
+"""Reading a simulator's results.h5; docs/dolfinx.md gives its layout."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness.simulators.results import FILE_NAME, FORMAT
+
+from harness.evaluation.reading import Reading
+
+from .readers.cells import Cell
+from .readers.hdf5 import dataset_cells, open_hdf5
+from .readers.numbers import Unreadable
+from .readers.responses import reading
+
+# Cached readings are under this number. Raise it when `read_results` changes what it makes of a file.
+READER_VERSION = 1
+
+
+def read_results(folder: Path, responses: Sequence[str], parameters: Mapping[str, Sequence[str]]) -> Reading:
+    """A variable's derivative is the sum of those in its `parameters`, if the file has them all."""
+    values, undefined, gradients, estimates, printed = {}, {}, {}, {}, {}
+    with reading("the simulator's results", folder, FILE_NAME) as path, open_hdf5(path) as file:
+        if not np.array_equal(version := file.attrs.get("format", FORMAT), FORMAT):
+            raise Unreadable(f"its format is {version}, and this version of harness reads format {FORMAT}")
+        for name in responses:
+            if f"undefined/{name}" in file:
+                undefined[name] = " ".join(_texts(file, f"undefined/{name}"))
+                continue
+            cell = _cell(file, f"responses/{name}")
+            if not math.isfinite(float(cell.content)):
+                raise Unreadable(f"'responses/{name}' is {cell.content}")
+            number = cell.number()
+            values[name] = number.value
+            if number.printed:
+                printed[name] = [number.printed]
+            if f"error_estimates/{name}" in file:
+                estimates[name] = float(_cell(file, f"error_estimates/{name}").content)
+            if parameters and (group := file.get(f"gradients/{name}")) is not None:
+                if not hasattr(group, "keys"):
+                    raise Unreadable(f"'gradients/{name}' must be a group, with a number for each variable")
+                present = set(group)
+                gradients[name] = {
+                    variable: sum(float(_cell(group, part).content) for part in parts)
+                    for variable, parts in parameters.items()
+                    if present.issuperset(parts)
+                }
+        warnings = _texts(file, "warnings") if "warnings" in file else []
+    return Reading(
+        values=values,
+        undefined=undefined,
+        gradients=gradients,
+        error_estimates={name: error for name, error in estimates.items() if math.isfinite(error)},
+        printed=printed,
+        sources={name: f"{FILE_NAME}:responses/{name}" for name in values},
+        warnings=warnings,
+    )
+
+
+def _cell(group: Any, name: str) -> Cell:
+    cells = dataset_cells(group, name)
+    first = next(cells)
+    if next(cells, None) is not None:
+        raise Unreadable(f"'{name}' holds several numbers where one is expected")
+    return first
+
+
+def _texts(file: Any, name: str) -> list[str]:
+    try:
+        return [str(text) for text in np.ravel(file[name].asstr(errors="replace")[()])]
+    except (TypeError, AttributeError):
+        raise Unreadable(f"'{name}' must hold text") from None

@@ -1,0 +1,142 @@
+"""Simulator processes that stay alive between runs, since starting one costs more than a run."""
+
+import json
+import os
+import select
+import shutil
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from harness.simulators.protocol import REPLY
+
+from harness.evaluation.launch import Step
+from harness.executors.processes import Cancelled, Supervisor, wait
+
+_TIME_TO_EXIT = 5.0
+
+
+class WorkerPool:
+    """As many workers as there have been runs at once. `run` may be called from several threads."""
+
+    def __init__(self, argv: Sequence[str]) -> None:
+        self._argv = tuple(argv)
+        self._idle: list[_Worker] = []
+        self._lock = threading.Lock()
+
+    def run(self, step: Step, folder: Path, supervisor: Supervisor) -> int:
+        """Stand in for `supervisor.run`.
+
+        A worker may die of something other than this point: the kernel's out-of-memory killer, or
+        what earlier runs leaked. So a new one tries once more, in the folder as it was.
+        """
+        inputs = set(folder.iterdir())
+        worker = self._take(step, supervisor) or _Worker(self._argv, step, supervisor)
+        status = self._attempt(worker, step, folder)
+        if status is None:
+            if supervisor.cancelled:
+                raise Cancelled
+            _remove(set(folder.iterdir()) - inputs)
+            worker = _Worker(self._argv, step, supervisor)
+            status = self._attempt(worker, step, folder)
+        return worker.child.returncode if status is None else status
+
+    def close(self) -> None:
+        with self._lock:
+            workers, self._idle = self._idle, []
+        for worker in workers:
+            worker.dismiss()
+        for worker in workers:
+            worker.end(_TIME_TO_EXIT)
+
+    def _take(self, step: Step, supervisor: Supervisor) -> "_Worker | None":
+        with self._lock:
+            while self._idle:
+                worker = self._idle.pop()
+                if worker.serves(step, supervisor):
+                    return worker
+                worker.end()
+        return None
+
+    def _attempt(self, worker: "_Worker", step: Step, folder: Path) -> int | None:
+        try:
+            status, is_reusable = worker.perform(folder, step)
+        except BaseException:
+            worker.end()
+            raise
+        if is_reusable:
+            with self._lock:
+                self._idle.append(worker)
+        else:
+            worker.end(_TIME_TO_EXIT)
+        # A script that leaves by os._exit(0) has succeeded, as it would have when launched cold.
+        return 0 if status is None and worker.child.returncode == 0 else status
+
+
+class _Worker:
+    def __init__(self, argv: Sequence[str], step: Step, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self._env = step.env
+        self.child = supervisor.spawn(
+            argv, env=step.env, ranks=step.ranks, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        assert self.child.stdin is not None and self.child.stdout is not None
+        self._requests, self._replies = self.child.stdin, self.child.stdout
+
+    def serves(self, step: Step, supervisor: Supervisor) -> bool:
+        """An environment that varies from point to point needs a process of its own each time."""
+        return self._supervisor is supervisor and self._env == step.env and self.child.poll() is None
+
+    def perform(self, folder: Path, step: Step) -> tuple[int | None, bool]:
+        """The run's status, None if the worker died, and whether it will take another run."""
+        deadline = None if step.timeout is None else time.monotonic() + step.timeout
+        request = {"folder": str(folder.absolute()), "log": step.log}
+        with suppress(BrokenPipeError):  # it has died, and its last words are read below
+            self._requests.write(json.dumps(request).encode() + b"\n")
+            self._requests.flush()
+        received = b""
+        try:
+            while b"\n" not in received.partition(REPLY)[2]:
+                if not (chunk := self._read(deadline)):
+                    return None, False
+                received += chunk
+        finally:
+            with (folder / step.log).open("ab") as log:
+                log.write(received.partition(REPLY)[0])
+        reply = json.loads(received.partition(REPLY)[2].partition(b"\n")[0])
+        return reply["status"], reply["orderly"]
+
+    def dismiss(self) -> None:
+        with suppress(OSError):
+            self._requests.close()
+
+    def end(self, patience: float = 0.0) -> None:
+        with suppress(TimeoutError):
+            wait(self.child, patience)
+        self._supervisor.end(self.child)
+        self.dismiss()
+        self._replies.close()
+
+    def _read(self, deadline: float | None) -> bytes:
+        """The next output, or nothing if the worker has gone."""
+        poller = select.poll()
+        poller.register(self._replies, select.POLLIN)
+        while True:
+            left = 1.0 if deadline is None else deadline - time.monotonic()
+            if left <= 0:
+                raise TimeoutError
+            if poller.poll(1000 * min(left, 1.0)):
+                return os.read(self._replies.fileno(), 1 << 16)
+            if self.child.poll() is not None:  # a child of its own is holding the pipe open
+                return b""
+
+
+def _remove(paths: set[Path]) -> None:
+    for path in paths:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
