@@ -18,7 +18,13 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
 
     launcher: Launcher
 
-    def connect(self, launcher: Launcher, outputs: Sequence[str], also_used: Collection[str] = ()) -> None:
+    def connect(
+        self,
+        launcher: Launcher,
+        outputs: Sequence[str],
+        also_used: Collection[str] = (),
+        also_made: Collection[str] = (),
+    ) -> None:
         """`also_used` names the variables that reach a response other than through a template."""
         self.launcher = launcher
         files = launcher.files
@@ -27,7 +33,7 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
                 raise InputError(
                     f"runs cannot share the output {name}. List it under `files`.", at=("links",)
                 )
-        launcher.expect(outputs)
+        launcher.expect(outputs, also_made)
         self._leftovers = {name: digest_path(path) for name in outputs if (path := files.source_of(name))}
         self.uses = frozenset({*launcher.templates.used, *also_used})
         shaping = {name for variable in self.variables.random for name in variable.depends_on}

@@ -44,7 +44,7 @@ class Binder:
     def program(self, word: str, env: Mapping[str, str], *, is_first: bool) -> list[Bound]:
         search_path, name = env.get("PATH"), os.path.normpath(word)
         if name in self._files.inputs:
-            # A rendered file is not executable, so its interpreter is named.
+            # Executing a file that was just written can fail as busy, so the interpreter is named.
             template = self._files.inputs[name]
             head = template.source.encode(template.source.text[:512])
             script = template.compiled.filename or name
@@ -55,7 +55,10 @@ class Binder:
             return [(part, part) for part in (*interpreter_of(head, script, search_path), f"./{name}")]
         if source := self._files.source_of(name):
             check_startable(source, search_path)
-            return [(f"./{name}", name)]
+            if not (head := head_of(source)).startswith(b"#!"):
+                return [(str(source), name)]
+            self._helpers.add(source)
+            return [(part, part) for part in (*interpreter_of(head, name, search_path), f"./{name}")]
         if not is_first and word.startswith("./") and not locate(word, self.folder).exists():
             self._notes.append(f"{word} is not beside the study, so an earlier step is taken to make it.")
             return [(word, word)]
@@ -91,11 +94,16 @@ class Binder:
         elif Path(plain).is_absolute() or plain.startswith(("../", "~")):
             self.dependencies.add(path)
         else:
-            self.copy(plain)
+            self.copy(plain, is_first=is_first)
             return word, word
         return prefix + str(path), prefix + self.dependencies.label(path)
 
-    def copy(self, name: str) -> None:
+    def copy(self, name: str, *, is_first: bool) -> None:
+        if not is_first and name not in self.statics:
+            self._notes.append(
+                f"Each run starts with a copy of {name} from beside the study. If an earlier step is to make "
+                "that file, remove the old one; if not, list it under `files`."
+            )
         source = self.folder / name
         self.statics[name] = Static(str(source), digest(source, self.folder))
 

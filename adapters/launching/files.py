@@ -72,12 +72,13 @@ class Dependencies(dict[str, str]):
 class RunFiles:
     def __init__(self, options: FileOptions, folder: Path, templates: Templates) -> None:
         self.folder = folder
+        self._templates = templates
         self.inputs: dict[str, Template] = {}
         self.statics: dict[str, Static] = {}
         self.depends: list[Path] = []
         for key, name, source in self._entries("inputs", options.inputs):
             with within("inputs", key):
-                self.inputs[self._unused(name)] = templates.load(source)
+                self.add_input(name, source)
         for section, entries in (("files", options.files), ("links", options.links)):
             for key, name, source in self._entries(section, entries):
                 with within(section, key):
@@ -85,6 +86,9 @@ class RunFiles:
         for index, pattern in enumerate(options.depends):
             with within("depends", index):
                 self.depends += [self._existing(path) for path in self._expand(pattern)]
+
+    def add_input(self, name: str, source: Path) -> None:
+        self.inputs[self._unused(name)] = self._templates.load(source)
 
     def add_static(self, name: str, source: Path, *, link: bool = False) -> None:
         self.statics[self._unused(name)] = Static(str(source), digest(source, self.folder), link)

@@ -22,6 +22,7 @@ _SOURCES = re.compile(r"(?:^|[;&|(]|\bthen)\s*(?:\.|source)\s")
 _IMPORT = re.compile(
     r"(?:^|[;:])[ \t]*(?:from\s+([\w.]+)\s+)?import[ \t]+(\([^)]*\)|[\w., \t*]+)", re.MULTILINE
 )
+_COMPUTED_IMPORT = re.compile(r"\b(?:import_module|__import__|run_module)\(")
 _WRITES = re.compile(r"""\b(?:tee|touch|rm|mkdir|unlink|write\w*|save\w*|O_APPEND)\b|["'][wax]b?\+?["']""")
 
 
@@ -104,6 +105,8 @@ def _seems_written(path: Path, line: str, lines: Sequence[str]) -> bool:
 
 
 def _imports(text: str, script: Path, roots: Sequence[Path]) -> Iterator[Path]:
+    if _COMPUTED_IMPORT.search(text):
+        yield from sorted(script.parent.glob("*.py"))
     for package, names in _IMPORT.findall(text):
         dots = len(package) - len(package.lstrip("."))
         places = [script.parents[dots - 1]] if 0 < dots <= len(script.parents) else roots

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -54,12 +54,16 @@ class Launcher:
         self._settings = [text for text in texts if isinstance(text, Template) and not self._varies(text)]
         self._has_varying_words = any(map(self._varies, texts))
         self._outputs: tuple[str, ...] = ()
+        self._made: set[str] = set()
         self._bound: dict[tuple[str, ...], Launch] = {}
 
-    def expect(self, outputs: Sequence[str]) -> None:
-        """Raises InputError for a program that could not start."""
-        self._outputs = tuple(outputs)
-        self.prepare(nominal_values(self._variables))
+    def expect(self, outputs: Sequence[str], also_made: Collection[str] = ()) -> None:
+        """Name the files that a run makes, so that old ones beside the study are not taken for inputs.
+
+        Raises InputError for a program that could not start.
+        """
+        self._outputs, self._made = tuple(outputs), {*outputs, *also_made}
+        self.nominal = self.prepare(nominal_values(self._variables))
 
     def prepare(self, values: Values) -> Launch:
         # A word made of constants may name a file, so each setting of the constants is bound anew.
@@ -89,7 +93,7 @@ class Launcher:
         return replace(step, argv=tuple(argv), signature=tuple(signature), env=env)
 
     def _bind(self, values: Values) -> Launch:
-        binder = Binder(self.files, self._outputs)
+        binder = Binder(self.files, self._made)
         steps: list[Step] = []
         for draft in self._drafts:
             words = [_text(word, values) for word in draft.words]
@@ -104,11 +108,12 @@ class Launcher:
                         bound.append(binder.argument(word, words[:index], is_first=not steps))
             if (
                 (stdin := draft.step.stdin)
+                and stdin not in self._made
                 and stdin not in self.files.inputs
                 and not self.files.source_of(stdin)
             ):
                 if (self.files.folder / stdin).is_file():
-                    binder.copy(stdin)
+                    binder.copy(stdin, is_first=not steps)
                 elif not steps:
                     message = f"there is no file '{stdin}' among the `inputs` or beside the study."
                     raise InputError(message, at=(*draft.at, "stdin"))

@@ -1,7 +1,7 @@
 """The `responses` of a study whose simulator writes files."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -86,12 +86,14 @@ class Responses:
         variables: Variables,
         seen: Collection[str],
         log: str,
+        compile: Callable[[Locator], Extractor] = Extractor.compile,
     ) -> None:
         self._variables = variables
         self._seen = [name for name in variables.names if name in seen]
         self._log = log
+        self._extractor = compile
         self._read: dict[str, _Response] = {}
-        self.files: dict[str, str] = {}  # each with the first response that is read from it
+        self.files: dict[str, None] = {}
         formulas = {}
         for name, entry in entries.items():
             with within(name):
@@ -99,7 +101,7 @@ class Responses:
                 if (formula := _formula_of(entry)) is not None:
                     formulas[name] = formula
                 elif isinstance(entry, ResponseOptions):
-                    self._read[name] = self._compile(name, entry)
+                    self._read[name] = self._compile(entry)
         self.curves = tuple(name for name, response in self._read.items() if response.options.curve)
         self.scalars = tuple(name for name in entries if name not in self.curves)
         for name, formula in formulas.items():
@@ -144,7 +146,7 @@ class Responses:
                     estimates[name] = place.extractor.number(path).value
         return Reading(values, undefined, curves, gradients, {}, estimates, printed, sources)
 
-    def _compile(self, name: str, options: ResponseOptions) -> _Response:
+    def _compile(self, options: ResponseOptions) -> _Response:
         if options.curve:
             for key in (
                 "reduce",
@@ -156,23 +158,19 @@ class Responses:
             ):
                 if key in options.model_fields_set:
                     raise InputError(f"'{key}' is for one number, and this response is a curve.", at=(key,))
-        value = self._place(name, options, self._log)
+        value = self._place(options, self._log)
         gradients: list[tuple[Sequence[str], _Place]] = []
         is_list = isinstance(options.gradient, list)
         for index, entry in enumerate(
             options.gradient if isinstance(options.gradient, list) else [options.gradient]
         ):
             with within("gradient", *([index] if is_list else [])):
-                gradients += self._gradient_places(name, entry, value.file)
+                gradients += self._gradient_places(entry, value.file)
         with within("error_estimate"):
-            estimate = (
-                self._place(name, options.error_estimate, value.file) if options.error_estimate else None
-            )
+            estimate = self._place(options.error_estimate, value.file) if options.error_estimate else None
         return _Response(options, value, gradients, estimate)
 
-    def _gradient_places(
-        self, name: str, options: GradientOptions, file: str
-    ) -> list[tuple[Sequence[str], _Place]]:
+    def _gradient_places(self, options: GradientOptions, file: str) -> list[tuple[Sequence[str], _Place]]:
         known = (*self._variables.names, *self._variables.constants)
         for variable in options.wrt or ():
             if variable not in known:
@@ -185,22 +183,22 @@ class Responses:
                 raise InputError(
                     f"list each variable once in `wrt`, in the file's order, or put {_EACH} in the place."
                 )
-            return [(options.wrt, self._place(name, options, file))]
+            return [(options.wrt, self._place(options, file))]
         places = []
         for variable in options.wrt or self._seen:
             named = {key: text.replace(_EACH, variable) for key, text in each.items()}
             if "regex" in each:
                 named["regex"] = _pattern_for(variable, each["regex"])
-            places.append(([variable], self._place(name, options.model_copy(update=named), file)))
+            places.append(([variable], self._place(options.model_copy(update=named), file)))
         return list(places)
 
-    def _place(self, name: str, locator: Locator, default: str) -> _Place:
+    def _place(self, locator: Locator, default: str) -> _Place:
         if locator.file is None and locator.dataset is not None and default == self._log:
             raise InputError("add `file`, to say which file has the dataset.")
         with within("file"):
             file = default if locator.file is None else run_folder_name(locator.file)
-        self.files.setdefault(file, name)
-        return _Place(file, Extractor.compile(locator))
+        self.files[file] = None
+        return _Place(file, self._extractor(locator))
 
 
 def _pattern_for(variable: str, pattern: str) -> str:
