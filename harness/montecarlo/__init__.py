@@ -1,0 +1,1 @@
+"""Sampling numerics: functions of arrays and callables in standard normal space."""

@@ -1,0 +1,120 @@
+"""Importance sampling from a mixture that adapts to the event, with randomised Sobol points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil, inf, log2
+
+import numpy as np
+from scipy import special
+
+from harness.arrays import Array
+from harness.montecarlo.fitting import MOST_REGIONS, fit_mixture
+from harness.montecarlo.mixture import Mixture
+from harness.montecarlo.streams import SobolStreams
+from harness.montecarlo.weighted import Margin, WeightedSample
+
+STREAMS = 32
+_MOST_ADAPTATIONS = 6
+_MOST_NUMBERS = 16_000_000  # coordinates held at once
+_HEAVY = 25.0  # times the typical weight: a point in a region that the mixture does not serve
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A sample from one mixture, and its verdict."""
+
+    sample: WeightedSample
+    mixture: Mixture
+    level: float  # 0, or the level that has the probability asked for
+    error: float  # the relative 95% error of the probability at that level
+    converged: bool
+
+
+def draw_samples(
+    margin: Margin, mixture: Mixture, rng: np.random.Generator, first: int
+) -> Iterator[WeightedSample]:
+    """Samples of at least `first` points, then up to half as many again each time. Each holds the one before."""
+    streams = SobolStreams(mixture.dimension + 1, STREAMS, rng)
+    each = 2 ** max(1, ceil(log2(first / STREAMS)))
+    parts = []
+    while True:
+        cube, groups = streams.take(each)
+        u = mixture.draw(cube[:, 1], special.ndtri(np.delete(cube, 1, axis=1)))
+        parts.append((margin(u), np.exp(-mixture.log_ratio(u)), groups, u))
+        values, ratios, groups, u = (np.concatenate(column) for column in zip(*parts, strict=True))
+        parts = [(values, ratios, groups, u)]
+        yield WeightedSample(values, ratios / len(u), groups, STREAMS, u, unseen=min(1.0, 37 / len(u)))
+        each = max(1, 2 ** int(log2(len(u) // STREAMS)) // 2)
+
+
+def importance_stages(
+    margin: Margin,
+    mixture: Mixture,
+    rng: np.random.Generator,
+    *,
+    tolerance: float = 0.05,
+    probability: float | None = None,
+    regions: int = MOST_REGIONS,
+    first: int = 0,
+    max_samples: int = 1_000_000,
+) -> Iterator[Stage]:
+    """Ever better estimates of P(margin <= 0) or, given a `probability`, of the level that has it.
+
+    The mixture is refitted, with up to `regions` clusters (0: never), whenever the sample shows that
+    another would do much better. An estimate uses only the points drawn after the last fit, so that
+    the fit does not bias it. It ends within `tolerance`, or before it would pass `max_samples`.
+    """
+    first = max(first, 512, 20 * mixture.dimension)
+    history: list[Stage] = []
+    spent = 0
+    while True:
+        before = inf
+        for sample in draw_samples(margin, mixture, rng, first):
+            size = len(sample.values)
+            level = 0.0 if probability is None else sample.level(probability)
+            # Stopping at the first small error would favour the samples that understate it.
+            error = sample.chance(level).error
+            stage = Stage(sample, mixture, level, max(error, 0.75 * before) if before < inf else error, False)
+            full = spent + 1.5 * size > max_samples or 1.5 * size * mixture.dimension > _MOST_NUMBERS
+            if regions and len(history) < _MOST_ADAPTATIONS and not full:
+                better = _improve([*history, stage], regions, tolerance, fresh=before == inf)
+                if better is not None:
+                    yield stage
+                    history.append(stage)
+                    mixture, spent = better, spent + size
+                    break
+            converged = stage.error <= tolerance and (before < inf or bool(history))
+            yield replace(stage, converged=converged)
+            if converged or full:
+                return
+            before = error
+
+
+def _improve(stages: list[Stage], regions: int, tolerance: float, *, fresh: bool) -> Mixture | None:
+    """A mixture fitted to all points so far, if it promises to save more than starting again costs."""
+    last = stages[-1]
+    level = last.level
+    weights = last.sample.weights[last.sample.values <= level]
+    if len(weights) < 20:  # aim at the part of the sample that came nearest
+        finite = last.sample.values[np.isfinite(last.sample.values)]
+        if not len(finite) or finite.min() == finite.max() > level:
+            return None
+        level = max(level, float(np.quantile(finite, 0.05)))
+        return fit_mixture(*_pooled(stages, level), regions=regions)
+    heavy = weights.max() > _HEAVY * weights.mean() and weights.max() > 0.1 * tolerance * weights.sum()
+    if not heavy and (not fresh or last.error < 1.5 * tolerance):
+        return None
+    u, pooled, values = _pooled(stages, level)
+    candidate = fit_mixture(u, pooled, values, regions=regions)
+    now, then = (pooled @ np.exp(-mixture.log_ratio(u)) for mixture in (last.mixture, candidate))
+    # A fit flatters itself on its own points, by about one unit for each parameter.
+    flattery = np.exp(min(candidate.centres.size * (pooled @ pooled) / pooled.sum() ** 2, 0.5))
+    return candidate if then * flattery < 0.75 * now else None
+
+
+def _pooled(stages: list[Stage], level: float) -> tuple[Array, Array, Array]:
+    """The points at or below `level`, their weights as draws from all mixtures at once, and their values."""
+    u = np.vstack([stage.sample.points[stage.sample.values <= level] for stage in stages])
+    logs = [np.log(len(stage.sample.values)) + stage.mixture.log_ratio(u) for stage in stages]
+    values = np.concatenate([stage.sample.values for stage in stages])
+    return u, np.exp(-np.logaddexp.reduce(logs)), values[values <= level]

@@ -1,0 +1,81 @@
+"""Mixtures of normal densities in u, from which importance sampling draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+
+_WIDE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Component:
+    """u = centre + axes @ (spreads * z). The axes are orthonormal columns, the most telling first."""
+
+    share: float
+    centre: Array
+    axes: Array
+    spreads: Array
+
+
+@dataclass(frozen=True)
+class Mixture:
+    components: tuple[Component, ...]
+    centres: Array  # (k, dimension): one for each region of the event that it aims at
+
+    @property
+    def dimension(self) -> int:
+        return int(self.centres.shape[1])
+
+    def draw(self, choice: Array, z: Array) -> Array:
+        """Points from uniform numbers (n,), which choose the component, and normal ones (n, dimension)."""
+        edges = np.cumsum([component.share for component in self.components])
+        chosen = np.searchsorted(edges[:-1], choice, side="right")
+        u = np.empty_like(z)
+        for k, component in enumerate(self.components):
+            rows = chosen == k
+            u[rows] = component.centre + (z[rows] * component.spreads) @ component.axes.T
+        return u
+
+    def log_ratio(self, u: Array) -> Array:
+        """The logarithm of this density over the standard normal one."""
+        logs = np.empty((len(self.components), len(u)))
+        for k, component in enumerate(self.components):
+            z = (u - component.centre) @ (component.axes / component.spreads)
+            logs[k] = np.log(component.share) - np.log(component.spreads).sum() - 0.5 * squared_norms(z)
+        top = logs.max(axis=0)
+        return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)) + 0.5 * squared_norms(u))
+
+
+def squared_norms(u: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", u, u))
+
+
+def axes_along(directions: Array) -> Array:
+    """An orthonormal basis whose first columns span the rows of `directions`, in turn."""
+    return np.asarray(np.linalg.qr(np.hstack([directions.T, np.eye(directions.shape[1])]))[0])
+
+
+def defended(components: Sequence[Component], centres: Array, squared_radius: float) -> Mixture:
+    """Add a wide component about the origin, which bounds the weights and finds what was missed."""
+    dimension = centres.shape[1]
+    spread = np.sqrt(max(1.0, squared_radius / dimension))
+    total = sum(component.share for component in components) / (1 - _WIDE_SHARE)
+    scaled = [Component(c.share / total, c.centre, c.axes, c.spreads) for c in components]
+    wide = Component(_WIDE_SHARE, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, spread))
+    return Mixture((*scaled, wide), centres)
+
+
+def mixture_at(centres: Array) -> Mixture:
+    """Unit normals at design points (k, dimension), mostly in proportion to their densities."""
+    squares = squared_norms(centres)
+    densities = np.exp(-0.5 * (squares - squares.min()))
+    shares = 0.8 * densities / densities.sum() + 0.2 / len(centres)
+    dimension = centres.shape[1]
+    components = [
+        Component(float(share), centre, axes_along(centre[None]), np.ones(dimension))
+        for share, centre in zip(shares, centres, strict=True)
+    ]
+    return defended(components, centres, float(squares.min()) + dimension)

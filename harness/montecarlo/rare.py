@@ -1,0 +1,100 @@
+"""The probability of any event, or the level with a given probability, from no knowledge of where it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.montecarlo.fitting import MOST_REGIONS, fit_mixture
+from harness.montecarlo.importance import importance_stages
+from harness.montecarlo.intervals import Chance
+from harness.montecarlo.mixture import Mixture
+from harness.montecarlo.subset import FLOOR, subset_simulation
+from harness.montecarlo.weighted import Margin, WeightedSample
+
+
+@dataclass(frozen=True)
+class RareEvent:
+    """If `chance.complement`, the sample and the mixture are of the opposite event, with margin negated."""
+
+    chance: Chance
+    level: float
+    converged: bool
+    sample: WeightedSample
+    mixture: Mixture | None  # None where the event was never reached: `chance.upper` then bounds it
+
+
+def negated(margin: Margin) -> Margin:
+    """The margin of the opposite event."""
+
+    def opposite(u: Array) -> Array:
+        values = -margin(u)
+        return np.where(values == 0, np.finfo(float).tiny, np.where(np.isnan(values), -np.inf, values))
+
+    return opposite
+
+
+def mixture_from(run: WeightedSample, level: float, regions: int = MOST_REGIONS) -> Mixture | None:
+    """A first mixture, from the deepest level of a subset simulation; None if that is short of `level`."""
+    values = run.values[-len(run.points) :]
+    if not (values <= level).any():
+        return None
+    # What a state of a chain is worth beside an independent point: chains mix slowly in many dimensions.
+    worth = 1.0 if len(values) == len(run.values) else min(0.25, 2 / run.points.shape[1])
+    # Points just outside the event help to show which way the margin falls.
+    near = values <= max(level, np.sort(values)[len(values) // 2]) if worth < 0.25 else values <= level
+    weights = np.where(values[near] <= level, 1.0, 0.2)
+    return fit_mixture(run.points[near], weights, values[near], regions=regions, worth=worth)
+
+
+def rare_event(
+    margin: Margin,
+    dimension: int,
+    rng: np.random.Generator,
+    *,
+    tolerance: float = 0.02,
+    probability: float | None = None,
+    start: RareEvent | None = None,
+    explore: int = 1000,
+    max_samples: int = 200_000,
+    floor: float = FLOOR,
+) -> RareEvent:
+    """P(margin <= 0) or, given a `probability` of at most a half, the level that has it.
+
+    Subset simulation with `explore` points a level finds the regions, and multimodal adaptive importance
+    sampling measures them. `start`, the answer for a similar margin, takes the place of the search.
+    """
+    if start is not None and start.mixture is not None:
+        complement, mixture = start.chance.complement, start.mixture
+    else:
+        complement = probability is None and np.mean(margin(rng.standard_normal((64, dimension))) <= 0) > 0.6
+        aimed = negated(margin) if complement else margin
+        run = subset_simulation(
+            aimed, dimension, rng, samples=max(explore, 40 * dimension), probability=probability, floor=floor
+        )
+        level = 0.0 if probability is None else run.level(probability)
+        if (found := mixture_from(run, level)) is None:
+            return RareEvent(
+                run.chance(level).opposite() if complement else run.chance(level), level, False, run, None
+            )
+        mixture = found
+    aimed = negated(margin) if complement else margin
+    for stage in importance_stages(
+        aimed, mixture, rng, tolerance=tolerance, probability=probability, max_samples=max_samples
+    ):
+        last = stage
+    chance = last.sample.chance(last.level)
+    if start is not None and (chance.value == 0 or chance.value > 0.8):  # the event has moved too far
+        return rare_event(
+            margin,
+            dimension,
+            rng,
+            tolerance=tolerance,
+            probability=probability,
+            explore=explore,
+            max_samples=max_samples,
+            floor=floor,
+        )
+    return RareEvent(
+        chance.opposite() if complement else chance, last.level, last.converged, last.sample, last.mixture
+    )
