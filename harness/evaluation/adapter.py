@@ -55,7 +55,7 @@ class VectorAdapter[O: Options](Adapter[O]):
     def differentiate(
         self, columns: Mapping[str, Any], wrt: Sequence[str], *, hessians: bool
     ) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
-        """Gradients (n, k) and Hessians (n, k, k) by response. What is absent or not finite is differenced."""
+        """Gradients (n, k) and Hessians (n, k, k) by response. What is not finite is differenced."""
         return {}, {}
 
 

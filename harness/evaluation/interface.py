@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from harness.arrays import Array, Mask
+from harness.errors import BudgetSpent
 from harness.events import Counts
+
+
+class BatchCutShort(BudgetSpent):
+    """The budget ended within a batch. The values of its first `done` rows can be asked for again, free."""
+
+    def __init__(self, message: str, done: int = 0) -> None:
+        super().__init__(message)
+        self.done = done
 
 
 @dataclass(frozen=True)

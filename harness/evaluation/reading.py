@@ -30,3 +30,5 @@ class Reading:
     # Where the response came from: "beam.dat:12", "results.h5:responses/F_min".
     sources: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    # Variables that this run is known not to have looked at, so that their derivatives are zero.
+    unread: Sequence[str] = ()

@@ -1,0 +1,103 @@
+"""Keeping an executor busy with a batch, and handing back the outcomes in the order asked."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from harness.cache.record import Failure, Record
+from harness.evaluation.adapter import Values
+from harness.evaluation.ledger import Ledger
+from harness.evaluation.reading import EvaluationFailed
+from harness.evaluation.recall import Recall
+from harness.executors.executor import Executor, Job
+
+_MOST_WAITING = 20_000  # outcomes that are held while an earlier point is still running
+
+
+@dataclass(slots=True)
+class Ticket:
+    """One point on its way."""
+
+    label: bytes
+    values: Values
+    key: str = ""
+    record: Record | None = None
+    twin: bytes | None = None  # the label of an earlier point that has the same inputs
+
+
+class Dispatcher:
+    def __init__(self, recall: Recall, executor: Executor, ledger: Ledger, attempts: int) -> None:
+        self._recall = recall
+        self._executor = executor
+        self._ledger = ledger
+        self._attempts = attempts
+        self._first_with: dict[str, bytes] = {}  # by key
+        self._failed: dict[str, Record] = {}  # by key; this study does not try them again
+        self._running: dict[str, tuple[Job, list[Ticket]]] = {}
+
+    def settle(self, tickets: Iterable[Ticket]) -> Iterator[Ticket]:
+        """The tickets with their records. They end early where the budget does."""
+        waiting: deque[Ticket] = deque()
+        for ticket in tickets:
+            # Waiting before the look-up lets another study that shares the cache get there first.
+            while len(self._running) >= self._executor.capacity or len(waiting) >= _MOST_WAITING:
+                self._collect()
+                yield from _finished(waiting)
+            if not self._admit(ticket):
+                break
+            waiting.append(ticket)
+            yield from _finished(waiting)
+        while waiting:
+            self._collect()
+            yield from _finished(waiting)
+
+    def _admit(self, ticket: Ticket) -> bool:
+        if self._ledger.runs_left <= len(self._running):
+            return False
+        try:
+            job = self._recall.job(ticket.values)
+        except EvaluationFailed as error:
+            ticket.record = Record("", ticket.values, Failure("input", str(error)))
+            self._ledger.count(new=1, failed=1)
+            return True
+        ticket.key, ticket.twin = job.key, self._first_with.get(job.key)
+        if job.key in self._running:
+            self._running[job.key][1].append(ticket)
+            return True
+        record = self._failed.get(job.key) or self._recall.find(job)
+        if record and (ticket.twin is not None or not self._deserves_retry(record)):
+            ticket.record = record
+            if ticket.twin is None:
+                self._ledger.count(cached=1, failed=record.failure is not None)
+        elif self._ledger.out_of_time:
+            return False
+        else:
+            self._submit(replace(job, attempt=record.attempts + 1) if record else job, [ticket])
+        self._first_with.setdefault(job.key, ticket.label)
+        return True
+
+    def _submit(self, job: Job, tickets: list[Ticket]) -> None:
+        self._running[job.key] = (job, tickets)
+        self._executor.submit(job)
+
+    def _collect(self) -> None:
+        record = self._executor.collect()
+        job, tickets = self._running.pop(record.key)
+        record = self._recall.complete(job, record)
+        if self._deserves_retry(record):
+            self._submit(replace(job, attempt=job.attempt + 1), tickets)
+            return
+        if record.failure:
+            self._failed[record.key] = record
+        for ticket in tickets:
+            ticket.record = record
+        self._ledger.count(new=1, failed=record.failure is not None)
+        self._ledger.announce()
+
+    def _deserves_retry(self, record: Record) -> bool:
+        return record.failure is not None and record.attempts < self._attempts
+
+
+def _finished(waiting: deque[Ticket]) -> Iterator[Ticket]:
+    while waiting and waiting[0].record:
+        yield waiting.popleft()

@@ -1,0 +1,156 @@
+"""The evaluator that methods are given: a source's answers, completed by differences and by the policy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from sys import float_info
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+from harness.evaluation.adapter import Adapter, VectorAdapter
+from harness.evaluation.differencing import Differencer
+from harness.evaluation.digits import Digits
+from harness.evaluation.formats import Formats
+from harness.evaluation.interface import Batch, BatchCutShort
+from harness.evaluation.ledger import Ledger
+from harness.evaluation.options import ExecutionOptions
+from harness.evaluation.source import Source
+from harness.evaluation.stencils import Indices
+from harness.evaluation.steps import FINEST_FOR_FORMULAS, FINEST_FOR_RUNS, Steps
+from harness.events import Counts, Reporter
+
+
+class ModelEvaluator:
+    """See `interface.Evaluator`."""
+
+    def __init__(
+        self,
+        adapter: Adapter[Any],
+        used: Sequence[int],
+        source: Source,
+        ledger: Ledger,
+        digits: Sequence[Digits],
+        formats: Formats | None,
+        options: ExecutionOptions,
+        reporter: Reporter,
+    ) -> None:
+        self.responses = adapter.responses
+        self.cheap = isinstance(adapter, VectorAdapter)
+        self.failure_is_event = options.on_failure == "event"
+        self.gives_error_estimates = bool(adapter.with_error_estimates)
+        self.source, self.digits, self.formats, self.used = source, digits, formats, used
+        variables = adapter.variables
+        finest = FINEST_FOR_FORMULAS if self.cheap else FINEST_FOR_RUNS
+        self.steps = Steps(variables, digits, formats, options.differences, finest)
+        self._differencer = Differencer(source, self.steps, digits, self.responses, variables.names, reporter)
+        self._adapter = adapter
+        self._ledger = ledger
+        self._substitutes = options.substitute
+        self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
+        # By response and column: the last point needed no difference there. That predicts the next.
+        self._given = np.ones((len(self.responses), len(variables.names)), dtype=bool)
+
+    @property
+    def counts(self) -> Counts:
+        return self._ledger.counts
+
+    def gives_gradients(self, response: str) -> bool:
+        return response in self._adapter.with_gradients
+
+    def gives_hessians(self, response: str) -> bool:
+        return response in self._adapter.with_hessians
+
+    def resolution(self, response: str) -> float:
+        column = self.responses.index(response)
+        digits = self.digits[column]
+        doubted = digits.in_doubt and np.isnan(self.steps.shares[column, 0])
+        printing = float_info.epsilon if doubted else max(digits.resolution / 2, float_info.epsilon)
+        return printing + (float(self._input_noise[column]) / digits.magnitude if digits.magnitude else 0.0)
+
+    def evaluate(
+        self,
+        points: Array,
+        *,
+        wrt: Sequence[int] = (),
+        hessians: bool = False,
+        responses: Sequence[str] | None = None,
+    ) -> Batch:
+        points = np.atleast_2d(np.asarray(points, dtype=float))
+        if not len(wrt):
+            return self._substitute(self.source.evaluate(points))
+        asked = np.array([responses is None or name in responses for name in self.responses], dtype=bool)
+        live = np.flatnonzero(np.isin(wrt, self.used))
+        columns = np.asarray(wrt, dtype=np.intp)[live]
+        try:
+            if not hessians:
+                self._run_with_stencil(points, columns, asked)
+            batch = self.source.evaluate(points)
+            first, second = self._derivatives(points, batch.values, columns, asked, hessians)
+        except BatchCutShort as spent:
+            raise BatchCutShort(str(spent)) from None  # its count was of a stencil's rows
+        gradients = np.zeros((*batch.values.shape, len(wrt)))
+        gradients[:, :, live] = first
+        gradients[np.isnan(batch.values)] = np.nan
+        curvatures = None
+        if second is not None:
+            curvatures = np.zeros((*gradients.shape, len(wrt)))
+            curvatures[:, :, live[:, None], live] = second
+            curvatures[np.isnan(batch.values)] = np.nan
+        return self._substitute(replace(batch, gradients=gradients, hessians=curvatures))
+
+    def _run_with_stencil(self, points: Array, columns: Indices, asked: Mask) -> None:
+        """Run centres and neighbours as one batch, unless a centre may fail and so waste its neighbours."""
+        lacking = ~self._given[:, columns] & asked[:, None]
+        if self.cheap or self._ledger.failed or not lacking.any():
+            return
+        stencil = self._differencer.first_stencil(points, columns[lacking.any(axis=0)], lacking.any(axis=1))
+        if stencil is not None:
+            self.source.evaluate(np.vstack([points, stencil]))
+
+    def _derivatives(
+        self, points: Array, values: Array, columns: Indices, asked: Mask, hessians: bool
+    ) -> tuple[Array, Array | None]:
+        first, second = self.source.derivatives(points, columns.tolist(), hessians=hessians)
+        needed = asked & ~np.isnan(values)
+        if len(points):
+            self._given[np.ix_(needed[-1], columns)] = ~np.isnan(first[-1, needed[-1]])
+            self._given[asked & ~needed.all(axis=0)] = True
+        if second is not None:
+            known = ~np.isnan(first)
+            wanted = np.isnan(second) & needed[..., None, None] & known[..., :, None] & known[..., None, :]
+            if wanted.any():
+                _fill(
+                    second, self._differencer.hessians_from_gradients(points, first, columns, wanted), wanted
+                )
+            wanted = np.isnan(second) & needed[..., None, None]
+            if wanted.any():
+                slopes, bends = self._differencer.hessians_from_values(
+                    points, values, columns, wanted, cheap=self.cheap
+                )
+                _fill(second, bends, wanted)
+                _fill(first, slopes, np.isnan(first))
+        wanted = np.isnan(first) & needed[..., None]
+        if wanted.any():
+            _fill(first, self._differencer.gradients(points, values, columns, wanted), np.isnan(first))
+            noise = np.nan_to_num(np.abs(first)) @ self.steps.quanta[columns] / 2
+            self._input_noise = np.maximum(self._input_noise, noise.max(axis=0))
+        return first, second
+
+    def _substitute(self, batch: Batch) -> Batch:
+        """Stencils never see substitutes: a derivative across that jump would mean nothing."""
+        if not self._substitutes or not np.isnan(batch.values).any():
+            return batch
+        substitutes = np.array([self._substitutes.get(name, np.nan) for name in self.responses])
+        values = np.where(np.isnan(batch.values), substitutes, batch.values)
+        left = np.flatnonzero(np.isnan(values).any(axis=1)).tolist()
+        return replace(
+            batch,
+            values=values,
+            failed=np.asarray(np.isnan(values).all(axis=1)),
+            reasons={row: batch.reasons[row] for row in left},
+        )
+
+
+def _fill(target: Array, found: Array, where: Mask) -> None:
+    target[where] = found[where]

@@ -1,0 +1,116 @@
+"""Putting an evaluator together for one study, and taking it down again whatever happens."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harness.cache.store import Cache
+from harness.errors import InputError, suggest
+from harness.evaluation.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
+from harness.evaluation.digits import Digits
+from harness.evaluation.dispatch import Dispatcher
+from harness.evaluation.evaluator import ModelEvaluator
+from harness.evaluation.formats import Formats
+from harness.evaluation.ledger import Ledger
+from harness.evaluation.options import ExecutionOptions
+from harness.evaluation.recall import Recall, RunAdapter
+from harness.evaluation.runs import RunSource
+from harness.evaluation.source import Source
+from harness.evaluation.status import StatusFile
+from harness.evaluation.vectorised import VectorSource
+from harness.events import Reporter
+from harness.executors.executor import Executor
+from harness.executors.local import SerialExecutor, ThreadExecutor
+from harness.executors.performing import Workplace, perform_call, perform_launch
+from harness.executors.processes import Supervisor
+from harness.variables import Variables
+
+CACHE_FOLDER = "cache"
+RUNS_FOLDER = "runs"
+_TOO_COARSE = 0.5  # of a variable's scale: rounding this coarse distorts even a sample
+
+
+def cache_folder(execution: ExecutionOptions, folder: Path, out: Path | None) -> Path | None:
+    if execution.cache is not None:
+        return (folder / Path(execution.cache).expanduser()).absolute()
+    return out and out.absolute() / CACHE_FOLDER
+
+
+@contextmanager
+def open_evaluator(
+    adapter: Adapter[Any],
+    variables: Variables,
+    execution: ExecutionOptions,
+    *,
+    folder: Path,
+    out: Path | None,
+    reporter: Reporter,
+    retry_failed: bool = False,
+) -> Iterator[ModelEvaluator]:
+    """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names."""
+    for name in execution.substitute:
+        if name not in adapter.responses:
+            cure = suggest(name, adapter.responses)
+            raise InputError(f"there is no response '{name}'. {cure}", at=("execution", "substitute", name))
+    used = [j for j, name in enumerate(variables.names) if adapter.uses is None or name in adapter.uses]
+    digits = [Digits() for _ in adapter.responses]
+    records = cache_folder(execution, folder, out)
+    status = out and StatusFile(out, records)
+    ledger = Ledger(execution, reporter, status.update if status else None)
+    formats = Formats(adapter, used, reporter) if isinstance(adapter, LaunchAdapter) else None
+    with ExitStack() as stack:
+        if status:
+            stack.enter_context(_keeping_status(status, ledger))
+        stack.callback(adapter.close)
+        source: Source
+        if isinstance(adapter, VectorAdapter):
+            source = VectorSource(adapter, used, ledger)
+        else:
+            assert isinstance(adapter, PointAdapter | LaunchAdapter)
+            cache, executor = _open_executor(adapter, execution, records, out, stack)
+            stack.callback(executor.close)
+            recall = Recall(adapter, cache, reporter, retry_failed)
+            dispatcher = Dispatcher(recall, executor, ledger, execution.attempts)
+            source = RunSource(adapter, used, dispatcher, ledger, formats, digits, reporter)
+        if formats:
+            formats.survey(variables.nominal(variables.start), _TOO_COARSE)
+        yield ModelEvaluator(adapter, used, source, ledger, digits, formats, execution, reporter)
+        ledger.report_failures()
+
+
+def _open_executor(
+    adapter: RunAdapter, execution: ExecutionOptions, records: Path | None, out: Path | None, stack: ExitStack
+) -> tuple[Cache | None, Executor]:
+    supervisor = Supervisor(execution.launcher)
+    if isinstance(adapter, PointAdapter):
+        cache = Cache(records) if records and adapter.identity else None
+        call = partial(perform_call, adapter=adapter, cache=cache)
+        if execution.jobs == 1 and adapter.timeout is None:
+            return cache, SerialExecutor(call, supervisor)
+        from harness.executors.forked import ForkExecutor
+
+        return cache, ForkExecutor(call, supervisor, execution.jobs, cache, adapter.timeout)
+    home = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="harness-")))
+    cache = Cache(records or home / CACHE_FOLDER)
+    place = Workplace(cache, home.absolute() / RUNS_FOLDER, execution.keep if out else "none")
+    launch = partial(perform_launch, place=place, supervisor=supervisor, adapter=adapter)
+    if execution.jobs == 1:
+        return cache, SerialExecutor(launch, supervisor)
+    return cache, ThreadExecutor(launch, supervisor, execution.jobs)
+
+
+@contextmanager
+def _keeping_status(status: StatusFile, ledger: Ledger) -> Iterator[None]:
+    status.write("running", ledger.counts)
+    state = "interrupted"
+    try:
+        yield
+        state = "finished"
+    except Exception:
+        state = "stopped"
+        raise
+    finally:
+        status.write(state, ledger.counts)

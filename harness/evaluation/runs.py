@@ -1,0 +1,194 @@
+"""The source for a model that is run point by point, and remembered."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite, nan
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.cache.record import Failure, Record
+from harness.evaluation.adapter import LaunchAdapter, PointAdapter, Values
+from harness.evaluation.digits import Digits
+from harness.evaluation.dispatch import Dispatcher, Ticket
+from harness.evaluation.formats import Formats
+from harness.evaluation.interface import Batch
+from harness.evaluation.ledger import Ledger
+from harness.evaluation.reading import EvaluationFailed, Reading
+from harness.evaluation.recall import RunAdapter
+from harness.evaluation.source import describe_point, unknown_derivatives
+from harness.events import Reporter
+
+_MOST_WARNINGS = 10  # from the model's runs
+
+
+@dataclass(frozen=True, slots=True)
+class _Answer:
+    """A reading, cut down so that a hundred thousand of them take little room."""
+
+    values: tuple[float, ...]
+    printed: tuple[tuple[str, ...], ...] = ()
+    reason: str | None = None
+    failed: bool = False
+    rich: Reading | None = None  # the whole reading, if there is more in it than values
+
+
+class RunSource:
+    def __init__(
+        self,
+        adapter: RunAdapter,
+        used: Sequence[int],
+        dispatcher: Dispatcher,
+        ledger: Ledger,
+        formats: Formats | None,
+        digits: Sequence[Digits],
+        reporter: Reporter,
+    ) -> None:
+        self._adapter = adapter
+        self._variables = adapter.variables
+        self._used = list(used)
+        self._names = [self._variables.names[j] for j in used]
+        self._dispatcher = dispatcher
+        self._ledger = ledger
+        self._formats = formats
+        self._digits = digits
+        self._reporter = reporter
+        self._answers: dict[bytes, _Answer] = {}
+        self._warned: set[str] = set()
+        self.latest: Reading | None = None  # in full, of the last point that was new and succeeded
+
+    def evaluate(self, points: Array) -> Batch:
+        labels = self._labels(points)
+        for ticket in self._dispatcher.settle(self._tickets(labels, points)):
+            self._enter(ticket)
+        self._ledger.announce()
+        done = next((row for row, label in enumerate(labels) if label not in self._answers), None)
+        if done is not None:
+            raise self._ledger.spent(done)
+        self._ledger.require_success()
+        return self._batch([self._answers[label] for label in labels])
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
+        first, second = unknown_derivatives(len(points), len(responses), len(wrt), hessians)
+        for row, label in enumerate(self._labels(points)):
+            if (reading := self._answers[label].rich) is None:
+                continue
+            unread = [k for k, name in enumerate(names) if name in reading.unread]
+            for column, response in enumerate(responses):
+                gradient = reading.gradients.get(response, {})
+                first[row, column] = [gradient.get(name, nan) for name in names]
+                if second is not None and (hessian := reading.hessians.get(response)):
+                    given = np.array([[hessian.get(a, {}).get(b, nan) for b in names] for a in names])
+                    second[row, column] = np.where(np.isnan(given), given.T, given)
+            first[row][:, unread] = 0.0
+            if second is not None:
+                second[row][:, unread] = second[row][:, :, unread] = 0.0
+        for array in (first, second):
+            if array is not None:
+                array[np.isinf(array)] = nan
+        return first, second
+
+    def printed(self, point: Array, response: int) -> Sequence[str]:
+        answer = self._answers.get(self._labels(point[None])[0])
+        return answer.printed[response] if answer and answer.printed else ()
+
+    def _labels(self, points: Array) -> list[bytes]:
+        return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
+
+    def _tickets(self, labels: Sequence[bytes], points: Array) -> Iterator[Ticket]:
+        # A function is shown only what it has declared, so that a false declaration fails loudly.
+        hide = isinstance(self._adapter, PointAdapter)
+        names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
+        issued: set[bytes] = set()
+        for label, row in zip(labels, rows, strict=True):
+            if label in self._answers or label in issued:
+                continue
+            issued.add(label)
+            values = dict(zip(names, row.tolist(), strict=True))
+            if all(map(isfinite, values.values())):
+                yield Ticket(label, self._variables.constants | values)
+            else:
+                self._answers[label] = self._failed("The point is not finite.")
+
+    def _enter(self, ticket: Ticket) -> None:
+        record = ticket.record
+        assert record is not None
+        counted = ticket.twin is None
+        if ticket.twin is not None and self._formats and self._formats.note_twins(ticket.values, ticket.twin):
+            counted = True
+            self._ledger.count(cached=1, failed=record.failure is not None)
+        failure, reading = record.failure, record.reading
+        if reading is not None and isinstance(self._adapter, LaunchAdapter):
+            try:
+                reading = self._adapter.derive(reading, ticket.values)
+            except EvaluationFailed as error:
+                failure = Failure("reading", str(error))
+                self._ledger.count(failed=counted)
+        if failure or reading is None:
+            assert failure is not None
+            account = self._account(ticket.values, failure, record)
+            self._answers[ticket.label] = self._failed(account)
+            self._ledger.enter_failure(account, recorded=True)
+        else:
+            self._answers[ticket.label] = self._condense(reading)
+            self._ledger.succeeded = True
+            self.latest = reading
+
+    def _failed(self, reason: str) -> _Answer:
+        return _Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)
+
+    def _account(self, values: Values, failure: Failure, record: Record) -> str:
+        where = describe_point(self._names, [float(values[name]) for name in self._names])
+        lines = [f"At {where}: {failure.reason.rstrip('.')}."]
+        if record.folder:
+            lines.append(f"Run folder: {record.folder}")
+        if failure.log:
+            heading = "Raised at:" if isinstance(self._adapter, PointAdapter) else "The log ends:"
+            lines += [heading, textwrap.indent(failure.log, "    ")]
+        return "\n".join(lines)
+
+    def _condense(self, reading: Reading) -> _Answer:
+        responses = self._adapter.responses
+        values = [reading.values.get(name, nan) for name in responses]
+        reasons = []
+        for column, name in enumerate(responses):
+            if not isfinite(values[column]) or name in reading.undefined:
+                values[column] = nan
+                reasons.append(f"{name} has no value: {reading.undefined.get(name, 'it is not a number')}")
+        printed: tuple[tuple[str, ...], ...] = ()
+        if reading.printed:
+            printed = tuple(tuple(reading.printed.get(name, ())) for name in responses)
+        for digits, value, tokens in zip(self._digits, values, printed or [()] * len(values), strict=True):
+            digits.observe(value, tokens)
+        for warning in reading.warnings:
+            if len(self._warned) < _MOST_WARNINGS:
+                self._warned.add(warning)
+                self._reporter.warn(warning)
+        rich = (
+            reading.gradients
+            or reading.hessians
+            or reading.curves
+            or reading.error_estimates
+            or reading.unread
+        )
+        return _Answer(tuple(values), printed, "; ".join(reasons) or None, False, reading if rich else None)
+
+    def _batch(self, answers: Sequence[_Answer]) -> Batch:
+        responses = self._adapter.responses
+        shape = (len(answers), len(responses))
+        errors = None
+        if self._adapter.with_error_estimates or any(a.rich and a.rich.error_estimates for a in answers):
+            found = [a.rich.error_estimates if a.rich else {} for a in answers]
+            errors = np.array([[e.get(name, nan) for name in responses] for e in found], float).reshape(shape)
+        return Batch(
+            values=np.array([answer.values for answer in answers], dtype=float).reshape(shape),
+            failed=np.array([answer.failed for answer in answers], dtype=bool),
+            error_estimates=errors,
+            reasons={row: answer.reason for row, answer in enumerate(answers) if answer.reason},
+            curves={
+                name: [answer.rich.curves.get(name) if answer.rich else None for answer in answers]
+                for name in self._adapter.curves
+            },
+        )

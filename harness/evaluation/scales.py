@@ -1,0 +1,55 @@
+"""The room that each variable has around a point, and the size of a change in it that matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError
+from harness.variables import Variables
+
+_SHARE_OF_RANGE = 0.1  # a design variable's scale
+_LEAST_SHRINK = 1e-2
+
+
+@dataclass(frozen=True)
+class Room:
+    """All (n, variables)."""
+
+    scale: Array
+    lower: Array
+    upper: Array
+
+
+def room_at(variables: Variables, points: Array) -> Room:
+    """The scale is the standard deviation or a tenth of the range, and less for a small positive quantity."""
+    count = len(variables.random)
+    scale, lower, upper = np.empty((3, *points.shape))
+    scale[:, count:] = _SHARE_OF_RANGE * (variables.upper - variables.lower)
+    lower[:, count:], upper[:, count:] = variables.lower, variables.upper
+    if count and len(points):
+        shaping = [count + j for j in variables.shaping]
+        _, first, group = np.unique(points[:, shaping], axis=0, return_index=True, return_inverse=True)
+        for number, row in enumerate(first):
+            rows = group.ravel() == number
+            scale[rows, :count], lower[rows, :count], upper[rows, :count] = _spreads(variables, points[row])
+    one_signed = (lower >= 0) | (upper <= 0)
+    scale = np.where(one_signed, np.clip(np.abs(points), _LEAST_SHRINK * scale, scale), scale)
+    # A point that is outside already, by the caller's choice, still has neighbours.
+    outside = (points < lower) | (points > upper)
+    return Room(scale, np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper))
+
+
+def _spreads(variables: Variables, point: Array) -> Array:
+    design = point[len(variables.random) :]
+    try:
+        marginals = variables.transform(design).marginals
+    except InputError:
+        marginals = variables.transform(variables.start).marginals
+    spreads = []
+    for marginal in marginals:
+        spread = marginal.std
+        if not np.isfinite(spread):  # a heavy tail
+            spread = float(np.ptp(marginal.from_normal(np.array([-0.5, 0.5]))))
+        spreads.append((spread, *marginal.support))
+    return np.array(spreads).T

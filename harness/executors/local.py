@@ -1,0 +1,53 @@
+"""Executors in the driver's own process."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
+
+from harness.cache.record import Record
+from harness.executors.executor import Job
+from harness.executors.processes import Supervisor
+
+type Perform = Callable[[Job], Record]
+
+
+class SerialExecutor:
+    """One job at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
+
+    capacity = 1
+
+    def __init__(self, perform: Perform, supervisor: Supervisor) -> None:
+        self._perform = perform
+        self._supervisor = supervisor
+        self._jobs: list[Job] = []
+
+    def submit(self, job: Job) -> None:
+        self._jobs.append(job)
+
+    def collect(self) -> Record:
+        return self._perform(self._jobs.pop())
+
+    def close(self) -> None:
+        self._supervisor.close()
+
+
+class ThreadExecutor:
+    """Launches side by side. Each thread does little but wait for its child process."""
+
+    def __init__(self, perform: Perform, supervisor: Supervisor, jobs: int) -> None:
+        self.capacity = jobs
+        self._perform = perform
+        self._supervisor = supervisor
+        self._threads = ThreadPoolExecutor(jobs, "harness-run")
+        self._finished: SimpleQueue[Future[Record]] = SimpleQueue()
+
+    def submit(self, job: Job) -> None:
+        self._threads.submit(self._perform, job).add_done_callback(self._finished.put)
+
+    def collect(self) -> Record:
+        return self._finished.get().result()
+
+    def close(self) -> None:
+        self._supervisor.cancel()
+        self._threads.shutdown(cancel_futures=True)
+        self._supervisor.close()
