@@ -1,0 +1,106 @@
+"""How far a run of the true model is from the design point, in units of the index.
+
+The index is insensitive to the direction to first order. A run that misses the optimality conditions
+by t sideways and r along the gradient is therefore off by terms in t² and r² alone, once the tangent
+plane has been used. The bound adds these up, and the answer is corrected for them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.design_points.evidence import Evidence, Sample, length
+from harness.design_points.goals import Goal, Index
+from harness.design_points.kriging import Kriging
+
+_DEVIATIONS = 4.0  # of an interpolated gradient's error, that the bound allows for
+_SAFETY = 2.0  # for curvature in directions that no run has explored
+_LEAST_STIFFNESS = 0.02
+_LEAST_BEND = 0.5  # assumed along the gradient, for each deviation
+
+
+@dataclass(frozen=True, eq=False)
+class DesignPoint:
+    """P(G <= level) = Φ(-index) to first order. `trouble` says why it has not converged, if it has not."""
+
+    u: Array
+    index: float
+    level: float
+    gradient: Array
+    sample: Sample  # the run of the true model that it rests on
+    error: float = np.inf  # bounds that of the index
+    design_gradient: Array | None = None
+    stiffness: Array | None = None  # 1 + index * curvature, as far as the runs in hand show it
+    trouble: str | None = None
+    out_of_reach: bool = False  # the level lies so far out that the index is an extrapolation
+
+    @property
+    def converged(self) -> bool:
+        return self.trouble is None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    point: DesignPoint
+    model: Kriging
+    doubt: float  # the angle by which the gradient may be off; zero for a true one
+    doubt_error: float  # the part of the error that only a true gradient removes
+    escape: Array | None  # the way off a stationary point that is not a minimum
+
+
+def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
+    """None where the gradient vanishes."""
+    model, u = Kriging(evidence, sample), sample.u
+    gradient = model.gradient(u) if sample.gradient is None else sample.gradient
+    if not 1e-150 < (slope := length(gradient)) < 1e150:
+        return None
+    normal, hessian = gradient / slope, model.hessian(u) / slope
+    index, level = goal.on_plane(u, sample.value, gradient)
+    across = np.eye(len(u)) - np.outer(normal, normal)
+    stiffness, axes = np.linalg.eigh(np.eye(len(u)) + index * across @ hessian @ across)
+    softest = float(np.clip(stiffness[0], _LEAST_STIFFNESS, 1))
+    yielding = (axes / np.maximum(stiffness, _LEAST_STIFFNESS)) @ axes.T
+
+    doubt, stretch = (0.0, 0.0) if sample.gradient is not None else _doubts(model, u, normal, slope)
+    along = -index - float(u @ normal)
+    aside = across @ (u + index * along * hessian @ normal)
+
+    def sideways_error(miss: float) -> float:
+        return _SAFETY * float(np.hypot(index, miss / np.sqrt(softest)) - abs(index))
+
+    bend = abs(float(normal @ hessian @ normal))
+    error = sideways_error(max(length(aside), length(across @ u)) + doubt * length(u))
+    error += _SAFETY * along**2 * max(bend, _LEAST_BEND) / 2 + abs(along) * stretch
+    error += abs(index) * min(stiffness[0], 0) ** 2 / 2
+    error += evidence.resolution * abs(sample.value) / slope / 2
+    if abs(along) * bend > 0.1:  # G may turn back before it gets to the level
+        error = np.inf
+
+    best = u + along * normal
+    if error < 0.1:
+        best = best - yielding @ aside
+        gradient = model.gradient(best)
+        index, level = goal.on_plane(best, model.value(best), gradient)
+    else:
+        best = -index * normal
+    if length(best) > 0:
+        best = best * abs(index) / length(best)
+    if isinstance(goal, Index) and goal.index == 0 and not u.any():
+        error, level = 0.0, sample.value
+    design_gradient = sample.design_gradient
+    if design_gradient is not None and error < 0.1:
+        design_gradient = model.design_gradient(best)
+    point = DesignPoint(best, index, level, gradient, sample, float(error), design_gradient, stiffness)
+    escape = axes[:, 0] * (1 if axes[:, 0] @ u >= 0 else -1) if stiffness[0] < 0 else None
+    return Verdict(point, model, doubt, sideways_error(doubt * length(u)), escape)
+
+
+def _doubts(model: Kriging, u: Array, normal: Array, slope: float) -> tuple[float, float]:
+    """The relative errors that an interpolated gradient may have, across itself and along itself."""
+    covariance = model.gradient_covariance(u)
+    if covariance is None:
+        return 1e3, 1e3
+    along = float(normal @ covariance @ normal)
+    across = float(np.trace(covariance)) - along
+    return _DEVIATIONS * abs(across) ** 0.5 / slope, _DEVIATIONS * abs(along) ** 0.5 / slope

@@ -1,0 +1,76 @@
+"""The search with no approximation: the optimiser works on the true model."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.design_points.convergence import DesignPoint
+from harness.design_points.evidence import Evidence, Request, Sample, length
+from harness.design_points.goals import Goal, Index, plane_point
+from harness.design_points.search import FARTHEST, Observe, Refinement, Settings, Steps, sidestepped
+from harness.design_points.solvers import onto_sphere
+
+_WALL = 1e3  # deviations' worth of response, that turn a line search back from a failed run
+
+
+class _Finished(Exception):
+    """Carries the answer out of the optimiser, whose own test of convergence is not the one that counts."""
+
+    def __init__(self, point: DesignPoint | None) -> None:
+        self.point = point
+
+
+class DirectRefinement(Refinement):
+    """An optimiser calls back for its runs, so they go through `observe` one at a time."""
+
+    def __init__(self, evidence: Evidence, goal: Goal, settings: Settings, observe: Observe) -> None:
+        super().__init__(evidence, goal, settings)
+        self._observe = observe
+        self._judged: set[bytes] = set()
+        self._wall = 0.0
+        self._last_gradient = np.zeros(0)
+
+    def run(self, centre: Sample, radius: float, sidestep: bool) -> Steps[DesignPoint | None]:
+        centre = yield Request(centre.u, gradient=True)
+        if centre.gradient is None or not centre.gradient.any():
+            return self.stopped("the response has no gradient where the search starts")
+        goal, slope = self.goal, length(centre.gradient)
+        side = goal.index if isinstance(goal, Index) else centre.value - goal.level
+        self._wall = centre.value + float(np.copysign(_WALL * slope, side))
+        step = plane_point(goal, centre.u, centre.value, centre.gradient) - centre.u
+        try:
+            self.gradient(centre.u)
+            for share in min(1.0, radius / (length(step) or 1.0)) * 0.5 ** np.arange(6):
+                start = onto_sphere(goal, centre.u + share * step)
+                start = sidestepped(goal, centre.u, start) if sidestep else start
+                if not (yield Request(start)).failed:
+                    slope = length(self.gradient(start)) or slope
+                    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                        self.settings.solver(self, goal, start, slope)
+                    break
+        except _Finished as finished:
+            return finished.point
+        return self.stopped("the optimiser stopped short of the optimality conditions")
+
+    def value(self, u: Array) -> float:
+        if not length(u) <= 2 * FARTHEST:
+            return self._wall
+        sample = self._observe(Request(u.copy()))
+        return self._wall if sample.failed else sample.value
+
+    def gradient(self, u: Array) -> Array:
+        if not length(u) <= 2 * FARTHEST or self._observe(Request(u.copy())).failed:
+            return self._last_gradient
+        sample = self._observe(Request(u.copy(), gradient=True))
+        if sample.gradient is None:
+            return self._last_gradient
+        self._last_gradient = sample.gradient
+        if u.tobytes() not in self._judged:
+            self._judged.add(u.tobytes())
+            if (verdict := self._judge(sample)) and self._is_done(verdict):
+                raise _Finished(verdict.point)
+            if self.steps >= self.settings.max_iterations:
+                raise _Finished(self.stopped(f"it stopped at max_iterations, {self.steps}"))
+            self.steps += 1
+        return sample.gradient.copy()

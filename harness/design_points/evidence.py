@@ -1,0 +1,73 @@
+"""What is known of one limit state G(u), in independent standard normal variables."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harness.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A run that a search asks for. The answer may hold more than was asked."""
+
+    u: Array
+    gradient: bool = False
+    hessian: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A run of the true model. The value is NaN if it failed; a derivative is None if it is not known."""
+
+    u: Array
+    value: float
+    gradient: Array | None = None
+    hessian: Array | None = None
+    design: Array = field(default_factory=lambda: np.zeros(0))  # in units of the variables' ranges
+    design_gradient: Array | None = None  # at fixed u
+
+    @property
+    def failed(self) -> bool:
+        return not np.isfinite(self.value)
+
+
+@dataclass
+class Evidence:
+    """Every run of a limit state so far, at any design. `design` is the one that is being analysed."""
+
+    design: Array = field(default_factory=lambda: np.zeros(0))
+    resolution: float = float(np.finfo(float).eps)  # the relative round-off of a value
+    _samples: dict[tuple[bytes, bytes], Sample] = field(default_factory=dict)
+
+    def add(self, sample: Sample) -> Sample:
+        """Keep the sample, unless more is known of its point already. Returns what is known."""
+        key = sample.u.tobytes(), sample.design.tobytes()
+        if key not in self._samples or _depth(sample) >= _depth(self._samples[key]):
+            self._samples[key] = sample
+        return self._samples[key]
+
+    @property
+    def samples(self) -> list[Sample]:
+        """The runs that have a value, oldest first."""
+        return [sample for sample in self._samples.values() if not sample.failed]
+
+    @property
+    def current(self) -> list[Sample]:
+        """Those at the present design."""
+        return [sample for sample in self.samples if self.is_current(sample)]
+
+    def is_current(self, sample: Sample) -> bool:
+        return sample.design.tobytes() == self.design.tobytes()
+
+    def latest(self, sample: Sample) -> Sample:
+        """The same point, with any derivatives that have been taken since."""
+        return self._samples.get((sample.u.tobytes(), sample.design.tobytes()), sample)
+
+
+def _depth(sample: Sample) -> int:
+    return sum(part is not None for part in (sample.gradient, sample.design_gradient, sample.hessian))
+
+
+def length(vector: Array) -> float:
+    return float(np.sqrt(vector @ vector))

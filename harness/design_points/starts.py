@@ -1,0 +1,84 @@
+"""Where a search starts, and starting again when the runs in hand contradict its answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.design_points.convergence import DesignPoint
+from harness.design_points.evidence import Evidence, Request, Sample, length
+from harness.design_points.goals import Index
+from harness.design_points.kriging import Kriging
+from harness.design_points.search import FIRST_RADIUS, Refinement, Steps, generic_direction
+from harness.design_points.solvers import solve_within, sqp
+
+_PROBES = (1.0, -1.0, 2.0, -2.0, 3.5, -3.5)  # distances at which to look for a slope
+_MOST_RESTARTS = 2
+_WARM_RADIUS = 2.0
+
+
+def from_scratch(refinement: Refinement, start: Array) -> Steps[DesignPoint | None]:
+    """Search from `start`, or from near it if the model fails or is flat there. None if it is everywhere."""
+    centre = yield Request(start, gradient=True)
+    for which, distance in enumerate(_PROBES):
+        if _has_slope(centre):
+            break
+        centre = yield Request(start + distance * generic_direction(len(start), which // 2), gradient=True)
+    if not _has_slope(centre):
+        return None
+    return (yield from from_sample(refinement, centre, sidestep=True))
+
+
+def from_sample(refinement: Refinement, centre: Sample, sidestep: bool = False) -> Steps[DesignPoint | None]:
+    """Search from a run at this design, such as the design point of the next level."""
+    point = yield from refinement.run(centre, FIRST_RADIUS, sidestep)
+    for restarts in range(_MOST_RESTARTS + 1):
+        if point is None or not point.converged:
+            break
+        rival = contradiction(refinement.evidence, point, refinement.settings.tolerance)
+        if rival is None:
+            break
+        if restarts == _MOST_RESTARTS:
+            trouble = "a run nearer the median lies beyond the level, so this is not the nearest design point"
+            return replace(point, trouble=trouble)
+        radius = length(rival.u - point.u) / 2 ** (restarts + 2)
+        point = yield from refinement.run(rival, radius, False)
+    return point
+
+
+def from_other_design(
+    refinement: Refinement, earlier: DesignPoint, start: Array
+) -> Steps[DesignPoint | None]:
+    """Search from where the runs at other designs put the design point; from `start` if that goes wrong."""
+    model, goal = Kriging(refinement.evidence, earlier.sample), refinement.goal
+    guess = earlier.u
+    if model.gradient(guess).any():
+        guess = solve_within(sqp, model, goal, guess, _WARM_RADIUS)
+    centre = yield Request(guess, gradient=refinement.settings.expansion is not None)
+    if not centre.failed:
+        point = yield from from_sample(refinement, centre)
+        if point is not None and point.converged:
+            if isinstance(goal, Index) or point.index * earlier.index > 0:
+                return point
+            yield Request(start)  # the median has changed sides, or the search has crossed a pole
+            if contradiction(refinement.evidence, point, refinement.settings.tolerance) is None:
+                return point
+    refinement.steps = 0
+    return (yield from from_scratch(refinement, start))
+
+
+def contradiction(evidence: Evidence, point: DesignPoint, tolerance: float) -> Sample | None:
+    """The innermost run that is nearer than the design point and yet lies beyond its level."""
+    side, slope, reach = np.sign(point.index), length(point.gradient), length(point.u)
+    rivals = [
+        sample
+        for sample in evidence.current
+        if (beyond := side * (point.level - sample.value) / slope) > 0
+        and (inside := reach - length(sample.u)) > -1e-9
+        and beyond + inside > 2 * tolerance
+    ]
+    return min(rivals, key=lambda sample: length(sample.u), default=None)
+
+
+def _has_slope(sample: Sample) -> bool:
+    return sample.gradient is not None and length(sample.gradient) > 1e-150

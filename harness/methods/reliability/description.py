@@ -1,0 +1,95 @@
+"""A design point as the result shows it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.design_points import Level
+from harness.design_points.evidence import length
+from harness.errors import InputError
+from harness.formula import Formula
+from harness.methods.reliability.tails import Question, Tail
+from harness.probability import Marginal, Nataf
+from harness.variables import Variables
+
+_STEP = 1e-6
+
+
+class Describer:
+    """For the design points of one design. It costs no runs."""
+
+    def __init__(self, variables: Variables, design: Array) -> None:
+        self._variables, self._transform = variables, variables.transform(design)
+        self._names = [variable.name for variable in variables.random]
+        self._values = variables.constants | dict(
+            zip(variables.names[len(self._names) :], design, strict=True)
+        )
+
+    def describe(self, question: Question, tail: Tail) -> dict[str, Any] | None:
+        if (point := tail.point) is None:
+            return None
+        x, slope = self._transform.to_x(point.u), length(point.gradient)
+        # In the correlated normals each component belongs to one variable, whatever their order.
+        in_z = np.linalg.solve(self._transform.cholesky.T, point.gradient / slope)
+        described = {
+            "limit_state": str(question[0]),
+            "level": point.level,
+            "index": point.index,
+            "error": point.error if np.isfinite(point.error) else None,
+            "slope": slope,
+            "x": self._by_name(x),
+            "u": self._by_name(point.u),
+            "importance": self._by_name(in_z**2 / (in_z @ in_z)),
+        }
+        if tail.curvatures is not None:
+            described["curvatures"] = tail.curvatures.tolist()
+        if point.converged and not point.out_of_reach:
+            is_level = isinstance(question[1], Level)
+            factor = tail.stretch if is_level else slope
+            described["index_sensitivities" if is_level else "level_sensitivities"] = self._sensitivities(
+                point.u, in_z * factor
+            )
+        return described
+
+    def _by_name(self, values: Array) -> dict[str, float]:
+        return dict(zip(self._names, values.tolist(), strict=True))
+
+    def _sensitivities(self, u: Array, in_z: Array) -> dict[str, dict[str, float]]:
+        """Equation 2.84 for each parameter: how x moves at fixed u, times the gradient in x."""
+        cholesky = self._transform.cholesky
+        z = cholesky @ u
+        found: dict[str, dict[str, float]] = {name: {} for name in self._names}
+        for i, parameter, step, marginal, moved in self._nudged:
+            own = self._transform.marginals[i]
+            if (spread := float(own.slope(z[i]))) > 0:
+                shift = float(marginal.from_normal(z[i]) - own.from_normal(z[i])) / spread
+                found[self._names[i]][parameter] = float(in_z[i] * shift + in_z @ (moved @ u - z)) / step
+        return found
+
+    @cached_property
+    def _nudged(self) -> list[tuple[int, str, float, Marginal, Array]]:
+        return [nudged for i in range(len(self._names)) for nudged in self._nudge(i)]
+
+    def _nudge(self, i: int) -> Iterator[tuple[int, str, float, Marginal, Array]]:
+        """Each scalar parameter of a variable moved a little: the step, the marginal and the new L."""
+        variable, marginals = self._variables.random[i], list(self._transform.marginals)
+        pairs, spread = self._variables.correlations, float(marginals[i].slope(np.zeros(())))
+        for name, given in variable.parameters.items():
+            value = float(given.evaluate(self._values)) if isinstance(given, Formula) else given
+            if not isinstance(value, int | float) or not np.isfinite(value):
+                continue
+            size = _STEP * max(min(abs(value), spread) or spread, 1e-3 * abs(value))
+            for step in (size, -size):
+                try:
+                    nudged = replace(variable, parameters={**variable.parameters, name: value + step})
+                    marginals[i] = nudged.marginal(self._values)
+                    paired = any(i in pair[:2] for pair in pairs)
+                    cholesky = (Nataf(marginals, pairs) if paired else self._transform).cholesky
+                except InputError:  # the parameter is at the end of its range
+                    continue
+                yield i, name, step, marginals[i], cholesky
+                break

@@ -1,0 +1,160 @@
+"""From statistics to questions about tails, and from their answers to estimates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from harness.analysis.method import Estimator
+from harness.analysis.outcome import Estimate
+from harness.analysis.problem import Problem
+from harness.arrays import Array
+from harness.design_points import Evidence, Index
+from harness.design_points.evidence import length
+from harness.formula import Formula
+from harness.methods.reliability import mean_value
+from harness.methods.reliability.description import Describer
+from harness.methods.reliability.limit_states import LimitStates
+from harness.methods.reliability.options import ReliabilityOptions
+from harness.methods.reliability.schedule import Schedule
+from harness.methods.reliability.systems import event_index, is_answerable, question_of
+from harness.methods.reliability.tails import Question, Tail
+from harness.probability.marginals import normal_log_density
+from harness.statistics import Moment, Probability, Quantile, Scope, Statistic
+
+
+class Reliability(Estimator[ReliabilityOptions]):
+    options_type = ReliabilityOptions
+
+    def __init__(self, options: ReliabilityOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        options.refuse_unused()
+        self._evidence: dict[Formula, Evidence] = {}
+        self._schedule = Schedule(options)
+
+    def refusal(self, statistic: Statistic) -> str | None:
+        if isinstance(statistic, Probability) and not is_answerable(statistic.event):
+            return "the design points of different limit states say too little about where they overlap"
+        if not isinstance(statistic, Moment | Probability | Quantile):
+            return "a local method does not see the whole variance"
+        return None
+
+    def estimate(
+        self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
+    ) -> list[Estimate]:
+        quantities = list(dict.fromkeys(q for statistic in statistics for q in statistic.quantities))
+        states = LimitStates(
+            problem,
+            self._evidence,
+            quantities,
+            np.array(design, dtype=float),
+            sensitivities=sensitivities,
+            hessian_source=self.options.hessian,
+        )
+        questions = list(dict.fromkeys(q for statistic in statistics for q in _questions(statistic)))
+        moments = self._moments(states, statistics)
+        if self.options.approximation == "mean_value":
+            tails = {question: mean_value.tail(question, moments[question[0]]) for question in questions}
+        else:
+            tails = self._schedule.answer(states, questions, may_stop=not sensitivities)
+            describer = Describer(problem.variables, design)
+            tails = {q: replace(tail, details=describer.describe(q, tail)) for q, tail in tails.items()}
+        return [
+            self._moment(statistic, moments[statistic.quantity], states.last_failure)
+            if isinstance(statistic, Moment)
+            else self._from_tails(statistic, tails)
+            for statistic in statistics
+        ]
+
+    def _moments(
+        self, states: LimitStates, statistics: Sequence[Statistic]
+    ) -> dict[Formula, mean_value.Moments]:
+        everything = self.options.approximation == "mean_value"
+        kinds: dict[Formula, set[str]] = {}
+        for statistic in statistics:
+            if isinstance(statistic, Moment):
+                kinds.setdefault(statistic.quantity, set()).add(statistic.kind)
+            elif everything:
+                kinds |= {quantity: {"mean", "std"} for quantity in statistic.quantities}
+        second_order = self.options.mean == "second_order"
+        return {
+            quantity: mean_value.moments(states, quantity, second_order and "mean" in kind, "std" in kind)
+            for quantity, kind in kinds.items()
+        }
+
+    def _moment(self, statistic: Moment, found: mean_value.Moments, failure: str) -> Estimate:
+        is_mean = statistic.kind == "mean"
+        value = found.mean if is_mean else found.std
+        trouble = None
+        if not np.isfinite(value):
+            trouble = f"{statistic.name} has no value at the means. {failure}".strip()
+        elif value == 0 and not is_mean:
+            trouble = (
+                f"{statistic.quantity} is flat at the means, so its first-order deviation is zero. "
+                "Use 'method: auto'."
+            )
+        order = self.options.mean if is_mean else "first_order"
+        return Estimate(
+            statistic.name,
+            value,
+            converged=trouble is None,
+            notes=(f"mean value, {order.replace('_', ' ')}",),
+            warnings=(trouble,) if trouble else (),
+            sensitivity=_finite(found.mean_sensitivity if is_mean else found.std_sensitivity),
+        )
+
+    def _from_tails(self, statistic: Statistic, tails: Mapping[Question, Tail]) -> Estimate:
+        parts = [tails[question] for question in dict.fromkeys(_questions(statistic))]
+        notes = [note for part in parts for note in part.notes]
+        warnings = [warning for part in parts for warning in part.warnings]
+        interval = None
+        if isinstance(statistic, Probability):
+            found = event_index(statistic.event, tails)
+            value, sensitivity = found.index, _combined(found.weights, tails)
+            if found.note and np.isnan(value):
+                warnings.append(f"{statistic.name} has no value: {found.note}.")
+            elif found.note:
+                notes.append(found.note)
+            if not statistic.as_index:
+                density = float(np.exp(normal_log_density(np.array(value))))
+                value = float(special.ndtr(-value))
+                sensitivity = None if sensitivity is None else -density * sensitivity  # equation 2.79
+                interval = _bounds(value, parts)
+        else:
+            value, sensitivity = parts[0].level, parts[0].sensitivity
+        points = [part.details for part in parts if part.details is not None]
+        return Estimate(
+            statistic.name,
+            value,
+            converged=not np.isnan(value) and all(part.converged for part in parts),
+            interval=interval,
+            notes=tuple(dict.fromkeys(notes)),
+            warnings=tuple(dict.fromkeys(warnings)),
+            details={"design_points": points} if points else {},
+            sensitivity=_finite(sensitivity),
+        )
+
+
+def _questions(statistic: Statistic) -> list[Question]:
+    if isinstance(statistic, Quantile):
+        return [(statistic.quantity, Index(statistic.index))]
+    return list(map(question_of, statistic.event.thresholds)) if isinstance(statistic, Probability) else []
+
+
+def _combined(weights: Mapping[Question, float], tails: Mapping[Question, Tail]) -> Array | None:
+    terms = [w * part for question, w in weights.items() if (part := tails[question].sensitivity) is not None]
+    return np.sum(terms, axis=0) if terms and len(terms) == len(weights) else None
+
+
+def _bounds(probability: float, parts: Sequence[Tail]) -> tuple[float, float] | None:
+    """Where every level is out of reach: the first-order probability beyond the farthest runs."""
+    points = [part.point for part in parts if part.point is not None and part.point.out_of_reach]
+    if len(points) < len(parts):
+        return None
+    beyond = sum(float(special.ndtr(-length(point.u))) for point in points)
+    return max(0.0, probability - beyond), min(1.0, probability + beyond)
+
+
+def _finite(sensitivity: Array | None) -> Array | None:
+    return sensitivity if sensitivity is not None and np.isfinite(sensitivity).all() else None

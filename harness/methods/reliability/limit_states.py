@@ -1,0 +1,139 @@
+"""The study's quantities as limit states in u. One run serves them all, and none is forgotten."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harness.analysis.problem import Observation, Problem
+from harness.arrays import Array
+from harness.design_points import Evidence, Request, Sample
+from harness.errors import RunError
+from harness.formula import Formula
+
+type Order = tuple[Formula, Request]
+
+_HESSIAN_STEP = 1e-4  # in u, between exact gradients
+
+
+class LimitStates:
+    """The quantities at one design. `evidence` outlives it, and holds the runs of all designs."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        evidence: dict[Formula, Evidence],
+        quantities: Sequence[Formula],
+        design: Array,
+        *,
+        sensitivities: bool,
+        hessian_source: str | None,
+    ) -> None:
+        variables = problem.variables
+        self.problem, self.design, self.evidence = problem, design, evidence
+        self.sensitivities = sensitivities and len(design) > 0
+        self.transform = variables.transform(design)
+        self.last_failure = ""
+        self._quantities, self._hessian_source = list(quantities), hessian_source
+        self.ranges = np.where(variables.upper > variables.lower, variables.upper - variables.lower, 1.0)
+        self.place = design / self.ranges
+        for quantity in quantities:
+            evidence.setdefault(quantity, Evidence()).design = self.place
+
+        # The means are the start because nominal(), mean() and std() need that run too.
+        self._start_x = self.transform.means
+        self.start = self.transform.to_u(self._start_x)
+        if not np.isfinite(self.start).all():
+            self.start = np.zeros(self.transform.size)
+            self._start_x = self.transform.to_x(self.start)
+
+    def observe(self, orders: Sequence[Order]) -> list[Sample]:
+        """Run the orders in as few batches as their derivatives allow."""
+        batches: dict[tuple[tuple[Formula, ...], bool, bool], list[int]] = defaultdict(list)
+        for row, (quantity, request) in enumerate(orders):
+            free = self.problem.gives_gradients(quantity)
+            hessian = request.hessian and not self._differences_gradients(quantity)
+            sharing = (quantity,) if hessian else self._companions(quantity)
+            batches[sharing, free or request.gradient or request.hessian, hessian].append(row)
+        found: dict[int, Sample] = {}
+        for (sharing, gradient, hessian), rows in batches.items():
+            samples = self._run(sharing, np.array([orders[row][1].u for row in rows]), gradient, hessian)
+            for row, of_each in zip(rows, samples, strict=True):
+                kept = [self.evidence[q].add(sample) for q, sample in zip(sharing, of_each, strict=True)]
+                found[row] = kept[sharing.index(orders[row][0])]
+        for row, (quantity, request) in enumerate(orders):
+            if request.hessian and self._differences_gradients(quantity):
+                found[row] = self._with_differenced_hessian(quantity, found[row])
+        return [found[row] for row in range(len(orders))]
+
+    def resolution(self, quantity: Formula) -> float:
+        return max(map(self.problem.evaluator.resolution, self._responses(quantity)), default=2e-16)
+
+    def _responses(self, quantity: Formula) -> list[str]:
+        return [name for name in self.problem.evaluator.responses if name in quantity.names]
+
+    def _companions(self, quantity: Formula) -> tuple[Formula, ...]:
+        """The quantities whose values and gradients come from the very runs that this one needs."""
+
+        def kind(of: Formula) -> tuple[bool, bool]:
+            return bool(self._responses(of)), self.problem.gives_gradients(of)
+
+        return tuple(other for other in self._quantities if kind(other) == kind(quantity))
+
+    def _differences_gradients(self, quantity: Formula) -> bool:
+        """The evaluator prefers the model's Hessian, so a study that does not want it is served here."""
+        return self._hessian_source == "differences" and self.problem.gives_hessians(quantity)
+
+    def _with_differenced_hessian(self, quantity: Formula, sample: Sample) -> Sample:
+        if sample.gradient is None or sample.hessian is not None:
+            return sample
+        around = self._run([quantity], sample.u + _HESSIAN_STEP * np.eye(len(sample.u)), True, False)
+        rows = [other.gradient for (other,) in around if other.gradient is not None]
+        if len(rows) < len(around):
+            return sample
+        hessian = (np.array(rows) - sample.gradient) / _HESSIAN_STEP
+        return self.evidence[quantity].add(replace(sample, hessian=(hessian + hessian.T) / 2))
+
+    def _run(
+        self, quantities: Sequence[Formula], u: Array, gradient: bool, hessian: bool
+    ) -> list[list[Sample]]:
+        variables = self.problem.variables
+        x = np.where((u == self.start).all(axis=1)[:, None], self._start_x, self.transform.to_x(u))
+        usable = np.isfinite(x).all(axis=1)
+        points = variables.points(np.where(usable[:, None], x, self._start_x), self.design)
+        # A Hessian in the design variables would be dear, and nothing needs it.
+        columns = len(variables.names) if self.sensitivities and not hessian else self.transform.size
+        seen = self.problem.observe(quantities, points, wrt=range(columns * gradient), hessians=hessian)
+        self.last_failure = next(iter(seen.reasons.values()), self.last_failure)
+        for quantity in quantities:
+            self.evidence[quantity].resolution = self.resolution(quantity)
+            if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
+                raise RunError(f"the model gives no Hessian of {quantity}. Use 'hessian: differences'.")
+        return [
+            self._samples(quantities, seen, row, u[row])
+            if usable[row]
+            else [Sample(u[row], np.nan, design=self.place)] * len(quantities)
+            for row in range(len(u))
+        ]
+
+    def _samples(self, quantities: Sequence[Formula], seen: Observation, row: int, u: Array) -> list[Sample]:
+        size, columns = self.transform.size, seen.gradients.shape[-1]
+        jacobian = self.transform.jacobian(u) if columns else None
+        motion = self.problem.variables.design_jacobian(u, self.design) if columns > size else None
+        samples = []
+        for q, quantity in enumerate(quantities):
+            sample, slopes = Sample(u, float(seen.values[row, q]), design=self.place), seen.gradients[row, q]
+            if jacobian is not None and not sample.failed and np.isfinite(slopes[:size]).all():
+                sample = replace(sample, gradient=slopes[:size] @ jacobian)
+                if motion is not None and np.isfinite(slopes).all():
+                    total = slopes[:size] @ motion + slopes[size:]  # equations 2.77 and 2.83 together
+                    sample = replace(sample, design_gradient=total * self.ranges)
+                if seen.hessians is not None and np.isfinite(seen.hessians[row, q]).all():
+                    sample = replace(
+                        sample,
+                        hessian=self.transform.hessian_in_u(u, slopes[:size], seen.hessians[row, q]),
+                        design_gradient=self.evidence[quantity].latest(sample).design_gradient,
+                    )
+            samples.append(sample)
+        return samples

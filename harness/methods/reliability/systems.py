@@ -1,0 +1,91 @@
+"""The probability of an event, from the tails of its thresholds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from harness.arrays import Array
+from harness.design_points import Level
+from harness.design_points.series import series_index
+from harness.methods.reliability.tails import Question, Tail
+from harness.statistics import Event, Threshold
+
+_CERTAIN = 1e6  # the index of an event that cannot happen
+
+
+@dataclass(frozen=True, eq=False)
+class EventIndex:
+    index: float
+    weights: Mapping[Question, float]  # the derivatives of the index in those of the tails
+    note: str | None = None
+
+
+def question_of(threshold: Threshold) -> Question:
+    return threshold.quantity, Level(threshold.level)
+
+
+def is_answerable(event: Event) -> bool:
+    """Bands of one quantity, or a union of thresholds. An intersection has a design point of its own."""
+    return _is_of_one_quantity(event) or _is_union(event)
+
+
+def event_index(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+    if isinstance(event, Threshold):
+        sign = 1.0 if event.below else -1.0
+        return EventIndex(sign * tails[question_of(event)].index, {question_of(event): sign})
+    if any(np.isnan(tails[question_of(threshold)].index) for threshold in event.thresholds):
+        return EventIndex(np.nan, {})
+    return _bands(event, tails) if _is_of_one_quantity(event) else _union(event, tails)
+
+
+def _is_of_one_quantity(event: Event) -> bool:
+    return len({threshold.quantity for threshold in event.thresholds}) == 1
+
+
+def _is_union(event: Event) -> bool:
+    return isinstance(event, Threshold) or (not event.all and all(map(_is_union, event.parts)))
+
+
+def _bands(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+    """The levels cut the quantity's range into bands, each of which lies in the event or outside it."""
+    quantity = event.thresholds[0].quantity
+    levels = sorted({threshold.level for threshold in event.thresholds})
+    middles = np.array([-np.inf, *((a + b) / 2 for a, b in pairwise(levels)), np.inf])
+    inside = event.happens({quantity: middles})
+    if inside.all() or not inside.any():
+        return EventIndex(-_CERTAIN if inside.all() else _CERTAIN, {})
+    indices = np.array([tails[quantity, Level(level)].index for level in levels])
+    if (np.diff(indices) > 0).any():
+        return EventIndex(np.nan, {}, "the probabilities of its levels are out of order")
+    masses = np.array([_log_mass(*pair) for pair in pairwise([-np.inf, *-indices, np.inf])])
+    log_in, log_out = special.logsumexp(masses[inside]), special.logsumexp(masses[~inside])
+    index = float(-special.ndtri_exp(log_in) if log_in < log_out else special.ndtri_exp(log_out))
+    index = float(np.clip(index, -_CERTAIN, _CERTAIN))
+    signs = -np.diff(inside.astype(float))
+    weights = signs * np.exp(np.minimum((index**2 - indices**2) / 2, 100))
+    return EventIndex(index, {(quantity, Level(z)): float(w) for z, w in zip(levels, weights, strict=True)})
+
+
+def _log_mass(lower: float, upper: float) -> float:
+    """log(Φ(upper) - Φ(lower)), from the nearer tail."""
+    if lower > 0:
+        lower, upper = -upper, -lower
+    small, large = special.log_ndtr(lower), special.log_ndtr(upper)
+    return float(large + np.log(-np.expm1(small - large))) if small < large else -np.inf
+
+
+def _union(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+    signs: dict[tuple[Question, bool], float] = {
+        (question_of(threshold), threshold.below): 1.0 if threshold.below else -1.0
+        for threshold in event.thresholds
+    }
+    indices: Array = np.array([sign * tails[question].index for (question, _), sign in signs.items()])
+    normals = np.array([-sign * np.asarray(tails[question].normal) for (question, _), sign in signs.items()])
+    index, slopes = series_index(indices, normals)
+    weights = dict.fromkeys((question for question, _ in signs), 0.0)
+    for ((question, _), sign), slope in zip(signs.items(), slopes, strict=True):
+        weights[question] += sign * float(slope)
+    return EventIndex(index, weights, "the union of the tangent planes at the design points")

@@ -1,0 +1,80 @@
+"""One point of a quantity's distribution function, and how a design point becomes one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.design_points import DesignPoint, Evidence, Goal, Level
+from harness.design_points.evidence import length
+from harness.design_points.hints import curvature_factor, second_region
+from harness.formula import Formula
+
+type Question = tuple[Formula, Goal]
+
+_LARGEST_INDEX = 1e6  # stands for infinity, in a result that must hold numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """P(quantity <= level) = Φ(-index). `sensitivity` is that of whichever of the two was asked for."""
+
+    index: float = np.nan
+    level: float = np.nan
+    converged: bool = False
+    sensitivity: Array | None = None
+    normal: Array | None = None  # the unit gradient in u
+    point: DesignPoint | None = None
+    curvatures: Array | None = None
+    stretch: float = 1.0  # d(index)/d(first-order index)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, Any] | None = None
+
+
+def subject(question: Question) -> str:
+    quantity, goal = question
+    where = f"level {goal.level:g}" if isinstance(goal, Level) else f"index {goal.index:.4g}"
+    return f"{quantity} at the {where}"
+
+
+def first_order(question: Question, point: DesignPoint, ranges: Array) -> Tail:
+    """Equations 2.39, 2.77 and 2.78. `ranges` are the units of the point's design gradient."""
+    slope, sensitivity = length(point.gradient), None
+    index = float(np.clip(point.index, -_LARGEST_INDEX, _LARGEST_INDEX))
+    if point.design_gradient is not None:
+        sensitivity = point.design_gradient / ranges
+        if isinstance(question[1], Level):
+            sensitivity = sensitivity / slope * (index == point.index)
+    warnings: tuple[str, ...] = ()
+    if point.trouble:
+        warnings = (f"the search for {subject(question)} did not converge: {point.trouble}.",)
+    elif point.out_of_reach:
+        warnings = (
+            f"{question[0]} is still far from {point.level:g} at {length(point.u):.3g} deviations from the "
+            "median. The probability is 0 or 1 to within its interval; the index is an extrapolation.",
+        )
+    normal = point.gradient / slope
+    return Tail(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
+
+
+def with_hints(question: Question, tail: Tail, evidence: Evidence) -> Tail:
+    """Add what the runs in hand say against the local answer. The words are the same for all levels."""
+    if tail.point is None or not tail.converged or tail.point.out_of_reach:
+        return tail
+    quantity, hints = question[0], []
+    if reason := second_region(evidence, tail.point):
+        hints.append(
+            f"{quantity} may have a second failure region, which one design point leaves out: {reason}. "
+            "Check with 'method: auto'."
+        )
+    notes = tail.notes
+    if tail.curvatures is None and (factor := curvature_factor(tail.point)):
+        notes += (f"curvature may change the tail's probability by a factor of {factor:.2g}",)
+        hints.append(
+            f"the limit state of {quantity} is strongly curved, so a first-order result may be far off. "
+            "Check with 'integration: hohenbichler_rackwitz' or 'method: auto'."
+        )
+    return replace(tail, notes=notes, warnings=(*tail.warnings, *hints))
