@@ -19,7 +19,7 @@ from harness.evaluation import open_evaluator
 from harness.evaluation.interface import Batch, Evaluator
 from harness.events import Listener, Reporter
 from harness.results.result import Evaluation, Result
-from harness.results.result_file import set_aside_result, write_result
+from harness.results.result_file import set_aside_result, write_result, write_whole
 from harness.study import Study, load_study
 from harness.study.study import Source, default_out
 
@@ -74,6 +74,8 @@ def run(
         details=outcome.details,
     )
     if folder is not None:
+        for name, content in problem.files.items():
+            write_whole(folder / name, content)
         write_result(result, folder)
     return result
 

@@ -34,6 +34,7 @@ class Problem:
     evaluator: Evaluator
     reporter: Reporter
     seed: int
+    files: dict[str, bytes] = field(default_factory=dict)  # by name: what a method leaves beside result.json
 
     def gives_gradients(self, quantity: Formula) -> bool:
         """The gradient of this quantity costs no more runs than its value."""

@@ -58,14 +58,19 @@ def write_result(result: Result, out: Path) -> None:
         "notes": result.notes,
         "details": result.details,
     }
-    draft = out / f".{FILE_NAME}.{os.getpid()}"
+    write_whole(out / FILE_NAME, (json.dumps(plain(content), indent=1, allow_nan=False) + "\n").encode())
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A reader finds the old file or the new one, never a part."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_text(json.dumps(plain(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")
-        draft.replace(out / FILE_NAME)
+        draft.write_bytes(content)
+        draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise RunError(
-            f"{out / FILE_NAME} cannot be written ({error.strerror}). Mend that; the runs are cached."
+            f"{path} cannot be written ({error.strerror}). Mend that; the runs are cached."
         ) from None
 
 

@@ -87,7 +87,7 @@ def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: 
 
 class _Builder:
     def __init__(self, text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> None:
-        self.events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.path = path
         self.is_text = is_text
         self.lines: dict[KeyPath, int] = {}
@@ -147,6 +147,7 @@ class _Builder:
 
     def mapping(self, keys: KeyPath, in_flow: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}
+        event: Any
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 self.refuse(
@@ -158,8 +159,9 @@ class _Builder:
                     event, f"'{key}' is given twice; the first is on line {self.lines[place]}. Keep one."
                 )
             self.lines[place] = event.start_mark.line + 1
-            value = self.value(next(self.events), place, in_flow=in_flow)
-            if in_flow and value is None and own and _FLOAT.fullmatch(key):
+            item = next(self.events)
+            value = self.value(item, place, in_flow=in_flow)
+            if in_flow and own and getattr(item, "value", None) == "" and _FLOAT.fullmatch(key):
                 before, digits = list(own.items())[-1]
                 self.refuse(
                     event, f"'{before}: {digits},{key}' has a comma in its number. Use a decimal point."

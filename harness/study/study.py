@@ -46,7 +46,7 @@ class Study:
     name: str
     seed: int
     variables: Variables
-    adapter: Adapter
+    adapter: Adapter[Any]
     execution: ExecutionOptions
     analysis: Mapping[str, Any] | None
     folder: Path

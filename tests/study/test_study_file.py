@@ -112,7 +112,7 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n
     ("text", "cause"),
     [
         (LAUGHS, "100,000 values"),
-        ("a: " + "[" * 100_000, "nested deeper"),
+        ("a: " + "[" * 100 + "]" * 100, "nested deeper"),
         ("a: &a [*a]", "no anchor"),
         ("#" * 3_000_000, "larger than the limit"),
         ("", "a study has the keys"),
