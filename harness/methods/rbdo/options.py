@@ -1,0 +1,44 @@
+"""The keys of `method: rbdo`."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from harness.options import Options
+
+
+class RbdoOptions(Options):
+    minimize: str | None = Field(None, description="An expression of statistics and design variables.")
+    maximize: str | None = Field(None, description="In place of `minimize`.")
+    subject_to: list[str] = Field([], description="Comparisons of such expressions, with <=, >= or ==.")
+    statistics: list[str] = Field([], description="More statistics to report, at the final design.")
+    using: dict[str, Any] | str | None = Field(
+        None, description="The method that estimates the statistics, with its options; `auto` by default."
+    )
+    strategy: Literal["sequential", "bilevel", "sora"] = Field(
+        "sequential",
+        description="How designs are chosen: on surrogates of the statistics in a trust region, by a line "
+        "search on the statistics themselves, or by deterministic designs at frozen design points.",
+    )
+    surrogate: Literal["second-order", "first-order"] = Field(
+        "second-order", description="The order of the surrogates in the trust region."
+    )
+    formulation: Literal["ria", "pma"] = Field(
+        "ria",
+        description="Whether a constraint on a probability or an index is imposed on the index, or on the "
+        "response level that has the required index. The result reports what was asked either way.",
+    )
+    feasible_start: Literal["direct", "multistart"] | None = Field(
+        None, description="First search the whole box for a design that meets the constraints."
+    )
+    feasible_start_designs: int = Field(200, ge=1, description="The most designs that this search may try.")
+    tolerance: float = Field(
+        1e-3,
+        ge=1e-10,
+        le=0.1,
+        description="The relative accuracy of the objective, and the absolute one of a constrained index.",
+    )
+    first_step: float = Field(
+        0.25, gt=0, le=1, description="The first trust radius, as a share of each variable's range."
+    )
+    max_iterations: int = Field(200, ge=1, description="The most steps that the optimiser may try.")

@@ -1,0 +1,208 @@
+"""Trust-region optimisation on surrogates of the costly values (SAND2006-6286, section 2.4.2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.optimization.judge import Judge, violation_weights
+from harness.optimization.optimality import is_feasible, objective_gain
+from harness.optimization.probe import probe
+from harness.optimization.program import Point
+from harness.optimization.ridge import NEIGHBOURHOOD, RidgeWalk, at_kink
+from harness.optimization.subproblem import Step, best_step
+from harness.optimization.surrogate import Surrogate
+
+type Status = Literal["optimal", "infeasible", "stalled", "blocked", "iterations"]
+
+_LEAST_STEP = 1e-7  # of each variable's size
+_MOST_CAUTION = 100.0
+_MOST_DROWNED = 3  # steps lost in the noise, spent on meeting the constraints outright
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float = 1e-3
+    radius: float = 0.25  # at the start, in the unit cube
+    curved: bool = True  # second-order surrogates
+    iterations: int = 200
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`blocked`: the steps that would gain lead to points with no value. `stalled`: they do not gain."""
+
+    point: Point
+    status: Status
+    gain: float  # of the objective that the slopes still promise nearby
+
+
+def minimize(start: Point, settings: Settings, moved: Callable[[Point], None] = lambda _: None) -> Solution:
+    """Find a local optimum from a differentiable point. `moved` hears of each point that is accepted."""
+    first = _Search(start, settings, moved).solve()
+    aside = (
+        probe(start, first.point, settings.tolerance) if first.status in ("optimal", "infeasible") else None
+    )
+    if aside is None:
+        return first
+    moved(aside)
+    second = _Search(aside, settings, moved).solve()
+    return second if best_of([first.point, second.point], settings.tolerance) is second.point else first
+
+
+def best_of(points: list[Point], tolerance: float) -> Point:
+    """The feasible point with the least objective, or failing that the least violating."""
+    if feasible := [point for point in points if is_feasible(point, tolerance)]:
+        return min(feasible, key=lambda point: point.values[0])
+    weights = violation_weights(points[0])
+    return min(points, key=lambda point: weights @ point.program.limits.excess(point.values))
+
+
+class _Search:
+    def __init__(self, start: Point, settings: Settings, moved: Callable[[Point], None]) -> None:
+        self.program, self.settings, self.moved = start.program, settings, moved
+        self.centre, self.radius = start, settings.radius
+        self.judge = Judge(start, settings.tolerance)
+        self.surrogate = Surrogate(*start.costly_slopes.shape, curved=settings.curved)
+        self.known = [start]  # the points whose slopes have been paid for
+        self.penalties = np.zeros(len(self.judge.weights))
+        self.ridge: RidgeWalk | None = None
+        self.failed_lately = 0  # counts down from a trial that had no value
+        self.drowned = 0
+        self.caution = 1.5  # a constraint's penalty over its multiplier
+
+    def solve(self) -> Solution:
+        status = self.run()
+        return Solution(self.centre, status, objective_gain(self.centre, self.judge.aim(self.centre)).amount)
+
+    def run(self) -> Status:
+        for _ in range(self.settings.iterations):
+            status = self.verdict()
+            if status is None and not (self.advance() if self.ridge is None else self.walk(self.ridge)):
+                status = self.verdict_at_rest()
+            if status in ("infeasible", "stalled") and self.judge.drops_margin(self.centre):
+                self.radius, self.ridge = self.settings.radius, None
+            elif status == "infeasible" and self.retreat():
+                continue
+            elif status == "stalled" and self.ridge is None:
+                self.ridge = RidgeWalk(self.known)
+            elif status is not None:
+                return status
+        return self.verdict() or "iterations"
+
+    def retreat(self) -> bool:
+        """From a dead end, go back to the best feasible point, and be more wary of violations."""
+        best = best_of(self.known, self.settings.tolerance)
+        if not is_feasible(best, self.settings.tolerance) or self.caution > _MOST_CAUTION:
+            return False
+        self.caution *= 10
+        self.radius, self.ridge = 0.1 * float(np.abs(best.y - self.centre.y).max()), None
+        self.move(best)
+        return True
+
+    def verdict(self) -> Status | None:
+        verdict = self.judge.verdict(self.centre)
+        return None if verdict == "infeasible" and self.propose().feasible else verdict
+
+    def verdict_at_rest(self) -> Status:
+        if self.rests():
+            return "optimal"
+        if self.failed_lately:
+            return "blocked"
+        return "stalled" if is_feasible(self.centre, self.settings.tolerance) else "infeasible"
+
+    def rests(self) -> bool:
+        return self.judge.explains_rest(self.centre, self.known)
+
+    def propose(self) -> Step:
+        centre = self.centre
+        radius = np.full(len(centre.y), self.radius if self.surrogate.hessians.size else 1.0)
+        model = partial(self.surrogate.predict, centre)
+        return best_step(model, centre.y, radius, self.judge.aim(centre), self.judge.weights)
+
+    def advance(self) -> bool:
+        """Try one step. False if there is none worth its runs."""
+        centre, step = self.centre, self.propose()
+        aim, prices = self.judge.aim(centre), self.prices(step)
+        predicted = aim.merit(centre.values, prices) - aim.merit(step.rows, prices)
+        distance, length = centre.distance(step.y), float(np.abs(step.y - centre.y).max())
+        if distance < _LEAST_STEP or not predicted > 0:
+            return False
+        noise = float(prices @ (centre.noise * np.append(True, (step.multipliers > 0) | (not step.feasible))))
+        if predicted < noise:
+            self.drowned += 1
+            met = not self.program.limits.excess(centre.values).any()
+            if (met or self.drowned > _MOST_DROWNED) and self.rests():
+                return False
+
+        trial = self.program.visit(self.program.box.from_unit(step.y))
+        ratio = -np.inf if trial is None else self.ratio(step, trial, prices, 2 * noise)
+        accepted = ratio > 0.01
+        with_slopes = accepted or distance <= 5 * NEIGHBOURHOOD
+        if trial is None or (with_slopes and not trial.differentiable):
+            self.failed_lately, self.radius = 3, 0.3 * length
+            return distance > 0.1 * NEIGHBOURHOOD
+        self.failed_lately = max(0, self.failed_lately - 1)
+        with_slopes |= trial.measurement.slopes_paid and trial.differentiable
+        if with_slopes:
+            self.known.append(trial)
+        if ratio > -10 and predicted > noise:  # or the point is too far, or too near, to show a curvature
+            (self.surrogate.learn_slopes if with_slopes else self.surrogate.learn_values)(centre, trial)
+
+        if ratio < 0.1:
+            self.radius = length * (0.5 if ratio > -2 else 0.25)
+        elif ratio > 0.6 and predicted > noise:
+            self.radius = min(1.0, max(self.radius, 2 * length), max(10 * length, 0.01))
+        elif predicted < noise and self.drowned > _MOST_DROWNED:
+            self.radius = 0.5 * length  # or it would wander for ever
+        if accepted:
+            self.move(trial)
+        elif step.feasible and at_kink(centre, self.known, np.append(1.0, step.multipliers)):
+            self.ridge = RidgeWalk(self.known)
+        return not (ratio < 0.1 and distance < 0.1 * NEIGHBOURHOOD and self.rests())
+
+    def walk(self, ridge: RidgeWalk) -> bool:
+        """Try one step along a kink."""
+        centre, prices = self.centre, np.append(1.0, self.penalties)
+        point = ridge.advance(centre, self.judge.aim(centre), prices, self.judge.negligible(centre))
+        if point is not None and point is not centre:
+            self.move(point)
+        return point is not None and not (ridge.radius < NEIGHBOURHOOD and self.rests())
+
+    def move(self, point: Point) -> None:
+        self.centre = point
+        self.moved(point)
+
+    def prices(self, step: Step) -> Array:
+        """The weights of the objective and of each violation in the merit function."""
+        centre, weights = self.centre, self.judge.weights
+        if not step.feasible:
+            return np.append(0.0, weights)
+        aim, norms = self.judge.aim(centre), np.linalg.norm(centre.slopes, axis=1)
+        least = 0.1 * (norms[0] or 1.0) * np.divide(1, norms[1:], out=weights.copy(), where=norms[1:] > 0)
+        wanted = np.maximum(self.caution * step.multipliers, least)
+        self.penalties = np.maximum(wanted, (self.penalties + wanted) / 2)
+        mended = self.penalties @ (aim.excess(centre.values) - aim.excess(step.rows))
+        if mended > 0:
+            return np.append(1.0, self.penalties * max(1, 2 * (step.rows[0] - centre.values[0]) / mended))
+        return np.append(1.0, self.penalties)
+
+    def ratio(self, step: Step, trial: Point, prices: Array, noise: float) -> float:
+        """The gain over the predicted gain, each with the noise added (Sun and Nocedal, 2023)."""
+        centre, aim = self.centre, self.judge.aim(self.centre)
+
+        def gains(prices: Array) -> tuple[float, float]:
+            now = aim.merit(centre.values, prices)
+            return now - aim.merit(trial.values, prices), now - aim.merit(step.rows, prices)
+
+        actual, predicted = gains(prices)
+        mended, promised = gains(np.append(0.0, prices[1:]))
+        restoring = promised >= 0.9 * predicted and not is_feasible(centre, self.settings.tolerance)
+        if restoring and mended > 0.9 * promised and actual < 0.1 * predicted and mended > noise:
+            # The step did mend the constraints, and shows that this costs more than their penalties allow.
+            self.penalties = 2 * prices[1:] * (mended - actual) / mended
+            actual, predicted = gains(np.append(1.0, self.penalties))
+        return (actual + noise) / (predicted + noise)
