@@ -16,8 +16,8 @@ from .path import Path, force_between, hermite
 type Terms = tuple[tuple[float, State], ...]
 
 # In units of the travel scale. The gradients' error is linear in it; the values' is quadratic.
-_TOLERANCE = 1e-6
-_MOST_SOLVES = 60
+_TOLERANCE = 1e-8
+_MOST_SOLVES = 80
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,6 @@ class Curve:
 
     def _locate(self, low: State, high: State, order: int) -> tuple[State, float]:
         """A state near the root of the force (order 0) or the slope (1), and the travel left to it."""
-        tolerance = _TOLERANCE * self._leg.scale
         starts_positive = (low.force, low.slope)[order] > 0
         previous: State | None = None
         travel = _cubic_root(low, high, order)
@@ -120,6 +119,8 @@ class Curve:
             else:
                 travel = _cubic_root(low, high, order)
             previous = state
+            # A search that drags on has met round-off or a kink, and must make do with less.
+            tolerance = _TOLERANCE * self._leg.scale * (1 if attempt < 5 else 100)
             is_close = abs(travel - state.travel) < tolerance
             if is_close or high.travel - low.travel < tolerance / 1000:
                 self.add(state)
