@@ -4,7 +4,7 @@ import inspect
 import os
 import traceback
 from collections.abc import Callable
-from contextlib import chdir, nullcontext
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,15 @@ from pydantic import Field
 
 from harness.errors import InputError, suggest, within
 from harness.evaluation.adapter import PointAdapter, Values
-from harness.evaluation.digests import digest_data, digest_path
+from harness.evaluation.digests import digest_data, digest_path, noting_files
 from harness.evaluation.reading import EvaluationFailed, Reading
 from harness.options import Options
 from harness.variables import Variables
 
-from .python_answers import to_reading
+from .python_answers import select, to_reading
 from .python_inputs import WatchedInputs
 from .python_modules import load_file
+from .python_reads import UndeclaredReads
 
 
 class PythonOptions(Options):
@@ -55,6 +56,7 @@ class PythonAdapter(PointAdapter[PythonOptions]):
         if options.uses is not None:
             self.uses = _known("uses", options.uses, self._names, "variable")
         self._shaping = [variables.design[j].name for j in variables.shaping]
+        self._reads = UndeclaredReads(folder, [folder / name for name in options.depends_on])
         with within("function"):
             self._function, code = self._load(options.function)
             _check_signature(self._function)
@@ -62,21 +64,29 @@ class PythonAdapter(PointAdapter[PythonOptions]):
         # What a callable closes over cannot be hashed, so only its author can say when it has changed.
         if isinstance(options.function, str) or options.version is not None:
             self.identity = digest_data([code, data, options.version])
+        self.reader_identity = digest_data([self.responses, self.curves])
+        self.warnings = tuple(self._reads.warnings)
 
     def call(self, values: Values) -> Reading:
         # A design variable that is only a parameter of a distribution then costs no differences.
         x = WatchedInputs(values) if self._shaping else dict(values)
         try:
-            with chdir(self.folder) if isinstance(self.options.function, str) else nullcontext():
+            if isinstance(self.options.function, str):
+                with chdir(self.folder), self._reads.watching():
+                    answer = self._function(x)
+            else:
                 answer = self._function(x)
         except KeyError as error:
             if error.args and error.args[0] in self.variables.names and error.args[0] not in values:
                 raise EvaluationFailed(f"the function reads {error}. Add that to `uses`") from None
             raise
-        reading = to_reading(answer, self.responses, self.curves, self._names)
-        if isinstance(x, WatchedInputs):
-            return replace(reading, unread=[name for name in self._shaping if x.has_ignored(name)])
-        return reading
+        unread = [name for name in self._shaping if isinstance(x, WatchedInputs) and x.has_ignored(name)]
+        reading = to_reading(answer, self.curves, self._names)
+        select(reading, self.responses, self.curves)  # so that a bad answer is a failure to retry
+        return replace(reading, unread=unread, warnings=tuple(self._reads.warnings))
+
+    def derive(self, reading: Reading, values: Values) -> Reading:
+        return select(reading, self.responses, self.curves)
 
     def _chosen(self, key: str, choice: bool | list[str]) -> frozenset[str]:
         if isinstance(choice, bool):
@@ -95,14 +105,18 @@ class PythonAdapter(PointAdapter[PythonOptions]):
             cure = suggest(path.name, sorted(near.name for near in path.parent.glob("*.py")))
             raise InputError(f"there is no file {path}. {cure}")
         try:
-            with chdir(self.folder):
+            with chdir(self.folder), self._reads.watching():
                 module, sources = load_file(path, self.folder)
         except (Exception, SystemExit) as error:
             raise _explain_import(error, path) from None
         if not callable(found := getattr(module, name, None)):
             functions = [key for key, value in vars(module).items() if inspect.isfunction(value)]
             raise InputError(f"{path.name} has no function '{name}'. {suggest(name, functions)}")
-        return found, [name, digest_path(path), sorted((s.name, digest_path(s)) for s in sources)]
+        # The sources in memory may be edited while the study runs, with no effect on it.
+        with noting_files():
+            digests = {source: digest_path(source) for source, loaded in sources.items() if loaded}
+        digests |= {source: digest_path(source) for source in sources.keys() - digests.keys()}
+        return found, [name, digests[path], sorted((source.name, d) for source, d in digests.items())]
 
     def _digest(self, position: int, name: str) -> str:
         try:

@@ -83,8 +83,11 @@ class _LocalImports:
 _IMPORTS = _LocalImports()
 
 
-def load_file(path: Path, folder: Path) -> tuple[ModuleType, set[Path]]:
-    """Execute the file, with its folder and the study's importable. Also gives its local sources."""
+def load_file(path: Path, folder: Path) -> tuple[ModuleType, dict[Path, bool]]:
+    """Execute the file, with its folder and the study's importable.
+
+    Also gives its local sources, and whether each has been imported yet.
+    """
     roots = list(dict.fromkeys([path.parent, folder]))
     _IMPORTS.restart(roots)
     beside = set(map(str, _sources_of(path, roots)))
@@ -100,7 +103,9 @@ def load_file(path: Path, folder: Path) -> tuple[ModuleType, set[Path]]:
         spec.loader.exec_module(module)
     # The file may have put more folders on the path.
     places = [*roots, *(Path(entry).absolute() for entry in sys.path if _is_local(entry))]
-    return module, _sources_of(path, places) | set(_IMPORTS.loaded.values())
+    return module, dict.fromkeys(_sources_of(path, places), False) | dict.fromkeys(
+        _IMPORTS.loaded.values(), True
+    )
 
 
 def _sources_of(path: Path, roots: Sequence[Path]) -> set[Path]:

@@ -28,11 +28,17 @@ class ForeignRecord(Exception):
 
 @dataclass(frozen=True)
 class Failure:
-    # "reading": the steps succeeded, and other readers may too. "lost": not the model's fault, never stored.
-    kind: Literal["exit", "pattern", "timeout", "exception", "input", "reading", "lost"]
+    # "reading": the run itself succeeded, and other readers may too. "lost": it was ended from outside.
+    # "setup": a program or a package is lacking here.
+    kind: Literal["exit", "pattern", "timeout", "exception", "input", "reading", "lost", "setup"]
     reason: str
     log: str = ""  # its last lines
     timeouts: tuple[float | None, ...] = ()  # of each step, so that a longer one tries again
+
+    @property
+    def is_the_models(self) -> bool:
+        """Only such a failure would happen again, and is stored."""
+        return self.kind not in ("lost", "setup")
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from harness.arrays import Array
+from harness.evaluation.digests import HashedFile
 from harness.evaluation.launch import Launch, Step
 from harness.evaluation.reading import Reading
 from harness.executors.processes import Supervisor
@@ -35,6 +36,8 @@ class Adapter[O: Options](ABC):
     with_gradients: frozenset[str] = frozenset()
     with_hessians: frozenset[str] = frozenset()
     with_error_estimates: frozenset[str] = frozenset()
+    # What the constructor has passed to `digest_path`. The loader fills it in.
+    hashed: Sequence[HashedFile] = ()
 
     def __init__(self, options: O, variables: Variables, folder: Path) -> None:
         self.options = options
@@ -59,7 +62,17 @@ class VectorAdapter[O: Options](Adapter[O]):
         return {}, {}
 
 
-class PointAdapter[O: Options](Adapter[O]):
+class _RunAdapter[O: Options](Adapter[O]):
+    # A digest of all that decides what is read from a given run. The reading is cached under it, and
+    # when it changes the kept files are read again. With None they are read on every replay.
+    reader_identity: str | None = None
+
+    def derive(self, reading: Reading, values: Values) -> Reading:
+        """Add the responses that depend on the point as well as on the run. This is never cached."""
+        return reading
+
+
+class PointAdapter[O: Options](_RunAdapter[O]):
     """A model that is called with one point at a time, in a forked copy of this process if need be."""
 
     # A digest of the code and data that decide the answers. With None, nothing is cached on disk.
@@ -71,15 +84,11 @@ class PointAdapter[O: Options](Adapter[O]):
         """Any exception is a recorded failure of this point."""
 
 
-class LaunchAdapter[O: Options](Adapter[O]):
+class LaunchAdapter[O: Options](_RunAdapter[O]):
     """An outside program. The executor makes the run folder, runs the steps and judges their success.
 
     `execute` and `read` are called from several threads at once.
     """
-
-    # A digest of all that decides what `read` returns from given files. The reading is cached under
-    # it; when it changes, the kept files are read again. With None they are read on every replay.
-    reader_identity: str | None = None
 
     @abstractmethod
     def prepare(self, values: Values) -> Launch:
@@ -91,10 +100,6 @@ class LaunchAdapter[O: Options](Adapter[O]):
     @abstractmethod
     def read(self, folder: Path) -> Reading:
         """Read the files of a run whose steps have succeeded, and nothing else. Raises EvaluationFailed."""
-
-    def derive(self, reading: Reading, values: Values) -> Reading:
-        """Add the responses that depend on the point as well as on the files. This is never cached."""
-        return reading
 
     def fields(self, values: Values) -> Sequence[str]:
         """The text of each number in the inputs that may depend on a variable, in a fixed order.

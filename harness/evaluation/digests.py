@@ -2,9 +2,33 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 _NOT_CONTENT = {"__pycache__", ".git"}
+_MOST_NOTED = 1000
+
+
+@dataclass
+class HashedFile:
+    path: Path
+    digest: str
+    stamp: tuple[int, int]  # size and time of modification
+
+    def has_changed(self) -> bool:
+        try:
+            if (stamp := _stamp(self.path)) != self.stamp and digest_path(self.path) != self.digest:
+                return True
+        except OSError:
+            return True
+        self.stamp = stamp
+        return False
+
+
+_noted: ContextVar[list[HashedFile] | None] = ContextVar("noted", default=None)
 
 
 def digest_path(path: Path) -> str:
@@ -12,8 +36,28 @@ def digest_path(path: Path) -> str:
     if path.is_dir():
         entries = (entry for entry in path.iterdir() if entry.name not in _NOT_CONTENT)
         return digest_data({entry.name: digest_path(entry) for entry in entries})
+    stamp = _stamp(path)
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    if (noted := _noted.get()) is not None and len(noted) < _MOST_NOTED:
+        noted.append(HashedFile(path, digest, stamp))
+    return digest
+
+
+@contextmanager
+def noting_files() -> Iterator[list[HashedFile]]:
+    """Collect the files that `digest_path` reads within the block."""
+    noted: list[HashedFile] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 def digest_data(data: object) -> str:

@@ -2,13 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from math import inf
+from math import floor, inf, isfinite, log10
+from struct import pack, unpack
 from sys import float_info
 from typing import NamedTuple
+
+import numpy as np
+
+from harness.arrays import Array
 
 # Fortran writes 1.0D+07, and drops the letter from 3.14-114.
 _NUMBER = re.compile(r"\s*([-+]?)(\d*)(?:[.,](\d*))?(?:[eEdDqQ]([-+]?\d+)|([-+]\d+))?\s*")
 _CONVINCING = 6  # digits; fewer may be a round number from a printer that leaves out trailing zeros
+_CONVINCING_IN_BINARY = 12
+_FULL = 16
 
 
 class Printed(NamedTuple):
@@ -36,44 +43,70 @@ def unit(place: float) -> float:
     return float(10.0 ** max(-300, min(300, place)))
 
 
+def as_printed(value: float) -> tuple[str, ...]:
+    """A number that came in binary may have been text, or single precision, on its way."""
+    if not isfinite(value):
+        return ()
+    text = repr(value)
+    single = (
+        len(text) > _CONVINCING_IN_BINARY and abs(value) < 1e38 and unpack("f", pack("f", value))[0] == value
+    )
+    return (f"{value:.6e}" if single else text,)
+
+
+def lattice_unit(changes: Array, most: float) -> float | None:
+    """The power of ten of which these changes are all whole multiples, below `most`, if there is one.
+
+    That gives away printed digits behind a number that has since been added to another.
+    """
+    largest = float(np.abs(changes).max(initial=0.0))
+    if not largest:
+        return None
+    for place in range(floor(log10(largest) + 1e-3), floor(log10(largest / most)), -1):
+        multiples = changes / unit(place)
+        if np.abs(multiples - np.round(multiples)).max() < 1e-5:
+            return unit(place)
+    return None
+
+
 class Digits:
     """One response's format: so many significant digits (%e, %g), down to so fine a place (%f)."""
 
     def __init__(self) -> None:
         self.digits = 0
         self.magnitude = 0.0  # the largest value of the response
+        self.is_text = False
+        self.confirmed = False  # it has changed, and kept to its few digits
+        self.hidden_unit = 0.0  # from `lattice_unit`
         self._place = inf
         self._largest: Printed | None = None
-        self._padded = False
 
     def observe(self, value: float, tokens: Sequence[str]) -> None:
         self.magnitude = max(self.magnitude, abs(value))
-        for token in tokens:
+        self.is_text |= bool(tokens)
+        if self.digits >= _FULL:
+            return
+        for token in tokens or as_printed(value):
             if number := parse_printed(token):
                 self.digits = max(self.digits, number.digits)
                 self._place = min(self._place, number.place)
-                self._padded |= number.padded
+                self.confirmed |= number.padded and number.value != 0
                 if self._largest is None or abs(number.value) > abs(self._largest.value):
                     self._largest = number
 
     @property
-    def is_text(self) -> bool:
-        return self._largest is not None
-
-    @property
     def in_doubt(self) -> bool:
         """All that was printed could have been round numbers in full precision, such as 0.5."""
-        if self._largest is None:
-            return False
-        return self._largest.value == 0 or (self.digits < _CONVINCING and not self._padded)
+        convincing = _CONVINCING if self.is_text else _CONVINCING_IN_BINARY
+        return self._largest is not None and not self.confirmed and self.digits < convincing
 
     @property
     def resolution(self) -> float:
-        """The last digit's unit, relative to the largest number printed."""
-        if self._largest is None:
-            return float_info.epsilon
-        size = abs(self._largest.value)
-        return max(float_info.epsilon, self._quantum(self._largest) / size) if size else 1.0
+        """The last digit's unit, relative to the largest number. Full precision has the benefit of doubt."""
+        relative = self.hidden_unit / self.magnitude if self.magnitude else 0.0
+        if self._largest and self._largest.value and self.digits < _FULL and not self.in_doubt:
+            relative = max(relative, self._quantum(self._largest) / abs(self._largest.value))
+        return min(max(relative, float_info.epsilon), 1.0)
 
     def units_between(self, before: Sequence[str], after: Sequence[str]) -> float:
         """The largest change from one run to another, in units of the last digit."""
@@ -86,4 +119,5 @@ class Digits:
         return max(changes, default=0.0)
 
     def _quantum(self, number: Printed) -> float:
-        return unit(max(number.place + number.digits - self.digits, self._place))
+        finest = self._place if self.digits < _FULL else -inf
+        return max(unit(max(number.place + number.digits - self.digits, finest)), self.hidden_unit)

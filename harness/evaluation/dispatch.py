@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from harness.cache.record import Failure, Record
 from harness.evaluation.adapter import Values
+from harness.evaluation.formats import Formats
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.reading import EvaluationFailed
 from harness.evaluation.recall import Recall
@@ -20,17 +21,19 @@ class Ticket:
 
     label: bytes
     values: Values
-    key: str = ""
     record: Record | None = None
-    twin: bytes | None = None  # the label of an earlier point that has the same inputs
+    counted: bool = True  # not so if it differs from an earlier point only where no input does
 
 
 class Dispatcher:
-    def __init__(self, recall: Recall, executor: Executor, ledger: Ledger, attempts: int) -> None:
+    def __init__(
+        self, recall: Recall, executor: Executor, ledger: Ledger, attempts: int, formats: Formats | None
+    ) -> None:
         self._recall = recall
         self._executor = executor
         self._ledger = ledger
         self._attempts = attempts
+        self._formats = formats
         self._first_with: dict[str, bytes] = {}  # by key
         self._failed: dict[str, Record] = {}  # by key; this study does not try them again
         self._running: dict[str, tuple[Job, list[Ticket]]] = {}
@@ -58,17 +61,18 @@ class Dispatcher:
             job = self._recall.job(ticket.values)
         except EvaluationFailed as error:
             ticket.record = Record("", ticket.values, Failure("input", str(error)))
-            self._ledger.count(new=1, failed=1)
+            self._ledger.count(new=1)
             return True
-        ticket.key, ticket.twin = job.key, self._first_with.get(job.key)
+        if (twin := self._first_with.get(job.key)) is not None:
+            ticket.counted = self._formats is not None and self._formats.note_twins(ticket.values, twin)
+            self._ledger.count(cached=ticket.counted)
         if job.key in self._running:
             self._running[job.key][1].append(ticket)
             return True
         record = self._failed.get(job.key) or self._recall.find(job)
-        if record and (ticket.twin is not None or not self._deserves_retry(record)):
+        if record and not self._deserves_retry(record):
             ticket.record = record
-            if ticket.twin is None:
-                self._ledger.count(cached=1, failed=record.failure is not None)
+            self._ledger.count(cached=twin is None)
         elif self._ledger.out_of_time:
             return False
         else:
@@ -91,11 +95,13 @@ class Dispatcher:
             self._failed[record.key] = record
         for ticket in tickets:
             ticket.record = record
-        self._ledger.count(new=1, failed=record.failure is not None)
+        self._ledger.count(new=1)
         self._ledger.announce()
 
     def _deserves_retry(self, record: Record) -> bool:
-        return record.failure is not None and record.attempts < self._attempts
+        if record.failure is None:
+            return False
+        return record.attempts < (max(self._attempts, 2) if record.failure.kind == "lost" else self._attempts)
 
 
 def _finished(waiting: deque[Ticket]) -> Iterator[Ticket]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from sys import float_info
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from harness.evaluation.ledger import Ledger
 from harness.evaluation.options import ExecutionOptions
 from harness.evaluation.source import Source
 from harness.evaluation.stencils import Indices
-from harness.evaluation.steps import FINEST_FOR_FORMULAS, FINEST_FOR_RUNS, Steps
+from harness.evaluation.steps import FINEST_FOR_CALLS, FINEST_FOR_FORMULAS, FINEST_FOR_LAUNCHES, Steps
+from harness.evaluation.tuning import Tuner
 from harness.events import Counts, Reporter
 
 
@@ -41,9 +41,13 @@ class ModelEvaluator:
         self.gives_error_estimates = bool(adapter.with_error_estimates)
         self.source, self.digits, self.formats, self.used = source, digits, formats, used
         variables = adapter.variables
-        finest = FINEST_FOR_FORMULAS if self.cheap else FINEST_FOR_RUNS
+        finest = FINEST_FOR_FORMULAS if self.cheap else FINEST_FOR_LAUNCHES if formats else FINEST_FOR_CALLS
         self.steps = Steps(variables, digits, formats, options.differences, finest)
-        self._differencer = Differencer(source, self.steps, digits, self.responses, variables.names, reporter)
+        tuned = not self.cheap and options.differences.step is None
+        tuner = (
+            Tuner(source, self.steps, digits, self.responses, variables.names, reporter) if tuned else None
+        )
+        self._differencer = Differencer(source, self.steps, tuner)
         self._adapter = adapter
         self._ledger = ledger
         self._substitutes = options.substitute
@@ -64,9 +68,8 @@ class ModelEvaluator:
     def resolution(self, response: str) -> float:
         column = self.responses.index(response)
         digits = self.digits[column]
-        doubted = digits.in_doubt and np.isnan(self.steps.shares[column, 0])
-        printing = float_info.epsilon if doubted else max(digits.resolution / 2, float_info.epsilon)
-        return printing + (float(self._input_noise[column]) / digits.magnitude if digits.magnitude else 0.0)
+        rounding = float(self._input_noise[column]) / digits.magnitude if digits.magnitude else 0.0
+        return max(digits.resolution / 2 + rounding, float(np.finfo(float).eps))
 
     def evaluate(
         self,

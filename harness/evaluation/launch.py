@@ -30,7 +30,7 @@ class Step:
 
     @property
     def log(self) -> str:
-        return f"{self.name}.log"
+        return f"{self.name}.stdout"  # not `.log`, which many programs write themselves
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from harness.errors import InputError, suggest
 from harness.evaluation.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
+from harness.evaluation.digests import noting_files
 from harness.options import parse_options
 from harness.variables import Variables
 
@@ -17,13 +18,11 @@ def load_adapter(section: Mapping[str, Any], variables: Variables, folder: Path)
     """Raises InputError, with a path relative to the section. Starts no run."""
     options = dict(section)
     kind = _adapter_type(options.pop("adapter", None))
-    adapter = kind(parse_options(kind.options_type, options), variables, folder.absolute())
-    names = (*adapter.responses, *adapter.curves)
-    if not names:
+    with noting_files() as hashed:
+        adapter = kind(parse_options(kind.options_type, options), variables, folder.absolute())
+    adapter.hashed = hashed
+    if not adapter.responses and not adapter.curves:
         raise InputError("the model has no response. Name one at least.", at=("responses",))
-    for name in names:
-        if name in variables.names or name in variables.constants:
-            raise InputError(f"'{name}' is a variable too. Rename one of them.", at=("responses", name))
     return adapter
 
 

@@ -23,9 +23,10 @@ from harness.evaluation.status import StatusFile
 from harness.evaluation.vectorised import VectorSource
 from harness.events import Reporter
 from harness.executors.executor import Executor
-from harness.executors.local import SerialExecutor, ThreadExecutor
+from harness.executors.local import CallExecutor, SerialExecutor, ThreadExecutor
 from harness.executors.performing import Workplace, perform_call, perform_launch
 from harness.executors.processes import Supervisor
+from harness.executors.signals import orderly_termination
 from harness.variables import Variables
 
 CACHE_FOLDER = "cache"
@@ -49,8 +50,12 @@ def open_evaluator(
     out: Path | None,
     reporter: Reporter,
     retry_failed: bool = False,
+    afresh: bool = False,
 ) -> Iterator[ModelEvaluator]:
-    """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names."""
+    """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
+
+    `afresh` makes the first run even if it is cached, and tries failures again, for a check of the model.
+    """
     for name in execution.substitute:
         if name not in adapter.responses:
             cure = suggest(name, adapter.responses)
@@ -62,6 +67,7 @@ def open_evaluator(
     ledger = Ledger(execution, reporter, status.update if status else None)
     formats = Formats(adapter, used, reporter) if isinstance(adapter, LaunchAdapter) else None
     with ExitStack() as stack:
+        stack.enter_context(orderly_termination())
         if status:
             stack.enter_context(_keeping_status(status, ledger))
         stack.callback(adapter.close)
@@ -72,9 +78,9 @@ def open_evaluator(
             assert isinstance(adapter, PointAdapter | LaunchAdapter)
             cache, executor = _open_executor(adapter, execution, records, out, stack)
             stack.callback(executor.close)
-            recall = Recall(adapter, cache, reporter, retry_failed)
-            dispatcher = Dispatcher(recall, executor, ledger, execution.attempts)
-            source = RunSource(adapter, used, dispatcher, ledger, formats, digits, reporter)
+            recall = Recall(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
+            dispatcher = Dispatcher(recall, executor, ledger, execution.attempts, formats)
+            source = RunSource(adapter, used, dispatcher, ledger, digits, reporter)
         if formats:
             formats.survey(variables.nominal(variables.start), _TOO_COARSE)
         yield ModelEvaluator(adapter, used, source, ledger, digits, formats, execution, reporter)
@@ -89,7 +95,7 @@ def _open_executor(
         cache = Cache(records) if records and adapter.identity else None
         call = partial(perform_call, adapter=adapter, cache=cache)
         if execution.jobs == 1 and adapter.timeout is None:
-            return cache, SerialExecutor(call, supervisor)
+            return cache, CallExecutor(call, supervisor)
         from harness.executors.forked import ForkExecutor
 
         return cache, ForkExecutor(call, supervisor, execution.jobs, cache, adapter.timeout)

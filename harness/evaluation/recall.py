@@ -1,6 +1,7 @@
 """From a point to its job, and from the cache to a record that still holds for that job."""
 
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from pathlib import Path
@@ -23,7 +24,12 @@ _MOST_REPORTS = 5
 
 class Recall:
     def __init__(
-        self, adapter: RunAdapter, cache: Cache | None, reporter: Reporter, retry_failed: bool
+        self,
+        adapter: RunAdapter,
+        cache: Cache | None,
+        reporter: Reporter,
+        retry_failed: bool,
+        skip_first: bool = False,
     ) -> None:
         self._adapter = adapter
         self._launcher = adapter if isinstance(adapter, LaunchAdapter) else None
@@ -32,7 +38,9 @@ class Recall:
         self._reporter = reporter
         self._retry_failed = retry_failed
         self._keys = LaunchKeys(adapter.folder)
+        self._skip = skip_first
         self._damaged = 0
+        self._edited = False
 
     def job(self, values: Values) -> Job:
         """Raises EvaluationFailed for a point that the inputs cannot hold."""
@@ -43,12 +51,12 @@ class Recall:
 
     def find(self, job: Job) -> Record | None:
         """The job's outcome, as today's readers see it, or None if it has to be run."""
-        if self._cache is None:
+        if self._cache is None or self._skip:
+            self._skip = False
             return None
         try:
             record = self._cache.load(job.key)
-            if record and self._is_unread(record):
-                record = self._read_again(job, record)
+            record = record and self._as_read_today(job, record)
         except ForeignRecord as error:
             self._reporter.warn(f"Records in {self._cache.folder} are computed again: {error}.")
             return None
@@ -65,34 +73,57 @@ class Recall:
         return record
 
     def complete(self, job: Job, record: Record) -> Record:
-        """Read the outputs of a run that was performed where there was no adapter."""
-        if record.reading or record.failure:
+        """Take in the record of a run that has just finished. One from another node is yet to be read."""
+        if not record.reading and not record.failure:
+            if not self._can_read(job, record):
+                raise RunError(f"an output of the run {job.key} is too large to be kept for reading.")
+            try:
+                record = self._read_again(job)
+            except DamagedRecord as error:
+                raise RunError(f"the record of the run {job.key} is damaged: {error}.") from None
+        if self._cache and self._has_been_edited():
+            self._cache.remove(job.key)  # its key is that of the files as they were
+        return record
+
+    def _has_been_edited(self) -> bool:
+        if not self._edited and (file := next((f for f in self._adapter.hashed if f.has_changed()), None)):
+            self._edited = True
+            self._reporter.warn(
+                f"{file.path} was changed while the study ran. The result may mix runs from before and "
+                "after, and those from after are not cached. Run the study again."
+            )
+        return self._edited
+
+    def _as_read_today(self, job: Job, record: Record) -> Record | None:
+        if record.failure and record.failure.kind != "reading":
             return record
-        try:
-            if read := self._read_again(job, record):
-                return read
-        except DamagedRecord as error:
-            raise RunError(f"the record of the run {job.key} is damaged: {error}.") from None
-        raise RunError(f"an output of the run {job.key} is too large to be kept for reading.")
+        same_reader = record.reader is not None and record.reader == self._adapter.reader_identity
+        if self._launcher is None:
+            return record if same_reader or not record.failure else None
+        # A failure to read is always tried again, since that is free, and the reader may have been mended.
+        if (record.failure or not same_reader) and self._can_read(job, record):
+            return self._read_again(job)
+        return record if same_reader else None
 
-    def _is_unread(self, record: Record) -> bool:
-        if self._launcher is None or (record.failure and record.failure.kind != "reading"):
-            return False
-        return record.reader is None or record.reader != self._launcher.reader_identity
+    def _can_read(self, job: Job, record: Record) -> bool:
+        assert job.launch
+        return all(name in record.files or not was_dropped(name, record.dropped) for name in job.launch.keep)
 
-    def _read_again(self, job: Job, record: Record) -> Record | None:
+    def _read_again(self, job: Job) -> Record:
         assert self._launcher and self._cache and job.launch
-        if any(name not in record.files and was_dropped(name, record.dropped) for name in job.launch.keep):
-            return None
         with writing_to(Path(tempfile.gettempdir())):
             scratch = tempfile.TemporaryDirectory(prefix="harness-")
         with scratch as name:
-            record = self._cache.unpack(job.key, Path(name))
+            old = self._cache.unpack(job.key, Path(name))
             reading, failure = read_outputs(self._launcher.read, Path(name), job.launch)
-            record = replace(record, reading=reading, failure=failure, reader=self._launcher.reader_identity)
-            if record.reader is None:
-                return record
-            return self._cache.store(record, {kept: f"{name}/{kept}" for kept in record.files})
+            if failure and old.failure and old.reader == self._launcher.reader_identity:
+                return old
+            record = replace(old, reading=reading, failure=failure, reader=self._launcher.reader_identity)
+            # A slip in a reader does not turn a good record into a failure, which pruning would remove.
+            if record.reader is not None and not (failure and old.reading):
+                with suppress(RunError):  # a cache that cannot be written can still be read
+                    self._cache.store(record, {kept: f"{name}/{kept}" for kept in record.files})
+            return record
 
     def _has_more_time(self, job: Job, record: Record) -> bool:
         assert record.failure

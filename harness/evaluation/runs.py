@@ -9,10 +9,9 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.cache.record import Failure, Record
-from harness.evaluation.adapter import LaunchAdapter, PointAdapter, Values
-from harness.evaluation.digits import Digits
+from harness.evaluation.adapter import PointAdapter, Values
+from harness.evaluation.digits import Digits, as_printed
 from harness.evaluation.dispatch import Dispatcher, Ticket
-from harness.evaluation.formats import Formats
 from harness.evaluation.interface import Batch
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.reading import EvaluationFailed, Reading
@@ -41,7 +40,6 @@ class RunSource:
         used: Sequence[int],
         dispatcher: Dispatcher,
         ledger: Ledger,
-        formats: Formats | None,
         digits: Sequence[Digits],
         reporter: Reporter,
     ) -> None:
@@ -51,12 +49,11 @@ class RunSource:
         self._names = [self._variables.names[j] for j in used]
         self._dispatcher = dispatcher
         self._ledger = ledger
-        self._formats = formats
         self._digits = digits
         self._reporter = reporter
         self._answers: dict[bytes, _Answer] = {}
         self._warned: set[str] = set()
-        self.latest: Reading | None = None  # in full, of the last point that was new and succeeded
+        self.latest: tuple[Record, Reading] | None = None  # of the last new point that succeeded
 
     def evaluate(self, points: Array) -> Batch:
         labels = self._labels(points)
@@ -91,8 +88,8 @@ class RunSource:
         return first, second
 
     def printed(self, point: Array, response: int) -> Sequence[str]:
-        answer = self._answers.get(self._labels(point[None])[0])
-        return answer.printed[response] if answer and answer.printed else ()
+        answer = self._answers[self._labels(point[None])[0]]
+        return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
 
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
@@ -115,26 +112,22 @@ class RunSource:
     def _enter(self, ticket: Ticket) -> None:
         record = ticket.record
         assert record is not None
-        counted = ticket.twin is None
-        if ticket.twin is not None and self._formats and self._formats.note_twins(ticket.values, ticket.twin):
-            counted = True
-            self._ledger.count(cached=1, failed=record.failure is not None)
         failure, reading = record.failure, record.reading
-        if reading is not None and isinstance(self._adapter, LaunchAdapter):
+        if reading is not None:
             try:
                 reading = self._adapter.derive(reading, ticket.values)
             except EvaluationFailed as error:
                 failure = Failure("reading", str(error))
-                self._ledger.count(failed=counted)
         if failure or reading is None:
             assert failure is not None
             account = self._account(ticket.values, failure, record)
             self._answers[ticket.label] = self._failed(account)
+            self._ledger.count(failed=ticket.counted)
             self._ledger.enter_failure(account, recorded=True)
         else:
             self._answers[ticket.label] = self._condense(reading)
             self._ledger.succeeded = True
-            self.latest = reading
+            self.latest = record, reading
 
     def _failed(self, reason: str) -> _Answer:
         return _Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)

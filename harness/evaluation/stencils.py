@@ -45,7 +45,7 @@ class Axes:
         wanted: Mask,
         neighbours: Indices,
     ) -> None:
-        self._sample, self._points, self._centre, self._columns = sample, points, centre, columns
+        self._sample, self.points, self.centre, self.columns = sample, points, centre, columns
         self.candidates = candidates
         self.found = np.full((*candidates.shape, centre.shape[1]), np.nan)  # (n, k, c, r)
         untried = ~np.isnan(candidates)
@@ -65,6 +65,10 @@ class Axes:
         )
         self._offsets = self._coordinates - points[:, columns, None, None]
         self._rises = np.take_along_axis(self.found, best, 2) - centre[:, None, None]
+
+    def changes(self) -> Array:
+        """From each centre to its first good neighbour, (n, k, r)."""
+        return np.asarray(self._rises[:, :, 0])
 
     def derivatives(self) -> tuple[Array, Array]:
         """The first and second derivatives along the axes, both (n, k, r)."""
@@ -86,9 +90,9 @@ class Axes:
             if not len(rows):
                 continue
             one, other = (rows, a, side_a, r), (rows, b, side_b, r)
-            moves = (self._columns[a], self._coordinates[one]), (self._columns[b], self._coordinates[other])
-            corners, which = np.unique(moved(self._points, rows, *moves), axis=0, return_inverse=True)
-            rise = self._sample(corners)[which.ravel(), r] - self._centre[rows, r]
+            moves = (self.columns[a], self._coordinates[one]), (self.columns[b], self._coordinates[other])
+            corners, which = np.unique(moved(self.points, rows, *moves), axis=0, return_inverse=True)
+            rise = self._sample(corners)[which.ravel(), r] - self.centre[rows, r]
             twist = (rise - self._rises[one] - self._rises[other]) / (
                 self._offsets[one] * self._offsets[other]
             )

@@ -20,7 +20,9 @@ from harness.evaluation.stencils import Indices
 from harness.variables import Variables
 
 FINEST_FOR_FORMULAS = 1e-7
-FINEST_FOR_RUNS = 1e-5  # a solver's tolerance makes more noise than its 16 digits admit
+# A solver's tolerance, or single precision inside it, makes more noise than its 16 digits admit.
+FINEST_FOR_CALLS = 1e-5
+FINEST_FOR_LAUNCHES = 10**-3.5
 COARSEST = 10**-0.5
 CENTRAL_FROM = 0.09
 _UNROUND = 0.9732050807568877  # so that a printer that drops trailing zeros shows all its digits
@@ -53,26 +55,25 @@ class Steps:
         self._options = options
         # By response, then for the random and for the design variables. NaN until first needed.
         self.shares = np.full((len(digits), 2), options.step or np.nan)
+        self.floors = np.zeros(len(variables.names))  # shares, where the code reads few digits
         self.quanta = np.zeros(len(variables.names))  # of the decks, as last found
-
-    @property
-    def adaptive(self) -> bool:
-        return self._options.step is None
 
     def group(self, columns: Indices) -> Indices:
         return np.asarray(columns >= len(self._variables.random), dtype=np.intp)
 
     def from_digits(self, response: int) -> float:
         """For a response that varies by a tenth over one scale, and whose slope varies by a fifth."""
-        digits = self._digits[response]
-        share = 15 * sqrt(digits.resolution) if digits.is_text else 0.0
+        share = (
+            0.0 if self._digits[response].resolution < 1e-14 else 15 * sqrt(self._digits[response].resolution)
+        )
         return rounded(min(max(share, self.finest), COARSEST))
 
     def share(self, responses: Mask, columns: Indices) -> Array:
         """For each column (k,), the share that suits all of these responses."""
         for response in np.flatnonzero(responses & np.isnan(self.shares[:, 0])):
             self.shares[response] = self.from_digits(int(response))
-        return np.asarray(self.shares[responses].max(axis=0, initial=0.0)[self.group(columns)])
+        shares = self.shares[responses].max(axis=0, initial=0.0)[self.group(columns)]
+        return np.asarray(np.maximum(shares, self.floors[columns]))
 
     def candidates(
         self, points: Array, columns: Indices, share: Array, needed: Mask

@@ -13,6 +13,16 @@ OTHERS_LIMIT = 1_000_000  # bytes of all other outputs together
 _MOST_OTHERS = 100
 
 
+def new_folder(runs: Path, key: str) -> Path:
+    """Each attempt has its own, where no orphan of an earlier one can be writing."""
+    return runs / f"{key[:12]}-{os.urandom(4).hex()}"
+
+
+def run_folders(runs: Path) -> list[Path]:
+    """Only those that `new_folder` has named."""
+    return [path for path in runs.glob(f"{'[0-9a-f]' * 12}-{'[0-9a-f]' * 8}") if not path.is_symlink()]
+
+
 def fill(folder: Path, launch: Launch) -> None:
     folder.mkdir(parents=True)
     for name in (*launch.statics, *launch.inputs):

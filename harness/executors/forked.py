@@ -21,6 +21,7 @@ from harness.executors.executor import Job
 from harness.executors.judging import judge_status
 from harness.executors.performing import store_outcome
 from harness.executors.processes import Supervisor
+from harness.executors.signals import ENDING
 
 _LOOK_AGAIN = 1.0  # seconds; a dead worker's own children can hold its pipe open
 
@@ -118,7 +119,8 @@ class ForkExecutor:
     def _serve(self, pipe: Connection, mark: str) -> None:
         os.setsid()
         os.environ[reaper.MARK] = mark  # for the programs that the model starts
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in ENDING:
+            signal.signal(number, signal.SIG_DFL)
         threading.Thread(target=_die_with_driver, daemon=True).start()
         while (job := pipe.recv()) is not None:
             try:

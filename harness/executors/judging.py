@@ -25,8 +25,9 @@ def judge_status(subject: str, status: int) -> Failure:
     reason = f"{subject} exited with status {status}"
     if status < 0:
         reason = f"{subject} was ended by signal {-status} ({signal.strsignal(-status)})"
-    lost = -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE or status in _NOT_STARTED
-    return Failure("lost" if lost else "exit", reason)
+    if -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE:
+        return Failure("lost", reason)
+    return Failure("setup" if status in _NOT_STARTED else "exit", reason)
 
 
 def judge(step: Step, subject: str, status: int, folder: Path) -> Failure | None:

@@ -1,5 +1,6 @@
 """Executors in the driver's own process."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
@@ -7,6 +8,7 @@ from queue import SimpleQueue
 from harness.cache.record import Record
 from harness.executors.executor import Job
 from harness.executors.processes import Supervisor
+from harness.executors.reaper import MARK
 
 type Perform = Callable[[Job], Record]
 
@@ -29,6 +31,29 @@ class SerialExecutor:
 
     def close(self) -> None:
         self._supervisor.close()
+
+
+class CallExecutor(SerialExecutor):
+    """For a model in this process. The programs that it starts are ended if it is interrupted."""
+
+    _mark = ""
+    _calling = False
+
+    def collect(self) -> Record:
+        self._mark = self._mark or self._supervisor.new_mark()
+        outer, os.environ[MARK], self._calling = os.environ.get(MARK), self._mark, True
+        try:
+            record = super().collect()
+        finally:
+            os.environ.pop(MARK, None)
+            os.environ.update({MARK: outer} if outer else {})
+        self._calling = False
+        return record
+
+    def close(self) -> None:
+        if self._calling:
+            self._supervisor.cancel()
+        self._supervisor.release()
 
 
 class ThreadExecutor:

@@ -39,8 +39,7 @@ def perform_launch(
 ) -> Record:
     """Without an adapter the steps are run as they are written, and the record is left unread."""
     assert job.launch is not None
-    # A new folder for every attempt, where no orphan of an earlier one can be writing.
-    folder = place.runs / f"{job.key[:12]}-{os.urandom(4).hex()}"
+    folder = folders.new_folder(place.runs, job.key)
     retained = False
     try:
         with writing_to(place.runs):
@@ -65,7 +64,7 @@ def perform_launch(
             with writing_to(folder):
                 kept, dropped = folders.choose_kept(folder, job.launch)
             record = place.cache.store(replace(record, dropped=dropped), kept)
-        elif failure.kind != "lost":
+        elif failure.is_the_models:
             record = place.cache.store(record)
         retained = retain
         return record
@@ -79,9 +78,13 @@ def read_outputs(
 ) -> tuple[Reading | None, Failure | None]:
     try:
         return read(folder), None
-    except EvaluationFailed as error:
-        log = last_lines(folder / launch.steps[-1].log) if launch.steps else ""
-        return None, Failure("reading", str(error), log)
+    except Exception as error:  # even a reader's own fault must not cost the run
+        reason = (
+            str(error) if isinstance(error, EvaluationFailed) else f"reading the outputs raised {error!r}"
+        )
+        return None, Failure(
+            "reading", reason, last_lines(folder / launch.steps[-1].log) if launch.steps else ""
+        )
 
 
 def perform_call(job: Job, adapter: PointAdapter[Any], cache: Cache | None) -> Record:
@@ -92,28 +95,30 @@ def perform_call(job: Job, adapter: PointAdapter[Any], cache: Cache | None) -> R
     except HarnessError:
         raise
     except EvaluationFailed as error:
-        failure = Failure("exception", str(error))
+        failure = Failure("reading", str(error))
     except (Exception, SystemExit) as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise disk_full(Path(error.filename or adapter.folder)) from None
         failure = _describe(error)
-    record = Record(
-        job.key, job.values, failure, reading, None, job.attempt, time.monotonic() - started, time.time()
-    )
+    seconds, reader = time.monotonic() - started, adapter.reader_identity
+    record = Record(job.key, job.values, failure, reading, reader, job.attempt, seconds, time.time())
     return store_outcome(record, cache)
 
 
 def store_outcome(record: Record, cache: Cache | None) -> Record:
-    lost = record.failure is not None and record.failure.kind == "lost"
-    return record if cache is None or lost else cache.store(record)
+    if cache is None or (record.failure and not record.failure.is_the_models):
+        return record
+    return cache.store(record)
 
 
 def _describe(error: BaseException) -> Failure:
     frames = traceback.extract_tb(error.__traceback__)[2:]  # less this module's and the adapter's
     log = "\n".join(f"{frame.filename}:{frame.lineno}: {frame.line}" for frame in frames[-6:])
     # A package or memory that is lacking here says nothing of the point.
-    lost = isinstance(error, MemoryError | ImportError)
-    return Failure("lost" if lost else "exception", f"the model raised {type(error).__name__}: {error}", log)
+    lacking = isinstance(error, MemoryError | ImportError)
+    return Failure(
+        "setup" if lacking else "exception", f"the model raised {type(error).__name__}: {error}", log
+    )
 
 
 def _run_steps(

@@ -3,6 +3,8 @@
 import itertools
 import os
 import select
+import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -63,7 +65,7 @@ class Supervisor:
     ) -> Child:
         """Start a process, with `env` added to the inherited environment. Give it to `end` when done."""
         if ranks > 1:
-            argv = [*self._launcher_for(ranks), *argv]
+            argv = [*self._launcher_for(argv[0], ranks), *argv]
         mark = self.new_mark()
         added = {**({"PWD": str(cwd)} if cwd else {}), **(env or {}), reaper.MARK: mark}
         environment = self._environment | {os.fsencode(k): os.fsencode(v) for k, v in added.items()}
@@ -99,7 +101,7 @@ class Supervisor:
             reaper.end_marked(mark, [child.pid])
         elif child.returncode != 0:  # a crashed script may leave its solver running
             with suppress(OSError):
-                os.killpg(child.pid, 9)
+                os.killpg(child.pid, signal.SIGKILL)
         child.wait()
 
     def cancel(self) -> None:
@@ -113,16 +115,20 @@ class Supervisor:
         self.cancel()
         for child in list(self._marks):
             self.end(child)
+        self.release()
+
+    def release(self) -> None:
+        """Stop watching, and leave alone whatever still runs."""
         if self._reaper is not None:
             self._reaper.communicate(b".")
             self._reaper = None
 
-    def _launcher_for(self, ranks: int) -> list[str]:
+    def _launcher_for(self, target: str, ranks: int) -> list[str]:
+        """Another MPI's launcher would start so many worlds of size one: an interpreter's own comes first."""
         program, *arguments = (word.replace("{ranks}", str(ranks)) for word in self._launcher)
-        # An MPI that came as a wheel has its launcher beside the interpreter, which may be off the PATH.
-        beside = Path(sys.executable).parent / program
-        on_path = any((Path(folder) / program).exists() for folder in os.get_exec_path())
-        return [str(beside) if not on_path and beside.exists() else program, *arguments]
+        own = [str(Path(target).parent)] if "/" in target and Path(target).name.startswith("python") else []
+        path = os.pathsep.join([*own, *os.get_exec_path(), str(Path(sys.executable).parent)])
+        return [shutil.which(program, path=path) or program, *arguments]
 
 
 def wait(child: Child, timeout: float | None) -> int:
