@@ -9,15 +9,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from harness.simulators.errors import SetupError
 from harness.simulators.results import FILE_NAME
 from pydantic import Field
 
 from harness import simulators
-from harness.errors import InputError, suggest, within
+from harness.errors import InputError, RunError, suggest, within
 from harness.evaluation.adapter import Values
 from harness.evaluation.digests import digest_data, digest_path
 from harness.evaluation.launch import Launch, Step
 from harness.evaluation.reading import Reading
+from harness.executors.judging import last_lines
 from harness.executors.processes import Supervisor
 from harness.variables import Variables
 
@@ -109,9 +111,12 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         return replace(launch, steps=(step,), dependencies={**launch.dependencies, **self._source})
 
     def execute(self, step: Step, folder: Path, supervisor: Supervisor) -> int:
-        if self.options.warm:
-            return self._pool.run(step, folder, supervisor)
-        return super().execute(step, folder, supervisor)
+        status = (
+            self._pool.run(step, folder, supervisor) if self.options.warm else supervisor.run(step, folder)
+        )
+        if status == SetupError.status:
+            raise RunError(f"the simulator cannot run here:\n{last_lines(folder / step.log)}")
+        return status
 
     def read(self, folder: Path) -> Reading:
         self.refuse_leftovers(folder)

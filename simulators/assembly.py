@@ -74,20 +74,16 @@ class StiffnessAssembler:
         self.matrix.setPreallocationCOO(rows.flatten(), columns.flatten())
 
     def __call__(self) -> None:
-        moduli = self._moduli.eval(self._mesh, self._cells)  # cell, point, components, directions
-        entries = moduli.swapaxes(1, 2).reshape(-1, len(self._table)) @ self._table
+        moduli = self._moduli.eval(self._mesh, self._cells)  # cell, point, i, j, k, m
+        entries = np.moveaxis(moduli, 1, 3).reshape(-1, len(self._table)) @ self._table
         self.matrix.setValuesCOO(entries.ravel(), PETSc.InsertMode.INSERT_VALUES)
 
 
 def _reference_moduli(mesh: Any, flux: Callable[[Any], Any], size: int) -> Any:
-    """Entry (ij, kl) couples test component i along axis k with trial component j along l."""
+    """Entry (i, j, k, m) couples test component i along axis k with trial component j along m."""
     inverse, volume = ufl.JacobianInverse(mesh), abs(ufl.JacobianDeterminant(mesh))
-    components, axes = range(size), range(mesh.topology.dim)
-    unit = [[ufl.outer(ufl.unit_vector(i, size), inverse[k, :]) for k in axes] for i in components]
-    return volume * ufl.as_matrix(
-        [
-            [ufl.inner(flux(trial), test) for test in tests for trial in trials]
-            for tests in unit
-            for trials in unit
-        ]
-    )
+    # The flux is linear, so it does not matter where it is differentiated.
+    gradient = ufl.variable(ufl.as_tensor([ufl.SpatialCoordinate(mesh)] * size))
+    moduli = ufl.diff(flux(gradient), gradient)
+    i, j, k, m, x, y = ufl.indices(6)
+    return ufl.as_tensor(volume * moduli[i, x, j, y] * inverse[k, x] * inverse[m, y], (i, j, k, m))

@@ -11,3 +11,9 @@ class DeckError(SimulationError):
     """A deck is missing, malformed or describes no valid model."""
 
     status = 2
+
+
+class SetupError(SimulationError):
+    """The machine lacks something. That says nothing of the model, so it is not to be remembered."""
+
+    status = 69  # EX_UNAVAILABLE

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .errors import SimulationError
+from .errors import SetupError, SimulationError
 from .results import FILE_NAME, write_results
 
 
@@ -36,8 +36,12 @@ class Job:
                 return Outcome(self._run_program(self.simulator), orderly=True)
             status = _run_script(self.simulator)
             return Outcome(status, orderly=status == 0)
-        except Exception:
+        except Exception as error:
             traceback.print_exc()
+            # The first is cffi's; the second is what DOLFINx makes of it under MPI.
+            if type(error).__name__ == "VerificationError" or "JIT compilation" in str(error):
+                print("error: DOLFINx could not compile a form; it needs a C compiler", file=sys.stderr)
+                return Outcome(SetupError.status, orderly=False)
             return Outcome(1, orderly=False)
         finally:
             sys.stdout.flush()

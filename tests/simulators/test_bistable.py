@@ -25,10 +25,10 @@ def test_linear_cells_converge_at_second_order_and_know_their_error(simulate):
         assert run.landmarks("error_estimates") / error == pytest.approx([1, 1, 1], abs=0.12)
 
 
-def test_quadratic_cells_know_most_of_their_error(simulate):
-    run, fine = simulate(), simulate(VALUES_ONLY, refinement=2)
-    effectivity = run.landmarks("error_estimates") / np.subtract(fine.landmarks(), run.landmarks())
-    assert np.all((effectivity > 0.7) & (effectivity < 1.1))
+def test_quadratic_cells_know_their_distance_from_the_finer_reference(simulate):
+    run = simulate()
+    errors = np.subtract(REFERENCE["dA"], run.landmarks())
+    assert run.landmarks("error_estimates") / errors == pytest.approx([1, 1, 1], abs=0.2)
 
 
 def test_indicators_add_up_and_point_at_the_clamped_corners(simulate):
@@ -61,7 +61,7 @@ def test_responses_do_not_depend_on_where_the_steps_fall(simulate):
         assert run.landmarks() == pytest.approx(runs[0].landmarks(), rel=1e-9)
         assert run.data["responses/S_max"] == pytest.approx(runs[0].data["responses/S_max"], rel=1e-6)
         for path in (path for path in run.data if path.startswith("gradients/")):
-            assert run.data[path] == pytest.approx(runs[0].data[path], rel=1e-4)
+            assert run.data[path] == pytest.approx(runs[0].data[path], rel=1e-5)
 
 
 def test_the_curve_passes_through_its_landmarks(simulate):

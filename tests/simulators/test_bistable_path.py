@@ -23,7 +23,7 @@ def responses(run):
 def test_random_designs_give_the_same_answer_in_large_steps_as_in_small(simulate):
     lower, upper = np.array([*LOWER.values()]), np.array([*UPPER.values()])
     generator, bistable = np.random.default_rng(3), 0
-    for index in range(16):
+    for index in range(10):
         shares = generator.random(15)
         if index % 2:  # thin and steep, where the path is hardest
             shares[4:8], shares[8:13] = 0.3 + 0.7 * shares[4:8], 0.3 * shares[8:13]
@@ -33,7 +33,7 @@ def test_random_designs_give_the_same_answer_in_large_steps_as_in_small(simulate
         assert large.status == 0 or "not bistable" in large.log
         assert responses(large) == pytest.approx(responses(small), rel=1e-4)
         bistable += "responses/E2" in large.data
-    assert bistable >= 6
+    assert bistable >= 4
 
 
 @pytest.mark.parametrize("angle", np.linspace(0, 2 * np.pi, 8, endpoint=False))

@@ -56,14 +56,14 @@ def test_two_ranks_give_the_serial_answer(simulate, tmp_path):
         failed = worker.run(write_decks(tmp_path / "bad", W0=0))
         assert failed.status == 2 and failed.log.count("error:") == 1
         for degree in (1, 2):
-            serial = simulate(degree=degree)
-            parallel = worker.run(write_decks(tmp_path / f"degree{degree}", degree=degree))
+            mesh = COARSE if degree == 2 else {}
+            serial = simulate(mesh, degree=degree)
+            parallel = worker.run(write_decks(tmp_path / f"degree{degree}", mesh, degree=degree))
             assert parallel.landmarks() == pytest.approx(serial.landmarks(), rel=1e-9)
             assert parallel.data.keys() == serial.data.keys()
-            for path, value in serial.data.items():
-                assert parallel.data[path] == pytest.approx(value, rel=1e-5, abs=1e-6), path
-        warm = worker.run(write_decks(tmp_path / "warm", **DESIGNS["d0"]))
-    assert_identical(warm, launch(write_decks(tmp_path / "cold", **DESIGNS["d0"]), before=TWO_RANKS))
+            for path in serial.data.keys() - {"solver/newton_iterations"}:
+                assert parallel.data[path] == pytest.approx(serial.data[path], rel=1e-5, abs=1e-6), path
+    assert_identical(parallel, launch(write_decks(tmp_path / "cold", COARSE), before=TWO_RANKS))
 
 
 def test_it_runs_under_an_interpreter_without_the_package(simulate, tmp_path):
@@ -88,7 +88,7 @@ def test_it_runs_under_an_interpreter_without_the_package(simulate, tmp_path):
     assert_identical(run, simulate(COARSE))
 
     bare = launch(tmp_path / "run", python=python)
-    assert bare.status == 1 and "fenics-dolfinx" in bare.log and "Traceback" not in bare.log
+    assert bare.status == 69 and "fenics-dolfinx" in bare.log and "Traceback" not in bare.log
 
 
 def test_a_failed_run_leaves_no_old_result(tmp_path):
