@@ -32,6 +32,8 @@ class DesignPoint:
     error: float = np.inf  # bounds that of the index
     design_gradient: Array | None = None
     stiffness: Array | None = None  # 1 + index * curvature, as far as the runs in hand show it
+    softest: Array | None = None  # the direction of the least stiffness
+    rivals: tuple[Array, ...] = ()  # other design points that were found, nearly as likely
     trouble: str | None = None
     out_of_reach: bool = False  # the level lies so far out that the index is an extrapolation
 
@@ -59,6 +61,7 @@ def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     index, level = goal.on_plane(u, sample.value, gradient)
     across = np.eye(len(u)) - np.outer(normal, normal)
     stiffness, axes = np.linalg.eigh(np.eye(len(u)) + index * across @ hessian @ across)
+    tangent = next((axis for axis in axes.T if abs(axis @ normal) < 0.8), None)
     softest = float(np.clip(stiffness[0], _LEAST_STIFFNESS, 1))
     yielding = (axes / np.maximum(stiffness, _LEAST_STIFFNESS)) @ axes.T
 
@@ -91,7 +94,9 @@ def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     design_gradient = sample.design_gradient
     if design_gradient is not None and error < 0.1:
         design_gradient = model.design_gradient(best)
-    point = DesignPoint(best, index, level, gradient, sample, float(error), design_gradient, stiffness)
+    point = DesignPoint(
+        best, index, level, gradient, sample, float(error), design_gradient, stiffness, tangent
+    )
     escape = axes[:, 0] * (1 if axes[:, 0] @ u >= 0 else -1) if stiffness[0] < 0 else None
     return Verdict(point, model, doubt, sideways_error(doubt * length(u)), escape)
 

@@ -4,16 +4,18 @@ import numpy as np
 
 from harness.design_points.convergence import DesignPoint
 from harness.design_points.evidence import Evidence, length
+from harness.design_points.rivals import LEAST_INDEX
 
-_LEAST_INDEX = 0.5  # nearer the median, the probability is not off by a factor
 _STRONG = 1.5  # a factor on the probability
 _NEGLIGIBLE = 1.0  # a region this much farther out adds little
 
 
 def second_region(evidence: Evidence, point: DesignPoint) -> str | None:
     """What suggests another failure region, if anything does."""
-    if abs(point.index) < _LEAST_INDEX:
+    if abs(point.index) < LEAST_INDEX:
         return None
+    if point.rivals:
+        return "the search found another design point that is nearly as likely"
     side, slope, reach = np.sign(point.index), length(point.gradient), abs(point.index)
     outward = point.u / reach
     for sample in evidence.current:
@@ -32,7 +34,7 @@ def second_region(evidence: Evidence, point: DesignPoint) -> str | None:
 
 def curvature_factor(point: DesignPoint) -> float | None:
     """Breitung's factor from the interpolated curvatures, if it is far from one."""
-    if point.stiffness is None or abs(point.index) < _LEAST_INDEX:
+    if point.stiffness is None or abs(point.index) < LEAST_INDEX:
         return None
     factor = float(np.exp(-0.5 * np.log(np.maximum(point.stiffness, 0.05)).sum()))
     return None if 1 / _STRONG < factor < _STRONG else factor

@@ -21,7 +21,10 @@ _JITTER = 1e-13
 
 
 class Kriging:
-    """G at the evidence's present design, near `centre`, whose value and gradient it matches exactly."""
+    """G at the evidence's present design, near `centre`, whose value and gradient it matches exactly.
+
+    A centre with no value only says where the model is wanted.
+    """
 
     def __init__(self, evidence: Evidence, centre: Sample) -> None:
         self._size = len(centre.u)
@@ -36,11 +39,12 @@ class Kriging:
         self._sloped = [s.u for s in chosen if s.gradient is not None and evidence.is_current(s)]
         self._last: tuple[bytes, float, Array] = (b"", 0.0, np.zeros(0))
 
-        place = self._place(centre)
-        value, slopes = self._predict(place)
-        tilt = np.nan_to_num(self._slopes(centre) - slopes)
-        self._base += centre.value - value + float(tilt @ (self._anchor - place))
-        self._trend = self._trend + tilt
+        if not centre.failed:
+            place = self._place(centre)
+            value, slopes = self._predict(place)
+            tilt = np.nan_to_num(self._slopes(centre) - slopes)
+            self._base += centre.value - value + float(tilt @ (self._anchor - place))
+            self._trend = self._trend + tilt
 
     def value(self, u: Array) -> float:
         return self._at(u)[0]
@@ -64,12 +68,18 @@ class Kriging:
         """None unless two true gradients at this design, one of them close by, give it a footing."""
         if len(self._sloped) < 2 or min(length(u - other) for other in self._sloped) > 1:
             return None
-        here = (self._here(u) * self._metric)[None]
-        cross = _covariance(self._points, here)[self._known, 1 : 1 + self._size]
-        explained = solve_triangular(self._factor, cross, lower=True, check_finite=False)
+        explained = self._explained(u, slice(1, 1 + self._size))
         metric = self._metric[: self._size]
         left = np.eye(self._size) / 5 - explained.T @ explained
         return np.asarray(self._variance * left * np.outer(metric, metric))
+
+    def deviation(self, u: Array) -> float:
+        """Of the value's error."""
+        return float(np.sqrt(self._variance * max(1 - (self._explained(u, slice(1)) ** 2).sum(), 0)))
+
+    def _explained(self, u: Array, parts: slice) -> Array:
+        cross = _covariance(self._points, (self._here(u) * self._metric)[None])[self._known, parts]
+        return np.asarray(solve_triangular(self._factor, cross, lower=True, check_finite=False))
 
     def _here(self, u: Array) -> Array:
         return np.concatenate([u, self._design]) if self._with_design else u

@@ -11,7 +11,7 @@ from harness.design_points.evidence import length
 from harness.design_points.goals import Goal, Index, Level, plane_point
 
 _MOST_STEPS = 60
-_PRECISION = 1e-11
+_PRECISION = 1e-8  # any finer, and the optimiser chases the round-off of an interpolant
 
 
 class Surface(Protocol):
@@ -109,7 +109,8 @@ def solve_within(
 
     with np.errstate(all="ignore"):
         if serves(found := onto_sphere(goal, solver(surface, goal, start, slope))):
-            return found
+            # Within the optimiser's own precision, it stays put and the plain step does better.
+            return found if length(found - centre) > _PRECISION else plain
         inside: _Function = (
             lambda u: (radius**2 - float((u - centre) @ (u - centre))) / (2 * radius),
             lambda u: (centre - u) / radius,

@@ -31,7 +31,15 @@ def from_scratch(refinement: Refinement, start: Array) -> Steps[DesignPoint | No
 
 def from_sample(refinement: Refinement, centre: Sample, sidestep: bool = False) -> Steps[DesignPoint | None]:
     """Search from a run at this design, such as the design point of the next level."""
-    point = yield from refinement.run(centre, FIRST_RADIUS, sidestep)
+    return (
+        yield from unless_contradicted(
+            refinement, (yield from refinement.run(centre, FIRST_RADIUS, sidestep))
+        )
+    )
+
+
+def unless_contradicted(refinement: Refinement, point: DesignPoint | None) -> Steps[DesignPoint | None]:
+    """Search again from any run that proves the point not to be the nearest."""
     for restarts in range(_MOST_RESTARTS + 1):
         if point is None or not point.converged:
             break

@@ -45,6 +45,8 @@ class Describer:
             "u": self._by_name(point.u),
             "importance": self._by_name(in_z**2 / (in_z @ in_z)),
         }
+        if point.rivals:
+            described["other_points"] = [self._by_name(u) for u in point.rivals]
         if tail.curvatures is not None:
             described["curvatures"] = tail.curvatures.tolist()
         if point.converged and not point.out_of_reach:

@@ -27,6 +27,7 @@ from harness.design_points.integration import (
     principal_curvatures,
 )
 from harness.design_points.one_step import one_step
+from harness.design_points.rivals import bends_inwards, with_rivals
 from harness.design_points.search import Refinement, Settings, Steps
 from harness.design_points.starts import from_other_design, from_sample, from_scratch
 from harness.methods.reliability.limit_states import LimitStates
@@ -44,6 +45,7 @@ class Search:
         self.correction = CORRECTIONS.get(options.integration)
         self.evidence = states.evidence[self.quantity] if options.warm_start else Evidence(states.place)
         self._refinement: Refinement | None = None
+        self._located: DesignPoint | None = None
 
     def record(self, sample: Sample) -> Sample:
         self.evidence.resolution = self.states.evidence[self.quantity].resolution
@@ -54,7 +56,11 @@ class Search:
         if self.options.approximation in ONE_STEP:
             point = yield from one_step(self.evidence, self.goal, self._settings(), self.states.start)
             return self._first_order(point)
-        point = yield from self._locate(earlier, solved, outermost)
+        if not self.options.warm_start:
+            earlier, solved, outermost = None, (), True
+        point = self._located = yield from self._locate(earlier, solved, outermost)
+        if point is not None:
+            point = yield from self._look_around(point, earlier, solved, outermost)
         if self.correction is None or point is None or not point.converged or point.out_of_reach:
             tail = self._first_order((yield from self._with_design_gradient(point)))
             if self.correction is not None and not tail.converged:
@@ -64,8 +70,9 @@ class Search:
 
     def abandon(self, reason: str) -> Tail:
         """The best so far."""
-        if point := self._refinement and self._refinement.stopped(reason.rstrip(".")):
-            return replace(self._first_order(point), notes=("first-order, from an unfinished search",))
+        if point := self._located or (self._refinement and self._refinement.best):
+            tail = self._first_order(replace(point, trouble=reason.rstrip(".")))
+            return replace(tail, notes=("first-order, from an unfinished search",))
         return Tail(warnings=(f"there is no value for {subject(self.question)}: {reason.rstrip('.')}.",))
 
     def _settings(self) -> Settings:
@@ -92,8 +99,6 @@ class Search:
         self, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
     ) -> Steps[DesignPoint | None]:
         goal, start = self.goal, self.states.start
-        if not self.options.warm_start:
-            earlier, solved = None, ()
         if earlier is not None and (outermost or not solved):
             goal = goal if isinstance(goal, Level) else Index(earlier.index)
             return (yield from from_other_design(self._refine(goal), earlier, start))
@@ -111,6 +116,17 @@ class Search:
                 if point is not None and point.converged:
                     return point
         return (yield from from_scratch(self._refine(goal), start))
+
+    def _look_around(
+        self, point: DesignPoint, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
+    ) -> Steps[DesignPoint]:
+        """A first search does so. A later one does where there have been two points, or it bends inwards."""
+        kin = [p for p in (*solved, *filter(None, [earlier])) if p.index * point.index > 0]
+        leads = [u for known in kin if known.rivals for u in (known.u, *known.rivals)]
+        if not (leads or bends_inwards(point) or (earlier is None and (outermost or not kin))):
+            return point
+        goal = self.goal if isinstance(self.goal, Level) else Index(point.index)
+        return (yield from with_rivals(lambda: self._refine(goal), point, leads[-4:]))
 
     def _with_design_gradient(self, point: DesignPoint | None) -> Steps[DesignPoint | None]:
         """The search may have ended on a run from before sensitivities were asked for."""
@@ -186,7 +202,7 @@ class Search:
 
     def _uncorrected(self, tail: Tail, reason: str) -> Tail:
         warning = (
-            f"the correction '{self.options.integration}' is not valid for {subject(self.question)}: {reason}. "
-            "The value given is first-order. Use 'method: auto'."
+            f"the correction '{self.options.integration}' is not valid for {subject(self.question)}: "
+            f"{reason}. The value given is first-order. Use 'method: auto'."
         )
         return replace(tail, converged=False, warnings=(*tail.warnings, warning))
