@@ -1,0 +1,5 @@
+"""The default method. It checks its own answer, and spends runs until the interval is narrow enough."""
+
+from harness.methods.auto.method import Auto
+
+METHOD = Auto

@@ -1,0 +1,59 @@
+"""Testing the surrogate on runs that it did not choose, by its errors and not by its own opinion."""
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.methods.egra.focus import EventFocus
+from harness.methods.egra.learner import Learner
+from harness.methods.egra.sensitivities import limit_state_band
+from harness.methods.egra.survey import Survey, draw_rows
+from harness.methods.egra.targets import FLOOR, Finding, margin_sample
+from harness.surrogates.kernels import squared_distances
+
+_DRAWS = 6  # of which the one farthest from all runs is taken
+
+
+def validate(learner: Learner, findings: list[Finding]) -> bool:
+    """Run where the statistics are decided. True if errors like those seen stay within the tolerance."""
+    survey, runs = learner.survey(), learner.runs
+    kinds = {(type(f.focus), *f.focus.used): f for f in findings}
+    count = max(3 + len(runs) // 25, min(len(findings), 5), len(kinds))
+    order = [*kinds.values(), *(findings[k] for k in learner.rng.permutation(len(findings)))]
+    tested, rows = [order[k % len(order)] for k in range(count)], list[int]()
+    for finding in tested:
+        drawn = draw_rows(_stakes(survey, finding), _DRAWS, learner.rng)
+        gaps = squared_distances(survey.u[drawn], np.vstack([runs.u, survey.u[rows]])).min(axis=1)
+        rows.append(int(drawn[np.argmax(gaps)]))
+    runs.problem.reporter.progress(f"Checking the surrogate on {count} fresh runs")
+    runs.require(count)
+    done = len(learner.surrogate.learn(survey.u[rows]))
+    seen = zip(tested, rows, runs.values[-done:], strict=False)
+    shares = [
+        _implied_error(survey, finding, row, true) / max(finding.room, 1e-300) for finding, row, true in seen
+    ]
+    return done == count and bool(np.mean(shares) <= 1)
+
+
+def _stakes(survey: Survey, finding: Finding) -> Array:
+    focus, stakes = finding.focus, np.zeros(len(survey.u))
+    if isinstance(focus, EventFocus):
+        rows, _ = limit_state_band(focus, survey.tally, len(stakes))
+        stakes[rows] = survey.weights[rows]
+    else:
+        size = np.abs(focus.integrand(survey.tally.values)[0])
+        stakes = survey.weights * (size + survey.weights @ size)
+    return stakes if stakes.any() else survey.weights
+
+
+def _implied_error(survey: Survey, finding: Finding, row: int, true: Array) -> float:
+    """What the integral would be off by, if the error at this point were typical."""
+    focus, pair = finding.focus, np.vstack([survey.tally.values[row], true])
+    if np.isnan(pair[:, focus.used]).any():
+        return 0.0 if np.isnan(pair[0, focus.used]).any() else 10 * finding.room
+    if not isinstance(focus, EventFocus):
+        stakes = _stakes(survey, finding)
+        return float(np.ptp(focus.integrand(pair)[0]) * survey.weights[row] * stakes.sum() / stakes[row])
+    error = float(np.diff(focus.scaled_margin(pair, survey.tally.scales)[0])[0])
+    sample = margin_sample(focus, survey.tally)
+    change = float(sample.weights @ (sample.values + error <= 0) - sample.weights @ (sample.values <= 0))
+    return abs(change) if finding.value >= FLOOR else max(change, 0.0)

@@ -1,0 +1,32 @@
+"""What is thought of the quantities at some points."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.surrogates.warps import Warp
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Each warped quantity is normal. The arrays are (points, quantities)."""
+
+    warps: Sequence[Warp]
+    latent: Array
+    std: Array  # zero where it was not asked for
+    safety: Array  # how many standard errors from a run that fails; negative if one is expected
+
+    @cached_property
+    def values(self) -> Array:
+        """NaN where a run is expected to fail."""
+        return np.where(self.safety < 0, np.nan, self.unwarped(self.latent))
+
+    def unwarped(self, latent: Array) -> Array:
+        return np.stack([warp.inverse(latent[..., q]) for q, warp in enumerate(self.warps)], axis=-1)
+
+
+type Believer = Callable[[Array, bool], Belief]
+"""From points u, and whether the deviations are needed."""

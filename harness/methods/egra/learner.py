@@ -1,0 +1,121 @@
+"""Learning a surrogate at one design, run by run, until it settles the statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.methods.egra.acquisition import Merit, next_points
+from harness.methods.egra.aiming import Aim, Sampler, blend
+from harness.methods.egra.runs import Runs
+from harness.methods.egra.surrogate import Surrogate
+from harness.methods.egra.survey import Survey, with_errors
+from harness.methods.egra.tally import Tally
+from harness.methods.egra.targets import FLOOR, Finding, Target
+from harness.montecarlo.mixture import Mixture, mixture_at
+from harness.statistics import Probability
+
+_SAMPLE = 8192
+_SAMPLE_SHARE = 0.15
+_LARGEST_SAMPLE = 2**19
+_MOST_WORK = 6e7  # points of the sample, times the runs and the variables
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The findings with their errors, and the sample that they rest on. `u` holds its first points."""
+
+    findings: list[Finding]
+    tally: Tally
+    u: Array
+
+
+class Learner:
+    def __init__(
+        self, runs: Runs, targets: Sequence[Target], tolerance: float, rng: np.random.Generator
+    ) -> None:
+        self.runs, self.targets, self.tolerance, self.rng = runs, targets, tolerance, rng
+        events = [t.statistic.event for t in targets if isinstance(t.statistic, Probability)]
+        thresholds = [threshold for event in events for threshold in event.thresholds]
+        levels = [[t.level for t in thresholds if t.quantity == quantity] for quantity in runs.quantities]
+        self.surrogate = Surrogate(runs, levels)
+        self.landmarks = np.empty((0, runs.size))  # of regions that the true model has shown
+        self.share = 0.9  # of the room, for the surrogate's error; the sample's own takes the rest
+        self.aim: Aim | None = None
+        self._sample = np.empty((0, runs.size)), np.empty(0)
+        self._aimed_at = 0
+        self._survey: tuple[object, Survey] | None = None
+
+    @property
+    def mixture(self) -> Mixture:
+        assert self.aim is not None
+        if not len(self.landmarks):
+            return self.aim.mixture
+        return blend([(0.7, self.aim.mixture), (0.3, mixture_at(self.landmarks))])
+
+    def survey(self, *, fresh: bool = False) -> Survey:
+        """`fresh` searches the surrogate for its regions again, unless that was done since the last run."""
+        if self.aim is None or len(self.runs) > (1 if fresh else 1.3) * self._aimed_at:
+            self.aim = Aim(self.surrogate.believe, self.runs.size, self.rng, 400 + 8 * self.runs.size)
+            self.aim.at(self.targets, doubtful=True)
+            self._aimed_at, self._survey = len(self.runs), None
+            self._sample = Sampler(self.mixture, self.rng).take(
+                _SAMPLE * (2 if len(self.aim.parts) > 4 else 1)
+            )
+        if self._survey is None or self._survey[0] is not self.surrogate.emulators:
+            u, ratios = self._sample
+            self._survey = self.surrogate.emulators, Survey(self.surrogate, u, ratios / len(u), self.rng)
+        return self._survey[1]
+
+    def shortfalls(self, *, fresh: bool = False) -> list[tuple[float, Finding]]:
+        """Each finding, with the surrogate's error over the room for it."""
+        survey = self.survey(fresh=fresh)
+        findings = [target.find(survey.tally, self.tolerance) for target in self.targets]
+        if not fresh and any(
+            max(survey.tally.sampling_errors(f.focus)) > 0.5 * f.value > FLOOR for f in findings
+        ):
+            return self.shortfalls(fresh=True)  # the event has moved away from the sample
+        return [(survey.shortfall(finding) / self.share, finding) for finding in findings]
+
+    def unmet(self) -> list[tuple[float, Finding]]:
+        return [pair for pair in self.shortfalls() if pair[0] > 1]
+
+    def conclude(self) -> Verdict | None:
+        """The verdict, unless a fresh look at the surrogate shows that more runs would narrow it enough."""
+        if any(shortfall > 1 for shortfall, _ in self.shortfalls(fresh=True)):
+            return None
+        verdict = self.verdict()
+        if all(max(f.below, f.above) <= f.room for f in verdict.findings) or self.share < 0.4:
+            return verdict
+        self.share *= 0.8
+        return None
+
+    def step(self, unmet: Sequence[tuple[float, Finding]], merit: Merit, batch: int | None) -> bool:
+        """One batch, whose size by default depends on the runs so far alone. False if there is none."""
+        shortfall = max(pair[0] for pair in unmet)
+        count = batch or max(1, len(self.runs) // (8 if shortfall > 5 else 14))
+        self.runs.problem.reporter.progress(
+            f"Learning the surrogate: after {len(self.runs)} runs its error is {shortfall:.2g} times the aim"
+        )
+        points = next_points(self.survey(), unmet, count, merit)
+        if len(points):
+            self.surrogate.learn(points)
+        return bool(len(points))
+
+    def verdict(self) -> Verdict:
+        """On a sample so large that its own error is small beside the tolerance."""
+        survey = self.survey(fresh=True)
+        sampler = Sampler(self.mixture, self.rng)
+        most = min(_LARGEST_SAMPLE, _MOST_WORK / (len(self.runs) + 10 * self.runs.size))
+        u, ratios = sampler.take(4 * _SAMPLE)
+        values = self.surrogate.believe(u, False).values
+        while True:
+            tally = Tally(values, ratios / len(ratios))
+            findings = [target.find(tally, self.tolerance) for target in self.targets]
+            coarse = any(max(tally.sampling_errors(f.focus)) > _SAMPLE_SHARE * f.room for f in findings)
+            if not coarse or 2 * len(ratios) > most:
+                return Verdict([with_errors(f, tally, survey.errors(f.focus)) for f in findings], tally, u)
+            parts = [sampler.take(4 * _SAMPLE) for _ in range(len(ratios) // (4 * _SAMPLE))]
+            values = np.vstack([values, *(self.surrogate.believe(part[0], False).values for part in parts)])
+            ratios = np.concatenate([ratios, *(part[1] for part in parts)])
