@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harness.arrays import Array, Mask
+from harness.charts import Chart
 from harness.evaluation.interface import Batch, Evaluator
 from harness.events import Reporter
 from harness.formula import Formula
@@ -35,6 +36,11 @@ class Problem:
     reporter: Reporter
     seed: int
     files: dict[str, bytes] = field(default_factory=dict)  # by name: what a method leaves beside result.json
+    charts: dict[str, Chart] = field(default_factory=dict)  # by title
+
+    def show(self, chart: Chart) -> None:
+        """Put a picture in the report, in the place of an earlier one with its title."""
+        self.charts[chart.title] = chart
 
     def gives_gradients(self, quantity: Formula) -> bool:
         """The gradient of this quantity costs no more runs than its value."""

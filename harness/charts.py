@@ -1,0 +1,78 @@
+"""Pictures as plain data. A method says what to show, and the report draws it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from harness.arrays import Array
+
+type Numbers = Sequence[float] | Array
+
+
+@dataclass(frozen=True)
+class Line:
+    """NaN leaves a gap. With `steps`, each y holds until the next x."""
+
+    label: str
+    x: Numbers
+    y: Numbers
+    dashed: bool = False
+    steps: bool = False
+
+
+@dataclass(frozen=True)
+class Points:
+    label: str
+    x: Numbers
+    y: Numbers
+    prominent: bool = False
+
+
+@dataclass(frozen=True)
+class Band:
+    label: str
+    x: Numbers
+    lower: Numbers
+    upper: Numbers
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal. Several layers of bars in one chart have the same names, and are grouped."""
+
+    label: str
+    names: Sequence[str]
+    values: Numbers
+    intervals: Sequence[tuple[float, float]] | None = None
+
+
+@dataclass(frozen=True)
+class Boxes:
+    label: str
+    lower: Array  # (n, 2)
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Contours:
+    label: str
+    x: Numbers
+    y: Numbers
+    z: Array  # (len(y), len(x))
+    levels: Numbers | None = None  # these lines alone; by default, filled bands
+
+
+type Layer = Line | Points | Band | Bars | Boxes | Contours
+
+
+@dataclass(frozen=True)
+class Chart:
+    """It is stored with the result, so keep it to a few thousand numbers."""
+
+    title: str
+    layers: Sequence[Layer]
+    x_label: str = ""
+    y_label: str = ""
+    caption: str = ""
+    log_x: bool = False
+    log_y: bool = False
+    equal: bool = False  # the axes have one scale
