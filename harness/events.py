@@ -15,6 +15,13 @@ class Counts:
 
 
 @dataclass(frozen=True)
+class Underway(Counts):
+    """The counts in the middle of a batch. Its end is told by plain `Counts`."""
+
+    pending: int = 0  # points of this batch that are running or waiting; some may prove to be cached
+
+
+@dataclass(frozen=True)
 class Progress:
     """A step of the method, in words."""
 

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from harness.arrays import Array
 from harness.cache.record import Failure, Record
 from harness.evaluation.adapter import Values
 from harness.evaluation.formats import Formats
@@ -20,6 +21,7 @@ class Ticket:
     """One point on its way."""
 
     label: bytes
+    point: Array
     values: Values
     record: Record | None = None
     counted: bool = True  # not so if it differs from an earlier point only where no input does

@@ -11,6 +11,7 @@ from harness.evaluation.adapter import Adapter, VectorAdapter
 from harness.evaluation.differencing import Differencer
 from harness.evaluation.digits import Digits
 from harness.evaluation.formats import Formats
+from harness.evaluation.history import History
 from harness.evaluation.interface import Batch, BatchCutShort
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.options import ExecutionOptions
@@ -58,6 +59,13 @@ class ModelEvaluator:
     @property
     def counts(self) -> Counts:
         return self._ledger.counts
+
+    @property
+    def runs_left(self) -> float:
+        return self._ledger.runs_left
+
+    def history(self) -> History:
+        return self.source.history()
 
     def gives_gradients(self, response: str) -> bool:
         return response in self._adapter.with_gradients

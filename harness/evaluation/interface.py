@@ -45,6 +45,10 @@ class Evaluator(Protocol):
     def counts(self) -> Counts: ...
 
     @property
+    def runs_left(self) -> float:
+        """Of the study's budget; infinite where it has none."""
+
+    @property
     def cheap(self) -> bool:
         """The model is a vectorised formula, so that millions of points cost nothing to speak of."""
 

@@ -10,7 +10,7 @@ from math import inf
 from harness.errors import RunError
 from harness.evaluation.interface import BatchCutShort
 from harness.evaluation.options import ExecutionOptions
-from harness.events import Counts, Reporter
+from harness.events import Counts, Reporter, Underway
 
 _MEANINGS = {
     "substitute": "and were given the values of `execution.substitute`",
@@ -33,6 +33,7 @@ class Ledger:
         self._deadline = time.monotonic() + (options.budget.seconds or inf)
         self._failures = 0  # with those that were no run of their own
         self._first_failure = ""
+        self._goal = 0  # the total at the end of the current batch
 
     @property
     def counts(self) -> Counts:
@@ -51,9 +52,14 @@ class Ledger:
         self.cached += cached
         self.failed += failed
 
+    def expect(self, points: int) -> None:
+        """So many more points end the current batch."""
+        self._goal = self.new + self.cached + int(min(points, self.runs_left))
+
     def announce(self) -> None:
         counts = self.counts
-        self._reporter.count(counts)
+        pending = self._goal - counts.total
+        self._reporter.count(Underway(**vars(counts), pending=pending) if pending > 0 else counts)
         if self._watcher:
             self._watcher(counts)
 

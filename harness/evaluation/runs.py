@@ -12,6 +12,7 @@ from harness.cache.record import Failure, Record
 from harness.evaluation.adapter import PointAdapter, Values
 from harness.evaluation.digits import Digits, as_printed
 from harness.evaluation.dispatch import Dispatcher, Ticket
+from harness.evaluation.history import History, Mishap, Rows
 from harness.evaluation.interface import Batch
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.reading import EvaluationFailed, Reading
@@ -20,6 +21,7 @@ from harness.evaluation.source import describe_point, unknown_derivatives
 from harness.events import Reporter
 
 _MOST_WARNINGS = 10  # from the model's runs
+_MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,13 +54,18 @@ class RunSource:
         self._digits = digits
         self._reporter = reporter
         self._answers: dict[bytes, _Answer] = {}
+        self._points = Rows(len(self._variables.names))  # those that were counted, in order
+        self._entered: list[_Answer] = []
+        self._mishaps: dict[int, Mishap] = {}
         self._warned: set[str] = set()
         self.latest: tuple[Record, Reading] | None = None  # of the last new point that succeeded
 
     def evaluate(self, points: Array) -> Batch:
         labels = self._labels(points)
+        self._ledger.expect(len({label for label in labels if label not in self._answers}))
         for ticket in self._dispatcher.settle(self._tickets(labels, points)):
             self._enter(ticket)
+        self._ledger.expect(0)
         self._ledger.announce()
         done = next((row for row, label in enumerate(labels) if label not in self._answers), None)
         if done is not None:
@@ -91,6 +98,17 @@ class RunSource:
         answer = self._answers[self._labels(point[None])[0]]
         return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
 
+    def history(self) -> History:
+        batch = self._batch(self._entered)
+        return History(
+            self._points.array(),
+            batch.values,
+            batch.failed,
+            batch.error_estimates,
+            batch.curves,
+            dict(self._mishaps),
+        )
+
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
 
@@ -99,13 +117,13 @@ class RunSource:
         hide = isinstance(self._adapter, PointAdapter)
         names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
         issued: set[bytes] = set()
-        for label, row in zip(labels, rows, strict=True):
+        for label, row, point in zip(labels, rows, points, strict=True):
             if label in self._answers or label in issued:
                 continue
             issued.add(label)
             values = dict(zip(names, row.tolist(), strict=True))
             if all(map(isfinite, values.values())):
-                yield Ticket(label, self._variables.constants | values)
+                yield Ticket(label, point, self._variables.constants | values)
             else:
                 self._answers[label] = self._failed("The point is not finite.")
 
@@ -120,23 +138,34 @@ class RunSource:
                 failure = Failure("reading", str(error))
         if failure or reading is None:
             assert failure is not None
-            account = self._account(ticket.values, failure, record)
-            self._answers[ticket.label] = self._failed(account)
+            log = failure.log if len(self._mishaps) < _MOST_LOGS else ""
+            mishap = Mishap(failure.reason, record.folder, log)
+            account = self._account(ticket.values, mishap)
+            self._keep(ticket, self._failed(account), mishap)
             self._ledger.count(failed=ticket.counted)
             self._ledger.enter_failure(account, recorded=True)
         else:
-            self._answers[ticket.label] = self._condense(reading)
+            answer = self._condense(reading)
+            self._keep(ticket, answer, Mishap(answer.reason, record.folder) if answer.reason else None)
             self._ledger.succeeded = True
             self.latest = record, reading
+
+    def _keep(self, ticket: Ticket, answer: _Answer, mishap: Mishap | None) -> None:
+        self._answers[ticket.label] = answer
+        if ticket.counted:
+            if mishap:
+                self._mishaps[len(self._entered)] = mishap
+            self._entered.append(answer)
+            self._points.extend(ticket.point[None])
 
     def _failed(self, reason: str) -> _Answer:
         return _Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)
 
-    def _account(self, values: Values, failure: Failure, record: Record) -> str:
+    def _account(self, values: Values, failure: Mishap) -> str:
         where = describe_point(self._names, [float(values[name]) for name in self._names])
         lines = [f"At {where}: {failure.reason.rstrip('.')}."]
-        if record.folder:
-            lines.append(f"Run folder: {record.folder}")
+        if failure.folder:
+            lines.append(f"Run folder: {failure.folder}")
         if failure.log:
             heading = "Raised at:" if isinstance(self._adapter, PointAdapter) else "The log ends:"
             lines += [heading, textwrap.indent(failure.log, "    ")]

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from harness.arrays import Array
+from harness.evaluation.history import History
 from harness.evaluation.interface import Batch
 
 
@@ -18,6 +19,8 @@ class Source(Protocol):
 
     def printed(self, point: Array, response: int) -> Sequence[str]:
         """The numbers behind a response at a point that has been evaluated, as they were printed."""
+
+    def history(self) -> History: ...
 
 
 def unknown_derivatives(

@@ -7,12 +7,14 @@ import numpy as np
 
 from harness.arrays import Array, Mask
 from harness.evaluation.adapter import VectorAdapter
+from harness.evaluation.history import History, Mishap, Rows
 from harness.evaluation.interface import Batch
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.source import describe_point, unknown_derivatives
 
 _SMALL = 2048  # rows; in a larger batch, finding repeated points would cost more than the model does
 _REMEMBERED = 500_000
+_IN_HISTORY = 100_000
 
 
 class VectorSource:
@@ -23,6 +25,7 @@ class VectorSource:
         self._ledger = ledger
         self._seen: set[bytes] = set()
         self._paid: Array | None = None  # the rows that were counted of a large batch that was cut short
+        self._points, self._values = Rows(len(self._variables.names)), Rows(len(adapter.responses))
 
     def evaluate(self, points: Array) -> Batch:
         fresh = self._fresh(points)
@@ -41,6 +44,10 @@ class VectorSource:
             if len(rows := np.flatnonzero(undefined.any(axis=1) & fresh)):
                 self._ledger.count(failed=len(rows))
                 self._ledger.enter_failure(reasons[int(rows[0])], recorded=False)
+        if room := _IN_HISTORY - len(self._points):
+            kept = np.flatnonzero(fresh)[:room]
+            self._points.extend(points[kept])
+            self._values.extend(values[kept])
         self._ledger.announce()
         if over is not None:
             raise self._ledger.spent(over)
@@ -58,6 +65,20 @@ class VectorSource:
 
     def printed(self, point: Array, response: int) -> Sequence[str]:
         return ()
+
+    def history(self) -> History:
+        values = self._values.array()
+        undefined = np.isnan(values)
+        rows = np.flatnonzero(undefined.any(axis=1))
+        patterns, which = np.unique(undefined[rows], axis=0, return_inverse=True)
+        kinds = [Mishap(_why(self._adapter, pattern)) for pattern in patterns]
+        return History(
+            self._points.array(),
+            values,
+            np.asarray(undefined.all(axis=1)),
+            mishaps={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
+            left_out=self._ledger.counts.total - len(values),
+        )
 
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]
@@ -85,6 +106,11 @@ class VectorSource:
             self._paid = points.copy()
 
 
+def _why(adapter: VectorAdapter[Any], undefined: Mask) -> str:
+    names = [adapter.responses[column] for column in np.flatnonzero(undefined)]
+    return f"the formula of {', '.join(names)} has no finite value"
+
+
 class _Reasons(Mapping[int, str]):
     """Worded on demand, since half of a million rows may be undefined."""
 
@@ -94,9 +120,8 @@ class _Reasons(Mapping[int, str]):
     def __getitem__(self, row: int) -> str:
         if not (0 <= row < len(self._points) and self._undefined[row].any()):
             raise KeyError(row)
-        names = [self._adapter.responses[column] for column in np.flatnonzero(self._undefined[row])]
         where = describe_point(self._adapter.variables.names, self._points[row])
-        return f"At {where}: the formula of {', '.join(names)} has no finite value."
+        return f"At {where}: {_why(self._adapter, self._undefined[row])}."
 
     def __iter__(self) -> Iterator[int]:
         return map(int, np.flatnonzero(self._undefined.any(axis=1)))

@@ -1,0 +1,49 @@
+"""Every distinct point that a study has evaluated, for its result files and its report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+
+
+@dataclass(frozen=True, slots=True)
+class Mishap:
+    """Why a point lacks one response, or all."""
+
+    reason: str
+    folder: str | None = None  # the run folder, if it was retained
+    log: str = ""  # its last lines
+
+
+@dataclass(frozen=True)
+class History:
+    """n points in the order first asked, with the model's own answers: no substitutes."""
+
+    points: Array  # (n, variables), over `Variables.names`
+    values: Array  # (n, responses), NaN where there is none
+    failed: Mask  # (n,)
+    error_estimates: Array | None = None  # (n, responses)
+    curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
+    mishaps: Mapping[int, Mishap] = field(default_factory=dict)  # for each row that has a NaN value
+    left_out: int = 0  # later points of a formula, which were not kept
+
+
+class Rows:
+    """A table of floats that grows at eight bytes a number, however small its additions are."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._count = 0
+        self._data = bytearray()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def extend(self, rows: Array) -> None:
+        self._count += len(rows)
+        self._data += rows.tobytes()
+
+    def array(self) -> Array:
+        return np.frombuffer(self._data, dtype=float).reshape(self._count, self._width).copy()
