@@ -10,9 +10,20 @@ if TYPE_CHECKING:
     from harness.analysis.outcome import Estimate
     from harness.errors import HarnessError, InputError, RunError
     from harness.results.result import Evaluation, Result
+    from harness.results.result_file import load_result
     from harness.runner import evaluate, run
 
-__all__ = ["Estimate", "Evaluation", "HarnessError", "InputError", "Result", "RunError", "evaluate", "run"]
+__all__ = [
+    "Estimate",
+    "Evaluation",
+    "HarnessError",
+    "InputError",
+    "Result",
+    "RunError",
+    "evaluate",
+    "load_result",
+    "run",
+]
 
 # Imported on first use, so that `harness --help` does not wait for NumPy.
 _HOMES = {
@@ -23,6 +34,7 @@ _HOMES = {
     "Result": "results.result",
     "RunError": "errors",
     "evaluate": "runner",
+    "load_result": "results.result_file",
     "run": "runner",
 }
 

@@ -16,10 +16,12 @@ from harness.analysis.registry import DEFAULT_METHOD
 from harness.arrays import Array
 from harness.errors import BudgetSpent, InputError, RunError
 from harness.evaluation import open_evaluator
+from harness.evaluation.evaluator import ModelEvaluator
 from harness.evaluation.interface import Batch, Evaluator
 from harness.events import Listener, Reporter
+from harness.results.folder import set_aside_result
+from harness.results.provenance import provenance_of
 from harness.results.result import Evaluation, Result
-from harness.results.result_file import set_aside_result, write_result, write_whole
 from harness.study import Study, load_study
 from harness.study.study import Source, default_out
 
@@ -72,11 +74,12 @@ def run(
         warnings=tuple(dict.fromkeys(warnings)),
         notes=outcome.notes,
         details=outcome.details,
+        provenance=provenance_of(loaded),
     )
     if folder is not None:
-        for name, content in problem.files.items():
-            write_whole(folder / name, content)
-        write_result(result, folder)
+        from harness.results.saving import save  # a study with no folder need not load the writers
+
+        save(loaded, problem, result, evaluator.history(), folder)
     return result
 
 
@@ -109,7 +112,7 @@ def output_folder(study: Study, out: Folder) -> Path | None:
 
 def evaluator_for(
     study: Study, out: Path | None, reporter: Reporter, retry_failed: bool = False
-) -> AbstractContextManager[Evaluator]:
+) -> AbstractContextManager[ModelEvaluator]:
     for warning in study.adapter.warnings:
         reporter.warn(warning)
     return open_evaluator(

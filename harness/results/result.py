@@ -25,12 +25,22 @@ class Result:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     details: Mapping[str, Any] = field(repr=False)
+    provenance: Mapping[str, Any] = field(repr=False)  # the study, the seed, versions and files' hashes
 
     def __getitem__(self, name: str) -> Estimate:
         for estimate in self.statistics:
             if estimate.name.replace(" ", "") == name.replace(" ", ""):
                 return estimate
         raise KeyError(f"no statistic '{name}'. {suggest(name, (e.name for e in self.statistics))}")
+
+    def __str__(self) -> str:
+        from harness.results.summary import summarise
+
+        return summarise(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the summary."""
+        printer.text(str(self))
 
 
 @dataclass(frozen=True)

@@ -1,43 +1,24 @@
 """`result.json`."""
 
 import json
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
-from math import isfinite
+from math import inf, nan
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from harness.analysis.outcome import Estimate
-from harness.errors import InputError, RunError
+from harness.analysis.outcome import ConstraintValue, Estimate
+from harness.errors import InputError
+from harness.events import Counts
 from harness.results.result import Result
+from harness.results.stored import plain, read_versioned, write_whole
 
 FORMAT = 1
 FILE_NAME = "result.json"
 
-
-def plain(value: Any) -> Any:
-    """Strict JSON data: lists for arrays, and null for what is not finite."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not isfinite(value) else value
-
-
-def set_aside_result(out: Path) -> None:
-    """Make the folder ready, so that a run that stops leaves no older result to be taken for its own."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with suppress(FileNotFoundError):
-            (out / FILE_NAME).replace(out / "result.previous.json")
-    except OSError as error:
-        raise InputError(
-            f"cannot be written ({error.strerror}). Choose another --out.", place=str(out)
-        ) from None
+# JSON has no infinity. Such a value is null, and this key says which it was.
+_INFINITE = "infinite"
 
 
 def write_result(result: Result, out: Path) -> None:
@@ -49,7 +30,7 @@ def write_result(result: Result, out: Path) -> None:
         "statistics": [_statistic(estimate) for estimate in result.statistics],
     }
     if result.design is not None:
-        constraints = [asdict(constraint) for constraint in result.constraints]
+        constraints = [asdict(each) | _infinite(each.value) for each in result.constraints]
         content |= {"design": result.design, "objective": result.objective, "constraints": constraints}
     content |= {
         "error_estimates": result.error_estimates,
@@ -57,24 +38,67 @@ def write_result(result: Result, out: Path) -> None:
         "warnings": result.warnings,
         "notes": result.notes,
         "details": result.details,
+        "provenance": result.provenance,
     }
     write_whole(out / FILE_NAME, (json.dumps(plain(content), indent=1, allow_nan=False) + "\n").encode())
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """A reader finds the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise RunError(
-            f"{path} cannot be written ({error.strerror}). Mend that; the runs are cached."
-        ) from None
+def load_result(out: str | PathLike[str]) -> Result:
+    """The result that a run left in its output folder. Raises InputError."""
+    path = Path(out) / FILE_NAME if Path(out).is_dir() else Path(out)
+    if not path.exists():
+        raise InputError(
+            "there is no result. Give the output folder of a run that has ended.", place=str(path)
+        )
+    return read_versioned(path, FORMAT, _result)
 
 
 def _statistic(estimate: Estimate) -> dict[str, Any]:
-    optional = {"interval": estimate.interval, "notes": estimate.notes, "details": estimate.details}
-    given = {key: value for key, value in optional.items() if value}
+    optional = {key: getattr(estimate, key) for key in ("interval", "notes", "warnings", "details")}
+    given = {key: value for key, value in optional.items() if value} | _infinite(estimate.value)
     return {"name": estimate.name, "value": estimate.value, "converged": estimate.converged, **given}
+
+
+def _infinite(value: float) -> dict[str, int]:
+    return {_INFINITE: 1 if value > 0 else -1} if abs(value) == inf else {}
+
+
+def _result(content: Mapping[str, Any]) -> Result:
+    return Result(
+        name=content["name"],
+        method=content["method"],
+        converged=content["converged"],
+        statistics=tuple(map(_estimate, content["statistics"])),
+        design=content.get("design"),
+        objective=content.get("objective"),
+        constraints=tuple(
+            ConstraintValue(each["name"], _value(each), each["satisfied"], each["active"])
+            for each in content.get("constraints", ())
+        ),
+        error_estimates={name: x for name, x in content["error_estimates"].items() if x is not None},
+        evaluations=Counts(**content["evaluations"]),
+        warnings=tuple(content["warnings"]),
+        notes=tuple(content["notes"]),
+        details=content["details"],
+        provenance=content["provenance"],
+    )
+
+
+def _estimate(entry: Mapping[str, Any]) -> Estimate:
+    interval = None
+    if "interval" in entry:
+        lower, upper = entry["interval"]
+        interval = (-inf if lower is None else lower, inf if upper is None else upper)
+    return Estimate(
+        entry["name"],
+        _value(entry),
+        entry["converged"],
+        interval,
+        notes=tuple(entry.get("notes", ())),
+        warnings=tuple(entry.get("warnings", ())),
+        details=entry.get("details", {}),
+    )
+
+
+def _value(entry: Mapping[str, Any]) -> float:
+    return float(inf * entry.get(_INFINITE, nan) if entry["value"] is None else entry["value"])

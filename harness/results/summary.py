@@ -17,16 +17,24 @@ def describe_counts(counts: Counts) -> str:
     return f"{counts.total:,} ({counts.new:,} new, {counts.cached:,} cached{failed})"
 
 
-def summarise(result: Result) -> str:
+def verdict(result: Result) -> str:
     feasible = all(constraint.satisfied for constraint in result.constraints)
-    verdict = "converged" if result.converged else "NOT CONVERGED" if feasible else "NOT FEASIBLE"
-    blocks = [[f"{result.name}: {verdict} (method {result.method})", *(f"  {note}" for note in result.notes)]]
+    return "converged" if result.converged else "NOT CONVERGED" if feasible else "NOT FEASIBLE"
+
+
+def constraint_state(constraint: ConstraintValue) -> str:
+    return "VIOLATED" if not constraint.satisfied else "met, active" if constraint.active else "met"
+
+
+def summarise(result: Result) -> str:
+    title = f"{result.name}: {verdict(result)} (method {result.method})"
+    blocks = [[title, *(f"  {note}" for note in result.notes)]]
     if result.design is not None:
         blocks.append(_table("Design", [(name, number(value)) for name, value in result.design.items()]))
     if result.objective is not None:
         blocks.append([f"Objective: {number(result.objective)}"])
     blocks += [
-        _table("Constraints", [_constraint_row(constraint) for constraint in result.constraints]),
+        _table("Constraints", [(c.name, number(c.value), constraint_state(c)) for c in result.constraints]),
         _statistics(result.statistics),
         _table(
             "Estimated discretisation error at the nominal point (exact minus computed)",
@@ -45,11 +53,6 @@ def summarise_evaluation(evaluation: Evaluation) -> str:
         shown = f"{value:.10g}" if isinstance(value, float) else f"a curve of {len(value)} points"
         rows.append((name, shown, "" if error is None else f"estimated error {error:+.3g}"))
     return _join([_table("Responses", rows), _warnings(evaluation.warnings)])
-
-
-def _constraint_row(constraint: ConstraintValue) -> tuple[str, ...]:
-    state = "VIOLATED" if not constraint.satisfied else "met, active" if constraint.active else "met"
-    return constraint.name, number(constraint.value), state
 
 
 def _statistics(estimates: Sequence[Estimate]) -> list[str]:

@@ -19,7 +19,7 @@ def command(
     from math import isnan
 
     from harness.errors import RunError
-    from harness.results.result_file import plain
+    from harness.results.stored import plain
     from harness.results.summary import summarise_evaluation
     from harness.runner import evaluate
 

@@ -16,6 +16,7 @@ def command(
 ) -> None:
     """Run a study, or resume it from its cache."""
     from harness.cli.progress import ProgressDisplay
+    from harness.results.folder import REPORT_NAME
     from harness.results.result_file import FILE_NAME
     from harness.results.summary import summarise
     from harness.runner import run
@@ -27,5 +28,6 @@ def command(
             study, out=out, jobs=jobs, overrides=overrides, retry_failed=retry_failed, on_event=display
         )
     print(summarise(result))
-    print(f"Result: {(out or default_out(study)) / FILE_NAME}")
+    folder = out or default_out(study)
+    print(f"Result: {folder / FILE_NAME}\nReport: {folder / REPORT_NAME}")
     raise typer.Exit(0 if result.converged else 3)

@@ -1,0 +1,1 @@
+"""`report.html`: the pictures that suit a study, and the page that shows them."""

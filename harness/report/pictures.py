@@ -1,0 +1,30 @@
+"""Choosing the pictures of a study that has ended."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from harness.charts import Chart
+from harness.evaluation.history import History
+from harness.report.of_curves import curve_charts
+from harness.report.of_limit_states import Scene
+from harness.report.of_statistics import answers_in, distributions, importance_factors, variance_shares
+from harness.results.result import Result
+from harness.statistics import Scope
+from harness.study import Study
+
+
+def choose_charts(study: Study, result: Result, history: History, shown: Iterable[Chart]) -> list[Chart]:
+    """`shown` are the method's own, which take the place of any other with the same title."""
+    variables, adapter = study.variables, study.adapter
+    design = variables.start if result.design is None else np.array(list(result.design.values()))
+    answers = answers_in(result.statistics, Scope(variables, adapter.responses, adapter.curves, study.folder))
+    own = {chart.title: chart for chart in shown}
+    general = [
+        *distributions(answers),
+        *variance_shares(answers),
+        *curve_charts(history, variables, design),
+        *Scene(study, history, design).limit_states(answers),
+        *importance_factors(answers),
+    ]
+    return [*own.values(), *(chart for chart in general if chart.title not in own)]

@@ -1,0 +1,47 @@
+"""What it takes to make a result again."""
+
+import os
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from harness.results.stored import plain
+from harness.study import Study
+
+_PACKAGES = ("reliability-harness", "numpy", "scipy", "jinja2", "h5py")
+_BY_ADAPTER = {"dolfinx": ("dolfinx-solver-real", "fenics-dolfinx")}
+
+
+def provenance_of(study: Study) -> dict[str, Any]:
+    """The study with its overrides, the seed, the versions, and the SHA-256 of the model's files."""
+    data = _described(study.document.data)
+    versions = {"python": platform.python_version()}
+    for package in (*_PACKAGES, *_BY_ADAPTER.get(data["model"]["adapter"], ())):
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    files = {
+        os.path.relpath(file.path, study.folder)
+        if file.path.is_relative_to(study.folder)
+        else str(file.path): file.digest
+        for file in study.adapter.hashed
+    }
+    return {"study": data, "seed": study.seed, "versions": versions, "files": dict(sorted(files.items()))}
+
+
+def _described(value: Any) -> Any:
+    """Plain data, with a name in the place of each Python object."""
+    value = plain(value)
+    if isinstance(value, Mapping):
+        return {key: _described(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_described(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if name := getattr(getattr(value, "dist", None), "name", None):
+        arguments = [*map(str, value.args), *(f"{key}={item}" for key, item in value.kwds.items())]
+        return f"<scipy.stats.{name}({', '.join(arguments)})>"
+    return f"<{getattr(value, '__qualname__', type(value).__qualname__)}>"

@@ -1,0 +1,26 @@
+"""Writing all that a study leaves in its output folder."""
+
+import os
+from pathlib import Path
+
+from harness.analysis.problem import Problem
+from harness.evaluation.history import History
+from harness.report.page import write_report
+from harness.report.pictures import choose_charts
+from harness.results.charts_file import write_charts
+from harness.results.evaluations_file import write_evaluations
+from harness.results.result import Result
+from harness.results.result_file import write_result
+from harness.results.stored import write_whole
+from harness.study import Study
+
+
+def save(study: Study, problem: Problem, result: Result, history: History, out: Path) -> None:
+    """`result.json` comes after the data that it vouches for, and before the slow drawing."""
+    for name, content in problem.files.items():
+        write_whole(out / name, content)
+    write_evaluations(history, study.variables, study.adapter.responses, result.provenance, out)
+    write_charts([], out)
+    write_result(result, out)
+    write_charts(choose_charts(study, result, history, problem.charts.values()), out)
+    write_report(out, plots=os.environ.get("HARNESS_PLOTS") != "0")
