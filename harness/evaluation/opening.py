@@ -1,7 +1,7 @@
 """Putting an evaluator together for one study, and taking it down again whatever happens."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -51,6 +51,7 @@ def open_evaluator(
     reporter: Reporter,
     retry_failed: bool = False,
     afresh: bool = False,
+    definition: Mapping[str, Any] | None = None,
 ) -> Iterator[ModelEvaluator]:
     """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
 

@@ -1,9 +1,11 @@
-"""The `execution:` section of a study. Nothing in it is a part of the cache key."""
+"""The `execution:` section of a study. Nothing in it is a part of the cache key but `cluster.ranks`."""
 
+import shlex
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from harness.executors.cluster.options import ClusterOptions
 from harness.options import Options
 
 
@@ -25,7 +27,21 @@ class DifferenceOptions(Options):
 
 
 class ExecutionOptions(Options):
-    jobs: int = Field(default=1, ge=1, description="How many runs at once.")
+    site: str | None = Field(
+        default=None, description="A site profile, by name or path. It gives the keys that are left out here."
+    )
+    executor: Literal["local", "batch", "steps"] = Field(
+        default="local",
+        description="Runs are made on this machine, as batch jobs, or as steps of the job that holds the study.",
+    )
+    jobs: int = Field(
+        default=1,
+        ge=1,
+        description="How many runs at once. If it is left out, `batch` has 20, and `steps` fills the job.",
+    )
+    cluster: ClusterOptions = Field(
+        default_factory=ClusterOptions, description="What `batch` and `harness submit` ask of the scheduler."
+    )
     cache: str | None = Field(
         default=None, description="A cache folder to share, relative to the study file."
     )
@@ -35,7 +51,7 @@ class ExecutionOptions(Options):
     launcher: list[str] = Field(
         default=["mpiexec", "-n", "{ranks}"],
         min_length=1,
-        description="Starts a step that has several MPI ranks.",
+        description="Starts a step that has several MPI ranks. In Slurm it may be `[srun, --mpi=pmi2]`.",
     )
     on_failure: Literal["report", "stop", "retry", "substitute", "event"] = Field(
         default="report", description="What a failed run means for the study."
@@ -54,6 +70,16 @@ class ExecutionOptions(Options):
         default_factory=DifferenceOptions, description="For derivatives that the model does not give."
     )
 
+    @field_validator("launcher", mode="before")
+    @classmethod
+    def _complete_launcher(cls, launcher: object) -> object:
+        words = shlex.split(launcher) if isinstance(launcher, str) else launcher
+        if not (isinstance(words, list) and words):
+            return words
+        words = [str(word) if type(word) is int else word for word in words]
+        known = str(words[0]).rpartition("/")[2] in ("mpiexec", "mpirun", "srun")
+        return [*words, "-n", "{ranks}"] if known and "{ranks}" not in str(words) else words
+
     @model_validator(mode="after")
     def _substitute_goes_with_its_policy(self) -> Self:
         if self.on_failure == "substitute" and not self.substitute:
@@ -61,6 +87,10 @@ class ExecutionOptions(Options):
         if self.substitute and self.on_failure != "substitute":
             raise ValueError("`substitute` has no effect without `on_failure: substitute`. Add that")
         return self
+
+    @property
+    def stated_jobs(self) -> int | None:
+        return self.jobs if "jobs" in self.model_fields_set else None
 
     @property
     def attempts(self) -> int:
