@@ -15,17 +15,26 @@ _NARROW_SHARE = 0.6
 
 
 def fit_mixture(
-    u: Array, weights: Array, values: Array | None = None, *, regions: int = MOST_REGIONS, worth: float = 1.0
+    u: Array,
+    weights: Array,
+    values: Array | None = None,
+    *,
+    regions: int = MOST_REGIONS,
+    worth: float = 1.0,
+    known: Array | None = None,
 ) -> Mixture:
     """Up to `regions` clusters. `worth` is what a point counts for: under 1 for states of Markov chains.
 
     The margin's `values` at the points, if given, sharpen the centres, most of all in many dimensions.
+    `known` centres move as far as the points justify, and stay even if no point is near them.
     """
     dimension = u.shape[1]
     rows, weights = _thin(_temper(weights / weights.sum(), dimension), max(_MOST_POINTS, 40 * dimension))
     u = u[rows]
-    most = min(regions, max(2, len(u) // (6 * dimension)))
-    centres, membership = _cluster(u, weights, worth / float(weights @ weights), most)
+    known = np.empty((0, dimension)) if known is None else known
+    most = min(regions, len(known) + max(2, len(u) // (6 * dimension)))
+    centres, membership = _cluster(u, weights, worth / float(weights @ weights), most, known)
+    membership = np.maximum(membership, 1e-100)
     normals: list[Array | None] = [None] * len(centres)
     if values is not None:
         normals = [_normal(u[belongs > 0.5], values[rows][belongs > 0.5]) for belongs in membership.T]
@@ -44,9 +53,10 @@ def fit_mixture(
     clusters.sort(key=lambda cluster: -cluster[2].sum())
     components = []
     for centre, normal, local in clusters:
-        share = 0.8 * local.sum() + 0.2 / len(clusters)
-        local = local / local.sum()
-        axes, spreads = _shape(u - centre, local, centre, normal, worth / float(local @ local))
+        mass = float(local.sum())
+        share, local = 0.7 * mass + 0.3 / len(clusters), local / mass
+        count = worth * min(1 / float(local @ local), mass / float(weights @ weights) * 4)
+        axes, spreads = _shape(u - centre, local, centre, normal, count)
         # A density narrower than the normal one can have unbounded weights, so it never goes alone.
         if spreads.min() < 1:
             components.append(Component(share * _NARROW_SHARE, centre, axes, spreads))
@@ -83,12 +93,16 @@ def _normal(u: Array, values: Array) -> Array | None:
     return slope / np.linalg.norm(slope) if unexplained < 0.3 * values.var() else None
 
 
-def _cluster(u: Array, weights: Array, count: float, regions: int) -> tuple[Array, Array]:
+def _cluster(u: Array, weights: Array, count: float, regions: int, known: Array) -> tuple[Array, Array]:
     """Centres of unit normals, added one at a time while each gains more than noise would."""
-    centres, membership, fits = _settle(u, weights, (weights @ u)[None])
+    anchor = u.shape[1] / count  # a known centre counts for as many points as there are dimensions
+    centres, membership, fits = _settle(
+        u, weights, known if len(known) else (weights @ u)[None], known, anchor
+    )
     least_gain = max(_LEAST_GAIN, 2 * (u.shape[1] + 1) / count)
     while len(centres) < regions:
-        trials = [_settle(u, weights, start) for start in _starts(u, weights, centres, membership, fits)]
+        starts = _starts(u, weights, centres, membership, fits)
+        trials = [_settle(u, weights, start, known, anchor) for start in starts]
         best = max(trials, key=lambda trial: float(weights @ trial[2]))
         if weights @ (best[2] - fits) < least_gain or len(best[0]) <= len(centres):
             break
@@ -101,31 +115,39 @@ def _starts(u: Array, weights: Array, centres: Array, membership: Array, fits: A
     worst = u[np.argmax(np.log(weights + 1e-300) - fits)]
     reach = sqrt(max(float(weights @ squared_norms(u)) - u.shape[1] + 1, 1.0))
     worst = worst * min(1.0, 1.5 * reach / max(float(np.linalg.norm(worst)), 1e-12))
-    splits = []
-    for k, centre in enumerate(centres):
-        local = weights * membership[:, k]
-        offsets = u - centre
-        variances, directions = np.linalg.eigh((offsets.T * local) @ offsets / local.sum())
-        shift = sqrt(max(variances[-1], 0.0)) * directions[:, -1]
-        split = np.vstack([np.delete(centres, k, axis=0), centre + shift, centre - shift])
-        splits.append((local.sum() * (variances[-1] - 1), split))
-    return [np.vstack([centres, worst]), max(splits, key=lambda pair: pair[0])[1]]
+    scatter = [
+        (weights * belongs) @ (squared_norms(u - c) - len(c))
+        for c, belongs in zip(centres, membership.T, strict=True)
+    ]
+    widest = int(np.argmax(scatter))
+    local, offsets = weights * membership[:, widest] + 1e-300, u - centres[widest]
+    variances, directions = np.linalg.eigh((offsets.T * (local / local.sum())) @ offsets)
+    shift = sqrt(max(variances[-1], 0.0)) * directions[:, -1]
+    split = np.vstack([centres, centres[widest] - shift])
+    split[widest] += shift
+    return [np.vstack([centres, worst]), split]
 
 
-def _settle(u: Array, weights: Array, centres: Array) -> tuple[Array, Array, Array]:
+def _settle(
+    u: Array, weights: Array, centres: Array, known: Array, anchor: float
+) -> tuple[Array, Array, Array]:
     """Expectation-maximisation: the centres, each point's membership, and its log-likelihood ratio."""
     shares = np.full(len(centres), 1 / len(centres))
     before = -np.inf
     for _ in range(25):
-        logs = centres @ u.T + (np.log(shares) - 0.5 * squared_norms(centres))[:, None]
+        logs = centres @ u.T + (np.log(shares + 1e-6) - 0.5 * squared_norms(centres))[:, None]
         top = logs.max(axis=0)
-        membership = np.exp(logs - top)
+        membership = np.exp(np.maximum(logs - top, -100.0))
         totals = membership.sum(axis=0)
         fits = top + np.log(totals)
         membership /= totals
         shares = membership @ weights
-        membership, shares = membership[shares > 1e-9], shares[shares > 1e-9]
-        centres = (membership * weights) @ u / shares[:, None]
+        anchors = anchor * (np.arange(len(shares)) < len(known))
+        alive = shares + anchors > 1e-9
+        membership, shares, anchors = membership[alive], shares[alive], anchors[alive]
+        sums = (membership * weights) @ u
+        sums[: len(known)] += anchor * known
+        centres = sums / (shares + anchors)[:, None]
         if weights @ fits - before < 2e-3:
             break
         before = weights @ fits
@@ -153,7 +175,9 @@ def _shape(
         bulk = float(across.mean())
         if dimension > 10 and bulk > 1 + 3 * sqrt(2 / (count * dimension)) and plain.mean() > 0.5:
             plain |= (across < bulk * (1 + noise) ** 2) & (across > 1)
-        across[plain] = max(1.0, float(across[plain].mean())) if plain.any() else 1.0
+        if plain.any():
+            bulk = float(across[plain].mean())
+            across[plain] = bulk if bulk > 1 + 2 * sqrt(2 / (count * plain.sum())) else 1.0
         order = np.argsort(-np.abs(np.log(np.maximum(across, 1e-12))), kind="stable")
         axes[:, 1:], variances[1:] = axes[:, 1:] @ turn[:, order], across[order]
     widened = np.where(variances < 1, np.minimum(1.5 * variances, 1.0), variances)

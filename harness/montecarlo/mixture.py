@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from harness.arrays import Array
 
@@ -42,11 +43,16 @@ class Mixture:
     def log_ratio(self, u: Array) -> Array:
         """The logarithm of this density over the standard normal one."""
         logs = np.empty((len(self.components), len(u)))
+        squares = squared_norms(u)
         for k, component in enumerate(self.components):
-            z = (u - component.centre) @ (component.axes / component.spreads)
-            logs[k] = np.log(component.share) - np.log(component.spreads).sum() - 0.5 * squared_norms(z)
+            # Most axes share one spread, and only the others need a projection.
+            centre, spreads, common = component.centre, component.spreads, component.spreads[-1]
+            axes = component.axes[:, spreads != common]
+            distance = (squares - 2 * (u @ centre) + centre @ centre) / common**2
+            distance += (u @ axes - centre @ axes) ** 2 @ (spreads[spreads != common] ** -2 - common**-2)
+            logs[k] = np.log(component.share) - np.log(spreads).sum() - 0.5 * distance
         top = logs.max(axis=0)
-        return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)) + 0.5 * squared_norms(u))
+        return np.asarray(top + np.log(np.exp(np.maximum(logs - top, -100.0)).sum(axis=0)) + 0.5 * squares)
 
 
 def squared_norms(u: Array) -> Array:
@@ -66,6 +72,12 @@ def defended(components: Sequence[Component], centres: Array, squared_radius: fl
     scaled = [Component(c.share / total, c.centre, c.axes, c.spreads) for c in components]
     wide = Component(_WIDE_SHARE, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, spread))
     return Mixture((*scaled, wide), centres)
+
+
+def weighty(points: Array, probability: float = 0.0) -> Array:
+    """The design points whose first-order probability is not negligible beside the largest, or this one."""
+    masses = special.ndtr(-np.sqrt(squared_norms(points)))
+    return np.asarray(points[masses > 2e-4 * masses.max(initial=probability)])
 
 
 def mixture_at(centres: Array) -> Mixture:

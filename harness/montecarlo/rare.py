@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from harness.arrays import Array
 from harness.montecarlo.fitting import MOST_REGIONS, fit_mixture
 from harness.montecarlo.importance import importance_stages
 from harness.montecarlo.intervals import Chance
-from harness.montecarlo.mixture import Mixture
+from harness.montecarlo.mixture import Mixture, mixture_at, weighty
+from harness.montecarlo.scouting import by_differences, nearest_point, scout
 from harness.montecarlo.subset import FLOOR, subset_simulation
 from harness.montecarlo.weighted import Margin, WeightedSample
 
@@ -34,7 +36,9 @@ def negated(margin: Margin) -> Margin:
     return opposite
 
 
-def mixture_from(run: WeightedSample, level: float, regions: int = MOST_REGIONS) -> Mixture | None:
+def mixture_from(
+    run: WeightedSample, level: float, regions: int = MOST_REGIONS, known: Array | None = None
+) -> Mixture | None:
     """A first mixture, from the deepest level of a subset simulation; None if that is short of `level`."""
     values = run.values[-len(run.points) :]
     if not (values <= level).any():
@@ -44,7 +48,26 @@ def mixture_from(run: WeightedSample, level: float, regions: int = MOST_REGIONS)
     # Points just outside the event help to show which way the margin falls.
     near = values <= max(level, np.sort(values)[len(values) // 2]) if worth < 0.25 else values <= level
     weights = np.where(values[near] <= level, 1.0, 0.2)
-    return fit_mixture(run.points[near], weights, values[near], regions=regions, worth=worth)
+    return fit_mixture(run.points[near], weights, values[near], regions=regions, worth=worth, known=known)
+
+
+def scouted_points(margin: Margin, level: float, run: WeightedSample, rng: np.random.Generator) -> Array:
+    """Subset simulation follows the steepest way down, and loses regions by chance. Scouts do neither."""
+
+    def excess(u: Array) -> Array:
+        return margin(u) - level
+
+    dimension, seen = run.points.shape[1], run.chance(level).value
+    if not np.isfinite(level) or seen > 0.05 or excess(np.zeros((1, dimension)))[0] <= 0:
+        return np.empty((0, dimension))
+    index = float(-special.ndtri(max(seen, 1e-12)))
+    linearise = by_differences(excess)
+    points = []
+    for point in scout(excess, lambda start: nearest_point(linearise, start), dimension, rng, index=index):
+        points.append(point)
+        if len(points) >= 4 and not len(weighty(np.array(points[-4:]), seen)):
+            break
+    return weighty(np.reshape(points, (-1, dimension)), seen)
 
 
 def rare_event(
@@ -61,8 +84,8 @@ def rare_event(
 ) -> RareEvent:
     """P(margin <= 0) or, given a `probability` of at most a half, the level that has it.
 
-    Subset simulation with `explore` points a level finds the regions, and multimodal adaptive importance
-    sampling measures them. `start`, the answer for a similar margin, takes the place of the search.
+    Subset simulation with `explore` points a level and scouts find the regions, and multimodal adaptive
+    importance sampling measures them. `start`, the answer for a similar margin, replaces the search.
     """
     if start is not None and start.mixture is not None:
         complement, mixture = start.chance.complement, start.mixture
@@ -73,7 +96,9 @@ def rare_event(
             aimed, dimension, rng, samples=max(explore, 40 * dimension), probability=probability, floor=floor
         )
         level = 0.0 if probability is None else run.level(probability)
-        if (found := mixture_from(run, level)) is None:
+        points = scouted_points(aimed, level, run, rng)
+        found = mixture_from(run, level, known=points) or (mixture_at(points) if len(points) else None)
+        if found is None:
             return RareEvent(
                 run.chance(level).opposite() if complement else run.chance(level), level, False, run, None
             )

@@ -8,10 +8,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.montecarlo.intervals import binomial_chance
-from harness.montecarlo.weighted import Indices, Margin, WeightedSample
+from harness.montecarlo.weighted import Indices, Margin, Stage, WeightedSample
 
 FLOOR = 1e-20  # the search for an event ends at this probability
+NEGLIGIBLE = 1e-7  # a bound this low answers for an event that was never reached
 _ACCEPTANCE = 0.44
+_MOST_NUMBERS = 4_000_000  # coordinates in one level
 
 
 def subset_levels(
@@ -21,12 +23,13 @@ def subset_levels(
     *,
     samples: int = 1000,
     fraction: float = 0.1,
+    level: float = 0.0,
     probability: float | None = None,
     floor: float = FLOOR,
 ) -> Iterator[WeightedSample]:
     """One run of `samples` points a level. Yields what is known after each level; the last is the answer.
 
-    It descends until `fraction` of a level is in the event or, given a `probability`, until the level
+    It descends until `fraction` of a level is at or below `level` or, given a `probability`, until the level
     with that probability is reached. It also ends at `floor`, and where the margin is flat.
     """
     u = rng.standard_normal((samples, dimension))
@@ -48,7 +51,7 @@ def subset_levels(
             threshold = ordered[ordered > threshold].min()
         kept = ordered < threshold
         below = mass * kept.mean()
-        reached = ordered[kept].max(initial=-inf) <= 0 if probability is None else below <= probability
+        reached = ordered[kept].max(initial=-inf) <= level if probability is None else below <= probability
         if reached or mass <= floor or not kept.any():
             return
         passed.append((values[~kept], weights[~kept], roots[~kept]))
@@ -71,6 +74,55 @@ def subset_simulation(
     ):
         last = sample
     return last
+
+
+def subset_stages(
+    margin: Margin,
+    dimension: int,
+    rng: np.random.Generator,
+    *,
+    tolerance: float = 0.1,
+    level: float = 0.0,
+    probability: float | None = None,
+    samples: int = 1000,
+    fraction: float = 0.1,
+    floor: float = FLOOR,
+    max_samples: int = 1_000_000,
+) -> Iterator[Stage]:
+    """Ever better estimates from independent runs, until within `tolerance` or short of `max_samples`."""
+    runs: list[WeightedSample] = []
+    size = min(samples, max_samples)
+
+    def judged(sample: WeightedSample, *, whole: bool) -> Stage:
+        at = level if probability is None else sample.level(probability)
+        chance = sample.chance(at)
+        bounded = chance.upper <= NEGLIGIBLE and (chance.value == 0 or chance.upper <= 100 * floor)
+        return Stage(sample, at, chance.error, whole and (chance.error <= tolerance or bounded))
+
+    while True:
+        for run in subset_levels(
+            margin,
+            dimension,
+            rng,
+            samples=size,
+            fraction=fraction,
+            level=level,
+            probability=probability,
+            floor=floor,
+        ):
+            if not runs:
+                yield judged(run, whole=False)
+                if len(run.values) + size > max_samples:
+                    return
+        runs.append(run)
+        stage = judged(pool_runs(runs), whole=True)
+        yield stage
+        done = stage.sample.group_count
+        room = int(max_samples * done / len(stage.sample.values)) - done
+        wanted = done * min(1.1 * (stage.error / tolerance) ** 2 - 1, 2.0)
+        size = min(max(samples, min(int(wanted), _MOST_NUMBERS // dimension)), room)
+        if stage.converged or size < samples:
+            return
 
 
 def pool_runs(runs: Sequence[WeightedSample]) -> WeightedSample:

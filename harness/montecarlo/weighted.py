@@ -67,3 +67,13 @@ class WeightedSample:
     def _distribution(self) -> tuple[Array, Array]:
         order = np.argsort(self.values, kind="stable")
         return self.values[order], np.cumsum(self.weights[order])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A sample so far, and the verdict on it."""
+
+    sample: WeightedSample
+    level: float  # as given, or the one that has the probability asked for
+    error: float  # the relative 95% error of the probability at that level
+    converged: bool

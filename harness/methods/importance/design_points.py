@@ -1,0 +1,144 @@
+"""The search for several design points: of one limit state, or of a series or parallel system."""
+
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from harness.arrays import Array
+from harness.design_points import (
+    DesignPoint,
+    Evidence,
+    Index,
+    Level,
+    Request,
+    Sample,
+    Settings,
+    find_design_point,
+)
+from harness.design_points.evidence import length
+from harness.design_points.search import Refinement, drive
+from harness.methods.importance.limit_state import LimitState
+from harness.montecarlo.scouting import nearest_point, scout
+from harness.statistics import Event, Join
+
+_SETTINGS = Settings(max_iterations=25)
+_LOCAL_RADIUS = 0.5  # a first step this short stays in its own valley
+_FARTHEST = 30.0  # beyond it, the weights of samples underflow
+_GUESSES = (3.0, 7.0)  # of the index, when the search from the origin fails
+
+
+@dataclass(frozen=True)
+class Located:
+    u: Array
+    slope: float  # of the margin in u
+
+
+class SeveralPoints:
+    """One descent from the origin, and more from wherever scouts meet the event.
+
+    For a quantile, the event is that of the first-order level.
+    """
+
+    def __init__(self, state: LimitState) -> None:
+        self.state, self.level = state, state.tail.level
+        self.points: list[Located] = []  # nearest first
+        self.strays: list[Array] = []  # on the surface, where no descent would go on
+        self._slopes: dict[bytes, float] = {}
+
+    def search(self) -> None:
+        state, origin = self.state, np.zeros(self.state.responses.dimension)
+        first: Array | None
+        if state.tail.probability is not None:
+            point = find_design_point(
+                self._observe, Index(-special.ndtri(state.tail.probability)), origin, _SETTINGS
+            )
+            if point is None or not point.converged:
+                return
+            self.level, first = point.level, self._accept(point)
+        elif self._excess(origin[None])[0] <= 0:
+            return
+        elif _has_corners(state.tail.event):
+            first = self._by_planes(origin)
+        else:
+            first = self._accept(find_design_point(self._observe, Level(self.level), origin, _SETTINGS))
+        found = [] if first is None else [first]
+        for index in [length(first)] if first is not None else _GUESSES:
+            if index > 0:
+                found += scout(
+                    self._excess,
+                    self._descend,
+                    len(origin),
+                    state.rng(2),
+                    index=index,
+                    known=found,
+                    thorough=True,
+                )
+            if found:
+                break
+        self.points = [Located(u, self._slopes[u.tobytes()]) for u in sorted(found, key=length)]
+
+    def described(self) -> list[dict[str, Any]]:
+        responses = self.state.responses
+        names = [variable.name for variable in responses.problem.variables.random]
+        return [
+            {
+                "index": length(point.u),
+                "slope": point.slope,
+                "x": dict(zip(names, responses.transform.to_x(point.u).tolist(), strict=True)),
+                "u": dict(zip(names, point.u.tolist(), strict=True)),
+            }
+            for point in self.points
+        ]
+
+    def _excess(self, u: Array) -> Array:
+        return self.state.margin(u) - self.level
+
+    def _observe(self, request: Request) -> Sample:
+        problem = self.state.responses.problem
+        if not request.gradient and not all(map(problem.gives_gradients, self.state.tail.quantities)):
+            return Sample(request.u, float(self.state.margin(request.u[None])[0]))
+        value, gradient = self.state.linearise(request.u)
+        return Sample(request.u, value, gradient if np.isfinite(gradient).all() else None)
+
+    def _descend(self, start: Array) -> Array | None:
+        point = None
+        if not _has_corners(self.state.tail.event):
+            # Evidence of its own: other runs would send the search on to the nearest point of all.
+            evidence = Evidence()
+            centre = evidence.add(self._observe(Request(start, gradient=True)))
+            if not centre.failed and centre.gradient is not None and centre.gradient.any():
+                steps = Refinement(evidence, Level(self.level), _SETTINGS).run(centre, _LOCAL_RADIUS, False)
+                point = self._accept(drive(steps, lambda request: evidence.add(self._observe(request))))
+        if point is None and (point := self._by_planes(start)) is None:
+            self.strays.append(start)
+        return point
+
+    def _by_planes(self, start: Array) -> Array | None:
+        slope = inf
+
+        def linearise(u: Array) -> tuple[float, Array]:
+            nonlocal slope
+            value, gradient = self.state.linearise(u)
+            slope = length(gradient)
+            return value - self.level, gradient
+
+        u = nearest_point(linearise, start, tolerance=1e-3)
+        return None if u is None else self._keep(u, slope)
+
+    def _accept(self, point: DesignPoint | None) -> Array | None:
+        """Where the margin rises outwards, the point is on the far side of a region, not the near one."""
+        if point is None or not point.converged or point.out_of_reach or point.index < 0:
+            return None
+        return self._keep(point.u, length(point.gradient))
+
+    def _keep(self, u: Array, slope: float) -> Array | None:
+        self._slopes[u.tobytes()] = slope
+        return u if isfinite(slope) and 0 < length(u) < _FARTHEST else None
+
+
+def _has_corners(event: Event) -> bool:
+    """The nearest point of an intersection may lie on several surfaces at once."""
+    return isinstance(event, Join) and (event.all or any(map(_has_corners, event.parts)))
