@@ -112,7 +112,7 @@ class Binder:
         for template in self._files.inputs.values():
             if template.source.text.startswith("#!"):
                 self._helpers.scan(template.source.text, Path(template.compiled.filename or ""))
-        with within("depends"):
+        with within("depends_on"):
             for path in self._files.depends:
                 self.dependencies.add(path)
         for path in self._helpers.code:
@@ -122,7 +122,7 @@ class Binder:
         made |= {Path(template.compiled.filename or "").name for template in self._files.inputs.values()}
         return self._notes + [
             f"{script.name} names {self.dependencies.label(path)}, whose edits the cache does not notice. "
-            "If the results depend on it, list it under `depends`."
+            "If the results depend on it, list it under `depends_on`."
             for path, script in self._helpers.data.items()
             if path.name not in made
             and not self.dependencies.covers(path)
@@ -140,7 +140,7 @@ class Binder:
             self._roots.append(path) if path.is_dir() else self.dependencies.add(path)
         elif path.is_file() and is_script(path):
             self._helpers.add(path)
-        return str(path)
+        return f"{path}/" if path == self.folder else str(path)  # the cache key knows it by its slash
 
     def _is_file(self, name: str) -> bool:
         return os.path.isfile(locate(name, self.folder))  # noqa: PTH113  Path's raises for a long name

@@ -83,8 +83,8 @@ class RunFiles:
             for key, name, source in self._entries(section, entries):
                 with within(section, key):
                     self.add_static(name, source, link=section == "links")
-        for index, pattern in enumerate(options.depends):
-            with within("depends", index):
+        for index, pattern in enumerate(options.depends_on):
+            with within("depends_on", index):
                 self.depends += [self._existing(path) for path in self._expand(pattern)]
 
     def add_input(self, name: str, source: Path) -> None:

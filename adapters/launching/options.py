@@ -36,7 +36,9 @@ class FileOptions(Options):
         [], description="Files and folders that each run gets a copy of."
     )
     links: dict[str, str] | list[str] = Field([], description="Large files and folders that are only read.")
-    depends: list[str] = Field([], description="Other files, folders or patterns that the results depend on.")
+    depends_on: list[str] = Field(
+        [], description="Other files, folders or patterns that the results depend on."
+    )
     delimiters: Pair | Delimiters = Field(("{{", "}}"), description="What marks a placeholder.")
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, islice, takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Literal
 
@@ -23,7 +23,7 @@ class AnchoredReader:
     through: int | Literal["blank"] | None
     column: int | None
     characters: tuple[int, int] | None
-    match: Choice | None
+    match: Choice | None  # which block; among single values, the caller chooses
     decimal: Decimal | None
 
     @cached_property
@@ -37,9 +37,9 @@ class AnchoredReader:
 
     def cells(self, path: Path) -> Iterator[Cell]:
         anchors = self._anchors(path)
-        if self.match is not None:
-            anchors = iter([choose(anchors, self.match, "match")])
         if self.through is not None:
+            if self.match is not None:
+                anchors = iter([choose(anchors, self.match, "match")])
             return self._block(path, anchors)
         if self.anchor and self.line == 0:
             return (self._beside(line, match) for line, match in anchors if match)
@@ -73,11 +73,10 @@ class AnchoredReader:
         if isinstance(self.through, int):
             yield from self._on_lines(path, range(first, origin + self.through + 1))
             return
-        rows = takewhile(lambda row: row[1].strip(), islice(lines(path), max(0, first - 1), None))
-        taken = count()
-        for row, _ in zip(rows, taken, strict=False):
+        row = None
+        for row in takewhile(lambda row: row[1].strip(), islice(lines(path), max(0, first - 1), None)):
             yield self._field(*row)
-        if next(taken) == 0:
+        if row is None:
             raise Unreadable("the block is empty", first)
 
     def _on_lines(self, path: Path, wanted: Iterable[int]) -> Iterator[Cell]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -84,7 +84,7 @@ def only(cells: Iterable[Cell], cure: str) -> Number:
     return number or first.number()
 
 
-def watch_for_truncation(cells: Iterable[Cell]) -> Iterator[Cell]:
+def watch_for_truncation(cells: Iterable[Cell]) -> Generator[Cell, None, None]:
     """Mark a number at the very end of a file that stops short of the format of those before it."""
     earlier: deque[Cell] = deque(maxlen=20)
     for cell in cells:

@@ -55,11 +55,15 @@ def character_field(
     # Neighbours may touch the field, but then the two together are not one number.
     if head.endswith("-") or ("." in head and is_number(head + content.strip())):
         fault = f"characters {first} to {last} cut off the start of '{head}{content.strip()}'"
-    elif tail and is_number(content.strip() + tail):
+    elif tail and content.strip() not in split_fixed_width(content + tail) and _is_one(content + tail):
         fault = f"characters {first} to {last} cut off the end of '{content.strip()}{tail}'"
     elif not ended and len(text) < last and content.startswith(" "):
         fault = f"the file ends before character {last}: it is truncated"
     return Cell(content.strip(), line, decimal, fault)
+
+
+def _is_one(text: str) -> bool:
+    return is_number(split_fixed_width(text)[0])
 
 
 def _is_list(token: str, decimal: Decimal | None) -> bool:

@@ -1,6 +1,7 @@
 """The keys with which a study says where a number is, and the reader that they describe."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
@@ -86,7 +87,7 @@ class Extractor:
                 swapped = _KINDS[kind][0]
                 against = locator.against if swapped == "column" else str(locator.against)
                 abscissa = _reader(locator.model_copy(update={swapped: against, "characters": None}), kind)
-        chosen: Any = locator.match if kind == "regex" else locator.row
+        chosen: Any = locator.row if locator.match is None or locator.through is not None else locator.match
         chosen = locator.reduce if locator.reduce in ("first", "last") else chosen
         choice = chosen if isinstance(chosen, int) or chosen in ("first", "last") else None
         word = "row" if kind == "column" else "match" if kind in ("regex", "anchor") else "reduce"
@@ -95,35 +96,28 @@ class Extractor:
 
     def number(self, path: Path) -> Number:
         locator = self.locator
-        if self.choice is not None:
-            return choose(self._cells(self.reader, path), self.choice, "value").number()
-        if locator.at is not None:
-            return reductions.value_at(self._points(path), locator.at)
-        match locator.reduce:
-            case "integral":
-                return reductions.integral(self._points(path))
-            case "zero_crossing":
-                return self._crossing(path)
-            case "min" | "max" | "max_abs" | "sum" | "mean" as how:
-                return reductions.summarise(self.series(path), how)
-        return only(self._cells(self.reader, path), self.cure)
+        with _opened(self.reader, path) as cells:
+            if self.choice is not None:
+                return choose(cells, self.choice, "value").number()
+            if self.abscissa is not None:
+                with _opened(self.abscissa, path) as abscissas:
+                    return self._from_curve(_points(abscissas, cells))
+            match locator.reduce:
+                case "min" | "max" | "max_abs" | "sum" | "mean" as how:
+                    return reductions.summarise(map(Cell.number, cells), how)
+            return only(cells, self.cure)
 
-    def series(self, path: Path) -> Iterator[Number]:
-        return (cell.number() for cell in self._cells(self.reader, path))
+    def series(self, path: Path) -> list[Number]:
+        with _opened(self.reader, path) as cells:
+            return [cell.number() for cell in cells]
 
-    def _cells(self, reader: Reader, path: Path) -> Iterator[Cell]:
-        return watch_for_truncation(reader.cells(path))
-
-    def _points(self, path: Path) -> Iterator[reductions.Point]:
-        assert self.abscissa is not None
-        for x, y in zip_longest(self._cells(self.abscissa, path), self._cells(self.reader, path)):
-            if x is None or y is None:
-                raise Unreadable("the curve and its abscissa differ in length", (x or y).line)
-            yield x.number(), y.number()
-
-    def _crossing(self, path: Path) -> Number:
+    def _from_curve(self, points: Iterator[reductions.Point]) -> Number:
+        if self.locator.at is not None:
+            return reductions.value_at(points, self.locator.at)
+        if self.locator.reduce == "integral":
+            return reductions.integral(points)
         level = self.locator.level or 0.0
-        found = list(reductions.crossings(self._points(path), level))
+        found = list(reductions.crossings(points, level))
         if not found:
             raise Unreadable(f"the curve does not cross {level:g}")
         if len(found) > 1 and self.locator.crossing is None:
@@ -133,6 +127,18 @@ class Extractor:
                 found[0].line,
             )
         return choose(found, self.locator.crossing or "first", "crossing")
+
+
+def _opened(reader: Reader, path: Path) -> closing[Generator[Cell, None, None]]:
+    """The file is closed at once, also when a cell in the middle is refused."""
+    return closing(watch_for_truncation(reader.cells(path)))
+
+
+def _points(abscissas: Iterator[Cell], ordinates: Iterator[Cell]) -> Iterator[reductions.Point]:
+    for x, y in zip_longest(abscissas, ordinates):
+        if x is None or y is None:
+            raise Unreadable("the curve and its abscissa differ in length", (x or y).line)
+        yield x.number(), y.number()
 
 
 def _reader(locator: Locator, kind: str) -> Reader:

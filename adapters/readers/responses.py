@@ -125,9 +125,7 @@ class Responses:
             file, extractor = response.value.file, response.value.extractor
             try:
                 with reading(f"response '{name}'", folder, file) as path:
-                    numbers = (
-                        list(extractor.series(path)) if response.options.curve else [extractor.number(path)]
-                    )
+                    numbers = extractor.series(path) if response.options.curve else [extractor.number(path)]
             except EvaluationFailed as failure:
                 if not response.options.optional:
                     raise
@@ -219,9 +217,7 @@ def _formula_of(entry: ResponseOptions | str) -> str | None:
 def _read_gradient(name: str, response: _Response, folder: Path) -> Iterator[tuple[str, float]]:
     for variables, place in response.gradients:
         with reading(f"the gradient of '{name}' in {', '.join(variables)}", folder, place.file) as path:
-            numbers = (
-                list(place.extractor.series(path)) if len(variables) > 1 else [place.extractor.number(path)]
-            )
+            numbers = place.extractor.series(path) if len(variables) > 1 else [place.extractor.number(path)]
             if len(numbers) != len(variables):
                 raise Unreadable(
                     f"there are {len(numbers)} numbers for {len(variables)} variables", numbers[0].line

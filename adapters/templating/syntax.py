@@ -12,6 +12,7 @@ from jinja2.lexer import Token, TokenStream
 from pydantic import Field
 
 from harness.errors import InputError
+from harness.evaluation.digests import digest_loaded
 from harness.options import Options
 from harness.text import sniff_encoding
 
@@ -45,6 +46,7 @@ class Source:
     def read(cls, path: Path) -> "Source":
         """Bytes of a legacy code page are carried along as they are, without a guess at what they mean."""
         data = path.read_bytes()
+        digest_loaded(path, data)  # for the record of what a result was made from
         encoding, length = sniff_encoding(data)
         try:
             return cls(data[length:].decode(encoding, "surrogateescape"), encoding, data[:length])

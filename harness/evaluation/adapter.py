@@ -36,7 +36,7 @@ class Adapter[O: Options](ABC):
     with_gradients: frozenset[str] = frozenset()
     with_hessians: frozenset[str] = frozenset()
     with_error_estimates: frozenset[str] = frozenset()
-    # What the constructor has passed to `digest_path`. The loader fills it in.
+    # The files that the constructor has digested, templates among them. The loader fills it in.
     hashed: Sequence[HashedFile] = ()
 
     def __init__(self, options: O, variables: Variables, folder: Path) -> None:

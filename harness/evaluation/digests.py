@@ -16,9 +16,12 @@ _MOST_NOTED = 1000
 class HashedFile:
     path: Path
     digest: str
-    stamp: tuple[int, int]  # size and time of modification
+    # Size and time of modification. None for a file that is held in memory, so that edits reach no run.
+    stamp: tuple[int, int] | None
 
     def has_changed(self) -> bool:
+        if self.stamp is None:
+            return False
         try:
             if (stamp := _stamp(self.path)) != self.stamp and digest_path(self.path) != self.digest:
                 return True
@@ -39,14 +42,23 @@ def digest_path(path: Path) -> str:
     stamp = _stamp(path)
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return _note(HashedFile(path, digest, stamp))
+
+
+def digest_loaded(path: Path, data: bytes) -> str:
+    """Of a file that has been read into memory for good."""
+    return _note(HashedFile(path, hashlib.sha256(data).hexdigest(), None))
+
+
+def _note(file: HashedFile) -> str:
     if (noted := _noted.get()) is not None and len(noted) < _MOST_NOTED:
-        noted.append(HashedFile(path, digest, stamp))
-    return digest
+        noted.append(file)
+    return file.digest
 
 
 @contextmanager
 def noting_files() -> Iterator[list[HashedFile]]:
-    """Collect the files that `digest_path` reads within the block."""
+    """Collect the files that are digested within the block."""
     noted: list[HashedFile] = []
     token = _noted.set(noted)
     try:
