@@ -13,7 +13,7 @@ from pydantic import Field
 
 from harness.errors import InputError, suggest, within
 from harness.evaluation.adapter import PointAdapter, Values
-from harness.evaluation.digests import digest_data, digest_path, noting_files
+from harness.evaluation.digests import digest_data, digest_loaded, digest_path
 from harness.evaluation.reading import EvaluationFailed, Reading
 from harness.options import Options
 from harness.variables import Variables
@@ -113,9 +113,10 @@ class PythonAdapter(PointAdapter[PythonOptions]):
             functions = [key for key, value in vars(module).items() if inspect.isfunction(value)]
             raise InputError(f"{path.name} has no function '{name}'. {suggest(name, functions)}")
         # The sources in memory may be edited while the study runs, with no effect on it.
-        with noting_files():
-            digests = {source: digest_path(source) for source, loaded in sources.items() if loaded}
-        digests |= {source: digest_path(source) for source in sources.keys() - digests.keys()}
+        digests = {
+            source: digest_loaded(source, source.read_bytes()) if loaded else digest_path(source)
+            for source, loaded in sources.items()
+        }
         return found, [name, digests[path], sorted((source.name, d) for source, d in digests.items())]
 
     def _digest(self, position: int, name: str) -> str:

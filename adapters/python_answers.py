@@ -57,11 +57,15 @@ def to_reading(answer: object, curves: Sequence[str], names: Sequence[str]) -> R
     def numbers(given: object, what: str) -> dict[str, float]:
         return {name: _number(x, f"{what}['{name}']") for name, x in by_variable(given, what).items()}
 
+    def slopes(key: str) -> dict[str, dict[str, float]]:
+        return {name: numbers(row, f"{key}['{name}']") for name, row in part(key).items()}
+
     return Reading(
         values=values,
         undefined=problems,
         curves=found,
-        gradients={name: numbers(row, f"gradients['{name}']") for name, row in part("gradients").items()},
+        gradients=slopes("gradients"),
+        error_gradients=slopes("error_gradients"),
         hessians={
             name: {
                 variable: numbers(row, f"hessians['{name}']['{variable}']")

@@ -30,6 +30,15 @@ def _is_local(path: str | None) -> bool:
     return not any(Path(path).is_relative_to(folder) for folder in _INSTALLED)
 
 
+def _forget(name: str) -> None:
+    """A package that outlives its module, as a folder without `__init__.py` does, also holds on to it."""
+    module = sys.modules.pop(name, None)
+    package, _, attribute = name.rpartition(".")
+    held = getattr(sys.modules.get(package), "__dict__", {})
+    if module is not None and held.get(attribute) is module:
+        del held[attribute]
+
+
 class _SourceOnly(SourceFileLoader):
     """Bytecode is trusted by its source's size and second, and so can miss a quick edit."""
 
@@ -58,7 +67,7 @@ class _LocalImports:
 
     def restart(self, roots: Sequence[Path]) -> None:
         for name in self.loaded:
-            sys.modules.pop(name, None)
+            _forget(name)
         sys.path[:] = [entry for entry in sys.path if entry not in self._added]
         self.roots, self.loaded = list(roots), {}
         if self not in sys.meta_path:
@@ -93,7 +102,7 @@ def load_file(path: Path, folder: Path) -> tuple[ModuleType, dict[Path, bool]]:
     beside = set(map(str, _sources_of(path, roots)))
     for name, module in list(sys.modules.items()):
         if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in beside:
-            del sys.modules[name]  # the caller's own import of it may be out of date
+            _forget(name)  # the caller's own import of it may be out of date
     name = path.stem if path.stem not in sys.modules and "." not in path.stem else "_harness_model"
     spec = spec_from_file_location(name, path, loader=_SourceOnly(name, str(path)))
     assert spec is not None and spec.loader is not None

@@ -1,16 +1,15 @@
 """Going through all the records of a cache: for listing, exporting, verifying and pruning."""
 
-import csv
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from math import isfinite
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, Literal
 
 from harness.cache.record import DamagedRecord, ForeignRecord, Record
 from harness.cache.store import UNFINISHED, Cache
+from harness.spreadsheet import csv_text
 
 type State = Literal["ok", "failed", "stale", "damaged", "foreign"]
 # The record as the study of today reads it, or None if that study would not use it.
@@ -56,23 +55,17 @@ def abandoned_files(cache: Cache) -> list[Path]:
     return [path for path in cache.folder.glob(f"??/*{UNFINISHED}") if path.stat().st_mtime < limit]
 
 
-def write_csv(rows: Sequence[Entry], file: TextIO) -> None:
+def as_csv(rows: Sequence[Entry]) -> str:
     variables = list(dict.fromkeys(name for row in rows for name in row.values))
     responses = list(dict.fromkeys(name for row in rows for name in row.responses))
-    writer = csv.writer(file, lineterminator="\n")
     about = ["run.key", "run.state", "run.finished", "run.seconds", "run.reason"]  # no variable has a dot
-    writer.writerow(map(_cell, [*variables, *(name or "value" for name in responses), *about]))
-    for row in rows:
+
+    def cells(row: Entry) -> list[object]:
         finished = datetime.fromtimestamp(row.finished, UTC).isoformat(timespec="seconds")
-        cells = [
+        return [
             *(row.values.get(name) for name in variables),
             *(row.responses.get(name) for name in responses),
             *(row.key, row.state, finished if row.finished else None, round(row.seconds, 4), row.reason),
         ]
-        writer.writerow(map(_cell, cells))
 
-
-def _cell(value: object) -> object:
-    if isinstance(value, str) and (value.lstrip()[:1] in set("=+-@") or value[:1] in set("\t\r")):
-        return f"'{value}"  # a spreadsheet would take it for a formula
-    return None if isinstance(value, float) and not isfinite(value) else value
+    return csv_text([*variables, *(name or "value" for name in responses), *about], map(cells, rows))

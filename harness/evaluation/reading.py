@@ -32,3 +32,5 @@ class Reading:
     warnings: Sequence[str] = ()
     # Variables that this run is known not to have looked at, so that their derivatives are zero.
     unread: Sequence[str] = ()
+    # The gradients of the error estimates, laid out as `gradients` is.
+    error_gradients: Mapping[str, Mapping[str, float]] = field(default_factory=dict)

@@ -50,7 +50,7 @@ def export(
     """Write the variables and responses of each run as CSV."""
     import sys
 
-    from harness.cache.inventory import entries, write_csv
+    from harness.cache.inventory import as_csv, entries
     from harness.cache.store import writing_to
     from harness.cli.stored import find_stored
 
@@ -62,10 +62,10 @@ def export(
             f"{len(found) - len(rows):,} stale or damaged records are left out. See --all.", file=sys.stderr
         )
     if to is None:
-        write_csv(rows, sys.stdout)
+        sys.stdout.write(as_csv(rows))
         return
-    with writing_to(to), to.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        write_csv(rows, file)
+    with writing_to(to):
+        to.write_text(as_csv(rows), encoding="utf-8", errors="backslashreplace", newline="")
 
 
 @command.command()
