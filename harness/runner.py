@@ -123,6 +123,7 @@ def evaluator_for(
         out=out,
         reporter=reporter,
         retry_failed=retry_failed,
+        definition=study.document.data,
     )
 
 

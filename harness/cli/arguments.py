@@ -17,6 +17,9 @@ Out = Annotated[
     ),
 ]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Evaluations at once.")]
+Site = Annotated[
+    str | None, typer.Option("--site", metavar="NAME", help="A site profile, by name or path, to run under.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from harness.cli.arguments import Jobs, Out, Settings, StudyFile, parse_settings
+from harness.cli.arguments import Jobs, Out, Settings, Site, StudyFile, parse_settings
 
 
 def command(
@@ -10,6 +10,7 @@ def command(
     out: Out = None,
     jobs: Jobs = None,
     settings: Settings = None,
+    site: Site = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run recorded failures again.")
     ] = False,
@@ -22,7 +23,7 @@ def command(
     from harness.runner import run
     from harness.study.study import default_out
 
-    overrides = parse_settings(settings)
+    overrides = parse_settings(settings) | ({"execution.site": site} if site else {})
     with ProgressDisplay() as display:
         result = run(
             study, out=out, jobs=jobs, overrides=overrides, retry_failed=retry_failed, on_event=display

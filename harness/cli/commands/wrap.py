@@ -1,0 +1,59 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harness.cli.arguments import parse_settings
+from harness.errors import InputError
+
+
+def command(
+    decks: Annotated[
+        list[Path],
+        typer.Argument(metavar="DECK...", help="Input files, with placeholders such as {{ load }}."),
+    ],
+    command: Annotated[str, typer.Option("--command", metavar="TEXT", help="The command, as you type it.")],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A placeholder's value. Repeatable."),
+    ] = None,
+    trial: Annotated[
+        bool, typer.Option("--try", help="Run the command once, and suggest responses from its outputs.")
+    ] = False,
+    delimiters: Annotated[
+        tuple[str, str], typer.Option(metavar="OPEN CLOSE", help="What marks a placeholder.")
+    ] = ("{{", "}}"),
+    to: Annotated[Path, typer.Option("--to", metavar="FILE", help="The study to write.")] = Path(
+        "study.yaml"
+    ),
+) -> None:
+    """Draft a study from your own deck and its placeholders."""
+    import shlex
+
+    from harness.drafting.draft import draft_study
+    from harness.drafting.trial import with_responses
+    from harness.study.study import default_out
+
+    if to.exists():
+        raise InputError("this exists already. Name a new file with --to.", place=str(to))
+    if not to.parent.is_dir():
+        raise InputError("there is no such folder. Make it, or choose another --to.", place=str(to.parent))
+    draft = draft_study(decks, command, parse_settings(settings), delimiters, to.parent)
+    if trial:
+        draft = with_responses(draft, to.parent, default_out(to))
+    try:
+        to.write_text(draft.text(), encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"cannot be written ({error.strerror}). Choose another --to.", place=str(to)
+        ) from None
+    print(f"wrote {to}, with the variables {', '.join(draft.variables)}")
+    for name, (_, value) in draft.responses.items():
+        print(f"  found {name} = {value:.8g}")
+    steps = [
+        *([f"give a value to {', '.join(draft.blanks)}"] if draft.blanks else []),
+        "give the uncertain variables a distribution",
+        *([] if draft.responses else ["say where the responses are"]),
+        "choose the statistics",
+    ]
+    print(f"Edit it: {'; '.join(steps)}.\nThen try it with: harness check {shlex.quote(str(to))}")

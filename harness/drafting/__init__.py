@@ -1,0 +1,1 @@
+"""A first study from a user's own deck and command."""

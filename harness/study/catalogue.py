@@ -1,0 +1,21 @@
+"""The option models of all that is installed: the source of the JSON Schema and of the reference page."""
+
+from importlib.metadata import entry_points
+
+from harness.analysis.registry import method_names, method_type
+from harness.evaluation.loading import GROUP
+from harness.options import Options
+
+
+def adapter_options() -> dict[str, type[Options]]:
+    found = {}
+    for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
+        try:
+            found[entry.name] = entry.load().options_type
+        except (ImportError, AttributeError):  # a third party's may be broken; a study that uses it is told
+            continue
+    return found
+
+
+def method_options() -> dict[str, type[Options]]:
+    return {name: method_type(name).options_type for name in method_names()}

@@ -1,0 +1,119 @@
+"""A JSON Schema of the study file, for completion in editors. The loader checks more than it can say."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from harness.analysis.listed import ListOptions
+from harness.analysis.method import Estimator
+from harness.analysis.registry import DEFAULT_METHOD, method_type
+from harness.evaluation import ExecutionOptions
+from harness.options import Options
+from harness.probability.families import FAMILIES
+from harness.study.catalogue import adapter_options, method_options
+from harness.study.study import StudyOptions
+from harness.study.variables import DesignOptions
+
+type Schema = dict[str, Any]
+
+
+class _Generator(GenerateJsonSchema):
+    # A study from Python may hold a function, which a file cannot.
+    ignored_warning_kinds = frozenset({"skipped-choice", "non-serializable-default"})  # type: ignore[assignment]
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+class _Definitions:
+    def __init__(self, *models: type[Options]) -> None:
+        self._references, top = models_json_schema(
+            [(model, "validation") for model in dict.fromkeys(models)],
+            ref_template="#/definitions/{model}",
+            schema_generator=_Generator,
+        )
+        self.all: Schema = top["$defs"]
+
+    def of(self, model: type[Options], *others: type[Options], key: str | None = None) -> Schema:
+        """A section with the keys of these models, and with the `key` that has chosen them."""
+        parts = [self.all[self._name(each)] for each in (model, *others)]
+        properties = {name: value for part in parts for name, value in part["properties"].items()}
+        return {
+            "type": "object",
+            "properties": ({key: {}} if key else {}) | properties,
+            "required": [name for part in parts for name in part.get("required", ())],
+            "additionalProperties": False,
+        }
+
+    def _name(self, model: type[Options]) -> str:
+        return str(self._references[model, "validation"]["$ref"].rpartition("/")[2])
+
+
+def study_schema() -> Schema:
+    adapters, methods = adapter_options(), method_options()
+    fixed = (StudyOptions, ExecutionOptions, DesignOptions, ListOptions)
+    known = _Definitions(*fixed, *adapters.values(), *methods.values())
+    estimators = [name for name in methods if issubclass(method_type(name), Estimator)]
+
+    inner = {name: known.of(methods[name], key="method") for name in estimators}
+    using = {"anyOf": [{"enum": estimators}, _chosen_by("method", inner, DEFAULT_METHOD)]}
+    analyses = {
+        name: known.of(model, *([ListOptions] if name in estimators else []), key="method")
+        for name, model in methods.items()
+    }
+    for section in (*analyses.values(), *inner.values()):
+        _refine(section, using={"$ref": "#/definitions/using"})
+    schema = known.of(StudyOptions)
+    _refine(
+        schema,
+        variables={"type": "object", "additionalProperties": _variable(known.of(DesignOptions))},
+        model=_chosen_by(
+            "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
+        ),
+        analysis=_chosen_by("method", analyses, DEFAULT_METHOD),
+        execution=known.of(ExecutionOptions),
+    )
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "A study of reliability-harness",
+        **schema,
+        "definitions": known.all | {"using": using},
+    }
+
+
+def _refine(section: Schema, **schemas: Schema) -> None:
+    """Give a schema to the keys that a model takes as free mappings."""
+    properties = section["properties"]
+    for name in schemas.keys() & properties.keys():
+        properties[name] = {"description": properties[name].get("description", ""), **schemas[name]}
+
+
+def _chosen_by(key: str, sections: Mapping[str, Schema], default: str | None = None) -> Schema:
+    return {
+        "type": "object",
+        "properties": {key: {"enum": list(sections)}},
+        "required": [] if default else [key],
+        "allOf": [
+            {
+                "if": {"properties": {key: {"const": name}}, "required": [key] * (name != default)},
+                "then": section,
+            }
+            for name, section in sections.items()
+        ],
+    }
+
+
+def _variable(design: Schema) -> Schema:
+    families = {}
+    for family, forms in FAMILIES.items():
+        names = [name for form in forms for name in inspect.signature(form).parameters]
+        names += ["cov"] * ("std" in names)
+        families[family] = {
+            "properties": {name: {} for name in ("distribution", *names)},
+            "additionalProperties": False,
+        }
+    return {
+        "anyOf": [{"type": ["number", "string", "boolean"]}, _chosen_by("distribution", families), design]
+    }
