@@ -1,16 +1,19 @@
-"""The inputs of a study: random variables, design variables and constants."""
+"""The inputs of a study: random variables, design variables, epistemic variables and constants."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import InputError, within
+from harness.errors import InputError, suggest, within
 from harness.formula import Formula
 from harness.probability import Marginal, Nataf
+from harness.probability.discrete import Discrete
 from harness.probability.families import Form, build_marginal
 
 type Constant = int | float | str | bool
@@ -20,11 +23,17 @@ _DESIGN_STEP = 1e-6  # of the range, for differences of the transform alone: the
 
 @dataclass(frozen=True)
 class RandomVariable:
-    """A parameter is a number, a list of numbers, or a formula of design variables and constants."""
+    """A parameter is a number, a list of numbers, or a formula of design variables and constants.
+
+    The column of a categorical variable holds the position of its label. Each label may stand for a set
+    of parameters, its `members`, which the model sees as variables of their own.
+    """
 
     name: str
     form: Form
     parameters: Mapping[str, Any]
+    labels: tuple[str, ...] = ()
+    members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
 
     @cached_property
     def depends_on(self) -> frozenset[str]:
@@ -55,6 +64,24 @@ class DesignVariable:
     upper: float
 
 
+@dataclass(frozen=True)
+class EpistemicVariable(DesignVariable):
+    """Fixed but not known, so that an estimator of statistics sees it as it sees a design variable.
+
+    It has either a `marginal`, or `intervals` (k, 2) with their `masses`. `lower` and `upper` hold all.
+    """
+
+    intervals: tuple[tuple[float, float], ...] = ()
+    masses: tuple[float, ...] = ()
+    marginal: Marginal | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.marginal is not None:
+            return "epistemic"
+        return "an interval" if len(self.intervals) == 1 else "a set of intervals"
+
+
 class Variables:
     """A point is a row over `names`: the random variables, then the design variables.
 
@@ -73,10 +100,11 @@ class Variables:
         self.constants = dict(constants or {})
         self.correlations = tuple(correlations)
         self.names = (*(v.name for v in self.random), *(v.name for v in self.design))
-        self.numeric_names = (
-            *self.names,
-            *(n for n, value in self.constants.items() if not isinstance(value, str)),
-        )
+        self.epistemic = tuple(v for v in self.design if isinstance(v, EpistemicVariable))
+        self.categorical = {v.name: v for v in self.random if v.labels}
+        self.members = {member: v for v in self.random for member in v.members}
+        self.input_names = (*self.names, *self.members, *self.constants)  # all that a model may read
+        self.numeric_names = tuple(self._formula_names())
         self.start = np.array([variable.start for variable in self.design], dtype=float)
         self.lower = np.array([variable.lower for variable in self.design], dtype=float)
         self.upper = np.array([variable.upper for variable in self.design], dtype=float)
@@ -96,11 +124,50 @@ class Variables:
         return np.hstack([x, np.broadcast_to(design, (len(x), len(self.design)))]) if self.design else x
 
     def nominal(self, design: Array) -> Array:
-        return np.concatenate([self.transform(design).means, design])
+        return np.array([*(marginal.nominal for marginal in self.transform(design).marginals), *design])
+
+    @cached_property
+    def discrete(self) -> tuple[int, ...]:
+        """The columns of the discrete and the categorical variables."""
+        return tuple(
+            j for j, marginal in enumerate(self.transform(self.start).marginals) if marginal.discrete
+        )
 
     def by_name(self, points: Array) -> dict[str, Any]:
-        """The constants, and the columns of `points`."""
-        return {**self.constants, **{name: points[..., j] for j, name in enumerate(self.names)}}
+        """The constants, and the columns of `points`, with labels and members in place of positions."""
+        columns = {name: points[..., j] for j, name in enumerate(self.names)}
+        for name, variable in self.categorical.items():
+            chosen = np.clip(np.rint(columns[name]), 0, len(variable.labels) - 1).astype(np.intp)
+            columns |= {key: choices[chosen] for key, choices in self._choices[name].items()}
+        return {**self.constants, **columns}
+
+    def values_at(self, columns: Mapping[str, float]) -> dict[str, Constant]:
+        """What a model is given for some columns of one point. A count is an integer."""
+        values: dict[str, Constant] = {**self.constants, **columns}
+        for name in self._counts & columns.keys():
+            values[name] = int(columns[name]) if float(columns[name]).is_integer() else columns[name]
+        for name, variable in self.categorical.items():
+            if name in columns:
+                chosen = min(max(round(columns[name]), 0), len(variable.labels) - 1)
+                values[name] = variable.labels[chosen]
+                values |= {member: choices[chosen] for member, choices in variable.members.items()}
+        return values
+
+    def code(self, name: str, value: object) -> float:
+        """What a variable's column holds for this value. Raises InputError."""
+        if name in self.categorical:
+            labels = self.categorical[name].labels
+            if str(value) not in labels:
+                raise InputError(f"'{value}' is not a choice of {name}. {suggest(str(value), labels)}")
+            return float(labels.index(str(value)))
+        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+            raise InputError(f"cannot set {name} to {value!r}. Give a number, with a decimal point.")
+        return float(value)
+
+    def with_sources(self, names: Iterable[str]) -> frozenset[str]:
+        """These names, and the categorical variables that set any of them."""
+        given = frozenset(names)
+        return given | {variable.name for member, variable in self.members.items() if member in given}
 
     def design_jacobian(self, u: Array, design: Array) -> Array:
         """dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
@@ -109,6 +176,29 @@ class Variables:
     def mean_jacobian(self, design: Array) -> Array:
         """d(means)/d(design), as (random, design)."""
         return self._differentiate(lambda transform: transform.means, design)
+
+    @cached_property
+    def _counts(self) -> frozenset[str]:
+        marginals = zip(self.random, self.transform(self.start).marginals, strict=True)
+        return frozenset(v.name for v, m in marginals if isinstance(m, Discrete) and not (m.values % 1).any())
+
+    @cached_property
+    def _choices(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {key: np.array(choices) for key, choices in {name: v.labels, **v.members}.items()}
+            for name, v in self.categorical.items()
+        }
+
+    def _formula_names(self) -> Iterable[str]:
+        """Numbers go by their names. Text is known to a formula only as the test `name == 'label'`."""
+        yield from (name for name in self.names if name not in self.categorical)
+        choices: dict[str, Sequence[Constant]] = {name: v.labels for name, v in self.categorical.items()}
+        choices |= {member: variable.members[member] for member, variable in self.members.items()}
+        for name, values in (choices | {name: [value] for name, value in self.constants.items()}).items():
+            if isinstance(values[0], str):
+                yield from (f"{name} == '{label}'" for label in dict.fromkeys(values))
+            else:
+                yield name
 
     def _differentiate(self, function: Callable[[Nataf], Array], design: Array) -> Array:
         jacobian = np.zeros((*function(self.transform(design)).shape, len(self.design)))

@@ -13,6 +13,9 @@ from harness.statistics import Scope, Statistic
 
 class _Configured[T: Options]:
     options_type: ClassVar[type[Options]]
+    # Unless a method says so here, the registry refuses these variables by name.
+    takes_discrete: ClassVar[bool] = False  # and categorical ones
+    takes_epistemic: ClassVar[bool] = False
 
     def __init__(self, options: T, scope: Scope) -> None:
         """Raises InputError, with a path relative to the method's own section."""

@@ -29,7 +29,12 @@ def method_type(name: object) -> type[Method[Any]] | type[Estimator[Any]]:
 def build_method(section: Mapping[str, Any], scope: Scope) -> Method[Any]:
     """The method of an `analysis:` section. An estimator gets the section's `statistics:` list."""
     options = dict(section)
-    kind = method_type(options.pop("method", DEFAULT_METHOD))
+    name = options.pop("method", DEFAULT_METHOD)
+    kind = method_type(name)
+    if not kind.takes_epistemic:
+        _refuse_epistemic(name, scope)
+    if not kind.takes_discrete:
+        _refuse_discrete(name, scope)
     if issubclass(kind, Method):
         return kind(parse_options(kind.options_type, options), scope)
     estimator = kind(parse_options(kind.options_type, options, beside=ListOptions), scope)
@@ -47,6 +52,8 @@ def build_estimator(section: Mapping[str, Any] | str | None, scope: Scope) -> Es
     kind = method_type(name)
     if not issubclass(kind, Estimator):
         raise InputError(f"'{name}' does not estimate statistics. Use '{DEFAULT_METHOD}'.", at=("method",))
+    if not kind.takes_discrete:
+        _refuse_discrete(name, scope)
     return kind(parse_options(kind.options_type, options), scope)
 
 
@@ -57,6 +64,34 @@ def require(estimator: Estimator[Any], statistics: Sequence[Statistic]) -> None:
             able = [f"'{name}'" for name in method_names() if _can_give(name, statistic, estimator.scope)]
             cure = f" Use the method {' or '.join(able)}." if able else ""
             raise InputError(f"this method cannot give {statistic.name}: {reason.rstrip('.')}.{cure}")
+
+
+def _refuse_discrete(name: str, scope: Scope) -> None:
+    variables = scope.variables
+    for column in variables.discrete:
+        variable = variables.random[column]
+        kinds = {other: method_type(other) for other in method_names()}
+        able = [f"'{other}'" for other, k in kinds.items() if issubclass(k, Estimator) and k.takes_discrete]
+        raise InputError(
+            f"'{name}' needs continuous variables, and {variable.name} is "
+            f"{'categorical' if variable.labels else 'discrete'}. "
+            f"Use the method {' or '.join(able)}, or give {variable.name} one value.",
+            at=("method",),
+        )
+
+
+def _refuse_epistemic(name: str, scope: Scope) -> None:
+    variables = scope.variables
+    for variable in variables.epistemic:
+        if variables.random or any(other.marginal for other in variables.epistemic):
+            able = "second_order"
+        else:
+            able = "evidence" if any(len(other.intervals) > 1 for other in variables.epistemic) else "bounds"
+        raise InputError(
+            f"'{name}' cannot take {variable.name}, which is {variable.kind}. "
+            f"Use the method '{able}', or give {variable.name} one value.",
+            at=("method",),
+        )
 
 
 def _can_give(name: str, statistic: Statistic, scope: Scope) -> bool:

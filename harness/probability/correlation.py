@@ -5,6 +5,7 @@ where a and b are the Hermite coefficients of the two standardised marginals. Th
 one dimension, so a fine grid resolves even the kinks of a histogram.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from math import sqrt
 
@@ -29,19 +30,28 @@ def normal_correlation(first: Marginal, second: Marginal, correlation: float) ->
         return correlation
     from scipy.optimize import brentq
 
-    (a_values, a), (b_values, b) = _expand(first), _expand(second)
     sign = 1.0 if correlation > 0 else -1.0
-    bound = float(a_values @ b_values[:: int(sign)])
+    physical = _series(first, second, sign)
+    bound = physical(sign)
     if abs(correlation) >= abs(bound):
         raise InputError(
             f"these two distributions cannot have a correlation of {correlation:g}: "
             f"the {'highest' if sign > 0 else 'lowest'} that they can reach is {bound:.4g}."
         )
+    return float(brentq(lambda r: physical(r) - correlation, 0, sign, xtol=1e-15))
+
+
+def physical_correlation(first: Marginal, second: Marginal, normal: float) -> float:
+    """The inverse of `normal_correlation`."""
+    return _series(first, second, 1.0 if normal > 0 else -1.0)(normal)
+
+
+def _series(first: Marginal, second: Marginal, sign: float) -> Callable[[float], float]:
+    (a_values, a), (b_values, b) = _expand(first), _expand(second)
     series = np.polynomial.Polynomial([0.0, *(a * b)])
-    remainder = bound - series(sign)  # one more term, to make the truncated series exact at r = ±1
-    return float(
-        brentq(lambda r: series(r) + remainder * abs(r) ** (_TERMS + 1) - correlation, 0, sign, xtol=1e-15)
-    )
+    # One more term, to make the truncated series exact at r = ±1.
+    remainder = float(a_values @ b_values[:: int(sign)]) - series(sign)
+    return lambda r: float(series(r) + remainder * abs(r) ** (_TERMS + 1))
 
 
 @lru_cache(maxsize=256)

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import special
 
 from harness.errors import InputError, suggest
+from harness.probability import discrete
 from harness.probability.marginals import Lognormal, Marginal, Normal, ScipyMarginal
 
 type Form = Callable[..., Marginal]
 
-LIST_PARAMETERS = ("edges", "counts", "densities")
-_POSITIVE = ("std", "cov", "scale", "shape", "rate", "alpha", "beta", "log_std")
+LIST_PARAMETERS = ("edges", "counts", "densities", "values", "probabilities")
+_POSITIVE = ("std", "cov", "scale", "shape", "rate", "alpha", "beta", "log_std", "trials")
 
 
 def _stats() -> Any:
@@ -206,15 +207,23 @@ FAMILIES: dict[str, tuple[Form, ...]] = {
     "weibull": (_weibull_moments, _weibull),
     "histogram": (_histogram_counts, _histogram_densities),
 }
+DISCRETE_FAMILIES: dict[str, tuple[Form, ...]] = {
+    "discrete": (discrete.listed,),
+    "integers": (discrete.integers,),
+    "binomial": (discrete.binomial,),
+    "poisson": (discrete.poisson,),
+    "geometric": (discrete.geometric,),
+}
+FROM_OTHER_PARTS = ("categorical", "empirical")  # families that take labels or a file, not numbers
 
 
 def choose_form(family: str, keys: Collection[str]) -> Form:
     """The form of a family that takes these parameters. `cov`, the variation, may stand for `std`."""
-    if family not in FAMILIES:
-        raise InputError(
-            f"there is no distribution '{family}'. {suggest(family, FAMILIES)}", at=("distribution",)
-        )
-    forms = {form: inspect.signature(form).parameters for form in FAMILIES[family]}
+    families = FAMILIES | DISCRETE_FAMILIES
+    if family not in families:
+        cure = suggest(family, [*families, *FROM_OTHER_PARTS])
+        raise InputError(f"there is no distribution '{family}'. {cure}", at=("distribution",))
+    forms = {form: inspect.signature(form).parameters for form in families[family]}
     ways = "; or ".join(
         ", ".join(name if p.default is p.empty else f"[{name}]" for name, p in taken.items())
         for taken in forms.values()

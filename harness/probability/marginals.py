@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, expm1, inf, log, pi, sqrt
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -19,6 +19,8 @@ def normal_log_density(z: Array) -> Array:
 
 
 class Marginal(ABC):
+    discrete: ClassVar[bool] = False
+
     @abstractmethod
     def from_normal(self, z: Array) -> Array:
         """The x with F(x) = Φ(z)."""
@@ -41,6 +43,11 @@ class Marginal(ABC):
     @property
     @abstractmethod
     def support(self) -> tuple[float, float]: ...
+
+    @property
+    def nominal(self) -> float:
+        """The mean, or what stands for it among the values that the variable can take."""
+        return self.mean
 
     def slope(self, z: Array) -> Array:
         """dx/dz. It is zero where x has been rounded onto an end of the support."""

@@ -1,23 +1,21 @@
 """The `variables:` and `correlations:` sections."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from math import isfinite
-from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
 from harness.formula import Formula
-from harness.formula.syntax import KEYWORDS, NAME
 from harness.options import DECIMAL_COMMA, Options, parse_options
 from harness.probability.families import LIST_PARAMETERS, choose_form, scipy_marginal
+from harness.study.categorical import categorical_variable
+from harness.study.empirical import Draws
+from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
+from harness.study.scalars import check_name, constant, number, numbers
 from harness.variables import Constant, DesignVariable, RandomVariable, Variables
-
-# A number with a unit, an odd sign or a separator; as a text constant it would reach a deck unnoticed.
-_BOTCHED_NUMBER = re.compile(r"[-+−–]?\.?\d[\d.,_']*([eE][-+−]?\d+)?(\s+\S+|%)?")
 
 
 class DesignOptions(Options):
@@ -25,59 +23,85 @@ class DesignOptions(Options):
     start: float | None = Field(None, description="The first design; the middle of the bounds by default.")
 
 
-def parse_variables(section: Mapping[str, Any], correlations: Sequence[Any]) -> Variables:
+def parse_variables(
+    section: Mapping[str, Any], correlations: Sequence[Any], folder: Path = Path()
+) -> Variables:
+    """Tables are looked for in `folder`."""
     constants: dict[str, Constant] = {}
     design: list[DesignVariable] = []
     distributed: dict[str, Any] = {}
+    believed: dict[str, Any] = {}
+    taken = set(section)
     for name, entry in section.items():
         with within("variables", name):
-            _check_name(name)
-            if hasattr(entry, "ppf") or (
-                isinstance(entry, Mapping) and not entry.keys() & {"start", "bounds"}
-            ):
-                distributed[name] = entry
-            elif isinstance(entry, Mapping):
+            check_name(name)
+            if not isinstance(entry, Mapping) and not hasattr(entry, "ppf"):
+                constants[name] = constant(entry)
+            elif not isinstance(entry, Mapping):
+                distributed[name] = RandomVariable(name, partial(scipy_marginal, entry), {})
+            elif entry.keys() & {"start", "bounds"}:
                 design.append(_design_variable(name, entry))
+            elif entry.keys() & IntervalOptions.model_fields.keys() and "distribution" not in entry:
+                design.append(interval_variable(name, entry))
+            elif _family(entry) == "categorical":
+                choice = categorical_variable(name, _without(entry, "distribution"), folder)
+                if isinstance(choice, RandomVariable):
+                    _claim(choice.members, taken)
+                    distributed[name] = choice
+                else:
+                    _claim(choice.keys() - {name}, taken)
+                    constants |= choice
             else:
-                constants[name] = _constant(entry)
+                (believed if _is_epistemic(entry) else distributed)[name] = _without(entry, "epistemic")
+
+    draws, uncertain = Draws(folder), [*distributed, *believed, *(taken - {*section, *constants})]
+    known = Variables(constants=constants).numeric_names
+    for name, entry in believed.items():
+        with within("variables", name):
+            belief = _random_variable(name, entry, known, [], draws)
+        marginal = belief.marginal(constants)
+        with within("variables", name):
+            design.append(believed_variable(name, marginal))
     known = Variables(design=design, constants=constants).numeric_names
     random = []
     for name, entry in distributed.items():
         with within("variables", name):
-            random.append(_random_variable(name, entry, known, list(distributed)))
+            made = isinstance(entry, RandomVariable)
+            random.append(entry if made else _random_variable(name, entry, known, uncertain, draws))
+    settled = draws.correlations(list(distributed))
     with within("correlations"):
-        pairs = _correlations(correlations, list(distributed), list(section))
+        pairs = _correlations(correlations, Variables(random, design, constants), settled)
     variables = Variables(random, design, constants, pairs)
     variables.transform(variables.start)
     return variables
 
 
-def _check_name(name: str) -> None:
-    if name in (*KEYWORDS, "pi"):
-        raise InputError(f"'{name}' has a meaning of its own in formulas. Rename the variable.")
-    if not NAME.fullmatch(name):
-        raise InputError(f"'{name}' cannot be a name. Use letters, digits and '_', and start with a letter.")
+def _family(entry: Mapping[str, Any]) -> str:
+    if "distribution" not in entry:
+        for key in entry:
+            cure = suggest(str(key), ["distribution", "start", "bounds", "interval", "intervals"])
+            if cure.startswith("Did"):
+                raise InputError(f"'{key}' is not an option here. {cure}", at=(key,))
+        raise InputError(
+            "add 'distribution' for a random variable, 'bounds' for a design variable, or 'interval'."
+        )
+    return str(entry["distribution"]).lower().replace("é", "e")
 
 
-def _constant(value: object) -> Constant:
-    if isinstance(value, str) and _BOTCHED_NUMBER.fullmatch(value):
-        try:
-            return _number(float(value))
-        except ValueError:
-            raise InputError(
-                f"'{value}' is not a number. Use a decimal point, and no unit or separator."
-            ) from None
-    if isinstance(value, str | bool):
-        return value
-    if isinstance(value, Real):
-        return int(value) if isinstance(value, Integral) else _number(value)
-    raise InputError("give a number, {distribution: ...} or {start: ..., bounds: [..., ...]}.")
+def _is_epistemic(entry: Mapping[str, Any]) -> bool:
+    if not isinstance(flag := entry.get("epistemic", False), bool):
+        raise InputError(f"expected true or false, not {flag!r}.", at=("epistemic",))
+    return flag
 
 
-def _number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
-        raise InputError(f"expected a finite number, not {'nothing' if value is None else repr(value)}.")
-    return float(value)
+def _without(entry: Mapping[str, Any], key: str) -> dict[str, Any]:
+    return {other: value for other, value in entry.items() if other != key}
+
+
+def _claim(members: Collection[str], taken: set[str]) -> None:
+    for member in sorted(taken.intersection(members)):
+        raise InputError(f"these sets give '{member}', and so does another variable. Rename one of them.")
+    taken.update(members)
 
 
 def _design_variable(name: str, entry: Mapping[str, Any]) -> DesignVariable:
@@ -100,54 +124,57 @@ def _design_variable(name: str, entry: Mapping[str, Any]) -> DesignVariable:
     return DesignVariable(name, start, lower, upper)
 
 
-def _random_variable(name: str, entry: Any, known: Sequence[str], random: Sequence[str]) -> RandomVariable:
-    if not isinstance(entry, Mapping):
-        return RandomVariable(name, partial(scipy_marginal, entry), {})
-    given = dict(entry)
-    if "distribution" not in given:
-        for key in given:
-            if (cure := suggest(str(key), ["distribution", "start", "bounds"])).startswith("Did"):
-                raise InputError(f"'{key}' is not an option here. {cure}", at=(key,))
-        raise InputError("add 'distribution' for a random variable, or 'bounds' for a design variable.")
-    form = choose_form(str(given.pop("distribution")).lower().replace("é", "e"), given)
+def _random_variable(
+    name: str, entry: Mapping[str, Any], known: Sequence[str], random: Sequence[str], draws: Draws
+) -> RandomVariable:
+    family, given = _family(entry), _without(entry, "distribution")
+    if family == "empirical":
+        return draws.variable(name, given)
+    form = choose_form(family, given)
     parameters = {}
     for key, value in given.items():
         with within(key):
-            parameters[key] = _numbers(value) if key in LIST_PARAMETERS else _parameter(value, known, random)
+            parameters[key] = numbers(value) if key in LIST_PARAMETERS else _parameter(value, known, random)
     return RandomVariable(name, form, parameters)
 
 
-def _numbers(values: Any) -> tuple[float, ...]:
-    if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
-        raise InputError("expected a list of numbers, such as [1, 2, 4].")
-    return tuple(map(_number, values))
-
-
 def _parameter(value: object, known: Sequence[str], random: Sequence[str]) -> float | Formula:
+    if isinstance(value, Mapping | list):
+        raise InputError(
+            "a parameter is a number or a formula. If it is not known, add a variable such as "
+            "'m: {interval: [4, 6]}', and name that here."
+        )
     if not isinstance(value, str):
-        return _number(value)
+        return number(value)
     if DECIMAL_COMMA.fullmatch(value):
         raise InputError(f"'{value}' has a comma in its number. Use a decimal point.")
     formula = Formula.parse(value, [*known, *random])
-    for name in sorted(formula.names & set(random)):
-        raise InputError(f"'{name}' is random. A parameter may name design variables and constants only.")
+    for name in sorted(formula.names - {n.partition(" ")[0] for n in known}):
+        raise InputError(
+            f"'{name}' is random. A parameter may name constants, design variables, intervals, "
+            "and distributions with 'epistemic: true'."
+        )
     return formula
 
 
 def _correlations(
-    entries: Sequence[Any], random: list[str], names: list[str]
+    entries: Sequence[Any], variables: Variables, settled: Sequence[tuple[int, int, float]]
 ) -> list[tuple[int, int, float]]:
+    random, names = [variable.name for variable in variables.random], variables.input_names
+    taken = {frozenset((random[i], random[j])) for i, j, _ in settled}
     pairs: dict[frozenset[str], tuple[int, int, float]] = {}
     for position, entry in enumerate(entries):
         with within(position):
             if not isinstance(entry, list | tuple) or len(entry) != 3:
                 raise InputError("write a correlation as [first, second, 0.5], with a decimal point.")
-            first, second, value = str(entry[0]), str(entry[1]), _number(entry[2])
+            first, second, value = str(entry[0]), str(entry[1]), number(entry[2])
             for name in (first, second):
                 if name not in random:
                     cure = "Only those can be correlated." if name in names else suggest(name, random)
                     raise InputError(f"'{name}' is not a random variable. {cure}")
-            if first == second or frozenset((first, second)) in pairs:
+                if name in variables.categorical:
+                    raise InputError(f"{name} is categorical, so it has no correlation. Remove this line.")
+            if first == second or frozenset((first, second)) in {*pairs, *taken}:
                 raise InputError(
                     f"the correlation of {first} with {second} is already set. Remove this line."
                 )
@@ -156,4 +183,4 @@ def _correlations(
                     "a correlation lies strictly between -1 and 1. For full dependence, use one variable."
                 )
             pairs[frozenset((first, second))] = (random.index(first), random.index(second), value)
-    return list(pairs.values())
+    return [*pairs.values(), *settled]

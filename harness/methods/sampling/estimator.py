@@ -46,6 +46,7 @@ class SamplingOptions(Options):
 
 class Sampling(Estimator[SamplingOptions]):
     options_type = SamplingOptions
+    takes_discrete = True
 
     def __init__(self, options: SamplingOptions, scope: Scope) -> None:
         super().__init__(options, scope)
