@@ -24,6 +24,7 @@ def page() -> str:
     sections = {
         "The study": StudyOptions,
         "`execution`": ExecutionOptions,
+        "`adapter: command`": adapter_options()["command"],  # first, since others borrow its keys
         **{f"`adapter: {name}`": model for name, model in adapter_options().items()},
         **{f"`method: {name}`": model for name, model in method_options().items()},
     }

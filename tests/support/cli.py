@@ -11,7 +11,7 @@ HARNESS = str(Path(sys.executable).with_name("harness"))
 def harness(*arguments, cwd=None, status=0, env=None):
     """Run the command, check its exit status and that it showed no traceback."""
     done = subprocess.run([HARNESS, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
+    assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stdout + done.stderr
     assert status == 1 or "Traceback" not in done.stderr, done.stderr
     return done
 
