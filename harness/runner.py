@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from math import isfinite, isnan
-from numbers import Real
+from math import isnan
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from harness.analysis.outcome import Outcome
 from harness.analysis.problem import Problem
 from harness.analysis.registry import DEFAULT_METHOD
 from harness.arrays import Array
-from harness.errors import BudgetSpent, InputError, RunError
+from harness.errors import BudgetSpent, RunError
 from harness.evaluation import open_evaluator
 from harness.evaluation.evaluator import ModelEvaluator
 from harness.evaluation.interface import Batch, Evaluator
@@ -100,7 +99,7 @@ def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Fol
         reporter.warn(batch.reasons[0])
     responses = dict(zip(evaluator.responses, batch.values[0].tolist(), strict=True))
     responses |= {name: curves[0] for name, curves in batch.curves.items() if curves[0] is not None}
-    variables = loaded.variables.constants | dict(zip(loaded.variables.names, point.tolist(), strict=True))
+    variables = loaded.variables.values_at(dict(zip(loaded.variables.names, point.tolist(), strict=True)))
     return Evaluation(variables, responses, _errors_by_name(evaluator, batch), tuple(reporter.warnings))
 
 
@@ -128,10 +127,8 @@ def evaluator_for(
 
 
 def _point(study: Study, columns: Mapping[str, Any]) -> Array:
-    for name, value in columns.items():
-        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
-            raise InputError(f"cannot set {name} to {value!r}. Give a number, with a decimal point.")
     variables = study.variables
+    columns = {name: variables.code(name, value) for name, value in columns.items()}
     with study.document.locating():
         nominal = variables.nominal(
             np.array([columns.get(v.name, v.start) for v in variables.design], dtype=float)

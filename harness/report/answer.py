@@ -24,11 +24,14 @@ _SENTENCES = {
 
 
 def plain_answer(result: Result, objective: str | None = None) -> list[str]:
-    """`objective` is what a design study sought, as in "minimize b*h"."""
+    """`objective` is what a design study sought, such as "b*h"."""
     sentences = _design(result, objective) if result.design is not None else []
-    shown = result.statistics if len(result.statistics) <= _MOST_SENTENCES else result.statistics[:3]
+    shown = [estimate for estimate in result.statistics if estimate.name != objective]
+    count = len(shown)
+    if count > _MOST_SENTENCES:
+        shown = [shown[0], shown[count // 2], shown[-1]]
     sentences += map(_statistic, shown)
-    if more := len(result.statistics) - len(shown):
+    if more := count - len(shown):
         sentences.append(f"The table below has {more} more.")
     return sentences
 

@@ -58,7 +58,8 @@ def importance_factors(answers: Answers) -> Iterator[Chart]:
         "Importance factors",
         [Bars(label, names, [share[name] for name in names]) for label, share in chosen],
         x_label="share of the squared index",
-        caption=f"How much each input contributes at the design point of {'; '.join(dict(chosen))}.",
+        caption="How much each input contributes at the design point"
+        + (f" of {chosen[0][0]}." if len(chosen) == 1 else "."),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from harness.charts import Chart
 from harness.evaluation.history import History
 from harness.report.of_curves import curve_charts
-from harness.report.of_limit_states import Scene
+from harness.report.of_runs import Scene
 from harness.report.of_statistics import answers_in, distributions, importance_factors, variance_shares
 from harness.results.result import Result
 from harness.statistics import Scope
@@ -19,12 +19,14 @@ def choose_charts(study: Study, result: Result, history: History, shown: Iterabl
     variables, adapter = study.variables, study.adapter
     design = variables.start if result.design is None else np.array(list(result.design.values()))
     answers = answers_in(result.statistics, Scope(variables, adapter.responses, adapter.curves, study.folder))
+    scene = Scene(study, history, design)
     own = {chart.title: chart for chart in shown}
     general = [
         *distributions(answers),
         *variance_shares(answers),
         *curve_charts(history, variables, design),
-        *Scene(study, history, design).limit_states(answers),
+        *scene.limit_states(answers),
+        *scene.scatters(answers),
         *importance_factors(answers),
     ]
     return [*own.values(), *(chart for chart in general if chart.title not in own)]

@@ -1,4 +1,4 @@
-"""The limit states of a study, with its design points and its runs."""
+"""The runs of a study among its random variables, with its limit states and design points."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from harness.charts import Chart, Contours, Layer, Line, Points
 from harness.evaluation.adapter import VectorAdapter
 from harness.evaluation.history import History
 from harness.report.of_statistics import Answers
-from harness.statistics import Event, Probability, Quantile, Threshold
+from harness.statistics import Event, Moment, Probability, Quantile, Threshold
 from harness.study import Study
 
 _MOST_POINTS = 600  # of one kind
@@ -48,6 +48,22 @@ class Scene:
                 yield self._plane(event, points)
             elif self._names and len(self._points) and isinstance(event, Threshold):
                 yield self._section(event)
+
+    def scatters(self, answers: Answers) -> Iterator[Chart]:
+        """Each quantity of which a moment is asked, against the input that it follows most closely."""
+        rows = _spread(np.arange(len(self._points)))
+        x, named = self._points[rows, : len(self._names)], self._named(self._points[rows], self._values[rows])
+        quantities = dict.fromkeys(s.quantity for s, _ in answers if isinstance(s, Moment) and x.size > 2)
+        for quantity in list(quantities)[:_MOST_LIMIT_STATES]:
+            y = np.broadcast_to(quantity.evaluate(named), len(x))
+            if (known := np.isfinite(y)).any():
+                slopes = (
+                    (y[known] - y[known].mean()) @ (x[known] - x[known].mean(axis=0)) / self._transform.stds
+                )
+                j = int(np.argmax(np.nan_to_num(np.abs(slopes))))
+                yield Chart(
+                    f"{quantity} in each run", [Points("run", x[:, j], y)], self._names[j], str(quantity)
+                )
 
     def _plane(self, event: Event, design_points: Sequence[Mapping[str, Any]]) -> Chart:
         margin = self._margin(event, self._points, self._values)
