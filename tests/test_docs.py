@@ -1,0 +1,86 @@
+"""The manual's examples run, its links lead somewhere, and its reference is that of the code."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+import yaml
+from support.cli import harness as command
+
+import harness
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def is_whole_formula_study(block):
+    has_sections = all(
+        re.search(rf"^{key}:", block, re.MULTILINE) for key in ("variables", "model", "analysis")
+    )
+    return has_sections and "adapter: expression" in block
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        pytest.param(block, id=page.stem)
+        for page in PAGES
+        for block in blocks(page, "yaml")
+        if is_whole_formula_study(block)
+    ],
+)
+def test_a_whole_study_converges(study, tmp_path):
+    (tmp_path / "study.yaml").write_text(study, encoding="utf-8")
+    assert harness.run(tmp_path).converged
+
+
+def test_the_python_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/python-api.md"
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["sampled"].evaluations.total == 2000
+    assert [name for name in harness.__all__ if f"`{name}" not in page.read_text(encoding="utf-8")] == []
+
+
+def test_every_fragment_is_yaml():
+    fragments = [block for page in PAGES for block in blocks(page, "yaml")]
+    assert all(list(yaml.load_all(block, yaml.BaseLoader)) or block.startswith("#") for block in fragments)
+
+
+def test_links_lead_to_a_file_and_its_heading():
+    broken = []
+    for page in PAGES:
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose):
+            file, _, anchor = link.partition("#")
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {link}")
+    assert broken == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_lists_every_page_and_the_manual_every_command():
+    readme, commands = (
+        page.read_text(encoding="utf-8") for page in (PAGES[0], ROOT / "docs/command-line.md")
+    )
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
+    listed = re.findall(r"^  (\w+)  ", command("--help").stdout.partition("Commands:")[2], re.MULTILINE)
+    assert listed and [name for name in listed if f"`harness {name}" not in commands] == []
+
+
+def test_the_page_of_options_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "scripts/options_page.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/options_page.py"
