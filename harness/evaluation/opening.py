@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +21,9 @@ from harness.evaluation.source import Source
 from harness.evaluation.status import StatusFile
 from harness.evaluation.vectorised import VectorSource
 from harness.events import Reporter
+from harness.executors.choosing import executor_here
 from harness.executors.executor import Executor
-from harness.executors.local import CallExecutor, SerialExecutor, ThreadExecutor
-from harness.executors.performing import Workplace, perform_call, perform_launch
+from harness.executors.performing import Workplace
 from harness.executors.processes import Supervisor
 from harness.executors.signals import orderly_termination
 from harness.variables import Variables
@@ -56,6 +55,7 @@ def open_evaluator(
     """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
 
     `afresh` makes the first run even if it is cached, and tries failures again, for a check of the model.
+    `definition` is the study's data, from which other nodes build the model again.
     """
     for name in execution.substitute:
         if name not in adapter.responses:
@@ -77,8 +77,10 @@ def open_evaluator(
             source = VectorSource(adapter, used, ledger)
         else:
             assert isinstance(adapter, PointAdapter | LaunchAdapter)
-            cache, executor = _open_executor(adapter, execution, records, out, stack)
+            cache, executor = open_executor(adapter, definition, execution, records, out, reporter, stack)
             stack.callback(executor.close)
+            if status:
+                executor = status.watching(executor, ledger)
             recall = Recall(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
             dispatcher = Dispatcher(recall, executor, ledger, execution.attempts, formats)
             source = RunSource(adapter, used, dispatcher, ledger, digits, reporter)
@@ -88,25 +90,31 @@ def open_evaluator(
         ledger.report_failures()
 
 
-def _open_executor(
-    adapter: RunAdapter, execution: ExecutionOptions, records: Path | None, out: Path | None, stack: ExitStack
+def open_executor(
+    adapter: RunAdapter,
+    definition: Mapping[str, Any] | None,
+    execution: ExecutionOptions,
+    records: Path | None,
+    out: Path | None,
+    reporter: Reporter,
+    stack: ExitStack,
 ) -> tuple[Cache | None, Executor]:
+    if execution.executor != "local":
+        from harness.executors.cluster.opening import open_cluster_executor
+
+        if out is None or records is None:
+            message = "a cluster needs an output folder that its nodes share. Give `out`."
+            raise InputError(message, at=("execution", "executor"))
+        place = Workplace(Cache(records), out.absolute() / RUNS_FOLDER, execution.keep)
+        return place.cache, open_cluster_executor(adapter, definition, execution, place, out, reporter, stack)
     supervisor = Supervisor(execution.launcher)
     if isinstance(adapter, PointAdapter):
         cache = Cache(records) if records and adapter.identity else None
-        call = partial(perform_call, adapter=adapter, cache=cache)
-        if execution.jobs == 1 and adapter.timeout is None:
-            return cache, CallExecutor(call, supervisor)
-        from harness.executors.forked import ForkExecutor
-
-        return cache, ForkExecutor(call, supervisor, execution.jobs, cache, adapter.timeout)
+        return cache, executor_here(adapter, supervisor, execution.jobs, cache, None)
     home = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="harness-")))
     cache = Cache(records or home / CACHE_FOLDER)
     place = Workplace(cache, home.absolute() / RUNS_FOLDER, execution.keep if out else "none")
-    launch = partial(perform_launch, place=place, supervisor=supervisor, adapter=adapter)
-    if execution.jobs == 1:
-        return cache, SerialExecutor(launch, supervisor)
-    return cache, ThreadExecutor(launch, supervisor, execution.jobs)
+    return cache, executor_here(adapter, supervisor, execution.jobs, cache, place)
 
 
 @contextmanager

@@ -32,7 +32,7 @@ class ExecutionOptions(Options):
     )
     executor: Literal["local", "batch", "steps"] = Field(
         default="local",
-        description="Runs are made on this machine, as batch jobs, or as steps of the job that holds the study.",
+        description="Runs are made on this machine, as batch jobs, or as steps of the study's own job.",
     )
     jobs: int = Field(
         default=1,

@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from harness.cli.arguments import Out
+from harness.errors import InputError
 
 StudyOrOut = Annotated[
     Path | None,
@@ -15,7 +16,7 @@ _ADVICE = {
     "interrupted": "Run the same command again to resume.",
     "stopped": "It stopped on an error. Finished evaluations are kept.",
 }
-_FAILURES_SHOWN = 5
+_JOBS_SHOWN = 10
 
 
 def command(
@@ -23,34 +24,53 @@ def command(
     out: Out = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how far a study has come, and what has failed."""
+    """Show what a study has queued, running, done and failed, and why its jobs wait."""
     import json
-    from collections import Counter
+
+    from harness.cli.standing import standing_of
+
+    folder = find_out(study, out)
+    standing = standing_of(folder)
+    print(json.dumps(standing, indent=1) if as_json else "\n".join(_describe(folder, standing)))
+
+
+def find_out(target: Path | None, out: Path | None) -> Path:
+    """The study is not read, so that one that has been edited since can still be followed and cancelled."""
+    from harness.study.study import default_out
+
+    if target is None and out is None:
+        raise InputError("give a study file, or the output folder of one that has been run.")
+    if not (given := target or out or Path()).exists():
+        raise InputError("there is no such file or folder. Check the path.", place=str(given))
+    is_study = given.is_file() or (given / "study.yaml").is_file()
+    return out or (default_out(given) if is_study and not (given / "status.json").exists() else given)
+
+
+def _describe(folder: Path, standing: dict[str, Any]) -> list[str]:
     from datetime import datetime
 
-    from harness.cache.inventory import entries
-    from harness.cli.stored import find_stored
-    from harness.evaluation.status import read_status
     from harness.events import Counts
     from harness.results.summary import describe_counts
 
-    stored = find_stored(study, out)
-    status = read_status(stored.out) or {"state": "not started"}
-    states: Counter[str] = Counter()
-    failures = []
-    for entry in entries(stored.cache):
-        states[entry.state] += 1
-        if entry.state == "failed":
-            failures.append(entry)
-    if as_json:
-        print(json.dumps({"format": 1} | status | {"records": states}, indent=1))
-        return
-    print(f"{stored.out}: {status['state']}. {_ADVICE.get(status['state'], '')}".rstrip())
-    if "evaluations" in status:
-        when = datetime.fromtimestamp(status["updated"]).strftime("%Y-%m-%d %H:%M:%S")
-        print(f"Process {status['pid']} on {status['host']}, last heard from at {when}")
-        print(f"Evaluations: {describe_counts(Counts(**status['evaluations']))}")
-    kinds = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
-    print(f"Cache: {kinds or 'no records'} in {stored.cache.folder}")
-    for entry in sorted(failures, key=lambda entry: entry.finished)[-_FAILURES_SHOWN:]:
-        print(f"  failed: {entry.reason}" + (f" ({entry.folder})" if entry.folder else ""))
+    lines = [f"{folder}: {standing['state']}. {_ADVICE.get(standing['state'], '')}".rstrip()]
+    lines.append(", ".join(f"{standing[key]:,} {key}" for key in ("queued", "running", "done", "failed")))
+    if "evaluations" in standing:
+        when = datetime.fromtimestamp(standing["updated"]).strftime("%Y-%m-%d %H:%M:%S")
+        lines.append(f"Process {standing['pid']} on {standing['host']}, last heard from at {when}")
+        lines.append(f"Its evaluations: {describe_counts(Counts(**standing['evaluations']))}")
+    for job in standing["jobs"][:_JOBS_SHOWN]:
+        reason = f" ({job['reason']})" if job["reason"] else ""
+        lines.append(f"Job {job['id'] or job['name']}: {job['state']}{reason}")
+        if job["whole_study"] and job["state"] != "queued":
+            lines.append(f"Log: {job['log']}")
+    if (more := len(standing["jobs"]) - _JOBS_SHOWN) > 0:
+        lines.append(f"and {more:,} more job(s), which --json lists")
+    if "scheduler_error" in standing:
+        lines.append(f"The state of the jobs is not known: {standing['scheduler_error']}")
+    kinds = ", ".join(f"{count:,} {state}" for state, count in standing["records"].items())
+    lines.append(f"Cache: {kinds or 'no records'} in {standing['cache']}")
+    for failure in standing["failures"]:
+        lines.append(
+            f"  failed: {failure['reason']}" + (f" ({failure['folder']})" if failure["folder"] else "")
+        )
+    return lines

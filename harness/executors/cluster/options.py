@@ -19,6 +19,7 @@ _TAKEN = {
     "pbs": ("-N", "-J", "-I"),
     "lsf": ("-J", "-K", "-I"),
 }
+_TIME_LIMITS = {"slurm": ("--time", "-t"), "pbs": (), "lsf": ("-W",)}
 
 
 class ClusterOptions(Options):
@@ -46,7 +47,7 @@ class ClusterOptions(Options):
     )
     poll: float = Field(default=30, ge=0.1, description="Seconds between two looks at the queue.")
     patience: float = Field(
-        default=3600,
+        default=43200,
         gt=0,
         description="Seconds to wait, while nothing runs, for a silent scheduler or for nodes that are down.",
     )
@@ -89,6 +90,8 @@ class ClusterOptions(Options):
         for flag, *_ in map(split_option, self.options):
             if flag in _TAKEN[self.scheduler] or flag[:2] in _TAKEN[self.scheduler]:
                 raise ValueError(f"with the option {flag} the harness could not follow its jobs. Remove it")
+            if {flag, flag[:2]} & {*_TIME_LIMITS[self.scheduler]}:
+                raise ValueError(f"give `walltime` in place of the option {flag}")
         return self
 
     @property

@@ -1,0 +1,82 @@
+"""What a process on another node needs in order to perform a study's runs as the driver would."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from harness.errors import InputError, RunError
+from harness.evaluation.adapter import Adapter, LaunchAdapter, PointAdapter
+from harness.evaluation.digests import HashedFile
+from harness.evaluation.options import ExecutionOptions
+from harness.evaluation.recall import RunAdapter
+from harness.executors.performing import Workplace
+
+_SECTIONS = ("variables", "correlations", "model")
+_SYSTEM = ("/usr/", "/bin/", "/lib", "/etc/")  # a node's own copies may differ from the login node's
+_CURE = "Run the study again."
+
+
+@dataclass(frozen=True)
+class Assignment:
+    sections: Mapping[str, Any]  # of the study
+    folder: Path
+    execution: ExecutionOptions
+    place: Workplace
+    identity: str | None = None  # of a model that is called
+    reader: str | None = None
+    hashed: Sequence[HashedFile] = ()
+
+    def load_adapter(self) -> RunAdapter:
+        from harness.study import load_study
+
+        execution = self.execution.model_dump(exclude_unset=True, exclude={"site"})
+        with chdir(self.folder):
+            adapter = load_study({**self.sections, "execution": execution}).adapter
+        assert isinstance(adapter, PointAdapter | LaunchAdapter)
+        if isinstance(adapter, PointAdapter) and adapter.identity != self.identity:
+            raise RunError(f"the model was edited after its evaluations were submitted. {_CURE}")
+        self.require_unchanged()
+        return adapter
+
+    def require_unchanged(self) -> None:
+        """A run's key is that of the files as the driver saw them, perhaps days ago."""
+        for file in self.hashed:
+            if file.has_changed():
+                raise RunError(
+                    f"{file.path} has changed since the study began, or is not on this node. {_CURE}"
+                )
+
+
+def assign(
+    adapter: RunAdapter, definition: Mapping[str, Any] | None, execution: ExecutionOptions, place: Workplace
+) -> Assignment:
+    if definition is None or any(map(callable, definition["model"].values())):
+        raise InputError(
+            "a function in this process cannot be sent to other nodes. Put it in a file, and name it as in "
+            "`function: model.py:evaluate`.",
+            at=("model", "function"),
+        )
+    return Assignment(
+        {name: definition[name] for name in _SECTIONS if name in definition},
+        adapter.folder,
+        execution,
+        place,
+        adapter.identity if isinstance(adapter, PointAdapter) else None,
+        adapter.reader_identity,
+        [
+            f
+            for f in adapter.hashed
+            if f.path.is_relative_to(adapter.folder) or not str(f.path).startswith(_SYSTEM)
+        ],
+    )
+
+
+def ranks_of(adapter: Adapter[Any]) -> int:
+    """The most that a step of the model has."""
+    if not isinstance(adapter, LaunchAdapter):
+        return 1
+    variables = adapter.variables
+    point = dict(zip(variables.names, variables.nominal(variables.start).tolist(), strict=True))
+    return max((step.ranks for step in adapter.prepare(variables.constants | point).steps), default=1)
