@@ -76,7 +76,7 @@ def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     error = sideways_error(max(length(aside), length(across @ u)) + doubt * length(u))
     error += _SAFETY * along**2 * max(bend, _LEAST_BEND) / 2 + abs(along) * stretch
     error += abs(index) * min(stiffness[0], 0) ** 2 / 2
-    error += evidence.resolution * abs(sample.value) / slope / 2
+    error += evidence.noise_of(sample) / slope
     if abs(along) * bend > 0.1:  # G may turn back before it gets to the level
         error = np.inf
 

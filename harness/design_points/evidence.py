@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harness.arrays import Array
+from harness.design_points.spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Sample:
     hessian: Array | None = None
     design: Array = field(default_factory=lambda: np.zeros(0))  # in units of the variables' ranges
     design_gradient: Array | None = None  # at fixed u
+    round_off: float = 0.0  # of the value, from the digits that the model prints
 
     @property
     def failed(self) -> bool:
@@ -37,7 +39,8 @@ class Evidence:
     """Every run of a limit state so far, at any design. `design` is the one that is being analysed."""
 
     design: Array = field(default_factory=lambda: np.zeros(0))
-    resolution: float = float(np.finfo(float).eps)  # the relative round-off of a value
+    space: Space | None = None  # the physical variables there, unless they are linear in u
+    noise: float = 0.0  # the scatter of the values, where it has been measured
     _samples: dict[tuple[bytes, bytes], Sample] = field(default_factory=dict)
 
     def add(self, sample: Sample) -> Sample:
@@ -59,6 +62,9 @@ class Evidence:
 
     def is_current(self, sample: Sample) -> bool:
         return sample.design.tobytes() == self.design.tobytes()
+
+    def noise_of(self, sample: Sample) -> float:
+        return max(self.noise, sample.round_off, float(np.finfo(float).eps) * abs(sample.value))
 
     def latest(self, sample: Sample) -> Sample:
         """The same point, with any derivatives that have been taken since."""

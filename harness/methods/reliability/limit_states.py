@@ -9,8 +9,10 @@ import numpy as np
 from harness.analysis.problem import Observation, Problem
 from harness.arrays import Array
 from harness.design_points import Evidence, Request, Sample
+from harness.design_points.spaces import PhysicalSpace
 from harness.errors import RunError
 from harness.formula import Formula
+from harness.probability.marginals import Normal
 
 type Order = tuple[Formula, Request]
 
@@ -34,12 +36,15 @@ class LimitStates:
         self.problem, self.design, self.evidence = problem, design, evidence
         self.sensitivities = sensitivities and len(design) > 0
         self.transform = variables.transform(design)
+        normal = all(isinstance(marginal, Normal) for marginal in self.transform.marginals)
+        self.space = None if normal else PhysicalSpace(self.transform)
         self.last_failure = ""
         self._quantities, self._hessian_source = list(quantities), hessian_source
         self.ranges = np.where(variables.upper > variables.lower, variables.upper - variables.lower, 1.0)
         self.place = design / self.ranges
         for quantity in quantities:
-            evidence.setdefault(quantity, Evidence()).design = self.place
+            known = evidence.setdefault(quantity, Evidence())
+            known.design, known.space = self.place, self.space
 
         # The means are the start because nominal(), mean() and std() need that run too.
         self._start_x = self.transform.means
@@ -107,7 +112,6 @@ class LimitStates:
         seen = self.problem.observe(quantities, points, wrt=range(columns * gradient), hessians=hessian)
         self.last_failure = next(iter(seen.reasons.values()), self.last_failure)
         for quantity in quantities:
-            self.evidence[quantity].resolution = self.resolution(quantity)
             if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
                 raise RunError(f"the model gives no Hessian of {quantity}. Use 'hessian: differences'.")
         return [

@@ -43,12 +43,13 @@ class Search:
         self.question, self.states, self.options = question, states, options
         self.quantity, self.goal = question
         self.correction = CORRECTIONS.get(options.integration)
-        self.evidence = states.evidence[self.quantity] if options.warm_start else Evidence(states.place)
+        self.evidence = (
+            states.evidence[self.quantity] if options.warm_start else Evidence(states.place, states.space)
+        )
         self._refinement: Refinement | None = None
         self._located: DesignPoint | None = None
 
     def record(self, sample: Sample) -> Sample:
-        self.evidence.resolution = self.states.evidence[self.quantity].resolution
         return self.evidence.add(sample)
 
     def run(self, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool) -> Steps[Tail]:
