@@ -30,8 +30,17 @@ class Evidence:
     gradients: Array  # (m, d), in the physical inputs
     stretches: Sequence[Array]  # each (m, d): the derivative of the input in its coordinate
     levels: Sequence[float] = ()  # of the response, at which it matters
+    levels_only: bool = False  # nothing matters but the side of those that it is on
+
+    def with_last_slopes(self, count: int) -> "Evidence":
+        stretches = [stretch[-count:] for stretch in self.stretches]
+        return replace(
+            self, sloped=self.sloped[-count:], gradients=self.gradients[-count:], stretches=stretches
+        )
 
     def observations(self, chart: int, warp: Warp) -> Observations:
+        if not len(self.sloped):
+            return Observations(self.charts[chart], warp.forward(self.values))
         slopes = warp.slope(self.values[self.sloped])[:, None] * self.stretches[chart]
         return Observations(
             self.charts[chart], warp.forward(self.values), self.sloped, self.gradients * slopes
@@ -119,7 +128,7 @@ def _promising_warps(evidence: Evidence, best: Emulator) -> Iterator[tuple[int, 
     if not warps:
         return
     plane = first_kernel(best.kernel.family, len(best.kernel.axes))
-    plane = replace(plane, variance=1e-3, trend=np.array([1.0, 1.0, 1e-4]))
+    plane = replace(plane, variance=1e-3, trend=np.array([1.0, 1.0, 1e-4, 1e-4]))
     yield best.chart, _rank(evidence, best.chart, warps, best.kernel)[1], best.kernel
     ranked = [(*_rank(evidence, chart, warps, plane), chart) for chart in range(len(evidence.charts))]
     _, warp, chart = min(ranked, key=lambda entry: entry[0])

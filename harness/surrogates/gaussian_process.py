@@ -29,22 +29,36 @@ def observed_covariance(kernel: Kernel, seen: Observations, stationary: Array) -
     for variance, part in zip(kernel.trend, seen.trend_covariances, strict=True):
         total += variance * part
     noise = np.repeat([kernel.noise, kernel.slope_noise], [len(seen.values), seen.gradients.size])
+    noise[: len(seen.values)] += seen.blur
     total.flat[:: len(total) + 1] += noise
     return total
 
 
 class GaussianProcess:
-    """Predictions are of the underlying function: add `kernel.noise` for the variance of a new run."""
+    """Predictions are of the underlying function: add `noise` for the variance of a new run."""
 
     def __init__(self, kernel: Kernel, seen: Observations) -> None:
         self.kernel = kernel
         self.seen = seen
+        self.noise = kernel.noise
         self._factor, _ = factorise(observed_covariance(kernel, seen, kernel.stationary_within(seen)))
         self._weights: Array = lapack.dpotrs(self._factor, seen.stacked, lower=1)[0]
         self._trend = kernel.weighted(seen.trend)
+        self._coefficients = np.hstack(
+            [
+                variance * self._weights @ terms
+                for variance, terms in zip(kernel.trend, seen.trend, strict=True)
+            ]
+        )
 
     def mean(self, points: Array) -> Array:
-        return np.concatenate([self._with_seen(block) @ self._weights for block in self._blocks(points)])
+        return np.concatenate(
+            [
+                self.kernel.stationary_with(block, self.seen) @ self._weights
+                + np.hstack(trend_terms(block)) @ self._coefficients
+                for block in self._blocks(points)
+            ]
+        )
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
@@ -67,6 +81,17 @@ class GaussianProcess:
         precision = np.diag(lapack.dpotri(self._factor, lower=1)[0])[: len(self.seen.values)]
         return self._weights[: len(precision)] / precision, 1 / np.sqrt(precision)
 
+    def misfit_of_values(self) -> float:
+        """Minus the log likelihood of the values, given the gradients."""
+        kernel, seen, count = self.kernel, self.seen, len(self.seen.values)
+        misfit = 0.5 * seen.stacked @ self._weights + np.log(np.diag(self._factor)).sum()
+        if len(seen.sloped):
+            covariance = observed_covariance(kernel, seen, kernel.stationary_within(seen))
+            factor, _ = factorise(covariance[count:, count:])
+            whitened = solve_triangular(factor, seen.stacked[count:], lower=True)
+            misfit -= 0.5 * whitened @ whitened + np.log(np.diag(factor)).sum()
+        return float(misfit)
+
     def _with_seen(self, points: Array) -> Array:
         covariance = self.kernel.stationary_with(points, self.seen)
         covariance += self.kernel.weighted(trend_terms(points)) @ self._trend.T
@@ -78,7 +103,7 @@ class GaussianProcess:
         )
 
     def _blocks(self, points: Array) -> list[Array]:
-        rows = max(256, _BLOCK // len(self._weights))
+        rows = max(256, _BLOCK // max(self._trend.shape))
         return [points[start : start + rows] for start in range(0, max(len(points), 1), rows)]
 
 

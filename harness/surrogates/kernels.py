@@ -1,12 +1,12 @@
 """Covariances of a Gaussian process, between its values and its gradients.
 
 The process is a stationary part, plus a constant, a linear and a square term in each input with
-random coefficients (universal kriging with proper priors). The trend is what lets it work with
-many inputs: a linear function of d of them takes little more than d points.
+random coefficients (universal kriging with proper priors). With few inputs, their products are terms too.
+The trend is what lets it work with many inputs: a plane in d of them takes little more than d points.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from harness.arrays import Array
 
 type Family = Literal["gaussian", "matern52", "matern32"]
+
+_MOST_CROSSED = 8  # inputs
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,16 @@ class Observations:
     values: Array  # (n,)
     sloped: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     gradients: Array = field(default_factory=lambda: np.empty(0))  # (m, d)
+    blur: Array | float = 0.0  # a known variance of each value
+
+    def part(self, rows: NDArray[np.intp]) -> "Observations":
+        """`rows` rise."""
+        kept = np.isin(self.sloped, rows)
+        sloped = np.searchsorted(rows, self.sloped[kept])
+        return Observations(self.points[rows], self.values[rows], sloped, self.gradients[kept])
+
+    def with_last_slopes(self, count: int) -> "Observations":
+        return replace(self, sloped=self.sloped[-count:], gradients=self.gradients[-count:])
 
     @cached_property
     def stacked(self) -> Array:
@@ -33,12 +45,15 @@ class Observations:
 
     @cached_property
     def trend(self) -> list[Array]:
-        """For each degree, its terms at the stacked observations."""
+        """For each kind, its terms at the stacked observations."""
         size, at = self.points.shape[1], self.points[self.sloped]
+        i, j = _pairs(size)
+        crossed = at[:, None, j] * np.eye(size)[:, i] + at[:, None, i] * np.eye(size)[:, j]
         slopes = [
             np.zeros((at.size, 1)),
             np.tile(np.eye(size), (len(at), 1)) / np.sqrt(size),
             (2 * at[:, :, None] * np.eye(size)).reshape(-1, size) / np.sqrt(size),
+            crossed.reshape(at.size, len(i)) / np.sqrt(size),
         ]
         return [np.vstack(pair) for pair in zip(trend_terms(self.points), slopes, strict=True)]
 
@@ -48,8 +63,13 @@ class Observations:
 
 
 def trend_terms(points: Array) -> list[Array]:
-    root = np.sqrt(points.shape[1])
-    return [np.ones((len(points), 1)), points / root, points**2 / root]
+    scaled, (i, j) = points / np.sqrt(points.shape[1]), _pairs(points.shape[1])
+    return [np.ones((len(points), 1)), scaled, points * scaled, points[:, i] * scaled[:, j]]
+
+
+@cache
+def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
+    return tuple(np.triu_indices(size if size <= _MOST_CROSSED else 0, 1))
 
 
 @dataclass(frozen=True)
@@ -60,7 +80,7 @@ class Kernel:
     axes: Array  # (d, k)
     lengths: Array  # (k,)
     variance: float  # of the stationary part
-    trend: Array  # the variance of each degree
+    trend: Array  # the variance of each kind of term
     noise: float  # variance of an observed value
     slope_noise: float  # variance of an observed derivative
 

@@ -13,12 +13,11 @@ from harness.arrays import Array
 from harness.methods.auto.delegation import sample_instead, variance_shares
 from harness.methods.auto.direct import Direct
 from harness.methods.auto.escalation import Escalation
-from harness.methods.egra.learner import Learner
 from harness.methods.egra.report import estimates_from
 from harness.methods.egra.sensitivities import sensitivities as differentiate
-from harness.methods.egra.session import NothingToLearn, set_out, start_learning
+from harness.methods.egra.session import NothingToLearn, Session, set_out
 from harness.options import Options
-from harness.statistics import Sobol, Statistic
+from harness.statistics import Scope, Sobol, Statistic
 
 _USUAL_LIMIT = 10_000
 
@@ -41,7 +40,11 @@ class AutoOptions(Options):
 
 class Auto(Estimator[AutoOptions]):
     options_type = AutoOptions
-    _earlier: Learner | None = None
+    takes_discrete = True
+
+    def __init__(self, options: AutoOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        self._session = Session()
 
     def refusal(self, statistic: Statistic) -> str | None:
         return None
@@ -63,7 +66,7 @@ class Auto(Estimator[AutoOptions]):
     def _estimate(
         self, problem: Problem, statistics: list[Statistic], design: Array, most: float, sloped: bool
     ) -> list[Estimate]:
-        runs, targets = set_out(problem, statistics, design, most)
+        runs, targets = set_out(problem, statistics, design, most, steering=sloped)
         tolerance = self.options.tolerance
         if runs.affords_sampling:
             direct = Direct(runs, targets, tolerance)
@@ -74,12 +77,12 @@ class Auto(Estimator[AutoOptions]):
                 return estimates_from(verdict, "sampling", note, slopes=slopes)
             return estimates_from(verdict, "sampling", note, believe=direct.believe)
 
+        checks = not (sloped and self._session.knows(runs))
         try:
-            learner = start_learning(runs, targets, tolerance, self._earlier)
+            learner = self._session.start(runs, targets, tolerance)
         except NothingToLearn as reason:
             return [Estimate(s.name, np.nan, False, warnings=(str(reason),)) for s in statistics]
-        self._earlier = learner
-        end = Escalation(learner, self.options.batch).run()
+        end = Escalation(learner, self.options.batch, checks=checks).run()
         believe = learner.surrogate.believe
         estimates = estimates_from(
             end.verdict,

@@ -6,11 +6,26 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.methods.egra.runs import Runs
+from harness.probability.discrete import Discrete, Unordered
 
 _OUTER, _INNER = 4.0, 2.0  # the indices at which the two shells lie
 
 
-def first_points(size: int, rng: np.random.Generator, *, sloped: bool) -> Array:
+def first_points(runs: Runs, rng: np.random.Generator) -> Array:
+    """Every value of a variable that has only a few is run twice: a rare one may be unlike the rest."""
+    points = _shells(runs.size, rng, sloped=len(runs.sloped) == len(runs.quantities))
+    transform = runs.transform
+    for i, marginal in enumerate(transform.marginals):
+        if isinstance(marginal, Unordered) or (isinstance(marginal, Discrete) and len(marginal.values) <= 6):
+            met = (transform.to_x(points)[:, i] == marginal.values[:, None]).sum(axis=1)
+            lacking = np.repeat(marginal.values, np.maximum(2 - met, 0))
+            z = 1.5 * rng.standard_normal((len(lacking), runs.size))
+            z[:, i] = marginal.to_normal(lacking)
+            points = np.vstack([points, np.linalg.solve(transform.cholesky, z.T).T])
+    return points
+
+
+def _shells(size: int, rng: np.random.Generator, *, sloped: bool) -> Array:
     """The median, and two shells about it: enough for a plane, and some to spare to show that it is none."""
     if size == 1:
         return (
@@ -40,7 +55,8 @@ def spread_directions(
 
 def make_first_runs(runs: Runs, points: Array, rng: np.random.Generator) -> None:
     """Where runs fail, others from the inputs' own law take their place, within reason."""
-    runs.keep(points)
+    if len(points):
+        runs.keep(points)
     for _ in range(4):
         lacking = int(0.8 * len(points)) - int((~np.isnan(runs.values)).sum(axis=0).min())
         if lacking <= 0:

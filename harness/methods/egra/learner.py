@@ -14,7 +14,6 @@ from harness.methods.egra.survey import Survey, with_errors
 from harness.methods.egra.tally import Tally
 from harness.methods.egra.targets import FLOOR, Finding, Target
 from harness.montecarlo.mixture import Mixture, mixture_at
-from harness.statistics import Probability
 
 _SAMPLE = 8192
 _SAMPLE_SHARE = 0.15
@@ -32,14 +31,18 @@ class Verdict:
 
 
 class Learner:
+    """`fewest` is the number of runs that any surrogate starts from."""
+
+    POLISH = 0.125  # of the tolerance: the aim in a study with design variables, while that is cheap
+
     def __init__(
-        self, runs: Runs, targets: Sequence[Target], tolerance: float, rng: np.random.Generator
+        self, runs: Runs, targets: Sequence[Target], tolerance: float, rng: np.random.Generator, fewest: int
     ) -> None:
         self.runs, self.targets, self.tolerance, self.rng = runs, targets, tolerance, rng
-        events = [t.statistic.event for t in targets if isinstance(t.statistic, Probability)]
-        thresholds = [threshold for event in events for threshold in event.thresholds]
-        levels = [[t.level for t in thresholds if t.quantity == quantity] for quantity in runs.quantities]
-        self.surrogate = Surrogate(runs, levels)
+        self.fewest = self.started_with = fewest
+        self.polished = 2 * fewest - 2  # runs, beyond which none goes to that aim
+        self.designs = len(runs.design) > len(runs.problem.variables.epistemic)
+        self.surrogate = Surrogate(runs, targets)
         self.landmarks = np.empty((0, runs.size))  # of regions that the true model has shown
         self.share = 0.9  # of the room, for the surrogate's error; the sample's own takes the rest
         self.aim: Aim | None = None
@@ -110,10 +113,11 @@ class Learner:
         most = min(_LARGEST_SAMPLE, _MOST_WORK / (len(self.runs) + 10 * self.runs.size))
         u, ratios = sampler.take(4 * _SAMPLE)
         values = self.surrogate.believe(u, False).values
+        share = _SAMPLE_SHARE / (3 if self.designs else 1)
         while True:
             tally = Tally(values, ratios / len(ratios))
             findings = [target.find(tally, self.tolerance) for target in self.targets]
-            coarse = any(max(tally.sampling_errors(f.focus)) > _SAMPLE_SHARE * f.room for f in findings)
+            coarse = any(max(tally.sampling_errors(f.focus)) > share * f.room for f in findings)
             if not coarse or 2 * len(ratios) > most:
                 return Verdict([with_errors(f, tally, survey.errors(f.focus)) for f in findings], tally, u)
             parts = [sampler.take(4 * _SAMPLE) for _ in range(len(ratios) // (4 * _SAMPLE))]

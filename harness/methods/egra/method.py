@@ -11,12 +11,14 @@ from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.methods.egra.acquisition import expected_feasibility
-from harness.methods.egra.learner import Learner, Verdict
+from harness.methods.egra.course import Course
 from harness.methods.egra.report import estimates_from
 from harness.methods.egra.sensitivities import sensitivities as differentiate
-from harness.methods.egra.session import NothingToLearn, set_out, start_learning
+from harness.methods.egra.session import NothingToLearn, Session, set_out
 from harness.options import Options
-from harness.statistics import Probability, Quantile, Statistic
+from harness.statistics import Probability, Quantile, Scope, Statistic
+
+_STUCK = "More runs do not narrow the surrogate's error. Use the method 'auto'."
 
 
 class EgraOptions(Options):
@@ -35,7 +37,10 @@ class EgraOptions(Options):
 
 class Egra(Estimator[EgraOptions]):
     options_type = EgraOptions
-    _earlier: Learner | None = None
+
+    def __init__(self, options: EgraOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        self._session = Session()
 
     def refusal(self, statistic: Statistic) -> str | None:
         return None if isinstance(statistic, Probability | Quantile) else "it learns a limit state alone"
@@ -43,31 +48,21 @@ class Egra(Estimator[EgraOptions]):
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        runs, targets = set_out(problem, statistics, design, self.options.max_runs)
+        runs, targets = set_out(problem, statistics, design, self.options.max_runs, steering=sensitivities)
+        checks = not (sensitivities and self._session.knows(runs))
         try:
-            learner = start_learning(runs, targets, self.options.tolerance, self._earlier)
+            learner = self._session.start(runs, targets, self.options.tolerance)
         except NothingToLearn as reason:
             return [Estimate(s.name, np.nan, False, warnings=(str(reason),)) for s in statistics]
-        self._earlier, stopped = learner, ""
+        course = Course(learner, expected_feasibility, self.options.batch, checks=checks)
         try:
-            verdict = self._learn(learner)
+            verdict = course.learn()
+            stopped = _STUCK if verdict is None else course.doubt(verdict)
         except BudgetSpent as spent:
-            if sensitivities and runs.left > 0:
-                raise
-            verdict, stopped = learner.verdict(), str(spent)
-        believe, note = learner.surrogate.believe, f"EGRA: a Gaussian process of {len(runs)} runs"
+            verdict, stopped = None, str(spent)
+        verdict = verdict or course.unchecked()
+        believe, note = learner.surrogate.believe, f"EGRA: {course.note}"
         if sensitivities:
             slopes = differentiate(verdict, believe, runs, exact=False)
             return estimates_from(verdict, "surrogate", note, stopped=stopped, slopes=slopes)
         return estimates_from(verdict, "surrogate", note, stopped=stopped, believe=believe)
-
-    def _learn(self, learner: Learner) -> Verdict:
-        """The error must be small twice in a row: the run in between may show that it was not."""
-        confirmed = False
-        while True:
-            unmet = learner.unmet()
-            if not unmet and confirmed and (verdict := learner.conclude()):
-                return verdict
-            confirmed = not unmet
-            if not learner.step(unmet or learner.shortfalls(), expected_feasibility, self.options.batch):
-                return learner.verdict()

@@ -20,10 +20,13 @@ class Runs:
         self.problem, self.quantities, self.design = problem, tuple(quantities), design
         self.transform = problem.variables.transform(design)
         self.size = self.transform.size
-        self.sloped = [q for q, quantity in enumerate(quantities) if problem.gives_gradients(quantity)]
+        self.differentiable = not problem.variables.discrete
+        self.free = [q for q, quantity in enumerate(quantities) if problem.gives_gradients(quantity)]
+        self.sloped = self.free if self.differentiable else []
+        self.adopted = False  # some runs were made at another design
         self.u = np.empty((0, self.size))
         self.values = np.empty((0, len(quantities)))
-        self.gradients = np.empty((0, len(quantities), self.size))  # in x; NaN unless they came free
+        self.gradients = np.empty((0, len(quantities), self.size))  # in x; NaN unless they were had
         self._most = most
         self._before = problem.evaluator.counts.total
 
@@ -40,10 +43,14 @@ class Runs:
         return self._most - self.spent
 
     @property
+    def affordable(self) -> float:
+        """Within the study's budget too."""
+        return min(self.left, self.problem.evaluator.runs_left)
+
+    @property
     def affords_sampling(self) -> bool:
         """Runs cost nothing, and no budget stands in the way of a large sample."""
-        evaluator = self.problem.evaluator
-        return evaluator.cheap and min(self.left, getattr(evaluator, "runs_left", np.inf)) >= _LARGE_SAMPLE
+        return self.problem.evaluator.cheap and self.affordable >= _LARGE_SAMPLE
 
     def points(self, u: Array) -> Array:
         return self.problem.variables.points(self.transform.to_x(u), self.design)
@@ -67,12 +74,21 @@ class Runs:
         gradients = np.full((*values.shape, self.size), np.nan)
         if self.sloped:
             gradients[:, self.sloped] = self.observe(self.sloped, u, range(self.size)).gradients
+        self._append(u, values, gradients)
+        return values
+
+    def adopt(self, u: Array, values: Array, gradients: Array) -> None:
+        self.adopted = True
+        self._append(u, values, gradients)
+
+    def _append(self, u: Array, values: Array, gradients: Array) -> None:
         self.u, self.values = np.vstack([self.u, u]), np.vstack([self.values, values])
         self.gradients = np.concatenate([self.gradients, gradients])
-        return values
 
     def gradient(self, column: int, u: Array) -> Array:
         """Of one quantity at one point, in x. Without the model's own it costs a run for each variable."""
+        if not self.differentiable:
+            return np.full(self.size, np.nan)
         self.require(0 if column in self.sloped else self.size + 1)
         return np.asarray(self.observe([column], u[None], range(self.size)).gradients[0, 0])
 

@@ -102,7 +102,7 @@ def _at_every_point(influence: Influence, runs: Runs) -> Array:
 def _from_few_points(influences: Sequence[Influence], runs: Runs) -> list[Array]:
     """Bayesian quadrature: dg/dd is taken to be smooth in u, and is had at the most telling points."""
     kernel = first_kernel("matern52", runs.size)
-    kernel = replace(kernel, lengths=2 * kernel.lengths, trend=np.array([100.0, 0.3, 1e-3]))
+    kernel = replace(kernel, lengths=2 * kernel.lengths, trend=np.array([100.0, 0.3, 1e-3, 1e-3]))
     sums = [(k, q) for k, i in enumerate(influences) for q in np.flatnonzero(i.weights.any(axis=0))]
     totals = [np.zeros(len(runs.design)) for _ in influences]
     if not sums:
@@ -110,7 +110,7 @@ def _from_few_points(influences: Sequence[Influence], runs: Runs) -> list[Array]
     parts = [(influences[k].u, influences[k].weights[:, q]) for k, q in sums]
     columns = sorted({int(q) for _, q in sums})
     sites = runs.u[~np.isnan(runs.values[:, columns]).any(axis=1)]
-    free = set(columns) <= set(runs.sloped)
+    free = set(columns) <= set(runs.free) and not runs.adopted
     if not free:
         halves = [(u, np.maximum(side * w, 0)) for u, w in parts for side in (1, -1)]
         sites = np.vstack([sites, *(w @ u / w.sum() for u, w in halves if w.any())])
@@ -120,6 +120,8 @@ def _from_few_points(influences: Sequence[Influence], runs: Runs) -> list[Array]
     if not free:
         sizes = np.array([np.abs(w).sum() for _, w in parts])
         chosen = _most_telling(covariance, shared / sizes, min(2 + runs.size, 8) + len(parts))
+    if runs.adopted and not _design_gradients(runs, sites[chosen[:1]], columns).any():
+        return totals  # the model does not see the design
     gradients = _design_gradients(runs, sites[chosen], columns)
     for part, (k, q) in enumerate(sums):
         good = np.isfinite(gradients[:, q]).all(axis=1)

@@ -7,19 +7,24 @@ import numpy as np
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent
+from harness.formula import Formula
 from harness.methods.egra.first_runs import first_points, make_first_runs
 from harness.methods.egra.learner import Learner
+from harness.methods.egra.reuse import adopt_runs, telling_sites
 from harness.methods.egra.runs import Runs
 from harness.methods.egra.targets import Target, target_of
 from harness.statistics import Statistic
 
+_LARGE_STEP = 0.05  # of a design variable's range: the form of the surrogate is then chosen again
+
 
 def set_out(
-    problem: Problem, statistics: Sequence[Statistic], design: Array, most: float
+    problem: Problem, statistics: Sequence[Statistic], design: Array, most: float, *, steering: bool
 ) -> tuple[Runs, list[Target]]:
+    """`steering` says that the answers guide an optimiser."""
     quantities = list(dict.fromkeys(quantity for s in statistics for quantity in s.quantities))
     columns = {quantity: q for q, quantity in enumerate(quantities)}
-    targets = [target_of(s, columns, problem.evaluator.failure_is_event) for s in statistics]
+    targets = [target_of(s, columns, problem.evaluator.failure_is_event, steering) for s in statistics]
     return Runs(problem, quantities, design, most), targets
 
 
@@ -27,25 +32,47 @@ class NothingToLearn(Exception):
     """Nearly all runs fail."""
 
 
-def start_learning(
-    runs: Runs, targets: Sequence[Target], tolerance: float, earlier: Learner | None
-) -> Learner:
-    """Raises BudgetSpent or NothingToLearn if the first runs do not suffice for any surrogate."""
-    rng = np.random.default_rng([runs.problem.seed, 5])
-    learner = Learner(runs, targets, tolerance, rng)
-    points = first_points(runs.size, rng, sloped=len(runs.sloped) == len(runs.quantities))
-    runs.problem.reporter.progress(f"Learning a surrogate, from {len(points)} first runs")
-    try:
-        make_first_runs(runs, points, rng)
-    except BudgetSpent:
+class Session:
+    """One estimator's memory from design to design."""
+
+    def __init__(self) -> None:
+        self._learners: dict[tuple[Formula, ...], Learner] = {}
+        self._may_adopt = True
+
+    def knows(self, runs: Runs) -> bool:
+        return runs.quantities in self._learners
+
+    def start(self, runs: Runs, targets: Sequence[Target], tolerance: float) -> Learner:
+        """Raises BudgetSpent or NothingToLearn if the first runs do not suffice for any surrogate."""
+        rng = np.random.default_rng([runs.problem.seed, 5])
+        points, earlier = first_points(runs, rng), self._learners.get(runs.quantities)
+        learner = Learner(runs, targets, tolerance, rng, len(points))
+        if earlier is not None:
+            points, learner.landmarks = telling_sites(earlier), earlier.landmarks
+            if self._may_adopt:
+                points, self._may_adopt = adopt_runs(runs, earlier.runs, points)
+        else:
+            runs.problem.reporter.progress(f"Learning a surrogate, from {len(points)} first runs")
+        try:
+            make_first_runs(runs, points, rng)
+        except BudgetSpent:
+            if _too_few(runs):
+                raise
         if _too_few(runs):
-            raise
-    if _too_few(runs):
-        if len(runs) < len(points):
-            runs.look(points[len(runs) :])  # raises BudgetSpent, with the reason
-        raise NothingToLearn(f"Nearly all of the first {len(runs)} runs gave no value. Mend the model.")
-    learner.surrogate.fit()
-    return learner
+            if len(runs) < len(points):
+                runs.look(points[len(runs) :])  # raises BudgetSpent, with the reason
+            raise NothingToLearn(f"Nearly all of the first {len(runs)} runs gave no value. Mend the model.")
+        choose = True
+        if earlier is not None:
+            variables = runs.problem.variables
+            step = np.abs(runs.design - earlier.runs.design)
+            choose = bool((step > _LARGE_STEP * (variables.upper - variables.lower)).any())
+            choose |= any(map(earlier.surrogate.pieces, range(len(runs.quantities))))
+            learner.surrogate.take_after(earlier.surrogate)
+        learner.surrogate.fit(choose=choose)
+        learner.started_with = len(runs)
+        self._learners[runs.quantities] = learner
+        return learner
 
 
 def _too_few(runs: Runs) -> bool:

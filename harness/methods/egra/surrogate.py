@@ -6,27 +6,39 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.methods.egra.belief import Belief
-from harness.methods.egra.charts import Charts
+from harness.methods.egra.coordinates import Charts
+from harness.methods.egra.evidence import active_directions, evidence_of
+from harness.methods.egra.focus import Indices
 from harness.methods.egra.runs import Runs
-from harness.surrogates.emulator import Emulator, Evidence, choose_emulator, fit_emulator, suits
+from harness.methods.egra.targets import Target
+from harness.statistics import Probability, Threshold
+from harness.surrogates.emulator import Emulator, choose_emulator, fit_emulator, suits
 from harness.surrogates.kernels import squared_distances
+from harness.surrogates.pieces import Jump
+from harness.surrogates.piecewise import Piecewise, fit_pieces
 
 _MOST_SLOPES = 420  # derivatives in one emulator: its training grows with their cube
 _GROWTH = 1.25  # of the runs, after which the form of the emulators is chosen again
 SURPRISE = 4.0  # standard errors
-_MOST_DIRECTIONS = 4
-_FEW_VARIABLES = 3
 
 
 class Surrogate:
-    def __init__(self, runs: Runs, levels: Sequence[Sequence[float]]) -> None:
+    def __init__(self, runs: Runs, targets: Sequence[Target]) -> None:
         self.runs = runs
         self.charts = Charts(runs.transform)
-        self.emulators: list[Emulator] = []
-        self.inflation = np.ones(len(levels))
-        self._levels = levels
-        self._errors = np.empty((0, len(levels)))  # in standard errors, of runs not yet seen
-        self._bearings: list[list[tuple[Array, Array]]] = [[] for _ in levels]
+        self.emulators: list[Emulator | Piecewise] = []
+        count = len(runs.quantities)
+        self.inflation = np.ones(count)
+        self._thresholds: list[list[Threshold]] = [[] for _ in range(count)]
+        self._levels_only = [True] * count
+        for target in targets:
+            if isinstance(target.statistic, Probability):
+                for threshold in target.statistic.event.thresholds:
+                    self._thresholds[target.columns[threshold.quantity]].append(threshold)
+            else:
+                self._levels_only[target.columns[target.statistic.quantities[0]]] = False
+        self._smooth: list[Emulator] = []
+        self._errors = np.empty((0, count))  # in standard errors, of runs not yet seen
         self._chosen_at = 0
 
     def believe(self, u: Array, with_std: bool = True) -> Belief:
@@ -35,7 +47,7 @@ class Surrogate:
         for q, emulator in enumerate(self.emulators):
             if with_std:
                 latent[:, q], own = emulator.process.predict(places[emulator.chart])
-                std[:, q] = np.hypot(self.inflation[q] * own, np.sqrt(emulator.kernel.noise))
+                std[:, q] = np.hypot(self.inflation[q] * own, np.sqrt(emulator.process.noise))
             else:
                 latent[:, q] = emulator.process.mean(places[emulator.chart])
         return Belief([emulator.warp for emulator in self.emulators], latent, std, self._safety(u))
@@ -44,7 +56,7 @@ class Surrogate:
         """Of the errors in one warped quantity, and the variance of the noise on top of them."""
         emulator = self.emulators[column]
         covariance = emulator.process.covariance(self.charts.coordinates(emulator.chart, u))
-        return self.inflation[column] ** 2 * covariance, emulator.kernel.noise
+        return self.inflation[column] ** 2 * covariance, emulator.process.noise
 
     def learn(self, u: Array, *, choose: bool = False) -> Array:
         """Run these points and fit again. Gives the errors of the predictions, in standard errors."""
@@ -62,57 +74,42 @@ class Surrogate:
 
     def fit(self, *, choose: bool = False) -> None:
         choose = choose or len(self.runs) >= _GROWTH * self._chosen_at
-        fitted = []
-        for q in range(len(self._levels)):
-            evidence, last = self._evidence(q), self.emulators[q] if self.emulators else None
-            if last is None or choose or not suits(last.warp, evidence):
-                fitted.append(choose_emulator(evidence, last, self._directions(q)))
+        smooth: list[Emulator] = []
+        fitted: list[Emulator | Piecewise] = []
+        for q, thresholds in enumerate(self._thresholds):
+            whole = evidence_of(self.runs, self.charts, q, thresholds, self._levels_only[q])
+            evidence = whole.with_last_slopes(max(4, _MOST_SLOPES // self.runs.size))
+            last, pieces = self._smooth[q] if self._smooth else None, self.pieces(q)
+            if last is not None and pieces is not None and not pieces.loose:  # a mere yardstick
+                smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=2))
+            elif last is None or choose or not suits(last.warp, evidence):
+                smooth.append(choose_emulator(evidence, last, active_directions(whole)))
             else:
-                fitted.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=10))
-        self.emulators = fitted
+                smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=10))
+            fitted.append(fit_pieces(whole, smooth[q], pieces, thorough=choose) or smooth[q])
+        self._smooth, self.emulators = smooth, fitted
         if choose:
             self._chosen_at = len(self.runs)
 
     def take_after(self, other: "Surrogate") -> None:
         """Start from the forms that served at another design."""
         if len(other.charts) == len(self.charts):
-            self.emulators, self._chosen_at = other.emulators, other._chosen_at
+            self._smooth, self._chosen_at = other._smooth, len(self.runs)
 
-    def add_bearing(self, column: int, u: Array, gradient: Array) -> None:
-        """A gradient in x that was paid for, as a direction along which the quantity varies."""
-        if np.isfinite(gradient).all() and gradient.any():
-            self._bearings[column].append((u, gradient))
+    def pieces(self, column: int) -> Piecewise | None:
+        emulator = self.emulators[column] if self.emulators else None
+        return emulator if isinstance(emulator, Piecewise) else None
 
-    def _evidence(self, column: int) -> Evidence:
-        runs = self.runs
-        good = ~np.isnan(runs.values[:, column])
-        u, gradients = runs.u[good], runs.gradients[good, column]
-        sloped = np.flatnonzero(np.isfinite(gradients).all(axis=1))[-max(4, _MOST_SLOPES // runs.size) :]
-        charts = range(len(self.charts))
-        return Evidence(
-            [self.charts.coordinates(chart, u) for chart in charts],
-            runs.values[good, column],
-            sloped,
-            gradients[sloped],
-            [self.charts.stretch(chart, u[sloped]) for chart in charts],
-            self._levels[column],
-        )
+    def jumps(self, column: int) -> bool:
+        return isinstance(self.emulators[column].process, Jump)
 
-    def _directions(self, column: int) -> list[Array]:
-        """In each chart, the span of the gradients: the active subspace of Constantine (2015)."""
-        runs = self.runs
-        given = np.isfinite(runs.gradients[:, column]).all(axis=1)
-        pairs = [*self._bearings[column], *zip(runs.u[given], runs.gradients[given, column], strict=True)]
-        if runs.size <= _FEW_VARIABLES or not pairs:
-            return []
-        u, gradients = (np.array(part) for part in zip(*pairs, strict=True))
-        found = []
-        for chart in range(len(self.charts)):
-            slopes = gradients * self.charts.stretch(chart, u)
-            slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-            _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
-            found.append(axes[sizes > 0.01 * sizes[0]][:_MOST_DIRECTIONS].T)
-        return found
+    def strays(self, column: int) -> Indices:
+        """The runs of a piece that has too few of them to show its shape."""
+        if (pieces := self.pieces(column)) is None:
+            return np.empty(0, dtype=np.intp)
+        few = [k for k in pieces.loose if len(pieces.plain[k].seen.stacked) < 2 * self.runs.size + 2]
+        good = np.flatnonzero(~np.isnan(self.runs.values[:, column]))[: len(pieces.labels)]
+        return good[np.isin(pieces.labels, few)]
 
     def _safety(self, u: Array) -> Array:
         """A point is expected to fare like the run nearest to it, the more so the nearer that is."""

@@ -18,6 +18,7 @@ from harness.statistics import Moment, Probability, Quantile, Statistic, Thresho
 
 FLOOR = 1e-12  # a smaller probability is not measured
 NEGLIGIBLE = 1e-10  # it is shown to be below this
+NEVER_DECISIVE = 1e-9  # an optimiser needs no more than the order of a smaller probability
 _FARTHEST_INDEX = 38.0
 
 
@@ -61,8 +62,11 @@ class Target(ABC):
 
 
 class ChanceTarget(Target):
-    def __init__(self, statistic: Probability, columns: Mapping[Formula, int], failure_counts: bool) -> None:
+    def __init__(
+        self, statistic: Probability, columns: Mapping[Formula, int], failure_counts: bool, steering: bool
+    ) -> None:
         super().__init__(statistic, columns)
+        self._steering = steering
         self.as_index = statistic.as_index
         self._sides = [EventFocus(statistic.event, flip, columns, failure_counts) for flip in (False, True)]
 
@@ -74,6 +78,7 @@ class ChanceTarget(Target):
         focus = self.side(*tally.signed)
         least, most = (min(max(integral, 0.0), 1.0) for integral in tally.integrals(focus))
         value = min(least / max(1 - (most - least), 1e-300), max(most, least))
+        tolerance = 1.0 if self._steering and value < NEVER_DECISIVE else tolerance
         return Finding(
             self, focus, least, value, most, tolerance * value if value >= FLOOR else NEGLIGIBLE - value
         )
@@ -149,9 +154,11 @@ class MomentTarget(Target):
         return focus.std, (sqrt(max(focus.std**2 - finding.below, 0.0)), sqrt(focus.std**2 + finding.above))
 
 
-def target_of(statistic: Statistic, columns: Mapping[Formula, int], failure_counts: bool) -> Target:
+def target_of(
+    statistic: Statistic, columns: Mapping[Formula, int], failure_counts: bool, steering: bool
+) -> Target:
     if isinstance(statistic, Probability):
-        return ChanceTarget(statistic, columns, failure_counts)
+        return ChanceTarget(statistic, columns, failure_counts, steering)
     if isinstance(statistic, Quantile):
         return LevelTarget(statistic, columns)
     assert isinstance(statistic, Moment)

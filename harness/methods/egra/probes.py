@@ -17,6 +17,7 @@ from harness.methods.egra.targets import NEGLIGIBLE, Finding
 from harness.montecarlo.mixture import squared_norms
 
 _MATTERS = 0.15  # of the probability
+_MATTERS_AMONG_MODES = 0.03  # where some modes are known, many small ones may add up
 _LEFT_OPEN = 0.03  # of the half-spaces
 _HALF_SPACES, _CANDIDATES = 600, 900
 _SURE = 2.5  # standard errors
@@ -44,7 +45,9 @@ class Probes:
         events = sorted((f for f in findings if isinstance(f.focus, EventFocus)), key=lambda f: f.value)
         for finding in events:
             assert isinstance(finding.focus, EventFocus)
-            index = max(-float(special.ndtri(max(_MATTERS * finding.value, NEGLIGIBLE))), 1.5)
+            modes = any(map(self.learner.surrogate.pieces, finding.focus.used))
+            least = (_MATTERS_AMONG_MODES if modes else _MATTERS) * finding.value
+            index = max(-float(special.ndtri(max(least, NEGLIGIBLE))), 1.5)
             if self.count < 3 * _MOST_PROBES and len(points := self._plan(finding.focus, index)):
                 self.learner.runs.problem.reporter.progress(
                     f"Probing for other regions, with {len(points)} runs"
@@ -90,7 +93,7 @@ class Probes:
         self._far, self._far_values = np.vstack([self._far, points]), np.vstack([self._far_values, values])
         surprising = focus.integrand(values)[0] > 0
         while surprising.any():
-            if self._pursuits >= _MOST_PURSUITS + 2 * len(self.learner.landmarks) or self._pursuits >= 12:
+            if self._pursuits >= _MOST_PURSUITS + 2 * len(self.learner.landmarks) or self._pursuits >= 30:
                 self.unexplained = bool(len(self.learner.landmarks))
                 return
             self._pursuits += 1
@@ -111,7 +114,7 @@ class Probes:
             gradient = slopes * in_x @ runs.transform.jacobian(u)
             if not 0 < (size := float(np.linalg.norm(gradient))) < np.inf:
                 break
-            learner.surrogate.add_bearing(int(columns), u, in_x)
+            bearing = u, int(columns), in_x
             normal, distance = -gradient / size, float(margin - gradient @ u) / size
             if attempt == 0:
                 shared = others @ normal >= distance
@@ -120,7 +123,7 @@ class Probes:
             u = min(max(distance, 0) + 0.3, index + 0.5) * normal
             values = runs.look(u[None])[0]
             if focus.integrand(values)[0]:
-                if self._note(focus, u):
+                if self._note(focus, u, bearing):
                     return shared
                 break
             if distance > index:
@@ -131,7 +134,7 @@ class Probes:
                 break
         u = self._thin(focus, start)
         if u @ u < (index + 2.5) ** 2 * 2:
-            self._note(focus, u)
+            self._note(focus, u, None)
             return np.asarray(others @ u >= 0.8 * u @ u)
         return shared
 
@@ -153,7 +156,7 @@ class Probes:
                 u = share * u
         return u
 
-    def _note(self, focus: EventFocus, u: Array) -> bool:
+    def _note(self, focus: EventFocus, u: Array, bearing: tuple[Array, int, Array] | None) -> bool:
         """Teach the surrogate a point of the event, and its surroundings if it is news."""
         learner = self.learner
         news = bool(focus.margin(learner.surrogate.believe(u[None], False))[0] > 0)
@@ -161,6 +164,10 @@ class Probes:
             learner.landmarks = np.vstack([learner.landmarks, u])
             around = learner.rng.standard_normal((6, len(u)))
             around -= 0.7 * np.outer(around @ u, u) / (u @ u)
+            if bearing is not None:
+                site, column, gradient = bearing
+                learner.runs.keep(site[None])
+                learner.runs.gradients[-1, column], around = gradient, around[:2]
             learner.surrogate.learn(np.vstack([u, u + around]))
             learner.survey(fresh=True)
         return news

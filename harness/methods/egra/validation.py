@@ -21,7 +21,7 @@ def validate(learner: Learner, findings: list[Finding]) -> bool:
     order = [*kinds.values(), *(findings[k] for k in learner.rng.permutation(len(findings)))]
     tested, rows = [order[k % len(order)] for k in range(count)], list[int]()
     for finding in tested:
-        drawn = draw_rows(_stakes(survey, finding), _DRAWS, learner.rng)
+        drawn = draw_rows(stakes(survey, finding), _DRAWS, learner.rng)
         gaps = squared_distances(survey.u[drawn], np.vstack([runs.u, survey.u[rows]])).min(axis=1)
         rows.append(int(drawn[np.argmax(gaps)]))
     runs.problem.reporter.progress(f"Checking the surrogate on {count} fresh runs")
@@ -34,7 +34,8 @@ def validate(learner: Learner, findings: list[Finding]) -> bool:
     return done == count and bool(np.mean(shares) <= 1)
 
 
-def _stakes(survey: Survey, finding: Finding) -> Array:
+def stakes(survey: Survey, finding: Finding) -> Array:
+    """How much each point of the survey has to say in the finding."""
     focus, stakes = finding.focus, np.zeros(len(survey.u))
     if isinstance(focus, EventFocus):
         rows, _ = limit_state_band(focus, survey.tally, len(stakes))
@@ -51,8 +52,8 @@ def _implied_error(survey: Survey, finding: Finding, row: int, true: Array) -> f
     if np.isnan(pair[:, focus.used]).any():
         return 0.0 if np.isnan(pair[0, focus.used]).any() else 10 * finding.room
     if not isinstance(focus, EventFocus):
-        stakes = _stakes(survey, finding)
-        return float(np.ptp(focus.integrand(pair)[0]) * survey.weights[row] * stakes.sum() / stakes[row])
+        shares = stakes(survey, finding)
+        return float(np.ptp(focus.integrand(pair)[0]) * survey.weights[row] * shares.sum() / shares[row])
     error = float(np.diff(focus.scaled_margin(pair, survey.tally.scales)[0])[0])
     sample = margin_sample(focus, survey.tally)
     change = float(sample.weights @ (sample.values + error <= 0) - sample.weights @ (sample.values <= 0))

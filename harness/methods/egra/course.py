@@ -1,0 +1,99 @@
+"""The course of learning at one design: refine the surrogate, look for what it has missed, and test it."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from harness.methods.egra.acquisition import Merit
+from harness.methods.egra.bearings import Bearings
+from harness.methods.egra.holes import Holes
+from harness.methods.egra.learner import Learner, Verdict
+from harness.methods.egra.probes import Probes
+from harness.methods.egra.targets import FLOOR, NEVER_DECISIVE, ChanceTarget, Finding
+from harness.methods.egra.validation import validate
+
+_UNCHECKED = 2.0  # widens the interval of a surrogate that was never checked
+
+
+class Course:
+    """Without `checks` it only refines, as for an optimiser whose last design is checked afresh."""
+
+    def __init__(self, learner: Learner, merit: Merit, batch: int | None, *, checks: bool) -> None:
+        self.learner, self.runs, self.merit, self.batch = learner, learner.runs, merit, batch
+        self.checks = checks
+        self.probes, self._holes, self._bearings = Probes(learner), Holes(learner), Bearings(learner)
+        self.rejections = 0
+        self._validated_at = 0
+
+    @property
+    def note(self) -> str:
+        pieces = [self.learner.surrogate.pieces(q) for q in range(len(self.runs.quantities))]
+        most = max((len(found.plain) for found in pieces if found), default=0)
+        return f"a Gaussian process of {len(self.runs)} runs" + (f" in {most} pieces" if most else "")
+
+    def learn(self) -> Verdict | None:
+        """The surrogate's own verdict, or None where it is not to be trusted alone."""
+        learner, idle = self.learner, 0
+        while idle < 20:  # runs that are all repeats, as of discrete variables, teach nothing
+            spent, shortfalls = self.runs.spent, learner.shortfalls()
+            findings, unmet = [f for _, f in shortfalls], [pair for pair in shortfalls if pair[0] > 1]
+            if not (self._refine(unmet) or (self.checks and self.probes.search(findings))):
+                if unmet or self.gives_up(findings):
+                    return None
+                busy = self._check(findings) or self._polish(shortfalls)
+                if not busy and (verdict := learner.conclude()) is not None:
+                    return verdict
+            idle = 0 if self.runs.spent > spent else idle + 1
+        return None
+
+    def unchecked(self) -> Verdict:
+        """What the surrogate says when learning is cut short."""
+        verdict = self.learner.verdict()
+        wider = [replace(f, below=_UNCHECKED * f.below, above=_UNCHECKED * f.above) for f in verdict.findings]
+        return replace(verdict, findings=wider)
+
+    def doubt(self, verdict: Verdict) -> str:
+        """Why the verdict cannot count as converged, whatever its intervals."""
+        if self.probes.unexplained:
+            return "Probes found more regions of the event than could be followed."
+        for finding in verdict.findings:
+            if isinstance(finding.target, ChanceTarget) and finding.value < FLOOR:
+                for values in self.runs.values[:, finding.focus.used].T:
+                    if np.unique(values, return_counts=True)[1].max() > max(2, 0.8 * len(values)):
+                        return "The response is flat, and no run has reached the event."
+        return ""
+
+    def worth_learning(self, unmet: list[tuple[float, Finding]]) -> bool:
+        return True
+
+    def gives_up(self, findings: list[Finding]) -> bool:
+        return False
+
+    def _refine(self, unmet: list[tuple[float, Finding]]) -> bool:
+        if unmet and not self.worth_learning(unmet):
+            return False
+        return self._bearings.take(unmet) or bool(unmet and self.learner.step(unmet, self.merit, self.batch))
+
+    def _check(self, findings: list[Finding]) -> bool:
+        if not self.checks:
+            return False
+        if len(self.runs) <= 1.3 * self._validated_at + 10 * bool(self._validated_at):
+            return self._holes.fill(findings)
+        if validate(self.learner, findings):
+            self._validated_at = len(self.runs)
+        else:
+            self.rejections += 1
+        return True
+
+    def _polish(self, shortfalls: list[tuple[float, Finding]]) -> bool:
+        """A design is only as exact as its statistics, so a few more runs go to narrowing those."""
+        learner = self.learner
+        coarse = [
+            (shortfall / learner.POLISH, finding)
+            for shortfall, finding in shortfalls
+            if (finding.value if isinstance(finding.target, ChanceTarget) else inf) > NEVER_DECISIVE
+            and shortfall > learner.POLISH
+        ]
+        wanted = learner.designs and coarse and len(self.runs) < learner.polished + 10 * self.checks
+        return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch or 2))
