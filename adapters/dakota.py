@@ -13,7 +13,7 @@ from harness.evaluation.adapter import Values
 from harness.evaluation.digests import digest_data
 from harness.evaluation.launch import Launch, Static, Step
 from harness.evaluation.reading import Reading
-from harness.probability.families import FAMILIES
+from harness.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.variables import Variables
 
 from .launching.files import run_folder_name
@@ -29,6 +29,7 @@ from .templating.dakota_parameters import Format, ParametersFile
 # Dakota lists uncertain variables by kind, whatever their order in its input file.
 _KINDS = (
     "normal lognormal uniform loguniform triangular exponential beta gamma gumbel frechet weibull histogram"
+    " poisson binomial geometric"
 )
 _ASYMMETRY = 1e-2  # of a Hessian's largest entry: a driver's own differences stay well below
 
@@ -56,7 +57,8 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
                 check_response_name(name, variables)
         usual = dakota_order(variables)
         order = _chosen(options.order or True, usual, "order")
-        self._wrt = _chosen(options.wrt or [name for name in order if name in variables.names], order, "wrt")
+        continuous = {name for j, name in enumerate(variables.names) if j not in variables.discrete}
+        self._wrt = _chosen(options.wrt or [name for name in order if name in continuous], order, "wrt")
         gradients = _chosen(options.gradients, self.responses, "gradients")
         hessians = _chosen(options.hessians, self.responses, "hessians")
         self.with_gradients, self.with_hessians = frozenset(gradients), frozenset(hessians)
@@ -94,7 +96,7 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
         return Launch(inputs, steps, {**self._beside, **launch.statics}, launch.dependencies, launch.keep)
 
     def fields(self, values: Values) -> Sequence[str]:
-        listed = [name for name in self._parameters.order if name in self.variables.names]
+        listed = [name for name in self._parameters.order if isinstance(values[name], float)]
         return [*super().fields(values), *(self._parameters.number(float(values[name])) for name in listed)]
 
     def read(self, folder: Path) -> Reading:
@@ -151,10 +153,13 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
 
 
 def dakota_order(variables: Variables) -> tuple[str, ...]:
-    """Design variables, then uncertain ones by kind, then the constants as Dakota's state variables."""
-    rank = {form: index for index, kind in enumerate(_KINDS.split()) for form in FAMILIES[kind]}
+    """Design variables, random ones by kind, epistemic ones, then the rest as Dakota's state variables."""
+    families = FAMILIES | DISCRETE_FAMILIES
+    rank = {form: index for index, kind in enumerate(_KINDS.split()) for form in families[kind]}
     random = sorted(variables.random, key=lambda variable: rank.get(variable.form, len(rank)))
-    return (*(v.name for v in variables.design), *(v.name for v in random), *variables.constants)
+    design = [variable for variable in variables.design if variable not in variables.epistemic]
+    names = [v.name for group in (design, random, variables.epistemic) for v in group]
+    return (*names, *variables.members, *variables.constants)
 
 
 def _chosen(choice: bool | Sequence[str], known: Sequence[str], key: str) -> tuple[str, ...]:

@@ -37,7 +37,7 @@ class ExpressionAdapter(VectorAdapter[ExpressionOptions]):
                         f"a formula can use only the responses above it, and '{early[0]}' is not one."
                     )
             self._formulas[name] = formula
-        self.uses = frozenset(name for formula in self._formulas.values() for name in formula.names)
+        self.uses = variables.with_sources(n for formula in self._formulas.values() for n in formula.names)
         if options.gradients:
             self.with_gradients = self.with_hessians = frozenset(self.responses)
 

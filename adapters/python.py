@@ -52,9 +52,9 @@ class PythonAdapter(PointAdapter[PythonOptions]):
         self.with_gradients = self._chosen("gradients", options.gradients)
         self.with_hessians = self._chosen("hessians", options.hessians)
         self.with_error_estimates = self._chosen("error_estimates", options.error_estimates)
-        self._names = (*variables.names, *variables.constants)
+        self._names = variables.input_names
         if options.uses is not None:
-            self.uses = _known("uses", options.uses, self._names, "variable")
+            self.uses = variables.with_sources(_known("uses", options.uses, self._names, "variable"))
         self._shaping = [variables.design[j].name for j in variables.shaping]
         self._reads = UndeclaredReads(folder, [folder / name for name in options.depends_on])
         with within("function"):
@@ -77,7 +77,7 @@ class PythonAdapter(PointAdapter[PythonOptions]):
             else:
                 answer = self._function(x)
         except KeyError as error:
-            if error.args and error.args[0] in self.variables.names and error.args[0] not in values:
+            if error.args and error.args[0] in self._names and error.args[0] not in values:
                 raise EvaluationFailed(f"the function reads {error}. Add that to `uses`") from None
             raise
         unread = [name for name in self._shaping if isinstance(x, WatchedInputs) and x.has_ignored(name)]

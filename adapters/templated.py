@@ -35,7 +35,7 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
                 )
         launcher.expect(outputs, also_made)
         self._leftovers = {name: digest_path(path) for name in outputs if (path := files.source_of(name))}
-        self.uses = frozenset({*launcher.templates.used, *also_used})
+        self.uses = self.variables.with_sources({*launcher.templates.used, *also_used})
         shaping = {name for variable in self.variables.random for name in variable.depends_on}
         unused = [name for name in self.variables.names if name not in self.uses | shaping]
         self.warnings = (

@@ -110,8 +110,9 @@ class Binder:
     def finish(self) -> list[str]:
         """Complete the dependencies, and return what the user should know of them."""
         for template in self._files.inputs.values():
-            if template.source.text.startswith("#!"):
-                self._helpers.scan(template.source.text, Path(template.compiled.filename or ""))
+            text = template.source.text
+            scan = self._helpers.scan if text.startswith("#!") else self._helpers.scan_deck
+            scan(text, Path(template.compiled.filename or ""))
         with within("depends_on"):
             for path in self._files.depends:
                 self.dependencies.add(path)

@@ -17,6 +17,7 @@ _CODE = {".sh", ".bash", ".csh", ".py", ".pl", ".pm", ".rb", ".r", ".jl", ".m", 
 _CODE |= {".sed", ".so"}
 _SYSTEM = ("/bin", "/sbin", "/usr/bin", "/usr/sbin", "/usr/lib", "/lib", "/etc", "/dev", "/proc", "/sys")
 _MENTION = re.compile(r"[\w.+@/-]+")
+_ABSOLUTE = re.compile(r"(?<![\w.+@/-])/[\w.+@-]+/[\w.+@/-]+")
 _QUOTED = re.compile(r"""["'/]([^"'/\n$]* [^"'/\n$]*)(?=["'])""")
 _SOURCES = re.compile(r"(?:^|[;&|(]|\bthen)\s*(?:\.|source)\s")
 _IMPORT = re.compile(
@@ -64,6 +65,13 @@ class Helpers:
                         self.add(path)
                     elif "." in name and not _seems_written(path, line, lines):
                         self.data.setdefault(path, script)
+
+    def scan_deck(self, text: str, deck: Path) -> None:
+        """A deck may include a file by its absolute path, which works from any run folder."""
+        for name in _ABSOLUTE.findall(text):
+            for path in _candidates(name, []):
+                if not _seems_written(path, "", []):
+                    self.data.setdefault(path, deck)
 
     def add_module(self, name: str) -> None:
         """For `python -m name`."""

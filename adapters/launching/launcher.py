@@ -48,6 +48,9 @@ class Launcher:
         self.files = RunFiles(options, folder, self.templates)
         self._options = options
         self._variables = variables
+        # Labels are few, and may name files, so they are treated as settings of the constants are.
+        numeric = [n for n, owner in variables.members.items() if not isinstance(owner.members[n][0], str)]
+        self._numbers = {*variables.names, *numeric} - variables.categorical.keys()
         self._drafts = [self._draft(step, at) for step, at in _steps_of(options)]
         self.logs = [draft.step.log for draft in self._drafts]
         texts = [text for draft in self._drafts for text in (*draft.words, *draft.env.values())]
@@ -63,13 +66,15 @@ class Launcher:
         Raises InputError for a program that could not start.
         """
         self._outputs, self._made = tuple(outputs), {*outputs, *also_made}
-        self.nominal = self.prepare(nominal_values(self._variables))
+        nominal = nominal_values(self._variables)
+        self.nominal = self.prepare(nominal)
+        chosen = self._variables.with_sources(name for text in self._settings for name in text.names)
+        for name in sorted(chosen & self._variables.categorical.keys()):
+            for position in range(len(self._variables.categorical[name].labels)):
+                self._bound_for({**nominal, **self._variables.values_at({name: position})})
 
     def prepare(self, values: Values) -> Launch:
-        # A word made of constants may name a file, so each setting of the constants is bound anew.
-        setting = tuple(text.text(values) for text in self._settings)
-        if (fixed := self._bound.get(setting)) is None:
-            fixed = self._bound[setting] = self._bind(values)
+        fixed = self._bound_for(values)
         inputs = {name: template.render(values) for name, template in self.files.inputs.items()}
         steps = fixed.steps
         if self._has_varying_words:
@@ -81,8 +86,15 @@ class Launcher:
     def fields(self, values: Values) -> list[str]:
         return self.templates.numbers_written(lambda: self.prepare(values))
 
+    def _bound_for(self, values: Values) -> Launch:
+        """A word made of constants may name a file, so each setting of the constants is bound anew."""
+        setting = tuple(text.text(values) for text in self._settings)
+        if setting not in self._bound:
+            self._bound[setting] = self._bind(values)
+        return self._bound[setting]
+
     def _varies(self, text: Text) -> bool:
-        return isinstance(text, Template) and not text.names.isdisjoint(self._variables.names)
+        return isinstance(text, Template) and not text.names.isdisjoint(self._numbers)
 
     def _fill(self, draft: _Draft, step: Step, values: Values) -> Step:
         argv, signature, env = list(step.argv), list(step.signature or ()), dict(step.env)
@@ -119,7 +131,7 @@ class Launcher:
                     raise InputError(message, at=(*draft.at, "stdin"))
             argv, signature = zip(*bound, strict=True)
             steps.append(replace(draft.step, argv=argv, signature=signature, env=env))
-        self.warnings = binder.finish()
+        self.warnings = list(dict.fromkeys([*self.warnings, *binder.finish()]))
         return Launch({}, tuple(steps), binder.statics, dict(binder.dependencies), self._outputs)
 
     def _draft(self, options: StepOptions, at: tuple[Key, ...]) -> _Draft:

@@ -61,7 +61,7 @@ class Derived:
                 continue
             known = {**point, **values}
             if not math.isfinite(value := float(formula.evaluate(known))):
-                where = ", ".join(f"{other} = {known[other]:g}" for other in sorted(formula.names))
+                where = ", ".join(f"{other} = {known[other]}" for other in sorted(formula.names))
                 undefined[name] = f"'{formula}' is {value} at {where}"
                 continue
             values[name], sources[name] = value, f"= {formula}"

@@ -73,7 +73,7 @@ def reading(what: str, folder: Path, file: str) -> Iterator[Path]:
 def check_response_name(name: str, variables: Variables) -> None:
     if not NAME.fullmatch(name) or name in ("and", "or", "pi"):
         raise InputError(f"'{name}' cannot be used in a formula. Use letters, digits and _.")
-    if name in variables.names or name in variables.constants:
+    if name in variables.input_names:
         raise InputError(f"'{name}' is also a variable. Give the response another name.")
 
 
@@ -89,7 +89,8 @@ class Responses:
         compile: Callable[[Locator], Extractor] = Extractor.compile,
     ) -> None:
         self._variables = variables
-        self._seen = [name for name in variables.names if name in seen]
+        seen = variables.with_sources(seen)
+        self._seen = [n for j, n in enumerate(variables.names) if n in seen and j not in variables.discrete]
         self._log = log
         self._extractor = compile
         self._read: dict[str, _Response] = {}
@@ -169,7 +170,7 @@ class Responses:
         return _Response(options, value, gradients, estimate)
 
     def _gradient_places(self, options: GradientOptions, file: str) -> list[tuple[Sequence[str], _Place]]:
-        known = (*self._variables.names, *self._variables.constants)
+        known = self._variables.input_names
         for variable in options.wrt or ():
             if variable not in known:
                 raise InputError(f"'{variable}' is not a variable. {suggest(variable, known)}", at=("wrt",))

@@ -108,7 +108,7 @@ class TableReader:
 
     def _by_position(self, rest: Iterator[Line]) -> tuple[_Layout, Line]:
         """The table starts at the first line that is mostly numbers, or has a label and then numbers."""
-        column, previous = int(self.column), ""
+        column, previous, above = int(self.column), "", 0
         for line in rest:
             number, text, _ = line
             if _COMMENT.match(text):
@@ -118,8 +118,15 @@ class TableReader:
             numbers = sum(map(stands_for_number, fields))
             words = sum(map(bool, fields)) - numbers
             if not numbers or (words > numbers and (separator == SPACE or self.label is None)):
-                previous = text
+                previous, above = text, number
                 continue
+            before = _split(previous, separator)
+            if len(before) == len(fields) and stands_for_number(before[0]):
+                raise Unreadable(
+                    f"'{previous.strip()[:60]}' may be a heading, or a row with words for numbers. "
+                    "If it is a heading, give the column by its name",
+                    above,
+                )
             if self.separator is None and self.decimal != "." and "." not in text:
                 _refuse_doubtful_commas(text, previous, separator, number)
             if len(fields) < abs(column):

@@ -26,7 +26,7 @@ _INLINE = "<template>"  # Jinja's name for a template that has no file
 
 def nominal_values(variables: Variables) -> Values:
     point = variables.nominal(variables.start).tolist()
-    return {**variables.constants, **dict(zip(variables.names, point, strict=True))}
+    return variables.values_at(dict(zip(variables.names, point, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -49,14 +49,14 @@ def check_model(
         raise RunError(f"the nominal run failed. {batch.reasons[0]}")
     latest = evaluator.source.latest if isinstance(evaluator.source, RunSource) else None
     sources = latest[1].sources if latest else {}
-    digits = [found.digits if found.is_text else None for found in evaluator.digits]
     effects = np.zeros((len(evaluator.responses), 0))
-    if not quick and evaluator.used and 0 not in batch.reasons:
+    names = [variables.names[j] for j in _continuous(evaluator, variables)]
+    if not quick and names and 0 not in batch.reasons:
         try:
             effects = _effects(evaluator, variables, point, reporter)
         except (RunError, BudgetSpent) as error:
             reporter.warn(str(error))
-    names = [variables.names[j] for j in evaluator.used]
+    digits = [found.digits if found.is_text else None for found in evaluator.digits]
     return ModelCheck(
         tuple(
             ResponseCheck(
@@ -76,15 +76,19 @@ def check_model(
     )
 
 
+def _continuous(evaluator: ModelEvaluator, variables: Variables) -> list[int]:
+    return [j for j in evaluator.used if j not in variables.discrete]
+
+
 def _effects(evaluator: ModelEvaluator, variables: Variables, point: Array, reporter: Reporter) -> Array:
-    columns = np.array(evaluator.used, dtype=np.intp)
+    columns = np.array(_continuous(evaluator, variables), dtype=np.intp)
     # A response that comes without gradients beside some that have them is seldom differenced.
     asked = [name for name in evaluator.responses if evaluator.gives_gradients(name)] or evaluator.responses
-    gradients = evaluator.evaluate(point[None], wrt=evaluator.used, responses=asked).gradients
+    gradients = evaluator.evaluate(point[None], wrt=columns.tolist(), responses=asked).gradients
     assert gradients is not None
     effects = gradients[0] * room_at(variables, point[None]).scale[0, columns]
     shaping = {len(variables.random) + j for j in variables.shaping}
-    for column, effect in zip(evaluator.used, effects.T, strict=True):
+    for column, effect in zip(columns.tolist(), effects.T, strict=True):
         if np.isnan(effect).all():
             reporter.warn(f"The model fails on both sides of the nominal {variables.names[column]}.")
         elif not np.nan_to_num(effect).any() and column not in shaping:
@@ -98,7 +102,7 @@ def _warn_of_noise(
     evaluator: ModelEvaluator, variables: Variables, point: Array, gradients: Array, reporter: Reporter
 ) -> None:
     """Third differences along a short line leave only noise (Moré and Wild, 2011)."""
-    columns = np.array(evaluator.used, dtype=np.intp)
+    columns = np.array(_continuous(evaluator, variables), dtype=np.intp)
     everywhere = np.ones((1, len(columns)), dtype=bool)
     share = evaluator.steps.share(np.ones(len(evaluator.responses), dtype=bool), columns)
     offsets = evaluator.steps.candidates(point[None], columns, share, everywhere)[0][0] - point[columns, None]

@@ -108,6 +108,14 @@ class Digits:
             relative = max(relative, self._quantum(self._largest) / abs(self._largest.value))
         return min(max(relative, float_info.epsilon), 1.0)
 
+    def round_off(self, value: float) -> float:
+        """The most by which printing has moved a number of this size."""
+        exact = float_info.epsilon * abs(value)
+        if self._largest is None or self.digits >= _FULL or self.in_doubt:
+            return max(exact, self.hidden_unit / 2)
+        last = floor(log10(abs(value))) + 1 - self.digits if value and isfinite(value) else -inf
+        return max(exact, unit(max(last, self._place)) / 2, self.hidden_unit / 2)
+
     def units_between(self, before: Sequence[str], after: Sequence[str]) -> float:
         """The largest change from one run to another, in units of the last digit."""
         pairs = zip(map(parse_printed, before), map(parse_printed, after), strict=False)

@@ -75,10 +75,12 @@ class Formats:
 
     def note_twins(self, values: Values, twin: bytes) -> bool:
         """Whether a format has given two points the same inputs. `twin` is the other's used columns."""
-        point = np.array([values[name] for name in self._variables.names], dtype=float)
+        point = np.array([self._variables.code(name, values[name]) for name in self._variables.names])
         differing = [j for j, x in zip(self._used, np.frombuffer(twin), strict=True) if x != point[j]]
         for column in differing:
-            if column not in self._rendered:
+            if column in self._variables.discrete:
+                self._rendered[column] = False  # several labels may well mean one deck
+            elif column not in self._rendered:
                 scale = room_at(self._variables, point[None]).scale[0, column]
                 grain = self.grain(point, column, scale)
                 self._rendered[column] = grain is not None
@@ -93,7 +95,7 @@ class Formats:
     def survey(self, point: Array, share: float) -> None:
         """Warn of each variable whose quantum is above this share of its scale."""
         scales = room_at(self._variables, point[None]).scale[0]
-        for column in self._used:
+        for column in (j for j in self._used if j not in self._variables.discrete):
             grain = self.grain(point, column, scales[column])
             if grain and grain.quantum > share * scales[column]:
                 self._reporter.warn(self._too_coarse(column, grain, scales[column]))
@@ -106,7 +108,7 @@ class Formats:
 
     def _fields(self, point: Array, column: int, x: float) -> Sequence[str]:
         names = self._variables.names
-        values = self._variables.constants | dict(zip(names, point.tolist(), strict=True))
+        values = self._variables.values_at(dict(zip(names, point.tolist(), strict=True)))
         try:
             return self._adapter.fields(values | {names[column]: float(x)})
         except EvaluationFailed:

@@ -44,6 +44,11 @@ class Ledger:
         return (self._options.budget.runs or inf) - self.new - self.cached
 
     @property
+    def pending(self) -> int:
+        """Points of the current batch that are running or waiting."""
+        return max(self._goal - self.new - self.cached, 0)
+
+    @property
     def out_of_time(self) -> bool:
         return time.monotonic() > self._deadline
 
@@ -57,9 +62,8 @@ class Ledger:
         self._goal = self.new + self.cached + int(min(points, self.runs_left))
 
     def announce(self) -> None:
-        counts = self.counts
-        pending = self._goal - counts.total
-        self._reporter.count(Underway(**vars(counts), pending=pending) if pending > 0 else counts)
+        counts, pending = self.counts, self.pending
+        self._reporter.count(Underway(**vars(counts), pending=pending) if pending else counts)
         if self._watcher:
             self._watcher(counts)
 

@@ -71,9 +71,7 @@ MODELS = {
     "expression": ({"responses": {"g": "x * x / four + y + 0 * sqrt(10 - x)"}}, {}),
     "python": (
         {"function": "model.py:f", "responses": ["g"]},
-        {
-            "model.py": f"def f(v):\n    x, y, four = v['x'], v['y'], v['four']\n    return {{'g': {PYTHON}}}\n"
-        },
+        {"model.py": f"def f(v):\n x, y, four = v['x'], v['y'], v['four']\n return {{'g': {PYTHON}}}\n"},
     ),
     "command": (
         {"inputs": ["in.j2"], "command": ["./solve.sh"], "responses": {"g": {}}},

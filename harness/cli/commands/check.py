@@ -43,6 +43,7 @@ def command(
                 out=output_folder(loaded, out),
                 reporter=reporter,
                 afresh=True,
+                definition=loaded.document.data,
             ) as evaluator,
         ):
             found = check_model(evaluator, loaded.variables, reporter, quick=quick)

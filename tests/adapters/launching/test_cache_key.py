@@ -126,3 +126,13 @@ def test_data_that_a_script_reads_beside_itself_is_reported_until_it_is_declared
     (warning,) = load_study(write_study(tmp_path, model, files)).adapter.warnings
     assert "s.py names table.csv" in warning
     assert not load_study(write_study(tmp_path, model | {"depends_on": ["table.csv"]})).adapter.warnings
+
+
+def test_a_file_that_a_deck_includes_by_its_absolute_path_is_reported_until_it_is_declared(tmp_path):
+    library = tmp_path / "library/diodes.lib"
+    files = {"in.j2": f".include {library}\nV1 1 0 {{{{ x }}}}\n", library: ".model d1 d\n"}
+    model = {"inputs": ["in.j2"], "command": ["cat", "in"], "responses": {"g": {}}}
+    (warning,) = load_study(write_study(tmp_path / "study", model, files)).adapter.warnings
+    assert "in.j2 names diodes.lib" in warning
+    declared = write_study(tmp_path / "study", model | {"depends_on": [str(library)]})
+    assert load_study(declared).adapter.warnings == ()

@@ -125,3 +125,7 @@ def test_a_curve_from_a_log(output):
     log, keys = "t= 0 F= 1.000\nt= 1 F= 3.000\n", {"regex": r"F= (\S+)", "against": r"t= (\S+)", "at": 0.5}
     assert output.number(log, **keys)[:2] == (2, "2.000e+00")
     assert "differ in length" in output.refusal(log + "t= 2\n", **keys)
+
+
+def test_a_first_row_with_a_word_for_a_number_is_not_passed_over_as_a_heading(output):
+    assert "may be a heading" in output.refusal("t,f,state\n0.5,error,a\n1.5,2.5,b\n", column=2, row="first")
