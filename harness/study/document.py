@@ -16,16 +16,18 @@ import yaml
 from harness.errors import InputError, Key
 from harness.text import read_text
 
-MAX_BYTES = 2_000_000
+MAX_BYTES = 2_000_000  # also the most characters of text, with aliases expanded
 MAX_DEPTH = 24
 MAX_VALUES = 100_000  # with aliases expanded
 
+_TOO_DEEP = f"the study is nested deeper than the limit of {MAX_DEPTH} levels."
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 _SYNTAX_CURES = {
     "\t": "Indent with spaces, not tabs.",
+    "\u00a0": "The line has a no-break space, as text from a web page may. Type a plain space.",
     "{{": "Put quotes around a value that has {{ }} in it.",
     "\\": "Use single quotes around text that has a backslash in it.",
 }
@@ -70,6 +72,8 @@ def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: 
         return Document(builder.document(), path, builder.lines)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting depth" in (error.problem or ""):  # the scanner reads ahead, and has a limit of its own
+            raise InputError(_TOO_DEEP, place=f"{path}:{line + 1}") from None
         lines = text.split("\n")
         line = min(line, len(text.rstrip().split("\n")) - 1)
         cure = next(
@@ -92,7 +96,7 @@ class _Builder:
         self.is_text = is_text
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, Any] = {}
-        self.values = 0
+        self.values = self.characters = 0
 
     def refuse(self, event: Any, message: str) -> NoReturn:
         raise InputError(message, place=f"{self.path}:{event.start_mark.line + 1}")
@@ -109,14 +113,17 @@ class _Builder:
                 data = found if data is None else data
         return data
 
-    def admit(self, event: Any, depth: int) -> None:
+    def admit(self, event: Any, depth: int, text: object = None) -> None:
         self.values += 1
+        self.characters += len(text) if isinstance(text, str) else 0
+        if self.characters > MAX_BYTES:
+            self.refuse(event, f"aliases make the study longer than the limit of {MAX_BYTES:,} characters.")
         if self.values > MAX_VALUES:
             self.refuse(
                 event, f"the study has more than the limit of {MAX_VALUES:,} values, aliases included."
             )
         if depth > MAX_DEPTH:
-            self.refuse(event, f"the study is nested deeper than the limit of {MAX_DEPTH} levels.")
+            self.refuse(event, _TOO_DEEP)
 
     def value(self, event: Any, keys: KeyPath, *, in_flow: bool) -> Any:
         self.lines.setdefault(keys, event.start_mark.line + 1)
@@ -176,7 +183,7 @@ class _Builder:
         return inherited | own
 
     def copy(self, value: Any, event: Any, depth: int) -> Any:
-        self.admit(event, depth)
+        self.admit(event, depth, "".join(value) if isinstance(value, dict) else value)
         if isinstance(value, dict):
             return {key: self.copy(item, event, depth + 1) for key, item in value.items()}
         return [self.copy(item, event, depth + 1) for item in value] if isinstance(value, list) else value
