@@ -18,6 +18,7 @@ from harness.probability.families import Form, build_marginal
 
 type Constant = int | float | str | bool
 
+EPISTEMIC_REACH = 4.0  # in normal scores: an epistemic distribution is never drawn beyond it
 _DESIGN_STEP = 1e-6  # of the range, for differences of the transform alone: they cost no run
 
 
@@ -219,5 +220,5 @@ class Variables:
         except InputError as error:
             if moved:
                 where = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
-                error.message += f" This is at {where}: check the bounds of the design variables."
+                error.message += f" This is at {where}: narrow the range of what the parameters name."
             raise

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -26,14 +26,19 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str, known: Collection[str]) -> "Formula":
-        """Raises InputError for bad syntax, or for a name that is not in `known`."""
+        """Raises InputError for bad syntax, or for a name that is not in `known`.
+
+        A name that holds text is in `known` as each test that may be made of it: `name == 'text'`.
+        """
         return cls.checked(parse(text), text, known)
 
     @classmethod
     def checked(cls, node: Node, text: str, known: Collection[str]) -> "Formula":
         for part in node.walk():
             if part.kind == "name" and part.label not in known and part.label != "pi":
-                raise InputError(f"the name '{part.label}' is not known here. {suggest(part.label, known)}")
+                _refuse_name(part.label, known)
+            if part.kind == "choice" and f"{part.label} == '{part.choice}'" not in known:
+                _refuse_choice(part, known)
             if part.kind == "list":
                 raise InputError(f"a list has no meaning in '{text}'. Use round brackets to group.")
             if part.kind == "call":
@@ -45,7 +50,7 @@ class Formula:
 
     @cached_property
     def names(self) -> frozenset[str]:
-        return frozenset(part.label for part in self.node.walk() if part.kind == "name") - {"pi"}
+        return frozenset(part.label for part in self.node.walk() if part.kind in ("name", "choice")) - {"pi"}
 
     def evaluate(self, values: Mapping[str, Any]) -> Array:
         """The value for numbers or arrays that broadcast together; NaN outside the domain."""
@@ -79,6 +84,27 @@ class Formula:
         return np.asarray((total + np.swapaxes(total, -1, -2)) / 2)
 
 
+def _choices(name: str, known: Collection[str]) -> list[str]:
+    return [test[len(name) + 5 : -1] for test in known if test.startswith(f"{name} == '")]
+
+
+def _refuse_name(name: str, known: Collection[str]) -> NoReturn:
+    if choices := _choices(name, known):
+        raise InputError(
+            f"'{name}' is text, not a number. Test it, as in where({name} == '{choices[0]}', 1, 0)."
+        )
+    names = dict.fromkeys(other.partition(" == ")[0] for other in known)
+    raise InputError(f"the name '{name}' is not known here. {suggest(name, names)}")
+
+
+def _refuse_choice(test: Node, known: Collection[str]) -> NoReturn:
+    if choices := _choices(test.label, known):
+        raise InputError(f"{test.label} is never '{test.choice}'. {suggest(test.choice, choices)}")
+    if test.label in known:
+        raise InputError(f"{test.label} is a number, and cannot be compared with text.")
+    _refuse_name(test.label, known)
+
+
 def _check_call(call: Node) -> None:
     if call.label not in FUNCTIONS:
         raise InputError(f"there is no function '{call.label}' here. {suggest(call.label, FUNCTIONS)}")
@@ -95,6 +121,9 @@ def _evaluate(node: Node, values: Mapping[str, Any], seeds: Mapping[str, Array])
         return np.asarray(np.pi if node.label == "pi" else values[node.label], dtype=float), seeds.get(
             node.label
         )
+    if node.kind == "choice":
+        same = np.asarray(values[node.label]) == node.choice
+        return np.asarray(same == (node.operators[0] == "=="), dtype=float), None
     operands = (_evaluate(operand, values, seeds) for operand in node.operands)
     if node.kind in ("call", "negate"):
         return _apply(NEGATE if node.kind == "negate" else FUNCTIONS[node.label], *operands)

@@ -17,6 +17,7 @@ NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    r"""|(?P<text>'[^']*'|"[^"]*")"""
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/<>(),\[\]])|(?P<stray>\S)"
 )
 _CURES = {
@@ -30,7 +31,7 @@ _CURES = {
     "–": "Use the plain hyphen as the minus sign.",
 }
 
-type Kind = Literal["number", "name", "call", "list", "negate", "arithmetic", "compare", "logic"]
+type Kind = Literal["number", "name", "choice", "call", "list", "negate", "arithmetic", "compare", "logic"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Node:
     value: float = 0.0
     operators: tuple[str, ...] = ()  # between the operands
     operands: tuple["Node", ...] = ()
+    choice: str = ""  # the text with which a name is compared
     span: tuple[int, int] = field(default=(0, 0), compare=False)
 
     def walk(self) -> Iterator["Node"]:
@@ -114,6 +116,12 @@ class _Parser:
         return self.run_of("logic", ("and",), self.comparison)
 
     def comparison(self) -> Node:
+        """Text has one use: `name == 'text'` or `name != 'text'`."""
+        ahead = self.pending[:-4:-1]
+        if [token.kind for token in ahead] == ["name", "symbol", "text"] and ahead[1].text in ("==", "!="):
+            name, symbol, text = self.take(), self.take(), self.take()
+            span = (name.start, self.end)
+            return Node("choice", name.text, operators=(symbol.text,), choice=text.text[1:-1], span=span)
         return self.run_of("compare", ("<", "<=", ">", ">=", "==", "!="), self.sum)
 
     def sum(self) -> Node:
@@ -155,6 +163,8 @@ class _Parser:
             return Node("call", token.text, operands=self.enclosed(")"), span=(token.start, self.end))
         if token.text == "[":
             return Node("list", operands=self.enclosed("]"), span=(token.start, self.end))
+        if token.kind == "text":
+            self.refuse("Text can only be compared with a variable, as in material == 'steel'.")
         if token.text != "(":
             self.refuse("A number, a name or a bracket belongs here.")
         self.take()

@@ -31,6 +31,7 @@ class SubsetOptions(TailOptions):
 
 class Subset(TailEstimator[SubsetOptions]):
     options_type = SubsetOptions
+    takes_discrete = True
     covers_shallower = True
 
     def findings(self, state: LimitState) -> Iterator[Finding]:

@@ -25,6 +25,7 @@ class CategoricalOptions(Options):
         None, description="A CSV with one set in each row. A first column of text holds the labels."
     )
     probabilities: list[Any] | None = Field(None, description="One for each choice; equal by default.")
+    choose: Any = Field(None, description="One label, which fixes the variable and its set as constants.")
 
 
 def categorical_variable(
@@ -41,6 +42,8 @@ def categorical_variable(
     if options.values is not None:
         with within("values"):
             if len(options.values) > 1 and not any(isinstance(v, str | bool) for v in options.values):
+                if options.choose is not None:
+                    return {name: constant(options.choose)}
                 return RandomVariable(
                     name, discrete.listed, {"values": numbers(options.values), **parameters}
                 )
@@ -50,10 +53,14 @@ def categorical_variable(
             sets = _sets(options.sets)
     else:
         sets = _rows(name, folder / str(options.file))
+    if options.choose is not None:
+        if (chosen := str(options.choose)) not in sets:
+            raise InputError(f"'{chosen}' is not a choice of {name}. {suggest(chosen, sets)}", at=("choose",))
+        sets = {chosen: sets[chosen]}
     label, first = next(iter(sets.items()))
     if len(sets) == 1:
         return {name: label, **first}
-    members = {member: tuple(chosen[member] for chosen in sets.values()) for member in first}
+    members = {member: tuple(one[member] for one in sets.values()) for member in first}
     return RandomVariable(name, discrete.unordered, {"count": len(sets), **parameters}, tuple(sets), members)
 
 

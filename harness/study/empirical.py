@@ -25,7 +25,7 @@ def read_draws(path: Path) -> Table:
     table = read_table(path)
     if table.unsettled:
         raise InputError(
-            "these draws are from a calibration that did not converge. Mend what it warns of, and run it again.",
+            "these draws are from a calibration that did not converge. Mend it, and run it again.",
             place=f"{path}:1",
         )
     return table
@@ -46,7 +46,7 @@ class Draws:
         draws = table.numbers(column)
         if (distinct := len(np.unique(draws))) < LEAST_DRAWS:
             raise table.error(
-                f"{column} has {distinct} distinct values, and an empirical distribution needs {LEAST_DRAWS}. "
+                f"{column} has {distinct} distinct values, and this distribution needs {LEAST_DRAWS}. "
                 "Use 'distribution: discrete', or state a family."
             )
         marginal = self._marginals.setdefault(path, {})[name] = Empirical(draws)
@@ -70,8 +70,8 @@ class Draws:
             twins = next(((i, j) for j, i in np.argwhere(np.tril(np.abs(normal), -1) > 1 - 1e-9)), None)
             if bent := twins or bent_pair(scores):
                 raise InputError(
-                    f"in {path.name}, {names[bent[0]]} and {names[bent[1]]} depend on each other in a way that no "
-                    "correlation describes. Draw whole rows, with one variable in place of these: "
+                    f"in {path.name}, {names[bent[0]]} and {names[bent[1]]} depend on each other in a way "
+                    "that no correlation describes. Draw whole rows, with one variable in place of these: "
                     f"{{distribution: categorical, file: {path.name}}}.",
                     at=("variables", names[bent[1]]),
                 )

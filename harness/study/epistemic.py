@@ -11,9 +11,7 @@ from harness.options import Options, parse_options
 from harness.probability import Marginal
 from harness.probability.discrete import checked_masses
 from harness.study.scalars import numbers
-from harness.variables import EpistemicVariable
-
-REACH = 4.0  # in normal scores: no outer sample lies beyond it
+from harness.variables import EPISTEMIC_REACH, EpistemicVariable
 
 
 class IntervalOptions(Options):
@@ -54,7 +52,7 @@ def believed_variable(name: str, marginal: Marginal) -> EpistemicVariable:
             "an epistemic distribution must be continuous. For a few values, give intervals of no width: "
             "{intervals: [[1, 1], [2, 2]], masses: [0.5, 0.5]}."
         )
-    lower, upper = marginal.from_normal(np.array([-REACH, REACH])).tolist()
+    lower, upper = marginal.from_normal(np.array([-EPISTEMIC_REACH, EPISTEMIC_REACH])).tolist()
     return EpistemicVariable(name, marginal.mean, lower, upper, marginal=marginal)
 
 

@@ -9,7 +9,8 @@ from harness.errors import InputError, suggest
 def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A changed copy. A key is a dotted path from the top, or a variable's name.
 
-    By its name, a design variable gets a new start, and any other variable becomes that constant.
+    By its name, a design variable gets a new start, a choice among sets keeps that set alone, and any
+    other variable becomes that constant.
     """
     changed = dict(data)
     for key, value in changes.items():
@@ -18,6 +19,9 @@ def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         if key in variables:
             designed = isinstance(variables[key], Mapping) and "bounds" in variables[key]
             path = ["variables", key, *(["start"] if designed else [])]
+            entry = variables[key] if isinstance(variables[key], Mapping) else {}
+            if str(entry.get("distribution")).lower() == "categorical" and not isinstance(value, Mapping):
+                value = {**entry, "choose": value}
         elif "." in key or key == "seed":
             path = key.split(".")
         else:

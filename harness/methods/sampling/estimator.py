@@ -13,6 +13,7 @@ from harness.analysis.outcome import Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import InputError
+from harness.methods.sampling.charts import show_sample
 from harness.methods.sampling.readings import coarse_cdf, read
 from harness.methods.sampling.responses import Responses
 from harness.methods.sampling.tally import Tally
@@ -44,30 +45,43 @@ class SamplingOptions(Options):
     )
 
 
+def check_scheme(options: SamplingOptions) -> None:
+    if options.scheme == "voronoi" and options.samples > voronoi.MOST_POINTS:
+        raise InputError(
+            f"'voronoi' takes at most {voronoi.MOST_POINTS:,} samples. For more, use the scheme 'sobol'.",
+            at=("samples",),
+        )
+    if not options.grown_from:
+        return
+    if options.scheme != "latin_hypercube" or options.samples > LARGEST_HYPERCUBE:
+        raise InputError(
+            f"this is for a Latin hypercube of up to {LARGEST_HYPERCUBE:,} samples. Remove it: "
+            "'monte_carlo', 'halton' and 'sobol' keep their earlier runs without it.",
+            at=("grown_from",),
+        )
+    if any(a >= b for a, b in pairwise([1, *options.grown_from, options.samples])):
+        raise InputError(
+            f"the earlier sizes must rise, from at least 2 to under {options.samples:,}.",
+            at=("grown_from",),
+        )
+
+
+def plan_of(options: SamplingOptions, problem: Problem, copies: int = 1) -> Plan:
+    """Each row holds `copies` independent points."""
+    # That of the start, so that every design has the same u.
+    cholesky = problem.variables.transform(problem.variables.start).cholesky
+    copied = np.kron(np.eye(copies), cholesky).astype(float)
+    seed = Responses(problem, problem.variables.start).seed(0)
+    return Plan(options.scheme, options.samples, copied, seed, options.grown_from)
+
+
 class Sampling(Estimator[SamplingOptions]):
     options_type = SamplingOptions
     takes_discrete = True
 
     def __init__(self, options: SamplingOptions, scope: Scope) -> None:
         super().__init__(options, scope)
-        if options.scheme == "voronoi" and options.samples > voronoi.MOST_POINTS:
-            raise InputError(
-                f"'voronoi' takes at most {voronoi.MOST_POINTS:,} samples. For more, use the scheme 'sobol'.",
-                at=("samples",),
-            )
-        if not options.grown_from:
-            return
-        if options.scheme != "latin_hypercube" or options.samples > LARGEST_HYPERCUBE:
-            raise InputError(
-                f"this is for a Latin hypercube of up to {LARGEST_HYPERCUBE:,} samples. Remove it: "
-                "'monte_carlo', 'halton' and 'sobol' keep their earlier runs without it.",
-                at=("grown_from",),
-            )
-        if any(a >= b for a, b in pairwise([1, *options.grown_from, options.samples])):
-            raise InputError(
-                f"the earlier sizes must rise, from at least 2 to under {options.samples:,}.",
-                at=("grown_from",),
-            )
+        check_scheme(options)
 
     def refusal(self, statistic: Statistic) -> str | None:
         variables = self.scope.variables
@@ -85,14 +99,12 @@ class Sampling(Estimator[SamplingOptions]):
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
         options, responses = self.options, Responses(problem, design)
-        # That of the start, so that every design has the same u.
-        cholesky = problem.variables.transform(problem.variables.start).cholesky
-        if any(isinstance(statistic, Sobol) for statistic in statistics):
-            cholesky = np.kron(np.eye(2), cholesky).astype(float)
-        plan = Plan(options.scheme, options.samples, cholesky, responses.seed(0), options.grown_from)
+        plan = plan_of(options, problem, 1 + any(isinstance(s, Sobol) for s in statistics))
         tally = Tally(responses, plan, statistics, sensitivities)
         problem.reporter.progress(f"{options.samples:,} {_NAMES[options.scheme]} samples")
         tally.run()
+        if not sensitivities:
+            show_sample(problem, tally.head)
 
         notes = (f"{tally.count:,} {_NAMES[options.scheme]} samples",)
         undescribed = list(tally.quantities)

@@ -13,8 +13,9 @@ from harness.methods.sampling.answers import only_a_bound, probability_estimate
 from harness.methods.sampling.sensitivities import moment_slopes, tail_slopes
 from harness.methods.sampling.tally import Tally
 from harness.montecarlo.intervals import Chance, binomial_chance
+from harness.montecarlo.moments import Moments
 from harness.montecarlo.ranks import quantile_interval, sample_quantile, samples_to_resolve
-from harness.statistics import Moment, Probability, Quantile, Sobol, Statistic
+from harness.statistics import Conditional, Moment, Probability, Quantile, Sobol, Statistic
 
 _CDF = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999)
 _FEW_HITS = 10
@@ -28,6 +29,8 @@ def read(statistic: Statistic, tally: Tally) -> Estimate:
         return _quantile(statistic, tally)
     if isinstance(statistic, Moment):
         return _moment(statistic, tally)
+    if isinstance(statistic, Conditional):
+        return _conditional(statistic, tally)
     assert isinstance(statistic, Sobol)
     return _share(statistic, tally)
 
@@ -106,19 +109,36 @@ def _moment(statistic: Moment, tally: Tally) -> Estimate:
     moments = tally.moments[statistic.quantity]
     if moments.count < 2:
         return _no_value(statistic, tally)
+    slopes = moment_slopes(statistic, tally) if tally.sensitivities else None
+    estimate = replace(_from_moments(statistic, moments), sensitivity=slopes)
+    return _without_failures(estimate, moments.count, tally.count)
+
+
+def _conditional(statistic: Conditional, tally: Tally) -> Estimate:
+    moments = tally.conditionals[statistic]
+    few = f"only {moments.count} of {tally.count:,} samples are in the event. Raise `samples`."
+    if moments.count < 2:
+        return Estimate(statistic.name, nan, False, warnings=(f"{statistic.name} has no value: {few}",))
+    estimate = _from_moments(statistic, moments)
+    estimate = _without_failures(estimate, moments.count, moments.count + tally.undecided[statistic])
+    if moments.count < _FEW_HITS:
+        return replace(estimate, converged=False, warnings=(f"{statistic.name}: {few}",))
+    return estimate
+
+
+def _from_moments(statistic: Moment | Conditional, moments: Moments) -> Estimate:
     mean = statistic.kind == "mean"
     value, interval = (
         (moments.mean, moments.mean_interval()) if mean else (moments.std, moments.std_interval())
     )
-    slopes = moment_slopes(statistic, tally) if tally.sensitivities else None
-    estimate = Estimate(statistic.name, value, True, interval, sensitivity=slopes)
+    estimate = Estimate(statistic.name, value, True, interval)
     if moments.heavy_tailed:
         warning = (
             f"{statistic.name}: a few extreme samples make up most of the variance, so the interval may be "
             "too narrow, and the moment may not exist. Raise `samples`, or ask for quantiles."
         )
         estimate = replace(estimate, warnings=(warning,))
-    return _without_failures(estimate, moments.count, tally)
+    return estimate
 
 
 def _share(statistic: Sobol, tally: Tally) -> Estimate:
@@ -129,20 +149,20 @@ def _share(statistic: Sobol, tally: Tally) -> Estimate:
         warning = f"{statistic.name} has no value: {statistic.quantity} is the same in every sample."
         return Estimate(statistic.name, nan, False, warnings=(warning,))
     value, lower, upper = np.clip([share.value, *share.interval()], 0, 1).tolist()
-    return _without_failures(Estimate(statistic.name, value, True, (lower, upper)), share.count, tally)
+    return _without_failures(Estimate(statistic.name, value, True, (lower, upper)), share.count, tally.count)
 
 
-def _without_failures(estimate: Estimate, used: int, tally: Tally) -> Estimate:
+def _without_failures(estimate: Estimate, used: int, count: int) -> Estimate:
     """Nothing bounds a moment with values missing. It stands while they are few for the sample's size."""
-    if not (failed := tally.count - used):
+    if not (failed := count - used):
         return replace(estimate, details={"failed": 0})
     warning = (
-        f"{estimate.name}: {_failures(failed, tally.count)}. The value and its interval are of the others "
+        f"{estimate.name}: {_failures(failed, count)}. The value and its interval are of the others "
         "alone, and are biased if runs fail for a reason."
     )
     return replace(
         estimate,
-        converged=failed <= sqrt(tally.count) / 3,
+        converged=failed <= sqrt(count) / 3,
         warnings=(*estimate.warnings, warning),
         details={"failed": failed},
     )

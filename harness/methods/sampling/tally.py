@@ -15,7 +15,7 @@ from harness.montecarlo.moments import Moments
 from harness.montecarlo.schemes import Plan
 from harness.montecarlo.variance_shares import VarianceShare
 from harness.montecarlo.weighted import Indices
-from harness.statistics import Moment, Probability, Quantile, Sobol, Statistic
+from harness.statistics import Conditional, Moment, Probability, Quantile, Sobol, Statistic
 
 
 @dataclass
@@ -41,6 +41,8 @@ class Tally:
         self.quantities = quantities_of(wanted)
         self.hits = {s.event: Hits() for s in wanted if isinstance(s, Probability)}
         self.moments = {s.quantity: Moments() for s in wanted if isinstance(s, Moment)}
+        self.conditionals = {s: Moments() for s in wanted if isinstance(s, Conditional)}
+        self.undecided = dict.fromkeys(self.conditionals, 0)  # samples that may belong, but have no value
         self.shares = {s: VarianceShare(total=s.total) for s in wanted if isinstance(s, Sobol)}
         kept = quantities_of(s for s in wanted if isinstance(s, Quantile) or self.sensitivities)
         self._kept = {quantity: np.empty(self.plan.count) for quantity in kept}
@@ -113,6 +115,11 @@ class Tally:
             hits.possibly += int(np.count_nonzero(possibly))
         for quantity, moments in self.moments.items():
             moments.add(values[quantity])
+        for conditional, moments in self.conditionals.items():
+            surely, possibly = outcomes(conditional.event, values)
+            before = moments.count
+            moments.add(values[conditional.quantity][surely])
+            self.undecided[conditional] += int(np.count_nonzero(possibly)) - (moments.count - before)
         for quantity, kept in self._kept.items():
             kept[self.count : self.count + size] = values[quantity]
         self.head = self.head or values

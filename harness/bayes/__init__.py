@@ -1,0 +1,1 @@
+"""Markov chains for a posterior whose prior is standard normal, and the checks on them."""

@@ -1,0 +1,1 @@
+"""Runs at planned points, and what they say of which inputs matter."""

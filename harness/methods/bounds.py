@@ -1,0 +1,54 @@
+"""`method: bounds`: the least and the greatest value of each response over the intervals."""
+
+import numpy as np
+
+from harness.analysis.method import Method
+from harness.analysis.outcome import Estimate, Outcome
+from harness.analysis.problem import Problem
+from harness.epistemic.cells import cells_of, count_cells, place_of, without_overlaps
+from harness.epistemic.extremes import SIDES, Target
+from harness.epistemic.responses import LearningOptions, Responses, account, require_only_intervals
+from harness.experiments.runs import ResponseOptions, chosen_quantities, described
+from harness.statistics import Scope
+
+
+class BoundsOptions(ResponseOptions, LearningOptions):
+    pass
+
+
+class Bounds(Method[BoundsOptions]):
+    options_type = BoundsOptions
+    takes_discrete = takes_epistemic = True  # it has a better refusal of its own for any distribution
+
+    def __init__(self, options: BoundsOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        require_only_intervals(scope.variables, "bounds")
+        self.quantities = chosen_quantities(options, scope)
+        self.epistemic = [without_overlaps(variable) for variable in scope.variables.epistemic]
+        count_cells(self.epistemic)
+
+    def run(self, problem: Problem) -> Outcome:
+        cells = cells_of(self.epistemic, np.random.default_rng(problem.seed))
+        targets = [Target((k,)) for k in range(len(self.quantities))]
+        found = Responses(problem, self.quantities).extremes(targets, cells, self.options)
+        estimates = []
+        for quantity, pair in zip(self.quantities, found.extremes, strict=True):
+            for word, sign, extreme in zip(("lower", "upper"), SIDES, pair, strict=True):
+                cell = int(np.argmin(np.nan_to_num(sign * extreme.values, nan=np.inf)))
+                value, place = float(extreme.values[cell]), place_of(problem.variables, extreme.points[cell])
+                lower, upper = (float(sign * np.min(sign * end)) for end in (extreme.lower, extreme.upper))
+                estimates.append(
+                    Estimate(
+                        f"{word}({quantity})",
+                        value,
+                        not found.trouble,
+                        (lower, upper) if found.runs else None,
+                        (f"at {described(place)}",),
+                        details={"at": place},
+                    )
+                )
+        notes, details = account(found)
+        return Outcome(not found.trouble, tuple(estimates), notes=notes, details=details)
+
+
+METHOD = Bounds

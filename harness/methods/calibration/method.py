@@ -1,0 +1,125 @@
+"""The options of `calibration`, and the way from priors and measurements to mixed chains."""
+
+from collections.abc import Callable
+
+import numpy as np
+from pydantic import Field
+
+from harness.analysis.method import Method
+from harness.analysis.outcome import Outcome
+from harness.analysis.problem import Problem
+from harness.arrays import Array
+from harness.bayes.chains import LogLikelihood, NoSupport, growing_chains, temper
+from harness.errors import InputError, RunError, suggest
+from harness.experiments.listed import IgnoreOptions
+from harness.methods.calibration.experiment import Experiment
+from harness.methods.calibration.measurements import read_measurements
+from harness.methods.calibration.posterior import Posterior
+from harness.methods.calibration.report import report
+from harness.methods.calibration.surrogate import Surrogate
+from harness.statistics import Scope
+
+
+class CalibrationOptions(IgnoreOptions):
+    measurements: str = Field(
+        description="A CSV. Its columns are measured responses, and variables that were set for each row."
+    )
+    noise: dict[str, float | str] = Field(
+        min_length=1,
+        description="For each measured response, the deviation of its independent normal errors: a number, or "
+        "a formula of that response, of variables and of the table's other columns.",
+    )
+    calibrate: list[str] | None = Field(
+        None, min_length=1, description="The random variables to learn; all by default. Others are nominal."
+    )
+    samples: int = Field(2000, ge=100, le=50_000, description="The effective size of the sample to stop at.")
+    max_steps: int = Field(10_000, ge=100, le=100_000, description="The most steps of each chain.")
+    surrogate: bool | None = Field(
+        None, description="Run the chains on a surrogate; by default, unless the model is a formula."
+    )
+    tolerance: float = Field(
+        0.1, gt=0, le=1, description="The surrogate's error over all measurements, in units of their noise."
+    )
+    max_points: int = Field(
+        100, ge=8, le=2000, description="The most points on which the surrogate is built."
+    )
+
+
+class Calibration(Method[CalibrationOptions]):
+    options_type = CalibrationOptions
+    takes_discrete = True
+
+    def __init__(self, options: CalibrationOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        variables = scope.variables
+        measured = read_measurements(
+            scope.folder / options.measurements, options.noise, options.ignore, scope
+        )
+        free = [variable.name for variable in variables.random if variable.name not in measured.conditions]
+        for position, name in enumerate(options.calibrate or ()):
+            if name not in free:
+                cure = (
+                    "It needs a prior, and no column in the table."
+                    if name in variables.input_names
+                    else suggest(name, free)
+                )
+                raise InputError(f"'{name}' cannot be calibrated. {cure}", at=("calibrate", position))
+        if not free:
+            raise InputError("there is nothing to calibrate. Give a variable a distribution, as its prior.")
+        unknown = [name for name in free if options.calibrate is None or name in options.calibrate]
+        self.experiment = Experiment(variables, measured, unknown)
+        self._check_noise()
+
+    def run(self, problem: Problem) -> Outcome:
+        options, experiment, rng = self.options, self.experiment, np.random.default_rng(problem.seed)
+        refinement, cheap = None, problem.evaluator.cheap
+        predict: Callable[[Array], Array]
+        likelihood: LogLikelihood
+        try:
+            if not cheap if options.surrogate is None else options.surrogate:
+                self._require_continuous()
+                surrogate = Surrogate(problem, experiment, options.tolerance)
+                refinement = surrogate.refine(rng, options.max_points)
+                predict, likelihood, cheap = surrogate.predict, surrogate.log_likelihood, True
+            else:
+                predict = lambda u: experiment.predict(problem, u)  # noqa: E731
+                likelihood = lambda u: experiment.log_likelihood(u, predict(u))  # noqa: E731
+            posterior = self._sample(problem, likelihood, rng, cheap)
+        except NoSupport:
+            raise RunError(
+                f"the measurements cannot be predicted over most of the prior. {experiment.reason} "
+                "Mend the model or `noise`, or narrow the priors."
+            ) from None
+        return report(problem, experiment, posterior, predict, refinement)
+
+    def _sample(
+        self, problem: Problem, likelihood: LogLikelihood, rng: np.random.Generator, cheap: bool
+    ) -> Posterior:
+        size = self.experiment.prior.size
+        walkers = max(64 if cheap else 16, 4 * size)
+        problem.reporter.progress("tempering from the prior")
+        particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
+        for chains in growing_chains(likelihood, rng.permutation(particles)[:walkers], rng):
+            posterior = Posterior.of(chains, self.experiment, self.options.samples)
+            problem.reporter.progress(f"chains worth {min(posterior.sizes):,.0f} draws")
+            if posterior.mixed or 2 * len(chains.states) > self.options.max_steps:
+                break
+        return posterior
+
+    def _check_noise(self) -> None:
+        experiment = self.experiment
+        noise = experiment.noise(np.zeros((1, experiment.prior.size)), experiment.measured[None])[0]
+        cells = [(series, row) for series in experiment.measurements.series for row in series.rows.tolist()]
+        for (series, row), deviation in zip(cells, noise, strict=True):
+            if not np.isfinite(deviation):
+                message = f"the noise of {series.name}, '{series.noise}', is not positive for this row."
+                raise experiment.measurements.table.error(message, row)
+
+    def _require_continuous(self) -> None:
+        for name, marginal in zip(self.experiment.unknown, self.experiment.prior.marginals, strict=True):
+            if marginal.discrete:
+                raise InputError(
+                    f"a surrogate needs continuous variables, and {name} is not. Add 'surrogate: false', "
+                    f"or calibrate for each value of {name} in turn.",
+                    at=("analysis", "method"),
+                )

@@ -1,0 +1,143 @@
+"""What a calibration leaves: estimates, checks of the fit, the draws and pictures."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from harness.analysis.outcome import Estimate, Outcome
+from harness.analysis.problem import Problem
+from harness.arrays import Array
+from harness.charts import Chart, Layer, Line, Points
+from harness.experiments.runs import leave_table
+from harness.methods.calibration.experiment import Experiment
+from harness.methods.calibration.posterior import MOST_R_HAT, Posterior
+from harness.methods.calibration.surrogate import Refinement
+from harness.methods.sampling.charts import density_line
+from harness.probability.empirical import normal_scores
+from harness.tables import UNSETTLED
+
+_CHECKED = 200  # draws at which the fit is judged
+_UNLIKELY = 1e-4
+_CONFLICT = 4.0  # a normal score of the prior
+_UNINFORMED = 0.9  # of the prior's deviation
+_DRAWN = 800
+_MOST_CHARTS = 8
+
+
+def report(
+    problem: Problem,
+    experiment: Experiment,
+    posterior: Posterior,
+    predict: Callable[[Array], Array],
+    refinement: Refinement | None,
+) -> Outcome:
+    u = posterior.draws(_CHECKED)
+    predicted = predict(u)
+    squares = (((experiment.measured - predicted) / experiment.noise(u, predicted)) ** 2).sum(axis=1)
+    count = len(experiment.measured)
+    troubles = list(_troubles(posterior, refinement, squares, count))
+    for warning in (*troubles, *_cautions(experiment, posterior)):
+        problem.reporter.warn(warning)
+
+    variables, bias = problem.variables, 0.0 if refinement is None else refinement.error
+    estimates: list[Estimate] = []
+    x = experiment.prior.to_x(posterior.draws(2 * posterior.wanted))
+    columns = {}
+    for position, name in enumerate(experiment.unknown):
+        labels = variables.categorical[name].labels if name in variables.categorical else ()
+        estimates += posterior.estimates(position, name, labels, min(bias, 1e3))
+        columns[name] = [labels[int(code)] for code in x[:, position]] if labels else x[:, position].tolist()
+    leave_table(problem, "posterior.csv", columns)
+    if troubles:
+        problem.files["posterior.csv"] = f"{UNSETTLED}\n".encode() + problem.files["posterior.csv"]
+    _show_posterior(problem, experiment, x)
+    _show_fit(problem, experiment, predicted.mean(axis=0))
+
+    steps, walkers, _ = posterior.x.shape
+    size, r_hat, misfit = min(posterior.sizes), max(posterior.r_hats), float(np.sqrt(squares.min() / count))
+    notes = [
+        f"{count:,} measurements, which the best draw misses by {misfit:.2g} of their noise (root mean square)",
+        f"{walkers} chains of {steps:,} steps, worth {size:,.0f} draws; R-hat {r_hat:.3f}; see posterior.csv",
+    ]
+    chains = {"walkers": walkers, "steps": steps, "acceptance": posterior.chains.acceptance}
+    with np.errstate(all="ignore"):
+        correlation = np.atleast_2d(np.corrcoef(x.T))
+    details = {
+        "chains": chains | {"effective_size": size, "r_hat": r_hat},
+        "misfit": misfit,
+        "correlation": {"variables": experiment.unknown, "matrix": correlation},
+    }
+    if refinement is not None:
+        notes.append(f"a surrogate of {refinement.points} points, within {bias:.2g} of the noise at new runs")
+        details["surrogate"] = {"points": refinement.points, "error": bias}
+    judged = tuple(replace(estimate, converged=not troubles) for estimate in estimates)
+    return Outcome(not troubles, judged, notes=tuple(notes), details=details)
+
+
+def _troubles(
+    posterior: Posterior, refinement: Refinement | None, squares: Array, count: int
+) -> Iterator[str]:
+    if refinement is not None and refinement.trouble:
+        yield refinement.trouble
+    if not posterior.mixed:
+        yield (
+            f"The chains are worth {min(posterior.sizes):,.0f} of the {posterior.wanted:,} draws wanted, with an "
+            f"R-hat of {max(posterior.r_hats):.3f} (at most {MOST_R_HAT} will do). Raise `max_steps`."
+        )
+    # The share of replicated experiments that would fit worse (Gelman, Meng and Stern, 1996).
+    if special.chdtrc(count, squares).mean() < _UNLIKELY:
+        yield (
+            f"No draw fits the measurements within their noise: the best misses by {np.sqrt(squares.min() / count):.3g} "
+            "times that. The posterior is then too narrow, and may be in the wrong place. Check the model, "
+            "the units and the priors, or make `noise` a variable with a prior."
+        )
+
+
+def _cautions(experiment: Experiment, posterior: Posterior) -> Iterator[str]:
+    scores = posterior.chains.states.reshape(-1, experiment.prior.size) @ experiment.prior.cholesky.T
+    for name, own in zip(experiment.unknown, scores.T, strict=True):
+        if abs(np.median(own)) > _CONFLICT:
+            yield f"The measurements put {name} far out in the tail of its prior. Check both."
+        elif own.std() > _UNINFORMED and abs(own.mean()) < 0.3:
+            yield f"The measurements have hardly narrowed {name}: its spread is still that of its prior."
+    if experiment.failed:
+        yield (
+            f"The measurements could not be predicted at {experiment.failed:,} of {experiment.asked:,} points, "
+            f"which are left out. {experiment.reason}"
+        )
+
+
+def _show_posterior(problem: Problem, experiment: Experiment, x: Array) -> None:
+    names, marginals = experiment.unknown, experiment.prior.marginals
+    smooth = [k for k, marginal in enumerate(marginals) if not marginal.discrete and np.ptp(x[:, k])]
+    for k in smooth[:_MOST_CHARTS]:
+        at = np.linspace(x[:, k].min(), x[:, k].max(), 100)
+        prior = Line("prior", at, np.exp(marginals[k].log_density(at)), dashed=True)
+        layers = [density_line("posterior", x[:, k]), prior]
+        problem.show(Chart(f"Posterior of {names[k]}", layers, names[k], "density"))
+    if len(smooth) > 1:
+        ties = np.abs(np.triu(np.corrcoef(normal_scores(x[:, smooth]).T), 1))
+        i, j = (smooth[int(k)] for k in np.unravel_index(ties.argmax(), ties.shape))
+        shown = x[:: -(-len(x) // _DRAWN)]
+        draws = [Points("draws", shown[:, i], shown[:, j])]
+        problem.show(Chart(f"Posterior of {names[i]} and {names[j]}", draws, names[i], names[j]))
+
+
+def _show_fit(problem: Problem, experiment: Experiment, predicted: Array) -> None:
+    measurements = experiment.measurements
+    ends = np.cumsum([len(series.rows) for series in measurements.series])[:-1]
+    for series, own in zip(measurements.series, np.split(predicted, ends), strict=True):
+        varying = {
+            name: at[series.rows] for name, at in measurements.conditions.items() if np.ptp(at[series.rows])
+        }
+        if series.name not in problem.evaluator.responses:
+            varying[str(measurements.abscissa)] = measurements.extras[str(measurements.abscissa)][series.rows]
+        against, at = varying.popitem() if len(varying) == 1 else ("row", series.rows + 1.0)
+        order = np.argsort(at)[:: -(-len(at) // _DRAWN)]
+        layers: list[Layer] = [
+            Line("mean prediction", at[order], own[order]),
+            Points("measured", at[order], series.values[order], prominent=True),
+        ]
+        problem.show(Chart(f"Fit of {series.name}", layers, against, series.name))

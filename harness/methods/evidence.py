@@ -1,0 +1,161 @@
+"""`method: evidence`: Dempster-Shafer belief and plausibility, from intervals with masses."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from math import inf, nextafter
+
+import numpy as np
+from pydantic import Field
+
+from harness.analysis.method import Method
+from harness.analysis.outcome import Estimate, Outcome
+from harness.analysis.problem import Problem
+from harness.arrays import Array
+from harness.charts import Chart, Line
+from harness.epistemic.cells import Cells, cells_of, count_cells, mass_quantile
+from harness.epistemic.extremes import Extreme, Target
+from harness.epistemic.responses import LearningOptions, Responses, account, require_only_intervals
+from harness.errors import InputError, within
+from harness.experiments.runs import leave_table
+from harness.formula import Formula
+from harness.methods.sampling.responses import quantities_of
+from harness.statistics import Event, Join, Moment, Probability, Quantile, Scope, Threshold, parse_expressions
+
+type Asked = Probability | Quantile | Moment
+
+_DRAWN = 500
+
+
+class EvidenceOptions(LearningOptions):
+    statistics: list[str] = Field(
+        min_length=1,
+        description="`prob(event)` gives its belief and plausibility; `mean` and `quantile` give two bounds.",
+    )
+
+
+class Evidence(Method[EvidenceOptions]):
+    options_type = EvidenceOptions
+    takes_discrete = takes_epistemic = True  # it has a better refusal of its own for any distribution
+
+    def __init__(self, options: EvidenceOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        require_only_intervals(scope.variables, "evidence")
+        count_cells(scope.variables.epistemic)
+        self.asked: list[Asked] = []
+        for position, text in enumerate(options.statistics):
+            with within("statistics", position):
+                self.asked += [_checked(e.single, e.name) for e in parse_expressions(text, scope)]
+        self.quantities = quantities_of(self.asked)
+
+    def run(self, problem: Problem) -> Outcome:
+        cells = cells_of(problem.variables.epistemic, np.random.default_rng(problem.seed))
+        responses = Responses(problem, self.quantities)
+        subjects = list(dict.fromkeys(map(_subject, self.asked)))
+        targets = [self._target(subject, responses, cells) for subject in subjects]
+        found = responses.extremes(targets, cells, self.options)
+        extremes = dict(zip(subjects, found.extremes, strict=True))
+        estimates = []
+        for statistic in self.asked:
+            for name, ends in _bounds(statistic, extremes[_subject(statistic)], cells.masses):
+                value, interval = ends[0], (min(ends), max(ends)) if found.runs else None
+                estimates.append(Estimate(name, value, not found.trouble, interval))
+        _report(problem, cells, {s: pair for s, pair in extremes.items() if isinstance(s, Formula)})
+        notes, details = account(found)
+        notes = (f"{len(cells.masses):,} boxes, in bounds.csv", *notes)
+        return Outcome(not found.trouble, tuple(estimates), notes=notes, details=details)
+
+    def _target(self, subject: Formula | Join, responses: Responses, cells: Cells) -> Target:
+        if isinstance(subject, Formula):
+            own = [statistic for statistic in self.asked if _subject(statistic) == subject]
+            levels = tuple(s.event.thresholds[0].level for s in own if isinstance(s, Probability))
+            return Target(
+                (self.quantities.index(subject),), levels=levels if len(levels) == len(own) else None
+            )
+        parts = list(dict.fromkeys(threshold.quantity for threshold in subject.thresholds))
+        uses = tuple(map(self.quantities.index, parts))
+        # The parts must be of one size, or the search sees only the largest. Two corners tell it.
+        ends = responses(np.array([cells.lower.min(axis=0), cells.upper.max(axis=0)]))[:, uses]
+        scales = {}
+        for part, values in zip(parts, ends.T, strict=True):
+            sizes = [
+                abs(value - t.level) for value in values for t in subject.thresholds if t.quantity == part
+            ]
+            scales[part] = max((size for size in sizes if size > 0), default=1.0)
+        return Target(uses, partial(_least_margin, subject, scales), (0.0,))
+
+
+def _checked(statistic: object, name: str) -> Asked:
+    if (
+        isinstance(statistic, Quantile)
+        or (isinstance(statistic, Probability) and not statistic.as_index)
+        or (isinstance(statistic, Moment) and statistic.kind == "mean")
+    ):
+        return statistic
+    raise InputError(
+        f"'evidence' cannot bound {name}. Ask for prob(...), mean(...) or quantile(...), on its own."
+    )
+
+
+def _subject(statistic: Asked) -> Formula | Join:
+    """That whose extremes answer it. All levels of one quantity share them."""
+    if isinstance(statistic, Probability) and isinstance(statistic.event, Join):
+        return statistic.event
+    return statistic.quantities[0]
+
+
+def _least_margin(event: Event, scales: Mapping[Formula, float], low: Array, high: Array) -> Array:
+    """At or below zero where the event happens."""
+    if isinstance(event, Join):
+        pick = np.maximum if event.all else np.minimum
+        return np.asarray(pick.reduce([_least_margin(part, scales, low, high) for part in event.parts]))
+    column = list(scales).index(event.quantity)
+    margin = (
+        event.margin({event.quantity: (low if event.below else high)[:, column]}) / scales[event.quantity]
+    )
+    return np.where(margin == 0, nextafter(0, inf), margin) if event.strict else margin
+
+
+def _bounds(statistic: Asked, pair: Sequence[Extreme], masses: Array) -> list[tuple[str, list[float]]]:
+    """The lower bound and the upper: each by its name, with its value and then the ends of its interval."""
+
+    def read(values: Array) -> float:
+        if np.isnan(values).any():
+            return np.nan
+        if isinstance(statistic, Quantile):
+            return mass_quantile(values, masses, statistic.probability)
+        if isinstance(statistic, Moment):
+            return float(masses @ values)
+        event = statistic.event
+        inside = event.happens({event.quantity: values}) if isinstance(event, Threshold) else values <= 0
+        return round(float(masses[inside].sum()), 15) if masses.min() > 1e-9 else float(masses[inside].sum())
+
+    least, greatest = ([read(e.values), read(e.lower), read(e.upper)] for e in pair)
+    if not isinstance(statistic, Probability):
+        return [(f"lower({statistic.name})", least), (f"upper({statistic.name})", greatest)]
+    event = statistic.name[statistic.name.index("(") :]
+    # A box counts for belief if all of it is in the event, and for plausibility if any of it is.
+    above = isinstance(statistic.event, Threshold) and not statistic.event.below
+    return [
+        (f"belief{event}", least if above else greatest),
+        (f"plausibility{event}", greatest if above else least),
+    ]
+
+
+def _report(problem: Problem, cells: Cells, extremes: Mapping[Formula, Sequence[Extreme]]) -> None:
+    table = {}
+    for variable, lower, upper in zip(problem.variables.epistemic, cells.lower.T, cells.upper.T, strict=True):
+        table |= {f"lower({variable.name})": lower.tolist(), f"upper({variable.name})": upper.tolist()}
+    table["mass"] = cells.masses.tolist()
+    for quantity, (least, greatest) in extremes.items():
+        table |= {f"lower({quantity})": least.values.tolist(), f"upper({quantity})": greatest.values.tolist()}
+        first, last, lines = least.values.min(), greatest.values.max(), []
+        for label, extreme in (("plausibility", least), ("belief", greatest)):
+            order = np.argsort(extreme.values)
+            kept = np.unique(np.linspace(0, len(order) - 1, _DRAWN).round().astype(int))
+            x, y = extreme.values[order][kept], np.cumsum(cells.masses[order])[kept]
+            lines.append(Line(label, [first, *x, last], [0.0, *y, 1.0], steps=True))
+        problem.show(Chart(f"Belief and plausibility of {quantity}", lines, "z", f"of {quantity} <= z"))
+    leave_table(problem, "bounds.csv", table)
+
+
+METHOD = Evidence

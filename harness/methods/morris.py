@@ -1,0 +1,100 @@
+"""`method: morris`: screening many variables in few runs."""
+
+import numpy as np
+from pydantic import Field
+
+from harness.analysis.method import Method
+from harness.analysis.outcome import Estimate, Outcome
+from harness.analysis.problem import Problem
+from harness.arrays import Array
+from harness.charts import Bars, Chart
+from harness.errors import InputError
+from harness.experiments.elementary import elementary_effects, trajectories
+from harness.experiments.factors import FactorOptions, parse_factors, require_continuous
+from harness.experiments.runs import MOST_POINTS, chosen_quantities, points_with, run_points
+from harness.montecarlo.moments import Moments
+from harness.statistics import Scope
+
+
+class MorrisOptions(FactorOptions):
+    trajectories: int = Field(10, ge=2, description="Each costs one run more than there are variables.")
+    levels: int = Field(4, ge=2, le=1000, multiple_of=2, description="Of the grid on which they move; even.")
+    deviations: float = Field(
+        2,
+        gt=0,
+        le=8,
+        description="A random variable's range, in standard deviations either side of its mean.",
+    )
+
+
+class Morris(Method[MorrisOptions]):
+    options_type = MorrisOptions
+    takes_discrete = takes_epistemic = True  # a discrete one may stay at its nominal value
+
+    def __init__(self, options: MorrisOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        self.quantities = chosen_quantities(options, scope)
+        self.factors = parse_factors(options, scope.variables, 2)
+        require_continuous(self.factors, "'morris'")
+        self.names = [factor.name for factor in self.factors]
+        for factor in self.factors:
+            if len(factor.values) > 2:
+                raise InputError("give only the two ends of the range.", at=("vary", factor.name))
+        for i, j, value in scope.variables.correlations:
+            first, second = scope.variables.names[i], scope.variables.names[j]
+            if value and first in self.names and second in self.names:
+                raise InputError(
+                    f"{first} is correlated with {second}, and 'morris' would move them apart. "
+                    "Use the method 'correlations', or leave one of them out of `vary`.",
+                    at=("method",),
+                )
+        if options.trajectories * (len(self.names) + 1) > MOST_POINTS:
+            raise InputError(f"this takes more than the limit of {MOST_POINTS:,} runs.", at=("trajectories",))
+
+    def run(self, problem: Problem) -> Outcome:
+        options, rng = self.options, np.random.default_rng(problem.seed)
+        paths = trajectories(options.trajectories, len(self.factors), options.levels, rng)
+        shares = paths.reshape(-1, len(self.factors))
+        columns = {factor.name: factor.at(at) for factor, at in zip(self.factors, shares.T, strict=True)}
+        runs = run_points(problem, self.quantities, points_with(problem.variables, columns, len(shares)))
+        estimates = []
+        for quantity, values in zip(self.quantities, runs.values.T, strict=True):
+            effects = elementary_effects(paths, values.reshape(len(paths), -1))
+            triples = [
+                _measures(f"({quantity}, {x})", own) for x, own in zip(self.names, effects.T, strict=True)
+            ]
+            estimates += [estimate for measure in zip(*triples, strict=True) for estimate in measure]
+            problem.show(self._chart(str(quantity), triples))
+        note = f"{options.trajectories:,} trajectories; an effect is a change over the variable's whole range"
+        return runs.outcome(estimates, note)
+
+    def _chart(self, name: str, triples: list[list[Estimate]]) -> Chart:
+        order = np.argsort([-np.nan_to_num(sizes.value) for sizes, *_ in triples], kind="stable").tolist()
+        names, ranked = [self.names[k] for k in order], [triples[k] for k in order]
+        intervals = [sizes.interval or (np.nan, np.nan) for sizes, *_ in ranked]
+        layers = [
+            Bars("mu_star", names, [sizes.value for sizes, *_ in ranked], intervals),
+            Bars("sigma", names, [scatter.value for *_, scatter in ranked]),
+        ]
+        caption = "mu_star ranks the variables. A large sigma shows curvature or interactions."
+        return Chart(f"Elementary effects on {name}", layers, f"change in {name}", caption=caption)
+
+
+def _measures(arguments: str, effects: Array) -> list[Estimate]:
+    names = [measure + arguments for measure in ("mu_star", "mu", "sigma")]
+    sizes, signed = Moments(), Moments()
+    sizes.add(np.abs(effects))
+    signed.add(effects)
+    if signed.count < 2:
+        warning = f"{names[0]} has no value: too few of its steps have a value at both ends."
+        return [Estimate(name, np.nan, False, warnings=(warning,)) for name in names]
+    enough, (lower, upper) = signed.count >= 0.75 * len(effects), sizes.mean_interval()
+    warnings = () if enough else (f"{names[0]} rests on {signed.count} of {len(effects)} steps.",)
+    return [
+        Estimate(names[0], sizes.mean, enough, (max(lower, 0.0), upper), warnings=warnings),
+        Estimate(names[1], signed.mean, enough, signed.mean_interval()),
+        Estimate(names[2], signed.std, enough),
+    ]
+
+
+METHOD = Morris
