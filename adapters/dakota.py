@@ -20,6 +20,7 @@ from .launching.files import run_folder_name
 from .launching.helpers import is_script
 from .launching.launcher import Launcher
 from .launching.options import LaunchOptions
+from .launching.work_directory import WORK, one_level_down
 from .readers.dakota_results import Request, read_results
 from .readers.numbers import Unreadable
 from .readers.responses import READERS_VERSION, check_response_name, reading
@@ -81,7 +82,11 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             options.format, order, requests, self._wrt, options.components, driver
         )
         self.reader_identity = digest_data([READERS_VERSION, requests, self._wrt, self._results_name])
-        launcher = Launcher(options, variables, folder)
+        trial, launcher = (Launcher(options, variables, folder) for _ in range(2))
+        trial.expect([self._results_name], [self._parameters_name])
+        self._above = trial.named_above - {self._results_name, self._parameters_name, WORK}
+        for name in sorted(self._above - {*launcher.files.inputs, *launcher.files.statics}):
+            launcher.files.add_static(name, folder / name)
         self.connect(launcher, [self._results_name], also_used=order, also_made=[self._parameters_name])
         self._beside = self._code_beside()
         self._last: tuple[tuple[Step, ...], tuple[Step, ...]] = ((), ())
@@ -93,13 +98,15 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             steps = tuple(map(self._as_dakota_starts_it, launch.steps))
             self._last = launch.steps, steps
         inputs = {**launch.inputs, self._parameters_name: self._parameters.render(values)}
-        return Launch(inputs, steps, {**self._beside, **launch.statics}, launch.dependencies, launch.keep)
+        launch = Launch(inputs, steps, {**self._beside, **launch.statics}, launch.dependencies, launch.keep)
+        return one_level_down(launch, self._above) if self._above else launch
 
     def fields(self, values: Values) -> Sequence[str]:
         listed = [name for name in self._parameters.order if isinstance(values[name], float)]
         return [*super().fields(values), *(self._parameters.number(float(values[name])) for name in listed)]
 
     def read(self, folder: Path) -> Reading:
+        folder = folder / WORK if self._above else folder
         self.refuse_leftovers(folder)
         file, wrt = self._results_name, self._wrt
         with reading(f"response {', '.join(map(repr, self.responses))}", folder, file) as path:

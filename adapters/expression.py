@@ -32,7 +32,7 @@ class ExpressionAdapter(VectorAdapter[ExpressionOptions]):
         for name, text in options.responses.items():
             with within("responses", name):
                 formula = Formula.parse(str(text), (*variables.numeric_names, *self.responses))
-                if early := sorted(formula.names - {*variables.numeric_names, *self._formulas}):
+                if early := sorted(formula.names - {*variables.input_names, *self._formulas}):
                     raise InputError(
                         f"a formula can use only the responses above it, and '{early[0]}' is not one."
                     )

@@ -96,7 +96,10 @@ def kill_until_done(study, truth, seconds, chance, tally, faults):
     known, seen = {}, 0
     while True:
         driver = study.start()
-        driver.join(chance.uniform(0, seconds / 3) if chance.random() < 0.9 else chance.uniform(0, seconds))
+        if chance.random() < 0.7:  # most kills wait for the replay to end, so that they meet launches
+            while driver.is_alive() and len(study.launches()) == seen:
+                time.sleep(0.002)
+        driver.join(chance.uniform(0, seconds / 5))
         driver.kill()
         driver.join()
         faults["drivers that left processes behind"] += not study.goes_quiet()

@@ -37,6 +37,11 @@ class Binder:
         self._helpers = Helpers(self._roots)
         self._notes: list[str] = []
 
+    @property
+    def named_above(self) -> set[str]:
+        """What lies beside the study, and is named by a script as if that ran one folder further down."""
+        return self._helpers.above
+
     def environment(self, declared: Mapping[str, str]) -> dict[str, str]:
         """An entry that starts with ./ or ../, as in `PYTHONPATH: ./lib`, is a path of the study."""
         return {name: ":".join(map(self._entry, value.split(":"))) for name, value in declared.items()}
@@ -123,7 +128,7 @@ class Binder:
         made |= {Path(template.compiled.filename or "").name for template in self._files.inputs.values()}
         return self._notes + [
             f"{script.name} names {self.dependencies.label(path)}, whose edits the cache does not notice. "
-            "If the results depend on it, list it under `depends_on`."
+            "List it under `files` if it is sought in the run folder, or else under `depends_on`."
             for path, script in self._helpers.data.items()
             if path.name not in made
             and not self.dependencies.covers(path)

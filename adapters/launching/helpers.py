@@ -18,6 +18,7 @@ _CODE |= {".sed", ".so"}
 _SYSTEM = ("/bin", "/sbin", "/usr/bin", "/usr/sbin", "/usr/lib", "/lib", "/etc", "/dev", "/proc", "/sys")
 _MENTION = re.compile(r"[\w.+@/-]+")
 _ABSOLUTE = re.compile(r"(?<![\w.+@/-])/[\w.+@-]+/[\w.+@/-]+")
+_ABOVE = re.compile(r"(>\s*)?(?<![\w./])\.\./(\w[\w.+@-]{0,200})")
 _QUOTED = re.compile(r"""["'/]([^"'/\n$]* [^"'/\n$]*)(?=["'])""")
 _SOURCES = re.compile(r"(?:^|[;&|(]|\bthen)\s*(?:\.|source)\s")
 _IMPORT = re.compile(
@@ -36,6 +37,7 @@ class Helpers:
     roots: Sequence[Path]  # where a relative name may start, apart from the script's own folder
     code: dict[Path, None] = field(default_factory=dict)  # in the order found
     data: dict[Path, Path] = field(default_factory=dict)  # each with the script that names it
+    above: set[str] = field(default_factory=set)  # entries of the first root that are named as `../entry`
 
     def add(self, path: Path) -> None:
         if path in self.code:
@@ -59,6 +61,9 @@ class Helpers:
         for module in _imports(text, script, [*roots, *folders]):
             self.add(module)
         for line in lines:
+            for redirected, name in _ABOVE.findall(line):
+                if not redirected and (self.roots[0] / name).exists():
+                    self.above.add(name)
             for name in _MENTION.findall(line) + _QUOTED.findall(line):
                 for path in _candidates(name, [*roots, *folders]):
                     if is_script(path) or _is_program(path) or _SOURCES.search(line):

@@ -44,6 +44,7 @@ class Launcher:
         write: Callable[[object], object] = plain,
     ) -> None:
         self.warnings: list[str] = []
+        self.named_above: set[str] = set()
         self.templates = Templates(folder, variables, options.delimiters, write)
         self.files = RunFiles(options, folder, self.templates)
         self._options = options
@@ -132,6 +133,7 @@ class Launcher:
             argv, signature = zip(*bound, strict=True)
             steps.append(replace(draft.step, argv=argv, signature=signature, env=env))
         self.warnings = list(dict.fromkeys([*self.warnings, *binder.finish()]))
+        self.named_above |= binder.named_above
         return Launch({}, tuple(steps), binder.statics, dict(binder.dependencies), self._outputs)
 
     def _draft(self, options: StepOptions, at: tuple[Key, ...]) -> _Draft:

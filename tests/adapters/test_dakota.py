@@ -170,3 +170,24 @@ def test_a_driver_finds_the_code_beside_it_as_it_does_under_dakota(tmp_path):
 )
 def test_bad_options(tmp_path, keys, message):
     assert message in refusal_of(answering(tmp_path, "", **keys))
+
+
+@pytest.mark.parametrize(
+    "driver",
+    [
+        "echo called >> ../calls.txt; ../solve $1 ../templates/factor > $2",
+        "mkdir own; cd own; cp ../templates/* .; ../solve ../$1 factor > ../$2",
+    ],
+    ids=["under work_directory", "in a folder that it makes"],
+)
+def test_a_driver_that_reaches_for_the_folder_above(tmp_path, driver):
+    files = {
+        "driver.sh": f"#!/bin/sh\n{driver}\n",
+        "solve": "#!/bin/sh\nawk -v k=$(cat $2) 'NR == 2 { print $1 * k }' $1\n",
+        "calls.txt": "called\n",
+    }
+    model = {"adapter": "dakota", "command": "driver.sh", "responses": ["f"]}
+    for factor in (3, 4):
+        study = write_study(tmp_path, model, files | {"templates/factor": str(factor)})
+        assert responses_of(study) == {"f": 2 * factor}
+    assert load_study(study).adapter.warnings == ()

@@ -31,8 +31,13 @@ def values_of(study, out=None):
         {"command": ["awk", "BEGIN { print {{ k }} * {{ x }} + {{ n }} }"], "responses": {"g": {}}},
         {"adapter": "dakota", "command": ["./driver.sh"], "responses": ["g"]},
         {"adapter": "expression", "responses": {"g": "k * x + n"}},
+        {"adapter": "expression", "responses": {"g": "where(grade == 'low', 2.5, 4.5) * x + n"}},
+        {
+            "command": ["expr", "{{ n }}"],
+            "responses": {"g": "where(grade == 'low', 2.5, 4.5) * x + c", "c": {}},
+        },
     ],
-    ids=["deck", "formula", "argument", "dakota", "expression"],
+    ids=["deck", "formula", "argument", "dakota", "expression", "label", "label in a formula"],
 )
 def test_a_model_that_reads_only_a_member_of_a_set_tells_the_sets_apart(tmp_path, model):
     study = write_study(tmp_path, model, DECK | {"driver.sh": DRIVER}, VARIABLES)
