@@ -1,7 +1,7 @@
 """When a search may stop, and where it should aim so that it can."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,20 @@ from harness.optimization.optimality import (
     slack,
     violation_gain,
 )
-from harness.optimization.program import Limits, Point
+from harness.optimization.program import Limits, Point, Sheet
 from harness.optimization.ridge import NEIGHBOURHOOD, neighbours
 
 _EXACT_PRIORITY = 100.0  # of the constraints that cost nothing, when not all can be met
 _MOST_STRICT = 1e-3
+_PATIENCE = 8  # trials that must gain next to nothing in all
+_BOLD = 0.01  # of a variable's size: one of them must have been this long
+_LEVEL = 5.0  # negligible gains: what the slopes may still promise then
+_SLOPE_NOISE = 0.03  # relative, of a value that has noise
+
+
+class Trial(NamedTuple):
+    centre: Point
+    distance: float
 
 
 def violation_weights(point: Point) -> Array:
@@ -45,7 +54,7 @@ class Judge:
     def drops_margin(self, point: Point) -> bool:
         """Give up aiming inside if that is all that is in the way: the feasible set may have no inside."""
         excess = point.program.limits.excess(point.values)
-        if self._keeps_margin and not self._on_target(point) and (excess <= 3 * self._slack(point)).all():
+        if self._keeps_margin and not self.on_target(point) and (excess <= 3 * self._slack(point)).all():
             self._keeps_margin = False
             return True
         return False
@@ -57,7 +66,7 @@ class Judge:
     def verdict(self, point: Point) -> Literal["optimal", "infeasible"] | None:
         """From this point's values and slopes alone."""
         aim, negligible = self.aim(point), self.negligible(point)
-        if not self._on_target(point):
+        if not self.on_target(point):
             violation = self.weights @ aim.excess(point.values)
             hopeless = violation_gain(point, aim, self.weights) <= NEARBY * self.tolerance * violation
             return "infeasible" if hopeless else None
@@ -84,8 +93,23 @@ class Judge:
         flat = NEARBY * self.tolerance**2 * max(bends, default=0.0)
         return bool(gain.amount <= max(self.negligible(point), flat) + gain.multipliers @ point.noise)
 
+    def stagnates(self, point: Point, trials: Sequence[Trial], multipliers: Array) -> bool:
+        """The last trials have gained next to nothing, though they were not all timid."""
+        if len(trials) < _PATIENCE or max(trial.distance for trial in trials[-_PATIENCE:]) < _BOLD:
+            return False
+        aim, prices = self.aim(point), np.append(1.0, multipliers)
+        progress = aim.merit(trials[-_PATIENCE].centre.values, prices) - aim.merit(point.values, prices)
+        return bool(progress <= self.negligible(point) + prices @ point.noise)
+
+    def levels_out(self, point: Point, hidden: Sequence[Sheet]) -> bool:
+        """Along a long, flat valley the slopes never quite vanish, and neither do those of an estimate."""
+        gain = objective_gain(point, self.aim(point), hidden)
+        estimated = gain.multipliers @ point.noise > NEARBY * self.negligible(point)
+        doubt = estimated * _SLOPE_NOISE * NEARBY * float(point.reach[0])
+        return bool(gain.amount <= _LEVEL * self.negligible(point) + doubt)
+
     def _slack(self, point: Point) -> Array:
         return self._strictness * slack(point, self.tolerance)
 
-    def _on_target(self, point: Point) -> bool:
-        return bool((self.aim(point).excess(point.values) <= self._slack(point)).all())
+    def on_target(self, point: Point, noise: Array | float = 0.0) -> bool:
+        return bool((self.aim(point).excess(point.values) <= self._slack(point) + noise).all())

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.optimization.linearised import Gain, linear_gain
-from harness.optimization.program import Limits, Point
+from harness.optimization.program import Limits, Point, Sheet
 
 NEARBY = 0.1
 _PLAIN_SHARE = 0.01  # of the tolerance, for constraints whose values come with no accuracy of their own
@@ -40,9 +40,9 @@ def negligible_gain(point: Point, tolerance: float, variation: float) -> float:
     return max(tolerance * min(abs(float(point.values[0])), variation), float(point.accuracy[0]))
 
 
-def objective_gain(point: Point, limits: Limits) -> Gain:
+def objective_gain(point: Point, limits: Limits, hidden: Sequence[Sheet] = ()) -> Gain:
     """The fall of the objective within a tenth of each range, with no constraint getting worse."""
-    return linear_gain([point], limits.admitting(point.values), NEARBY * _ranges(point))
+    return linear_gain([point], limits.admitting(point.values), NEARBY * _ranges(point), hidden=hidden)
 
 
 def shared_gain(point: Point, limits: Limits, neighbours: Sequence[Point]) -> Gain:

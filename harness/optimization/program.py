@@ -1,12 +1,23 @@
 """The problem that the optimisers solve: cheap formulas of the variables and of a few costly values."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from harness.arrays import Array, Mask
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One of the smooth functions of which a costly value is the least, or else the greatest."""
+
+    column: int  # the costly value's position
+    value: float
+    slopes: Array
+    tag: Array | None = None  # a unit vector by which the sheet is known again at a nearby x
+    least: bool = True
 
 
 @dataclass(frozen=True)
@@ -18,6 +29,13 @@ class Measurement:
     slopes_paid: bool = True  # asking for them costs nothing more
     accuracy: Array | float = 0.0  # how closely a constraint on each value need be met
     noise: Array | float = 0.0  # how far each value may be from the smooth function that the slopes describe
+    tags: Mapping[int, Array] = field(default_factory=dict)  # of the sheets that the values lie on
+    rivals: tuple[Sheet, ...] = ()  # the other sheets that are known here
+    greatest: frozenset[int] = frozenset()  # the values that are the greatest of their sheets
+
+    def sheet(self, column: int, slopes: Array) -> Sheet:
+        """The one that a value lies on."""
+        return Sheet(column, self.values[column], slopes, self.tags.get(column), column not in self.greatest)
 
 
 @dataclass(frozen=True)
@@ -113,13 +131,15 @@ class Box:
 class Program:
     """Minimise the first of `compose(x, measure(x).values)`, with the others within `limits`.
 
-    `measure` gives None where it has no values that can be trusted.
+    `measure` gives None where it has no values that can be trusted. `glimpse` gives those that are cheap
+    beside the rest, and NaN for the rest: they may show that a trial is not worth measuring.
     """
 
     box: Box
     limits: Limits
     measure: Callable[[Array], Measurement | None]
     compose: Callable[[Array, Array], Rows]
+    glimpse: Callable[[Array], Array] | None = None
 
     def rows(self, y: Array, costly: Array) -> Rows:
         """`compose` in the unit cube."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Mask
 from harness.optimization.program import Limits
 
 type Model = Callable[[Array], tuple[Array, Array]]  # y -> the rows, and their slopes
@@ -23,9 +23,14 @@ class Step:
     multipliers: Array  # their sizes, by constraint
 
 
-def best_step(model: Model, centre: Array, radius: Array, limits: Limits, weights: Array) -> Step:
-    """Lessen the weighted violation first, and the objective only among the steps that leave none."""
-    region = _Region(model, centre, radius)
+def best_step(
+    model: Model, centre: Array, radius: Array, limits: Limits, weights: Array, objectives: Mask
+) -> Step:
+    """Lessen the weighted violation first, and the objective only among the steps that leave none.
+
+    The objective is the greatest of the rows marked in `objectives`, which include the first.
+    """
+    region = _Region(model, centre, radius, objectives)
     z = np.zeros(len(centre))
     if not region.meets(z, limits):
         z = _least_violation(region, limits, weights)
@@ -38,12 +43,14 @@ def best_step(model: Model, centre: Array, radius: Array, limits: Limits, weight
 class _Region:
     """The model in steps z of the radius, with each row in units of its change across the region."""
 
-    def __init__(self, model: Model, centre: Array, radius: Array) -> None:
+    def __init__(self, model: Model, centre: Array, radius: Array, objectives: Mask) -> None:
+        self.objectives = objectives
         self.model, self.centre, self.radius = model, centre, radius
         self.low, self.high = np.maximum(-1, -centre / radius), np.minimum(1, (1 - centre) / radius)
         self.base, slopes = model(centre)
         change = np.linalg.norm(slopes * radius, axis=1)
         self.scale = np.where(change > 0, np.maximum(change, 1e-8 * np.abs(self.base)), 1.0)
+        self.scale[objectives] = self.scale[objectives].max()
         self._last: tuple[bytes, Array, Array] | None = None
 
     def y(self, z: Array) -> Array:
@@ -64,6 +71,12 @@ class _Region:
 
     def meets(self, z: Array, limits: Limits) -> bool:
         return bool((limits.excess(self.rows(z)) <= _ROUND_OFF * self.scale[1:]).all())
+
+    def tops(self) -> tuple[Array, Array]:
+        """(signs, levels) such that `levels - signs @ scaled rows` are the objective's sheets."""
+        return -np.eye(len(self.base))[self.objectives], (
+            self.base[self.objectives] - self.base[0]
+        ) / self.scale[0]
 
     def sides(self, limits: Limits) -> tuple[Array, Array]:
         """(signs, levels) such that `signs @ scaled rows >= levels`, with one line a finite limit."""
@@ -108,6 +121,7 @@ def _least_violation(region: _Region, limits: Limits, weights: Array) -> Array:
 
 
 def _least_objective(region: _Region, start: Array, limits: Limits) -> Array:
+    """The last unknown is a level that no sheet of the objective may exceed."""
     equal = limits.floor == limits.ceiling
     loose = limits.admitting(region.rows(start))
     kinds = {
@@ -115,25 +129,28 @@ def _least_objective(region: _Region, start: Array, limits: Limits) -> Array:
         "ineq": Limits(np.where(equal, -np.inf, loose.floor), np.where(equal, np.inf, loose.ceiling)),
     }
 
-    def condition(kind: str, part: Limits) -> dict[str, Any]:
-        signs, levels = region.sides(part)
+    def condition(kind: str, signs: Array, levels: Array, lift: float = 0.0) -> dict[str, Any]:
         return {
             "type": kind,
-            "fun": lambda z: signs @ region.scaled(z)[0] - levels,
-            "jac": lambda z: signs @ region.scaled(z)[1],
+            "fun": lambda v: signs @ region.scaled(v[:-1])[0] + lift * v[-1] - levels,
+            "jac": lambda v: np.column_stack([signs @ region.scaled(v[:-1])[1], np.full(len(signs), lift)]),
         }
 
-    def objective(z: Array) -> tuple[float, Array]:
-        rows, slopes = region.scaled(z)
-        return float(rows[0]), slopes[0].copy()
+    def objective(z: Array) -> float:
+        return float(np.max(heights - tops @ region.scaled(z)[0]))
 
+    tops, heights = region.tops()
+    first, upward = np.append(start, objective(start)), np.eye(len(start) + 1)[-1]
     # SLSQP stops at equalities that repeat one another, and at some degenerate corners; a thin band does not.
     band = loose.narrowed(-0.1 * _ROUND_OFF * region.scale[1:])
-    for conditions in ([condition(*kind) for kind in kinds.items()], [condition("ineq", band)]):
+    for parts in (kinds, {"ineq": band}):
+        conditions = [condition(kind, *region.sides(part)) for kind, part in parts.items()]
+        conditions.append(condition("ineq", tops, heights, lift=1.0))
         for shrink in (1.0, 0.25):
             low, high = start + shrink * (region.low - start), start + shrink * (region.high - start)
-            found = _slsqp(objective, start, list(zip(low, high, strict=True)), conditions)
-            if region.meets(found, loose) and objective(found)[0] < objective(start)[0]:
+            bounds = [*zip(low, high, strict=True), (None, None)]
+            found = _slsqp(lambda v: (v[-1], upward.copy()), first, bounds, conditions)[:-1]
+            if region.meets(found, loose) and objective(found) < first[-1]:
                 return found
     return start
 
@@ -146,7 +163,12 @@ def _multipliers(region: _Region, z: Array, limits: Limits) -> Array:
     signs = signs[signs @ rows - levels < 1e-5]
     if not len(signs):
         return np.zeros(len(limits.floor))
+    tops, heights = region.tops()
+    sheets = heights - tops @ rows
+    ridges = (tops @ slopes + slopes[0])[sheets > sheets.max() - 1e-5]
     walls = np.eye(len(z))
-    normals = np.vstack([signs @ slopes, walls[z < region.low + 1e-8], -walls[z > region.high - 1e-8]])
+    normals = np.vstack(
+        [signs @ slopes, ridges, walls[z < region.low + 1e-8], -walls[z > region.high - 1e-8]]
+    )
     shares = nnls(normals.T, slopes[0], maxiter=100 * len(normals))[0][: len(signs)]
     return np.asarray(np.abs(shares @ signs[:, 1:]) * region.scale[0] / region.scale[1:])

@@ -1,24 +1,25 @@
 """Trust-region optimisation on surrogates of the costly values (SAND2006-6286, section 2.4.2)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.optimization.judge import Judge, violation_weights
+from harness.optimization.judge import Judge, Trial, violation_weights
 from harness.optimization.optimality import is_feasible, objective_gain
 from harness.optimization.probe import probe
 from harness.optimization.program import Point
 from harness.optimization.ridge import NEIGHBOURHOOD, RidgeWalk, at_kink
 from harness.optimization.subproblem import Step, best_step
-from harness.optimization.surrogate import Surrogate
+from harness.optimization.surrogate import Kind, Surrogate
 
 type Status = Literal["optimal", "infeasible", "stalled", "blocked", "iterations"]
 
 _LEAST_STEP = 1e-7  # of each variable's size
+_GLIMPSED = 0.02  # likewise: a longer step is first judged by its cheap values
+_WILD = 0.7
 _MOST_CAUTION = 100.0
 _MOST_DROWNED = 3  # steps lost in the noise, spent on meeting the constraints outright
 
@@ -27,7 +28,7 @@ _MOST_DROWNED = 3  # steps lost in the noise, spent on meeting the constraints o
 class Settings:
     tolerance: float = 1e-3
     radius: float = 0.25  # at the start, in the unit cube
-    curved: bool = True  # second-order surrogates
+    surrogate: Kind = "adaptive"
     iterations: int = 200
 
 
@@ -66,11 +67,12 @@ class _Search:
         self.program, self.settings, self.moved = start.program, settings, moved
         self.centre, self.radius = start, settings.radius
         self.judge = Judge(start, settings.tolerance)
-        self.surrogate = Surrogate(*start.costly_slopes.shape, curved=settings.curved)
+        self.surrogate = Surrogate(settings.surrogate)
         self.known = [start]  # the points whose slopes have been paid for
         self.penalties = np.zeros(len(self.judge.weights))
         self.ridge: RidgeWalk | None = None
         self.failed_lately = 0  # counts down from a trial that had no value
+        self.trials: list[Trial] = []  # since the last one that had no value
         self.drowned = 0
         self.caution = 1.5  # a constraint's penalty over its multiplier
 
@@ -105,7 +107,16 @@ class _Search:
 
     def verdict(self) -> Status | None:
         verdict = self.judge.verdict(self.centre)
+        if verdict is None and self.has_levelled_out():
+            if self.judge.on_target(self.centre, self.centre.noise[1:]):
+                return "optimal"
+            self.radius *= 0.5  # so that the next step lands on the constraints
         return None if verdict == "infeasible" and self.propose().feasible else verdict
+
+    def has_levelled_out(self) -> bool:
+        if not self.judge.stagnates(self.centre, self.trials, self.penalties / self.caution):
+            return False
+        return self.judge.levels_out(self.centre, self.surrogate.hidden(self.centre, self.radius))
 
     def verdict_at_rest(self) -> Status:
         if self.rests():
@@ -119,9 +130,13 @@ class _Search:
 
     def propose(self) -> Step:
         centre = self.centre
-        radius = np.full(len(centre.y), self.radius if self.surrogate.hessians.size else 1.0)
-        model = partial(self.surrogate.predict, centre)
-        return best_step(model, centre.y, radius, self.judge.aim(centre), self.judge.weights)
+        unfolded, model = self.surrogate.model(centre, self.radius)
+        owners, limits = unfolded.owners, unfolded.limits(self.judge.aim(centre))
+        radius = np.full(len(centre.y), self.radius)
+        weights = np.append(0.0, self.judge.weights)[owners[1:]]
+        step = best_step(model, centre.y, radius, limits, weights, owners == 0)
+        multipliers = np.bincount(owners, np.append(0.0, step.multipliers))[1:]
+        return replace(step, rows=unfolded.fold(step.rows), multipliers=multipliers)
 
     def advance(self) -> bool:
         """Try one step. False if there is none worth its runs."""
@@ -138,19 +153,23 @@ class _Search:
             if (met or self.drowned > _MOST_DROWNED) and self.rests():
                 return False
 
+        if distance > _GLIMPSED and self.is_wild(step, prices, predicted + noise):
+            self.radius = 0.4 * length
+            return True
         trial = self.program.visit(self.program.box.from_unit(step.y))
         ratio = -np.inf if trial is None else self.ratio(step, trial, prices, 2 * noise)
         accepted = ratio > 0.01
         with_slopes = accepted or distance <= 5 * NEIGHBOURHOOD
         if trial is None or (with_slopes and not trial.differentiable):
-            self.failed_lately, self.radius = 3, 0.3 * length
+            self.failed_lately, self.radius, self.trials = 3, 0.3 * length, []
             return distance > 0.1 * NEIGHBOURHOOD
+        self.trials.append(Trial(centre, distance))
         self.failed_lately = max(0, self.failed_lately - 1)
         with_slopes |= trial.measurement.slopes_paid and trial.differentiable
         if with_slopes:
             self.known.append(trial)
         if ratio > -10 and predicted > noise:  # or the point is too far, or too near, to show a curvature
-            (self.surrogate.learn_slopes if with_slopes else self.surrogate.learn_values)(centre, trial)
+            self.surrogate.learn(centre, trial, with_slopes=with_slopes)
 
         if ratio < 0.1:
             self.radius = length * (0.5 if ratio > -2 else 0.25)
@@ -163,6 +182,19 @@ class _Search:
         elif step.feasible and at_kink(centre, self.known, np.append(1.0, step.multipliers)):
             self.ridge = RidgeWalk(self.known)
         return not (ratio < 0.1 and distance < 0.1 * NEIGHBOURHOOD and self.rests())
+
+    def is_wild(self, step: Step, prices: Array, predicted: float) -> bool:
+        """The cheap values alone miss their prediction by more than the step was to gain."""
+        if self.program.glimpse is None:
+            return False
+        seen, expected = (
+            self.program.glimpse(self.program.box.from_unit(step.y)),
+            self.surrogate.values(step.y),
+        )
+        rows = self.program.rows(step.y, np.where(np.isnan(seen), expected, seen)).values
+        plain, limits = self.program.rows(step.y, expected).values, self.program.limits
+        misses = np.abs(np.append(rows[0] - plain[0], limits.excess(rows) - limits.excess(plain)))
+        return bool(prices @ misses > _WILD * predicted)
 
     def walk(self, ridge: RidgeWalk) -> bool:
         """Try one step along a kink."""
@@ -184,7 +216,9 @@ class _Search:
         aim, norms = self.judge.aim(centre), np.linalg.norm(centre.slopes, axis=1)
         least = 0.1 * (norms[0] or 1.0) * np.divide(1, norms[1:], out=weights.copy(), where=norms[1:] > 0)
         wanted = np.maximum(self.caution * step.multipliers, least)
-        self.penalties = np.maximum(wanted, (self.penalties + wanted) / 2)
+        # The penalty of a violated constraint must not fall, or the search may drift ever further outside.
+        kept = np.where(aim.excess(centre.values) > 3 * centre.noise[1:] + 1e-3 * centre.reach[1:], 1.0, 0.5)
+        self.penalties = np.maximum(wanted, wanted + kept * (self.penalties - wanted))
         mended = self.penalties @ (aim.excess(centre.values) - aim.excess(step.rows))
         if mended > 0:
             return np.append(1.0, self.penalties * max(1, 2 * (step.rows[0] - centre.values[0]) / mended))

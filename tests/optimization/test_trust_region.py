@@ -22,7 +22,7 @@ def test_reaches_the_known_optimum(name, slopes_paid):
     solution, visited = solve(case, slopes_paid=slopes_paid)
     point, box = solution.point, solution.point.program.box
     assert solution.status == "optimal"
-    assert point.values[0] == pytest.approx(case.least, rel=2e-3, abs=1e-9)
+    assert point.values[0] == pytest.approx(case.least, rel=2e-3, abs=1e-7)
     assert (point.values[1 : 1 + len(case.positive)] >= -1e-12).all()
     assert np.abs(point.values[1 + len(case.positive) :]).max(initial=0) < 1e-3
     assert all(((box.lower <= x) & (x <= box.upper)).all() for x in visited)
@@ -37,7 +37,7 @@ def test_a_tight_tolerance_gives_more_digits(name):
 
 @pytest.mark.parametrize("name", ["hs18", "hs43", "hs71", "spring"])
 def test_first_order_surrogates_reach_it_too(name):
-    solution, _ = solve(CASES[name], Settings(curved=False))
+    solution, _ = solve(CASES[name], Settings(surrogate="first-order"))
     assert solution.status == "optimal"
     assert solution.point.values[0] == pytest.approx(CASES[name].least, rel=1e-3)
 

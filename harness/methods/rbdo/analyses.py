@@ -12,7 +12,7 @@ from harness.analysis.outcome import Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.methods.rbdo.design_points import design_point_of
-from harness.optimization.program import Box, Measurement
+from harness.optimization.program import Box, Measurement, Sheet
 from harness.statistics import Nominal, Probability, Quantile, Statistic
 
 type Column = tuple[int, Statistic]  # an estimator's position, and what it is asked
@@ -58,8 +58,14 @@ class Analyses:
             all(self._slope_is_paid(column[1], estimate) for column, estimate in found.items()),
             np.array([self._accuracy(column[1], found[column]) for column in self.columns]),
             np.array([self._noise(column[1], found[column]) for column in self.columns]),
-            found,
+            *self._sheets(found),
+            estimates=found,
         )
+
+    def glimpse(self, design: Array) -> Array:
+        """The nominal values, which take one run; NaN for the others."""
+        found = self._estimate([c for c in self.columns if isinstance(c[1], Nominal)], design) or {}
+        return np.array([found[column].value if column in found else np.nan for column in self.columns])
 
     def _estimate(self, columns: Sequence[Column], design: Array) -> dict[Column, Estimate] | None:
         """The nominal values come first: one run may show that the design is not worth a search."""
@@ -77,6 +83,24 @@ class Analyses:
                     return None
                 found[position, statistic] = estimate
         return found
+
+    def _sheets(
+        self, found: Mapping[Column, Estimate]
+    ) -> tuple[dict[int, Array], tuple[Sheet, ...], frozenset[int]]:
+        """Each design point makes a smooth function of the design, and is known again by its direction."""
+        tags, rivals, greatest = {}, [], set()
+        for position, column in enumerate(self.columns):
+            point, statistic = design_point_of(found[column]), column[1]
+            index = statistic.index if isinstance(statistic, Quantile) else found[column].value
+            if point is not None and point.u.any():
+                side = np.sign(index)
+                tags[position] = side * point.u / np.linalg.norm(point.u)
+                greatest |= {position} if index < 0 else set()
+                rivals += [
+                    Sheet(position, r.value, r.sensitivity, side * r.u / np.linalg.norm(r.u), least=index > 0)
+                    for r in point.rivals
+                ]
+        return tags, tuple(rivals), frozenset(greatest)
 
     def _slope_is_paid(self, statistic: Statistic, estimate: Estimate) -> bool:
         if isinstance(statistic, Nominal):

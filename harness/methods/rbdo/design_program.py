@@ -40,6 +40,7 @@ class DesignProgram:
             Limits(np.array([g.lower for g in goals[1:]]), np.array([g.upper for g in goals[1:]])),
             self.analyses.measure,
             self._compose,
+            self.analyses.glimpse if len({isinstance(s, Nominal) for _, s in columns}) > 1 else None,
         )
         # For each goal: a statistic's name in its formula, its column, and whether it is a probability.
         self._inputs = [

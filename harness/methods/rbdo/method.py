@@ -28,6 +28,7 @@ from harness.statistics import (
 
 class Rbdo(Method[RbdoOptions]):
     options_type = RbdoOptions
+    takes_discrete = True  # if `using` does
 
     def __init__(self, options: RbdoOptions, scope: Scope) -> None:
         super().__init__(options, scope)

@@ -20,8 +20,11 @@ class RbdoOptions(Options):
         description="How designs are chosen: on surrogates of the statistics in a trust region, by a line "
         "search on the statistics themselves, or by deterministic designs at frozen design points.",
     )
-    surrogate: Literal["second-order", "first-order"] = Field(
-        "second-order", description="The order of the surrogates in the trust region."
+    surrogate: Literal["adaptive", "kriging", "second-order", "first-order"] = Field(
+        "adaptive",
+        description="What stands for the statistics in the trust region: an interpolant of the nearby "
+        "designs, or a Taylor series with or without a quasi-Newton Hessian. `adaptive` takes whichever of "
+        "the first two has lately predicted better.",
     )
     formulation: Literal["ria", "pma"] = Field(
         "ria",

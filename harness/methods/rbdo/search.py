@@ -40,7 +40,7 @@ class DesignSearch:
         self.problem, self.scope, self.options = problem, scope, options
         self.goals, self.estimators, self.new_estimator = list(goals), [estimator], new_estimator
         self.settings = Settings(
-            options.tolerance, options.first_step, options.surrogate == "second-order", options.max_iterations
+            options.tolerance, options.first_step, options.surrogate, options.max_iterations
         )
         self.history = History(problem, options.tolerance)
         self.notes: list[str] = []

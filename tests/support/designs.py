@@ -1,0 +1,106 @@
+"""Design problems with known first-order optima, as studies whose model counts its own runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+from support.reliability_problems import CountingModel
+
+from harness.formula.syntax import NAME
+
+STUDIES = Path(__file__).parents[2] / "studies"
+
+
+@dataclass(frozen=True)
+class DesignProblem:
+    variables: dict
+    responses: dict
+    goals: dict  # the objective and `subject_to`
+    objective: float
+    design: dict
+    correlations: tuple = ()
+
+    def model(self, **options):
+        used = {name for text in self.responses.values() for name in NAME.findall(text)}
+        return CountingModel(self.responses, [name for name in self.variables if name in used], **options)
+
+    def study(self, model=None, **options):
+        return {
+            "variables": self.variables,
+            "correlations": list(self.correlations),
+            "model": model.section() if model else {"adapter": "expression", "responses": self.responses},
+            "analysis": {"method": "rbdo", **self.goals, "using": {"method": "reliability"}, **options},
+        }
+
+
+def _example(name, objective, design):
+    # PyYAML reads 2.9e7 as text.
+    study = yaml.safe_load(
+        (STUDIES / name / "study.yaml").read_text().replace("e7", "e+7").replace("e6", "e+6")
+    )
+    goals = {key: value for key, value in study["analysis"].items() if key not in ("method", "using")}
+    responses, correlations = study["model"]["responses"], tuple(study.get("correlations", ()))
+    return DesignProblem(study["variables"], responses, goals, objective, design, correlations)
+
+
+def _means(std, **designed):
+    """Normal variables x1, x2, ... whose means d1, d2, ... are designed, from (start, lower, upper)."""
+    variables = {name: {"start": start, "bounds": bounds} for name, (start, *bounds) in designed.items()}
+    return variables | {f"x{d[1:]}": {"distribution": "normal", "mean": d, "std": std} for d in designed}
+
+
+def _reliable(responses, index):
+    return [f"beta({name} <= 0) >= {index}" for name in responses]
+
+
+_THREE = {
+    "g1": "x1**2*x2/20 - 1",
+    "g2": "(x1 + x2 - 5)**2/30 + (x1 - x2 - 12)**2/120 - 1",
+    "g3": "80/(x1**2 + 8*x2 + 5) - 1",
+}
+_REDUCER = {
+    "g1": "1 - 27/(x1*x2**2*x3)",
+    "g2": "1 - 397.5/(x1*x2**2*x3**2)",
+    "g3": "1 - 1.93*x4**3/(x2*x3*x6**4)",
+    "g4": "1 - 1.93*x5**3/(x2*x3*x7**4)",
+    "g5": "1100 - sqrt((745*x4/(x2*x3))**2 + 16.9e6)/(0.1*x6**3)",
+    "g6": "850 - sqrt((745*x5/(x2*x3))**2 + 157.5e6)/(0.1*x7**3)",
+    "g7": "40 - x2*x3",
+    "g8": "x1/x2 - 5",
+    "g9": "12 - x1/x2",
+    "g10": "1 - (1.5*x6 + 1.9)/x4",
+    "g11": "1 - (1.1*x7 + 1.9)/x5",
+}
+
+DESIGNS = {
+    "short column": _example("short-column", 216.71245, {"b": 8.668498, "h": 25}),
+    "cantilever": _example("cantilever", 9.5202508, {"w": 2.448388, "t": 3.888375}),
+    "steel column": _example("steel-column", 3.1320859, {"b": 200, "d": 17.5, "h": 100}),
+    "three constraints": DesignProblem(
+        _means(0.3, d1=(5, 0, 10), d2=(5, 0, 10)),
+        _THREE,
+        {"minimize": "d1 + d2", "subject_to": _reliable(_THREE, 3)},
+        6.7257,
+        {"d1": 3.4391, "d2": 3.2866},
+    ),
+    "speed reducer": DesignProblem(
+        _means(
+            0.005,
+            d1=(3.2, 2.6, 3.6),
+            d2=(0.75, 0.7, 0.8),
+            d3=(23, 17, 28),
+            d4=(8, 7.3, 8.3),
+            d5=(8, 7.3, 8.3),
+            d6=(3.6, 2.9, 3.9),
+            d7=(5, 5, 5.5),
+        ),
+        _REDUCER,
+        {
+            "minimize": "0.7854*d1*d2**2*(3.3333*d3**2 + 14.9334*d3 - 43.0934) - 1.508*d1*(d6**2 + d7**2)"
+            " + 7.477*(d6**3 + d7**3) + 0.7854*(d4*d6**2 + d5*d7**2)",
+            "subject_to": _reliable(_REDUCER, 3),
+        },
+        3038.6,
+        {"d1": 3.5765, "d2": 0.7, "d3": 17, "d4": 7.3, "d5": 7.7541, "d6": 3.3652, "d7": 5.3017},
+    ),
+}
