@@ -12,6 +12,7 @@ from harness.arrays import Array
 from harness.surrogates.gaussian_process import GaussianProcess, factorise, observed_covariance
 from harness.surrogates.kernels import Family, Kernel, Observations
 from harness.surrogates.training import first_kernel, train
+from harness.surrogates.trend import trend_variances
 from harness.surrogates.warps import Warp, bent_warps, straight_warp
 
 # In log likelihood. A form that promises more must show more.
@@ -99,6 +100,10 @@ def choose_emulator(
         consider(best.chart, best.warp, first_kernel(best.kernel.family, size, directions[best.chart]))
     for family in [family for family in _FAMILY_PENALTIES if family != best.kernel.family]:
         consider(best.chart, best.warp, replace(best.kernel, family=family))
+    # Nearly a polynomial: an optimum far from the others, and tried again after a warp has won.
+    if len(evidence.values) + evidence.gradients.size > 2 * size + 5:
+        trend = trend_variances(1.0, 1.0, 0.03, 1e-3)
+        consider(0, Warp(), replace(plain, family="gaussian", variance=1e-6, trend=trend, noise=1e-12))
     # The likelihood is flat in a variance that is near zero, so that training alone never revives one.
     if len(evidence.values) > size + 10:
         noisy = best.kernel.noise < 1e-7
@@ -128,7 +133,7 @@ def _promising_warps(evidence: Evidence, best: Emulator) -> Iterator[tuple[int, 
     if not warps:
         return
     plane = first_kernel(best.kernel.family, len(best.kernel.axes))
-    plane = replace(plane, variance=1e-3, trend=np.array([1.0, 1.0, 1e-4, 1e-4]))
+    plane = replace(plane, variance=1e-3, trend=trend_variances(1.0, 1.0, 1e-4))
     yield best.chart, _rank(evidence, best.chart, warps, best.kernel)[1], best.kernel
     ranked = [(*_rank(evidence, chart, warps, plane), chart) for chart in range(len(evidence.charts))]
     _, warp, chart = min(ranked, key=lambda entry: entry[0])

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from harness.arrays import Array
-from harness.surrogates.kernels import Kernel, Observations, trend_terms
+from harness.surrogates.kernels import Kernel, Observations
+from harness.surrogates.trend import trend_terms
 
 _JITTER = 1e-12  # relative, on the diagonal
-_BLOCK = 60_000  # entries of a covariance matrix at a time, which then stays in the processor's cache
+_BLOCK = 30_000  # entries of a covariance matrix at a time, which then stays in the processor's cache
 
 
 def factorise(covariance: Array) -> tuple[Array, float]:
@@ -54,7 +55,7 @@ class GaussianProcess:
     def mean(self, points: Array) -> Array:
         return np.concatenate(
             [
-                self.kernel.stationary_with(block, self.seen) @ self._weights
+                self.kernel.stationary_sum(block, self.seen, self._weights)
                 + np.hstack(trend_terms(block)) @ self._coefficients
                 for block in self._blocks(points)
             ]
@@ -64,10 +65,11 @@ class GaussianProcess:
         """The mean and the standard deviation."""
         means, variances = [], []
         for block in self._blocks(points):
-            covariance = self._with_seen(block)
+            terms = self.kernel.weighted(trend_terms(block))
+            covariance = self.kernel.stationary_with(block, self.seen) + terms @ self._trend.T
             means.append(covariance @ self._weights)
             explained = self._whiten(covariance)
-            prior = self.kernel.variance + (self.kernel.weighted(trend_terms(block)) ** 2).sum(axis=1)
+            prior = self.kernel.variance + np.einsum("ij,ij->i", terms, terms)
             variances.append(np.maximum(prior - np.einsum("ij,ij->j", explained, explained), 1e-15 * prior))
         return np.concatenate(means), np.sqrt(np.concatenate(variances))
 

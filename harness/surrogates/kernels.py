@@ -1,22 +1,20 @@
 """Covariances of a Gaussian process, between its values and its gradients.
 
-The process is a stationary part, plus a constant, a linear and a square term in each input with
-random coefficients (universal kriging with proper priors). With few inputs, their products are terms too.
-The trend is what lets it work with many inputs: a plane in d of them takes little more than d points.
+The process is a stationary part, plus a polynomial trend with random coefficients (universal kriging
+with proper priors).
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harness.arrays import Array
+from harness.surrogates.trend import trend_slopes, trend_terms
 
 type Family = Literal["gaussian", "matern52", "matern32"]
-
-_MOST_CROSSED = 8  # inputs
 
 
 @dataclass(frozen=True)
@@ -46,30 +44,12 @@ class Observations:
     @cached_property
     def trend(self) -> list[Array]:
         """For each kind, its terms at the stacked observations."""
-        size, at = self.points.shape[1], self.points[self.sloped]
-        i, j = _pairs(size)
-        crossed = at[:, None, j] * np.eye(size)[:, i] + at[:, None, i] * np.eye(size)[:, j]
-        slopes = [
-            np.zeros((at.size, 1)),
-            np.tile(np.eye(size), (len(at), 1)) / np.sqrt(size),
-            (2 * at[:, :, None] * np.eye(size)).reshape(-1, size) / np.sqrt(size),
-            crossed.reshape(at.size, len(i)) / np.sqrt(size),
-        ]
-        return [np.vstack(pair) for pair in zip(trend_terms(self.points), slopes, strict=True)]
+        kinds = zip(trend_terms(self.points), trend_slopes(self.points[self.sloped]), strict=True)
+        return [np.vstack(pair) for pair in kinds]
 
     @cached_property
     def trend_covariances(self) -> list[Array]:
         return [terms @ terms.T for terms in self.trend]
-
-
-def trend_terms(points: Array) -> list[Array]:
-    scaled, (i, j) = points / np.sqrt(points.shape[1]), _pairs(points.shape[1])
-    return [np.ones((len(points), 1)), scaled, points * scaled, points[:, i] * scaled[:, j]]
-
-
-@cache
-def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
-    return tuple(np.triu_indices(size if size <= _MOST_CROSSED else 0, 1))
 
 
 @dataclass(frozen=True)
@@ -110,9 +90,21 @@ class Kernel:
         if not len(seen.sloped):
             return np.asarray(self.variance * profile(self.family, distances, 0)[0])
         value, first = profile(self.family, distances, 1)
-        pulls = (points @ self.metric)[:, None, :] - seen.points[seen.sloped] @ self.metric
-        mixed = -2 * first[:, seen.sloped, None] * pulls
-        return np.asarray(self.variance * np.hstack([value, mixed.reshape(len(points), -1)]))
+        pulls = np.tile(points @ self.metric, len(seen.sloped))
+        pulls -= (seen.points[seen.sloped] @ self.metric).ravel()
+        pulls *= first[:, np.repeat(seen.sloped, points.shape[1])]
+        return np.hstack([self.variance * value, -2 * self.variance * pulls])
+
+    def stationary_sum(self, points: Array, seen: Observations, weights: Array) -> Array:
+        """`stationary_with` times `weights`, at a cost that the gradients hardly add to."""
+        count, distances = len(seen.points), self.distances(points, seen.points)
+        if not len(seen.sloped):
+            return np.asarray(profile(self.family, distances, 0)[0] @ (self.variance * weights))
+        value, first = profile(self.family, distances, 1)
+        dipoles = np.zeros_like(seen.points)
+        dipoles[seen.sloped] = weights[count:].reshape(seen.gradients.shape) @ self.metric
+        along = np.einsum("ij,ij->i", first @ dipoles, points) - first @ (dipoles * seen.points).sum(axis=1)
+        return np.asarray(self.variance * (value @ weights[:count] - 2 * along))
 
     def stationary_within(self, seen: Observations) -> Array:
         """The stationary covariance of the stacked observations."""

@@ -7,7 +7,8 @@ from math import log
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.surrogates.kernels import Observations, squared_distances, trend_terms
+from harness.surrogates.kernels import Observations, squared_distances
+from harness.surrogates.trend import trend_terms
 
 EXACT = 1e-4  # an error, in values of order one, that is no more than the printing of a result
 _LEAST_ERROR = 1e-7
@@ -59,7 +60,7 @@ def _trials(seen: Observations, rng: np.random.Generator) -> Iterator[tuple[Arra
         rises = np.einsum("mnd,mnd->mn", slopes, points - points[seen.sloped, None])
         yield values - values[seen.sloped, None] - rises, own[seen.sloped]
     terms = trend_terms(points)
-    for features in [np.hstack(terms[:2]), np.hstack(terms)][: 1 + (size <= _MOST_CURVED)]:
+    for features in [np.hstack(terms[:2]), np.hstack(terms[:4])][: 1 + (size <= _MOST_CURVED)]:
         width = features.shape[1]
         if count <= width:
             return

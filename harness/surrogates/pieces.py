@@ -13,6 +13,7 @@ from harness.surrogates.bounds import bounded
 from harness.surrogates.gaussian_process import GaussianProcess
 from harness.surrogates.kernels import Observations
 from harness.surrogates.training import first_kernel
+from harness.surrogates.trend import trend_variances
 
 type Labels = NDArray[np.intp]
 
@@ -88,8 +89,8 @@ class Jump(Pieces):
         size = points.shape[1]
         nothing = Observations(points[:1], np.zeros(1), blur=1e8)
         start = first_kernel("matern52", size)
-        flat = replace(start, variance=1e-4, trend=np.array([4.0, size, 1e-5, 1e-5]))
-        bent = replace(start, variance=2.0, trend=np.array([4.0, size, 0.1, 0.1]))
+        flat = replace(start, variance=1e-4, trend=trend_variances(4.0, size, 1e-5))
+        bent = replace(start, variance=2.0, trend=trend_variances(4.0, size, 0.1))
         winding = replace(bent, variance=10.0, lengths=start.lengths / 2)
         gates = [
             bounded(GaussianProcess(kernel, nothing), points, np.zeros(len(points)), 2.0 * labels - 1)

@@ -15,11 +15,13 @@ from harness.surrogates.kernels import Kernel, Observations
 from harness.surrogates.partition import EXACT, find_consensus
 from harness.surrogates.pieces import Envelope, Jump, Labels, Pieces
 from harness.surrogates.training import first_kernel, train
+from harness.surrogates.trend import trend_variances
 from harness.surrogates.warps import Warp, straight_warp
 
 MOST_PIECES = 40
 _MOST_INEXACT = 3
 _PIECE_PENALTY = 4.0  # in log likelihood
+_INEXACT_PENALTY = 10.0  # any smooth function is a little simpler in parts
 _MOST_SLOPES = 150  # derivatives in one piece
 
 
@@ -131,6 +133,7 @@ class _Fitter:
             rules.append(Jump(plain, self.seen.points, labels, self.levels))
         rule = min(rules, key=lambda rule: rule.misfit)
         misfit = rule.misfit + sum(piece.misfit_of_values() + _PIECE_PENALTY for piece in plain)
+        misfit += _INEXACT_PENALTY * (not any(map(_is_exact, plain)))
         return Piecewise(self.chart, self.warp, rule, labels, plain, misfit - self.log_jacobian)
 
     def _piece(self, rows: Labels) -> GaussianProcess:
@@ -143,17 +146,17 @@ class _Fitter:
         size = seen.points.shape[1]
         start = first_kernel("matern52", size)
         if len(rows) > 1 and np.ptp(seen.values) == 0:
-            return replace(start, variance=1e-12, trend=np.array([10.0, 1e-12, 1e-12, 1e-12]), noise=1e-14)
+            return replace(start, variance=1e-12, trend=trend_variances(10.0, 1e-12, 1e-12), noise=1e-14)
         if len(rows) < 2 or len(seen.stacked) < size + 2:  # too few to learn from: assume little
             square = max(1.0, float(np.square(seen.values).max()))
-            return replace(start, variance=0.3 * square, trend=square * np.array([3.0, 1.0, 0.01, 0.01]))
+            return replace(start, variance=0.3 * square, trend=square * trend_variances(3.0, 1.0, 0.01))
         if self.previous is not None:
             for k, earlier in enumerate(self.previous.plain):
                 same = np.array_equal(np.flatnonzero(self.previous.labels == k), rows)
                 if same and abs(np.log(self._unit(self.previous.warp) / self._unit(self.warp))) < 0.05:
                     return earlier.kernel
         rigid = replace(start, variance=1e-11, noise=1e-13, slope_noise=1e-12)
-        starts = [replace(rigid, trend=np.array([1.0, 1.0, bend, bend])) for bend in (1e-12, 1e-2)]
+        starts = [replace(rigid, trend=trend_variances(1.0, 1.0, bend)) for bend in (1e-12, 1e-2)]
         for polynomial in starts:
             if np.abs(GaussianProcess(polynomial, seen).left_out_errors()[0]).max() < EXACT:
                 return train(seen, polynomial, 8)[0]

@@ -9,10 +9,11 @@ from scipy.optimize import minimize
 from harness.arrays import Array
 from harness.surrogates.gaussian_process import factorise, observed_covariance
 from harness.surrogates.kernels import Family, Kernel, Observations
+from harness.surrogates.trend import KINDS, trend_variances
 
-# Bounds, for the stationary variance, the four of the trend and the two noises.
-_LEAST_VARIANCES = np.log([1e-12, 1e-2, 1e-6, 1e-12, 1e-12, 1e-14, 1e-14])
-_MOST_VARIANCES = np.log([1e5, 1e3, 1e4, 1e3, 1e3, 2.0, 1e2])
+# Bounds, for the stationary variance, those of the trend and the two noises.
+_LEAST_VARIANCES = np.log([1e-12, 1e-2, 1e-6, 1e-12, 1e-12, 1e-12, 1e-14, 1e-14])
+_MOST_VARIANCES = np.log([1e5, 1e3, 1e4, 1e3, 1e3, 1e2, 2.0, 1e2])
 _LENGTHS = (np.log(0.03), np.log(1e4))
 _NOISE_PENALTY = 3.0  # in log likelihood: a simulator is deterministic until the data say otherwise
 _QUIET = 1e-8
@@ -22,7 +23,7 @@ def first_kernel(family: Family, size: int, directions: Array | None = None) -> 
     """Where training starts. `directions` (size, k) are those along which the function may vary most."""
     extra = np.empty((size, 0)) if directions is None else directions
     lengths = np.repeat([_usual_length(size) * (4 if extra.size else 1), 3.0], [size, extra.shape[1]])
-    trend = np.array([1.0, 0.3, 0.01, 0.01])
+    trend = trend_variances(1.0, 0.3, 0.01, 1e-4)
     return Kernel(family, np.hstack([np.eye(size), extra]), lengths, 1.0, trend, 1e-10, 1e-10)
 
 
@@ -79,7 +80,7 @@ def _prior(kernel: Kernel) -> tuple[float, Array]:
     loud = kernel.noise / (kernel.noise + _QUIET)
     value = centre**2 / 2 + np.log1p(apart**2).sum() + further @ further / 2 + _NOISE_PENALTY * loud
     pull = 2 * apart / (1 + apart**2)
-    by_variances = np.array([0, 0, 0, 0, 0, _NOISE_PENALTY * loud * (1 - loud), 0])
+    by_variances = np.append(np.zeros(1 + KINDS), [_NOISE_PENALTY * loud * (1 - loud), 0])
     return float(value), np.concatenate([by_variances, pull - pull.mean() + centre / 1.2 / size, further / 2])
 
 
@@ -92,5 +93,7 @@ def _pack(kernel: Kernel) -> Array:
 
 
 def _unpack(kernel: Kernel, logs: Array) -> Kernel:
-    v = np.exp(logs)
-    return replace(kernel, variance=v[0], trend=v[1:5], noise=v[5], slope_noise=v[6], lengths=v[7:])
+    (variance,), trend, (noise, slope_noise), lengths = np.split(np.exp(logs), [1, 1 + KINDS, 3 + KINDS])
+    return replace(
+        kernel, variance=variance, trend=trend, noise=noise, slope_noise=slope_noise, lengths=lengths
+    )

@@ -29,7 +29,7 @@ def test_the_gradient_of_the_misfit_matches_differences(family, sloped):
     rng = np.random.default_rng(0)
     seen = observe(2 * rng.standard_normal((9, 3)), sloped)
     kernel = replace(first_kernel(family, 3, rng.standard_normal((3, 1))), noise=1e-3, slope_noise=1e-2)
-    logs = _pack(kernel) + 0.5 * rng.standard_normal(11)
+    logs = _pack(kernel) + 0.5 * rng.standard_normal(12)
     expected = differences(lambda at: np.array([misfit(_unpack(kernel, at[0]), seen)[0]]), logs[None], 1e-4)
     assert misfit(_unpack(kernel, logs), seen)[1] == pytest.approx(expected[0], rel=1e-3, abs=1e-4)
 

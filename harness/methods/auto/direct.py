@@ -31,7 +31,7 @@ class Direct:
         self._warps = [_scaling(column[~np.isnan(column)]) for column in pilot.T]
         self._failed = False
 
-    def believe(self, u: Array, with_std: bool = False) -> Belief:
+    def believe(self, u: Array, with_std: bool = False, only: Sequence[int] | None = None) -> Belief:
         values = self._values(u)
         self._failed |= bool(np.isnan(values).any())
         latent = np.column_stack([warp.forward(y) for warp, y in zip(self._warps, values.T, strict=True)])

@@ -110,12 +110,17 @@ class Aim:
             warp = self.believe(np.zeros((1, self.size)), False).warps[target.column]
             latent = warp.forward(focus.event.thresholds[0].level) + (-level if target.upper else level)
             focus = target.beyond(float(warp.inverse(latent)))
-        if doubtful:
+        if doubtful and self._in_doubt(focus):
             self._add_regions(self._margin(focus, _REACH), 0.5 * share, None, None, unless_below=1.5 * mass)
         self._draw_pilot()
 
+    def _in_doubt(self, focus: EventFocus) -> bool:
+        """False where even the wide parts of the pilot leave next to nothing for doubt to add."""
+        belief = self.believe(self._pilot_points, True, focus.used)
+        return bool(np.mean((focus.margin(belief, _REACH) <= 0) & (focus.margin(belief) > 0)) > 0.003)
+
     def _margin(self, focus: EventFocus, reach: float) -> Margin:
-        return lambda u: focus.margin(self.believe(u, reach > 0), reach)
+        return lambda u: focus.margin(self.believe(u, reach > 0, focus.used), reach)
 
     def _add_regions(
         self, margin: Margin, share: float, p: float | None, target: Target | None, unless_below: float = 0.0
@@ -164,4 +169,5 @@ class Aim:
 
     def _draw_pilot(self) -> None:
         u, ratios = Sampler(self.mixture, self.rng).take(_PILOT)
+        self._pilot_points = u
         self._pilot = self.believe(u, False).values, ratios / _PILOT

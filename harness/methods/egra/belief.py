@@ -1,8 +1,9 @@
 """What is thought of the quantities at some points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -28,5 +29,6 @@ class Belief:
         return np.stack([warp.inverse(latent[..., q]) for q, warp in enumerate(self.warps)], axis=-1)
 
 
-type Believer = Callable[[Array, bool], Belief]
-"""From points u, and whether the deviations are needed."""
+class Believer(Protocol):
+    def __call__(self, u: Array, with_std: bool, only: Sequence[int] | None = None) -> Belief:
+        """With `only`, the other quantities need not be worked out."""

@@ -16,8 +16,8 @@ from harness.methods.egra.targets import FLOOR, Finding, Target
 from harness.montecarlo.mixture import Mixture, mixture_at
 
 _SAMPLE = 8192
-_SAMPLE_SHARE = 0.15
-_LARGEST_SAMPLE = 2**19
+_SAMPLE_SHARE, _SAMPLE_AT_MOST = 0.15, 0.6  # of the room for error: while that is quick, and after
+_LARGEST_SAMPLE = 2**20
 _MOST_WORK = 6e7  # points of the sample, times the runs and the variables
 
 
@@ -110,15 +110,18 @@ class Learner:
         """On a sample so large that its own error is small beside the tolerance."""
         survey = self.survey(fresh=True)
         sampler = Sampler(self.mixture, self.rng)
-        most = min(_LARGEST_SAMPLE, _MOST_WORK / (len(self.runs) + 10 * self.runs.size))
+        most = min(_LARGEST_SAMPLE // 4, _MOST_WORK / (len(self.runs) + 10 * self.runs.size))
         u, ratios = sampler.take(4 * _SAMPLE)
         values = self.surrogate.believe(u, False).values
-        share = _SAMPLE_SHARE / (3 if self.designs else 1)
+        share = _SAMPLE_SHARE / (2.5 if self.designs else 1)
         while True:
             tally = Tally(values, ratios / len(ratios))
             findings = [target.find(tally, self.tolerance) for target in self.targets]
-            coarse = any(max(tally.sampling_errors(f.focus)) > share * f.room for f in findings)
-            if not coarse or 2 * len(ratios) > most:
+            worst = max(max(tally.sampling_errors(f.focus)) / max(f.room, 1e-300) for f in findings)
+            if (
+                worst <= (share if 2 * len(ratios) <= most else _SAMPLE_AT_MOST)
+                or len(ratios) >= _LARGEST_SAMPLE
+            ):
                 return Verdict([with_errors(f, tally, survey.errors(f.focus)) for f in findings], tally, u)
             parts = [sampler.take(4 * _SAMPLE) for _ in range(len(ratios) // (4 * _SAMPLE))]
             values = np.vstack([values, *(self.surrogate.believe(part[0], False).values for part in parts)])

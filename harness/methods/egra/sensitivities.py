@@ -19,6 +19,7 @@ from harness.methods.egra.tally import Tally
 from harness.methods.egra.targets import FLOOR, ChanceTarget, Finding, extended_index, margin_sample
 from harness.probability.marginals import normal_log_density
 from harness.surrogates.training import first_kernel
+from harness.surrogates.trend import trend_variances
 
 _BAND = 0.2  # of the probability, on each side of the limit state
 _MOST_POINTS = 4096
@@ -102,7 +103,7 @@ def _at_every_point(influence: Influence, runs: Runs) -> Array:
 def _from_few_points(influences: Sequence[Influence], runs: Runs) -> list[Array]:
     """Bayesian quadrature: dg/dd is taken to be smooth in u, and is had at the most telling points."""
     kernel = first_kernel("matern52", runs.size)
-    kernel = replace(kernel, lengths=2 * kernel.lengths, trend=np.array([100.0, 0.3, 1e-3, 1e-3]))
+    kernel = replace(kernel, lengths=2 * kernel.lengths, trend=trend_variances(100.0, 0.3, 1e-3))
     sums = [(k, q) for k, i in enumerate(influences) for q in np.flatnonzero(i.weights.any(axis=0))]
     totals = [np.zeros(len(runs.design)) for _ in influences]
     if not sums:

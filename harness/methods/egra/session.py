@@ -7,7 +7,6 @@ import numpy as np
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent
-from harness.formula import Formula
 from harness.methods.egra.first_runs import first_points, make_first_runs
 from harness.methods.egra.learner import Learner
 from harness.methods.egra.reuse import adopt_runs, telling_sites
@@ -15,6 +14,7 @@ from harness.methods.egra.runs import Runs
 from harness.methods.egra.targets import Target, target_of
 from harness.statistics import Statistic
 
+_REMEMBERED = 8  # designs
 _LARGE_STEP = 0.05  # of a design variable's range: the form of the surrogate is then chosen again
 
 
@@ -36,16 +36,16 @@ class Session:
     """One estimator's memory from design to design."""
 
     def __init__(self) -> None:
-        self._learners: dict[tuple[Formula, ...], Learner] = {}
+        self._learners: list[Learner] = []
         self._may_adopt = True
 
     def knows(self, runs: Runs) -> bool:
-        return runs.quantities in self._learners
+        return self._nearest(runs) is not None
 
     def start(self, runs: Runs, targets: Sequence[Target], tolerance: float) -> Learner:
         """Raises BudgetSpent or NothingToLearn if the first runs do not suffice for any surrogate."""
         rng = np.random.default_rng([runs.problem.seed, 5])
-        points, earlier = first_points(runs, rng), self._learners.get(runs.quantities)
+        points, earlier = first_points(runs, rng), self._nearest(runs)
         learner = Learner(runs, targets, tolerance, rng, len(points))
         if earlier is not None:
             points, learner.landmarks = telling_sites(earlier), earlier.landmarks
@@ -64,15 +64,24 @@ class Session:
             raise NothingToLearn(f"Nearly all of the first {len(runs)} runs gave no value. Mend the model.")
         choose = True
         if earlier is not None:
-            variables = runs.problem.variables
-            step = np.abs(runs.design - earlier.runs.design)
-            choose = bool((step > _LARGE_STEP * (variables.upper - variables.lower)).any())
+            learner.stride, learner.rough = _stride(runs, earlier.runs), earlier.rough
+            choose = learner.stride > _LARGE_STEP
             choose |= any(map(earlier.surrogate.pieces, range(len(runs.quantities))))
             learner.surrogate.take_after(earlier.surrogate)
         learner.surrogate.fit(choose=choose)
         learner.started_with = len(runs)
-        self._learners[runs.quantities] = learner
+        self._learners = [learner, *self._learners[: _REMEMBERED - 1]]
         return learner
+
+    def _nearest(self, runs: Runs) -> Learner | None:
+        alike = (learner for learner in self._learners if learner.runs.quantities == runs.quantities)
+        return min(alike, key=lambda learner: _stride(runs, learner.runs), default=None)
+
+
+def _stride(runs: Runs, other: Runs) -> float:
+    """The greatest change of a design variable, as a share of its range."""
+    ranges = runs.problem.variables.upper - runs.problem.variables.lower
+    return float(np.max(np.abs(runs.design - other.design) / np.maximum(ranges, 1e-300), initial=0.0))
 
 
 def _too_few(runs: Runs) -> bool:

@@ -18,7 +18,7 @@ from harness.surrogates.pieces import Jump
 from harness.surrogates.piecewise import Piecewise, fit_pieces
 
 _MOST_SLOPES = 420  # derivatives in one emulator: its training grows with their cube
-_GROWTH = 1.25  # of the runs, after which the form of the emulators is chosen again
+_GROWTH = 1.2  # of the runs, after which the form of the emulators is chosen again
 SURPRISE = 4.0  # standard errors
 
 
@@ -41,10 +41,11 @@ class Surrogate:
         self._errors = np.empty((0, count))  # in standard errors, of runs not yet seen
         self._chosen_at = 0
 
-    def believe(self, u: Array, with_std: bool = True) -> Belief:
+    def believe(self, u: Array, with_std: bool = True, only: Sequence[int] | None = None) -> Belief:
         latent, std = np.zeros((2, len(u), len(self.emulators)))
         places = {chart: self.charts.coordinates(chart, u) for chart in {e.chart for e in self.emulators}}
-        for q, emulator in enumerate(self.emulators):
+        for q in range(len(self.emulators)) if only is None else only:
+            emulator = self.emulators[q]
             if with_std:
                 latent[:, q], own = emulator.process.predict(places[emulator.chart])
                 std[:, q] = np.hypot(self.inflation[q] * own, np.sqrt(emulator.process.noise))
