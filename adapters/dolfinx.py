@@ -43,8 +43,11 @@ _LIST_MISSING = "import importlib.util as u; print(*(m for m in ('dolfinx', 'h5p
 
 
 class DolfinxOptions(FileOptions):
-    simulator: str = Field(description="`bistable`, or the path of a Python script that writes results.h5.")
+    simulator: str = Field(description="`bistable`, `pull_in`, or a Python script that writes results.h5.")
     responses: list[str] = Field(min_length=1, description="Names under `responses/` in results.h5.")
+    curves: list[str] | None = Field(
+        None, description="Names under `curves/`; by default, all that one of our simulators has."
+    )
     gradients: bool = Field(True, description="Use the simulator's gradients; otherwise take differences.")
     warm: bool = Field(True, description="Keep simulator processes alive from one run to the next.")
     ranks: int = Field(1, ge=1, description="MPI ranks of each run.")
@@ -62,7 +65,14 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         with within("simulator"):
             script = None if program else _find_script(options.simulator, folder)
         with within("responses"):
-            _check_responses(options.responses, program, variables)
+            _check_names(options.responses, program and program.responses, variables)
+        curves = options.curves
+        if curves is None:
+            curves = [
+                name for name in (program.curves if program else ()) if name not in variables.input_names
+            ]
+        with within("curves"):
+            _check_names(curves, program and program.curves, variables)
         with within("python" if options.python else "adapter"):
             python = _find_python(options.python, folder)
 
@@ -76,11 +86,12 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
             _require_dolfinx(python, self._nominal_environment() if options.python or options.env else None)
 
         self.responses = tuple(options.responses)
+        self.curves = tuple(curves)
         self.with_error_estimates = frozenset(self.responses) & frozenset(
             program.with_adjoint if program else self.responses
         )
         self.with_gradients = self.with_error_estimates if options.gradients else frozenset()
-        varying = [name for name in variables.names if name in self.launcher.templates.used]
+        varying = [n for n in variables.names if n in variables.with_sources(self.launcher.templates.used)]
         self._parameters: Mapping[str, Sequence[str]] = {name: [name] for name in varying}
         if program:
             check_decks(options.simulator, self.launcher, variables)
@@ -92,7 +103,7 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
                 f"The decks do not hold {', '.join(computed)} unchanged, so the simulator's gradients do "
                 "not apply to them and differences are taken. That costs more runs.",
             )
-        self.reader_identity = digest_data([READER_VERSION, self.responses, self._parameters])
+        self.reader_identity = digest_data([READER_VERSION, self.responses, self.curves, self._parameters])
 
         flags = ("--ranks", str(options.ranks), *(() if options.gradients else ("--no-gradients",)))
         self._argv = (python, str(_SOURCE / "launch.py"), str(script or options.simulator), *flags)
@@ -120,7 +131,7 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
 
     def read(self, folder: Path) -> Reading:
         self.refuse_leftovers(folder)
-        return read_results(folder, self.responses, self._parameters)
+        return read_results(folder, self.responses, self._parameters, self.curves)
 
     def close(self) -> None:
         self._pool.close()
@@ -137,13 +148,11 @@ def _find_script(name: str, folder: Path) -> Path:
     return script
 
 
-def _check_responses(names: Sequence[str], program: simulators.Program | None, variables: Variables) -> None:
+def _check_names(names: Sequence[str], known: Sequence[str] | None, variables: Variables) -> None:
     for index, name in enumerate(names):
         with within(index):
-            if program and name not in program.responses:
-                raise InputError(
-                    f"the simulator has no response '{name}'. {suggest(name, program.responses)}"
-                )
+            if known is not None and name not in known:
+                raise InputError(f"the simulator gives no '{name}'. {suggest(name, known)}")
             if name in names[:index]:
                 raise InputError(f"'{name}' is listed twice. Remove one.")
             check_response_name(name, variables)

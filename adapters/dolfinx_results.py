@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from harness.simulators.results import FILE_NAME, FORMAT
 
+from harness.arrays import Array
 from harness.evaluation.reading import Reading
 
 from .readers.cells import Cell
@@ -16,12 +17,17 @@ from .readers.numbers import Unreadable
 from .readers.responses import reading
 
 # Cached readings are under this number. Raise it when `read_results` changes what it makes of a file.
-READER_VERSION = 1
+READER_VERSION = 2
 
 
-def read_results(folder: Path, responses: Sequence[str], parameters: Mapping[str, Sequence[str]]) -> Reading:
+type Parameters = Mapping[str, Sequence[str]]  # by variable
+
+
+def read_results(
+    folder: Path, responses: Sequence[str], parameters: Parameters, curves: Sequence[str] = ()
+) -> Reading:
     """A variable's derivative is the sum of those in its `parameters`, if the file has them all."""
-    values, undefined, gradients, estimates, printed = {}, {}, {}, {}, {}
+    values, undefined, estimates, printed = {}, {}, {}, {}
     with reading("the simulator's results", folder, FILE_NAME) as path, open_hdf5(path) as file:
         if not np.array_equal(version := file.attrs.get("format", FORMAT), FORMAT):
             raise Unreadable(f"its format is {version}, and this version of harness reads format {FORMAT}")
@@ -38,25 +44,46 @@ def read_results(folder: Path, responses: Sequence[str], parameters: Mapping[str
                 printed[name] = [number.printed]
             if f"error_estimates/{name}" in file:
                 estimates[name] = float(_cell(file, f"error_estimates/{name}").content)
-            if parameters and (group := file.get(f"gradients/{name}")) is not None:
-                if not hasattr(group, "keys"):
-                    raise Unreadable(f"'gradients/{name}' must be a group, with a number for each variable")
-                present = set(group)
-                gradients[name] = {
-                    variable: sum(float(_cell(group, part).content) for part in parts)
-                    for variable, parts in parameters.items()
-                    if present.issuperset(parts)
-                }
+        gradients = _gradients(file, "gradients", list(values), parameters)
+        error_gradients = _gradients(file, "error_gradients", list(estimates), parameters)
+        series = {name: _curve(file, f"curves/{name}") for name in curves}
         warnings = _texts(file, "warnings") if "warnings" in file else []
     return Reading(
         values=values,
         undefined=undefined,
+        curves=series,
         gradients=gradients,
+        error_gradients=error_gradients,
         error_estimates={name: error for name, error in estimates.items() if math.isfinite(error)},
         printed=printed,
         sources={name: f"{FILE_NAME}:responses/{name}" for name in values},
         warnings=warnings,
     )
+
+
+def _gradients(
+    file: Any, kind: str, names: Sequence[str], parameters: Parameters
+) -> dict[str, dict[str, float]]:
+    gradients = {}
+    for name in names if parameters else ():
+        if (group := file.get(f"{kind}/{name}")) is not None:
+            if not hasattr(group, "keys"):
+                raise Unreadable(f"'{kind}/{name}' must be a group, with a number for each variable")
+            present = set(group)
+            gradients[name] = {
+                variable: sum(float(_cell(group, part).content) for part in parts)
+                for variable, parts in parameters.items()
+                if present.issuperset(parts)
+            }
+    return gradients
+
+
+def _curve(file: Any, name: str) -> Array:
+    if name not in file:
+        raise Unreadable(f"there is no dataset '{name}'")
+    if getattr(file[name], "ndim", None) != 1 or file[name].dtype.kind not in "fiu":
+        raise Unreadable(f"'{name}' must be a list of numbers")
+    return np.array(file[name][()], dtype=float)
 
 
 def _cell(group: Any, name: str) -> Cell:

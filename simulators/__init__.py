@@ -12,6 +12,17 @@ class Program(NamedTuple):
 
     responses: tuple[str, ...]
     with_adjoint: tuple[str, ...]  # those that have gradients and an error estimate
+    curves: tuple[str, ...] = ()
+    # It leaves and takes an adapted mesh, and its `run` takes `error_gradients` too.
+    adaptive: bool = False
 
 
-PROGRAMS = {"bistable": Program(("F_min", "F_max", "E2", "S_max"), ("F_min", "F_max", "E2"))}
+PROGRAMS = {
+    "bistable": Program(
+        ("F_min", "F_max", "E2", "S_max"),
+        ("F_min", "F_max", "E2"),
+        curves=("travel", "force", "outline_x", "outline_y"),
+        adaptive=True,
+    ),
+    "pull_in": Program(("tip", "pulled_in", "V_pull_in", "tip_at_pull_in"), ()),
+}

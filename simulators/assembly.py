@@ -16,6 +16,8 @@ from petsc4py import PETSc
 type Array = NDArray[np.float64]
 
 _JIT_OPTIONS = {"cffi_extra_compile_args": ["-O3", "-g0"]}
+# A variable's label is in the compiled code's name: with a new one, every mesh would compile anew.
+_LABEL = ufl.classes.Label(10**9)
 
 
 def compile_form(form: Any) -> Any:
@@ -83,7 +85,7 @@ def _reference_moduli(mesh: Any, flux: Callable[[Any], Any], size: int) -> Any:
     """Entry (i, j, k, m) couples test component i along axis k with trial component j along m."""
     inverse, volume = ufl.JacobianInverse(mesh), abs(ufl.JacobianDeterminant(mesh))
     # The flux is linear, so it does not matter where it is differentiated.
-    gradient = ufl.variable(ufl.as_tensor([ufl.SpatialCoordinate(mesh)] * size))
+    gradient = ufl.classes.Variable(ufl.as_tensor([ufl.SpatialCoordinate(mesh)] * size), _LABEL)
     moduli = ufl.diff(flux(gradient), gradient)
     i, j, k, m, x, y = ufl.indices(6)
     return ufl.as_tensor(volume * moduli[i, x, j, y] * inverse[k, x] * inverse[m, y], (i, j, k, m))

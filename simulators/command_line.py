@@ -17,6 +17,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--serve", action="store_true", help="take run folders from standard input")
     parser.add_argument("--ranks", type=int, help="fail unless MPI starts this many ranks together")
     parser.add_argument("--no-gradients", action="store_true", help="whatever the deck says")
+    parser.add_argument("--error-gradients", action="store_true", help="whatever the deck says")
     options = parser.parse_args(arguments)
     if options.simulator not in PROGRAMS and not Path(options.simulator).is_file():
         parser.error(f"{options.simulator} is neither a file nor one of: {', '.join(PROGRAMS)}")
@@ -33,5 +34,6 @@ def main(arguments: list[str]) -> int:
     job = Job(
         simulator if simulator in PROGRAMS else Path(simulator).resolve(),
         gradients=not options.no_gradients,
+        error_gradients=options.error_gradients and simulator in PROGRAMS and PROGRAMS[simulator].adaptive,
     )
     return serve(job) if options.serve else exit_status(job.run())

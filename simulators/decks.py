@@ -2,8 +2,10 @@
 
 import codecs
 import difflib
+import json
 import math
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +56,19 @@ class Deck:
         if not isinstance(value, bool):
             raise self.error(key, f"must be true or false, not {value!r}")
         return value
+
+    def choice(self, key: str, choices: Sequence[str]) -> str:
+        """The first is the default."""
+        value = self._get(key, choices[0])
+        if value not in choices:
+            raise self.error(key, f"must be {' or '.join(map(json.dumps, choices))}, not {value!r}")
+        return str(value)
+
+    def integers(self, key: str, least: int, most: int) -> tuple[int, ...]:
+        values = self._get(key, None)
+        if not isinstance(values, list) or not all(type(n) is int and least <= n <= most for n in values):
+            raise self.error(key, f"must be a list of whole numbers from {least} to {most}")
+        return tuple(values)
 
     def finish(self) -> None:
         for key in self.values:

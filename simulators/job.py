@@ -29,6 +29,7 @@ class Job:
 
     simulator: str | Path
     gradients: bool
+    error_gradients: bool = False
 
     def run(self) -> Outcome:
         try:
@@ -55,7 +56,8 @@ class Job:
         if is_root:
             (folder / FILE_NAME).unlink(missing_ok=True)
         try:
-            results = program.run(folder, self.gradients)
+            extras = {"error_gradients": True} if self.error_gradients else {}
+            results = program.run(folder, self.gradients, **extras)
         except SimulationError as error:
             if is_root:
                 print(f"error: {error}", file=sys.stderr)

@@ -10,19 +10,26 @@ from .assembly import Array
 
 # Below this many unknowns, PETSc's own factorisation is up to twice as fast as MUMPS.
 _SMALL = 12_000
+# In a narrow band the work grows as the unknowns do, and from this many it beats both the others.
+_BANDED_FROM = 5_000
+_NARROW = 120
 
 
 class SymmetricSolver:
-    """Factors a matrix with some unknowns held, as L D L' so that its inertia is known."""
+    """Factors a matrix with some unknowns held, as L D L' so that its inertia is known.
 
-    def __init__(self, matrix: Any, held: NDArray[np.int32]) -> None:
+    `band` is the half bandwidth that the matrix of a slender body has when numbered along it.
+    """
+
+    def __init__(self, matrix: Any, held: NDArray[np.int32], band: int | None = None) -> None:
         self._held = held
         self._matrix = matrix
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self._held_globally = (held + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
         self._input, self._output = matrix.createVecs()
-        is_small = matrix.comm.size == 1 and matrix.size[0] < _SMALL
-        self._uses_mumps = not is_small and PETSc.Sys.hasExternalPackage("mumps")
+        self._is_banded = band is not None and band <= _NARROW and matrix.size[0] >= _BANDED_FROM
+        is_easy = matrix.comm.size == 1 and (matrix.size[0] < _SMALL or self._is_banded)
+        self._uses_mumps = not is_easy and PETSc.Sys.hasExternalPackage("mumps")
         self._solver = self._create_solver()
 
     def forget(self) -> None:
@@ -70,6 +77,6 @@ class SymmetricSolver:
             factors.setMumpsIcntl(13, 1)  # without ScaLAPACK, which would hide negative pivots
             factors.setMumpsIcntl(14, 100)  # room for pivoting, in per cent
         else:
-            solver.setFactorOrdering("qmd")  # minimum degree
+            solver.setFactorOrdering("rcm" if self._is_banded else "qmd")  # or minimum degree
             solver.setFactorShift(PETSc.Mat.FactorShiftType.NONE)
         return solver

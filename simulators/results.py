@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 FORMAT = 1
 FILE_NAME = "results.h5"
+# An adaptive run leaves its mesh under this name. A run that is given it as FROZEN_MESH does not adapt.
+ADAPTED_MESH = "adapted_mesh.toml"
+FROZEN_MESH = f"frozen_{ADAPTED_MESH}"
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Results:
     responses: Mapping[str, float]
     gradients: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     error_estimates: Mapping[str, float] = field(default_factory=dict)
+    error_gradients: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    curves: Mapping[str, ArrayLike] = field(default_factory=dict)
     undefined: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     details: Mapping[str, ArrayLike] = field(default_factory=dict)
@@ -32,8 +37,10 @@ def write_results(results: Results, folder: Path) -> None:
     groups: dict[str, Mapping[str, object]] = {
         "responses": results.responses,
         "error_estimates": results.error_estimates,
+        "curves": results.curves,
         "undefined": results.undefined,
         **{f"gradients/{name}": gradient for name, gradient in results.gradients.items()},
+        **{f"error_gradients/{name}": gradient for name, gradient in results.error_gradients.items()},
     }
     for group, members in groups.items():
         datasets |= {f"{group}/{name}": value for name, value in members.items()}

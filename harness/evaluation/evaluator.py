@@ -79,6 +79,10 @@ class ModelEvaluator:
         rounding = float(self._input_noise[column]) / digits.magnitude if digits.magnitude else 0.0
         return max(digits.resolution / 2 + rounding, float(np.finfo(float).eps))
 
+    def round_off(self, response: str, value: float) -> float:
+        column = self.responses.index(response)
+        return self.digits[column].round_off(value) + float(self._input_noise[column])
+
     def evaluate(
         self,
         points: Array,

@@ -67,6 +67,9 @@ class Evaluator(Protocol):
     def resolution(self, response: str) -> float:
         """The relative round-off of this response, from the digits that the model has printed."""
 
+    def round_off(self, response: str, value: float) -> float:
+        """The absolute round-off of this response where it has this value."""
+
     def evaluate(
         self,
         points: Array,

@@ -123,7 +123,7 @@ class RunSource:
             issued.add(label)
             values = dict(zip(names, row.tolist(), strict=True))
             if all(map(isfinite, values.values())):
-                yield Ticket(label, point, self._variables.constants | values)
+                yield Ticket(label, point, self._variables.values_at(values))
             else:
                 self._answers[label] = self._failed("The point is not finite.")
 
@@ -162,7 +162,7 @@ class RunSource:
         return _Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)
 
     def _account(self, values: Values, failure: Mishap) -> str:
-        where = describe_point(self._names, [float(values[name]) for name in self._names])
+        where = describe_point(self._names, [values[name] for name in self._names])
         lines = [f"At {where}: {failure.reason.rstrip('.')}."]
         if failure.folder:
             lines.append(f"Run folder: {failure.folder}")

@@ -30,6 +30,7 @@ def unknown_derivatives(
     return np.full(shape, np.nan), np.full((*shape, columns), np.nan) if hessians else None
 
 
-def describe_point(names: Sequence[str], point: Sequence[float] | Array, most: int = 8) -> str:
-    pairs = [f"{name} = {value:.6g}" for name, value in zip(names[:most], point, strict=False)]
+def describe_point(names: Sequence[str], point: Sequence[float | str] | Array, most: int = 8) -> str:
+    shown = (value if isinstance(value, str) else f"{value:.6g}" for value in point)
+    pairs = [f"{name} = {value}" for name, value in zip(names[:most], shown, strict=False)]
     return ", ".join([*pairs, "..."] if len(names) > most else pairs) or "the one point of this study"

@@ -13,6 +13,7 @@ from harness.analysis.registry import build_method
 from harness.errors import InputError, within
 from harness.evaluation import ExecutionOptions, load_adapter
 from harness.evaluation.adapter import Adapter
+from harness.evaluation.sites import parse_execution, spelt_as_given, with_ranks
 from harness.options import Options, parse_options
 from harness.statistics import Scope
 from harness.study.document import Document, KeyPath, read_document
@@ -75,12 +76,15 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
     document = replace(document, data=override(document.data, overrides or {}))
     with document.locating():
         options = parse_options(StudyOptions, document.data)
-        variables = parse_variables(options.variables, options.correlations or [])
+        variables = parse_variables(options.variables, options.correlations or [], folder)
         with within("execution"):
-            execution = parse_options(ExecutionOptions, options.execution)
+            execution = parse_execution(options.execution, folder)
+        model = with_ranks(options.model, execution)
         with within("model"):
-            adapter = load_adapter(options.model, variables, folder)
-            for response in sorted({*adapter.responses, *adapter.curves} & options.variables.keys()):
+            adapter = load_adapter(model, variables, folder)
+            for response in sorted(
+                {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
+            ):
                 raise InputError(
                     f"'{response}' is a variable too. Rename one of them.", at=("responses", response)
                 )
@@ -103,4 +107,4 @@ def _study_file(source: str | PathLike[str]) -> Path:
 def _is_text(keys: KeyPath) -> bool:
     """An argument such as `1.10` or `007` must reach a program as it was written."""
     in_launch = keys[:1] == ("model",) and "responses" not in keys and not _SPELT_AS_GIVEN.isdisjoint(keys)
-    return in_launch or keys == ("name",)
+    return in_launch or keys == ("name",) or spelt_as_given(keys)

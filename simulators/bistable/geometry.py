@@ -42,6 +42,13 @@ class Leg:
         points[:, 1] += strip[:, 1] * (weights @ self.etched_widths)
         return points
 
+    @property
+    def outline(self) -> Array:
+        """The closed polygon round the leg, shape (11, 2)."""
+        joints = np.arange(SEGMENTS + 1.0)
+        corners = [*((s, -0.5) for s in joints), *((s, 0.5) for s in joints[::-1]), (0.0, -0.5)]
+        return self.place(np.array(corners))
+
     def pull_back(self, strip: Array, sensitivity: Array) -> dict[str, float]:
         """Turn the derivatives of a quantity in each node's (x, y) into those in the parameters."""
         weights = _joint_weights(strip)
@@ -58,16 +65,6 @@ class Leg:
     def _segments(self) -> Array:
         angles = np.radians(self.angles)
         return np.column_stack([self.lengths * np.cos(angles), self.lengths * np.sin(angles)])
-
-
-def strip_grid(along: int, across: int) -> tuple[Array, NDArray[np.int64]]:
-    """Nodes and quadrilaterals (in DOLFINx's vertex order), `along` of them in each segment."""
-    s, t = np.meshgrid(
-        np.arange(SEGMENTS * along + 1) / along, np.linspace(-0.5, 0.5, across + 1), indexing="ij"
-    )
-    node = np.arange(s.size, dtype=np.int64).reshape(s.shape)
-    corners = (node[:-1, :-1], node[1:, :-1], node[:-1, 1:], node[1:, 1:])
-    return np.column_stack([s.ravel(), t.ravel()]), np.stack(corners, axis=-1).reshape(-1, 4)
 
 
 def _joint_weights(strip: Array) -> Array:

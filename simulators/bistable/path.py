@@ -1,5 +1,6 @@
 """Follow the stable equilibria along the travel, in few steps and without leaving the branch."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.polynomial import Polynomial
 from ..assembly import Array
 from ..errors import SimulationError
 from .equilibrium import EXACT, ROUGH, Equilibrium, State
+
+type Remesh = Callable[[Equilibrium, list[State]], tuple[Equilibrium, list[State]]]
 
 # Steps are in units of the travel scale; a miss is the predictor's error over the distance moved.
 _SMALLEST_STEP = 1e-7
@@ -47,22 +50,26 @@ def force_between(a: State, b: State) -> Polynomial:
     return Polynomial(cubic(a.force, step * a.slope, b.force, step * b.slope))
 
 
-def trace(leg: Equilibrium, largest_step: float) -> Path:
+def trace(leg: Equilibrium, largest_step: float, remesh: Remesh | None = None) -> Path:
     """Push until the force has fallen and come back, or clearly never will fall.
 
     A step is cut back if Newton fails, if it ends unstable, or if it ends far from the prediction.
     Where no step is small enough the branch has ended: the leg buckles or snaps, and is left to
-    settle on the next one.
+    settle on the next one. After each step `remesh` may move the branch's last one or two states
+    to another mesh; the path's states are then not all on one.
     """
     rest = np.zeros_like(leg.model.field.push)
     states = [leg.solve(0.0, rest, ROUGH) or _settle(leg, 0.0, rest, rest)]
     breaks: list[int] = []
-    step, was_cut = largest_step / 2, False
+    step, was_cut, remeshed = largest_step / 2, False, 0
     for _ in range(_MOST_STEPS):
+        is_first = len(states) - 1 in (0, *(index + 1 for index in breaks))
+        if remesh and remeshed < len(states):
+            recent, remeshed = slice(-1 if is_first else -2, None), len(states)
+            leg, states[recent] = remesh(leg, states[recent])
         last = states[-1]
         if _is_finished(states, leg.scale):
             return Path(states, breaks)
-        is_first = len(states) - 1 in (0, *(index + 1 for index in breaks))
         state, miss = _advance(leg, None if is_first else states[-2], last, step)
         if state is not None:
             states.append(state)

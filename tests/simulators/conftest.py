@@ -3,9 +3,14 @@ from support.switch import Worker, write_decks
 
 
 @pytest.fixture(scope="session")
-def simulate(tmp_path_factory):
-    """Run the switch in one warm process, which keeps MPI out of pytest's own."""
-    with Worker() as worker:
-        yield lambda edits=None, **values: worker.run(
-            write_decks(tmp_path_factory.mktemp("switch"), edits, **values)
-        )
+def worker():
+    """One warm process, which keeps MPI out of pytest's own."""
+    with Worker() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def simulate(worker, tmp_path_factory):
+    return lambda edits=None, **values: worker.run(
+        write_decks(tmp_path_factory.mktemp("switch"), edits, **values)
+    )

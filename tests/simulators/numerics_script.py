@@ -45,6 +45,21 @@ recovery.update()
 x, y, _ = recovery.gradient.function_space.tabulate_dof_coordinates().T
 exact = np.column_stack([y, x, np.full_like(x, 2), np.full_like(x, -1)])
 np.testing.assert_allclose(recovery.gradient.x.array.reshape(-1, 4), exact, atol=1e-10)
+
+for degree in (1, 2):
+    errors = []
+    for n in (8, 16):
+        plane = mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral)
+        wave = fem.Function(fem.functionspace(plane, ("Lagrange", degree, (2,))))
+        wave.interpolate(lambda x: np.array([np.sin(3 * x[0]), np.cos(2 * x[1])]))
+        recovery = GradientRecovery(wave)
+        recovery.update()
+        x = ufl.SpatialCoordinate(plane)
+        true = ufl.grad(ufl.as_vector([ufl.sin(3 * x[0]), ufl.cos(2 * x[1])]))
+        misses = [better - ufl.grad(wave) for better in (recovery.gradient, true)]
+        errors.append([fem.assemble_scalar(fem.form(ufl.inner(e, e) * ufl.dx(degree=6))) for e in misses])
+    effectivity = np.sqrt(np.divide(*np.transpose(errors)))
+    assert abs(effectivity[1] - 1) < min(0.05, abs(effectivity[0] - 1)), effectivity
 print("recovery")
 
 out_of_plane = 3.0 * ufl.ln(J) / J - 0.1

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from support.switch import COARSE, DESIGNS, LANDMARKS, NOMINAL, PAPER, PARAMETERS, REFERENCE, VALUES_ONLY
+from support.switch import (
+    COARSE,
+    CONVERGED,
+    DESIGNS,
+    LANDMARKS,
+    NOMINAL,
+    PAPER,
+    PARAMETERS,
+    REFERENCE,
+    VALUES_ONLY,
+)
 
 pytestmark = pytest.mark.dolfinx
 
@@ -17,12 +27,52 @@ def test_published_designs(simulate, name):
 
 
 def test_linear_cells_converge_at_second_order_and_know_their_error(simulate):
-    runs = [simulate(degree=1, refinement=level) for level in range(3)]
-    assert [run.data["responses/F_min"] for run in runs] == pytest.approx([-3.440, -5.694, -6.053], abs=1e-3)
-    errors = [np.subtract(REFERENCE["dA"], run.landmarks()) for run in runs]
-    assert np.log2(errors[1] / errors[2]) == pytest.approx([2, 2, 2], abs=0.25)
-    for run, error in zip(runs[1:], errors[1:], strict=True):
-        assert run.landmarks("error_estimates") / error == pytest.approx([1, 1, 1], abs=0.12)
+    runs = [simulate(degree=1, refinement=level) for level in range(4)]
+    assert [run.data["responses/F_min"] for run in runs[:3]] == pytest.approx(
+        [-3.440, -5.694, -6.053], abs=1e-3
+    )
+    errors = np.array([np.subtract(CONVERGED, run.landmarks()) for run in runs[1:]])
+    estimates = np.array([run.landmarks("error_estimates") for run in runs[1:]])
+    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(2, abs=0.25)
+    effectivity = estimates / errors
+    assert np.all((effectivity > 0.7) & (effectivity < 1.4))
+    assert np.all(np.diff(np.abs(effectivity[:, 0] - 1)) < 0) and effectivity[-1, 0] == pytest.approx(
+        1, abs=0.02
+    )
+    left = np.abs(errors - estimates)
+    assert np.all(np.log2(left[:-1, 0] / left[1:, 0]) > 3)
+    assert np.all(np.log2(left[:-1, 1] / left[1:, 1]) > 2.3)
+
+
+def test_the_zz_estimate_falls_at_the_rate_of_the_gradient(simulate):
+    coarse, fine, quadratic = (simulate(degree=d, refinement=r).data for d, r in ((1, 0), (1, 1), (2, 0)))
+    assert np.log2(coarse["zz/estimate"] / fine["zz/estimate"]) == pytest.approx(1, abs=0.1)
+    assert np.linalg.norm(fine["zz/indicators"]) == pytest.approx(fine["zz/estimate"])
+    assert fine["zz/indicators"].shape == (800,)
+    assert 0 < quadratic["zz/relative"] < fine["zz/relative"] / 10
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_gradients_of_the_estimates_match_differences(simulate, degree):
+    mesh = COARSE if degree == 2 else {}
+    point = DESIGNS["dA"] | NOMINAL | {"degree": degree}
+    data = simulate(mesh | {"[output]": "[output]\nerror_gradients = true"}, **point).data
+    for name in ("L2", "theta3", "W0", "dW", "Sr"):
+        above, below = (
+            simulate(mesh, **point | {name: point[name] + step}).landmarks("error_estimates")
+            for step in (1e-3, -1e-3)
+        )
+        adjoint = [data[f"error_gradients/{response}/{name}"] for response in LANDMARKS]
+        assert adjoint == pytest.approx(np.subtract(above, below) / 2e-3, rel=2e-3)
+
+
+def test_the_outline_is_the_closed_polygon_of_the_leg(simulate):
+    data, shape = simulate(COARSE).data, DESIGNS["dA"]
+    x, y = data["curves/outline_x"], data["curves/outline_y"]
+    spans = [shape[f"L{k}"] * np.cos(np.radians(shape[f"theta{k}"])) for k in range(1, 5)]
+    heights = [(shape[f"W{k}"] + shape[f"W{k + 1}"]) / 2 + NOMINAL["dW"] for k in range(4)]
+    assert (x[0], y[0]) == (x[-1], y[-1])
+    assert (x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 == pytest.approx(np.dot(spans, heights))
 
 
 def test_quadratic_cells_know_their_distance_from_the_finer_reference(simulate):
@@ -56,7 +106,7 @@ def test_gradients_match_differences(simulate, degree):
 
 def test_responses_do_not_depend_on_where_the_steps_fall(simulate):
     runs = [simulate({"step = 0.15": f"step = {step}"}) for step in (0.15, 0.131, 0.06)]
-    assert len({len(run.data["curve/travel"]) for run in runs}) > 1
+    assert len({len(run.data["curves/travel"]) for run in runs}) > 1
     for run in runs[1:]:
         assert run.landmarks() == pytest.approx(runs[0].landmarks(), rel=1e-9)
         assert run.data["responses/S_max"] == pytest.approx(runs[0].data["responses/S_max"], rel=1e-6)
@@ -66,7 +116,7 @@ def test_responses_do_not_depend_on_where_the_steps_fall(simulate):
 
 def test_the_curve_passes_through_its_landmarks(simulate):
     data = simulate().data
-    travel, force = data["curve/travel"], data["curve/force"]
+    travel, force = data["curves/travel"], data["curves/force"]
     assert travel[0] == 0 and np.all(np.diff(travel) > 0)
     assert force.min() == pytest.approx(data["responses/F_min"])
     assert force.max() == pytest.approx(data["responses/F_max"])

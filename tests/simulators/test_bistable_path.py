@@ -47,7 +47,7 @@ def test_a_snap_is_found_reported_and_differentiated(simulate):
     """A large step could land beyond this snap unawares, with a valley 0.8% too deep."""
     run = simulate(COARSE, **SNAPPING)
     assert "snaps" in run.data["warnings"][0] and "snaps" in run.log
-    assert run.data["travel/F_min"] == pytest.approx(run.data["curve/breaks"][0], rel=1e-4)
+    assert run.data["travel/F_min"] == pytest.approx(run.data["travel/breaks"][0], rel=1e-4)
     above, below = (simulate(QUICK, **SNAPPING | {"dW": SNAPPING["dW"] + step}) for step in (2e-3, -2e-3))
     difference = (above.data["responses/F_min"] - below.data["responses/F_min"]) / 4e-3
     assert run.data["gradients/F_min/dW"] == pytest.approx(difference, rel=0.02)

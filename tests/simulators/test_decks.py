@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from harness.simulators.bistable.geometry import Leg, strip_grid
+from harness.simulators.bistable.geometry import Leg
+from harness.simulators.bistable.grid import Grid
 from harness.simulators.bistable.inputs import read_decks
 from harness.simulators.decks import Deck, load_deck
 from harness.simulators.errors import DeckError
@@ -36,6 +37,9 @@ def read(folder):
             "output.gradient is not a known key; did you mean output.gradients",
         ),
         ({"gradients = true": "gradients = 1"}, {}, "must be true or false"),
+        ({'"fraction"': '"fractions"'}, {}, 'adaptivity.marking must be "fraction" or "maximum"'),
+        ({"coarsen = 0.01": "coarsen = 0.6"}, {}, "adaptivity.coarsen must be 0 or more, and below"),
+        ({}, {"mesh_tolerance": 0}, "adaptivity.tolerance must be above 0"),
         ({"format = 1": "format = 2"}, {}, "reads format 1"),
     ],
 )
@@ -59,7 +63,7 @@ def test_a_deck_reads_the_same_however_it_was_saved(tmp_path, encoding):
 
 def test_a_whole_number_may_be_written_as_a_float(tmp_path):
     mesh, _ = read(write_decks(tmp_path, refinement=1.0, degree=1.0))
-    assert (mesh.along, mesh.across, mesh.degree) == (50, 4, 1)
+    assert (mesh.grid, mesh.degree) == (Grid.uniform(50, 4), 1)
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
@@ -70,7 +74,7 @@ def test_a_number_survives_the_deck(value):
 @given(st.lists(st.floats(1, 5), min_size=14, max_size=14))
 def test_the_meshed_area_and_its_derivatives_match_the_trapezoids(numbers):
     leg = Leg(tuple(numbers[:4]), tuple(numbers[4:8]), tuple(numbers[8:13]), numbers[13])
-    strip, cells = strip_grid(3, 2)
+    strip, cells = Grid.uniform(3, 2).mesh()
     loops = cells[:, [0, 1, 3, 2]]
     x, y = leg.place(strip)[loops].transpose(2, 0, 1)
     by_corner = np.stack([np.roll(y, -1, 1) - np.roll(y, 1, 1), np.roll(x, 1, 1) - np.roll(x, -1, 1)], -1) / 2

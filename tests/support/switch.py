@@ -47,6 +47,8 @@ PAPER = {
     "dA": (-6.188, 57.67, 5.990),
     "dI": (-6.645, 57.05, 6.019),
 }
+# At dA, from our own 12,800 quadratic cells and their estimate.
+CONVERGED = (-6.152089, 57.61535, 5.990260)
 LANDMARKS = ("F_min", "F_max", "E2")
 
 # Edits of the decks, for tests of the path rather than of the mesh.
