@@ -2,10 +2,11 @@
 
 from harness.statistics.events import Event, Join, Threshold
 from harness.statistics.expressions import Constraint, Expression, parse_constraints, parse_expressions
-from harness.statistics.kinds import Moment, Nominal, Probability, Quantile, Sobol, Statistic
+from harness.statistics.kinds import Conditional, Moment, Nominal, Probability, Quantile, Sobol, Statistic
 from harness.statistics.scope import Scope
 
 __all__ = [
+    "Conditional",
     "Constraint",
     "Event",
     "Expression",

@@ -71,6 +71,8 @@ def parse_event(node: Node, text: str, scope: Scope) -> Event:
     if node.kind == "logic":
         parts = tuple(parse_event(operand, text, scope) for operand in node.operands)
         return Join(parts, all=node.operators[0] == "and")
+    if node.kind == "choice":
+        return Threshold(scope.quantity(node, text), 0.5, below=False)
     if node.kind != "compare":
         shown = node.source(text)
         raise InputError(f"'{shown}' is not an event. Compare it with a level, as in '{shown} <= 0'.")

@@ -77,7 +77,7 @@ def _expand_lists(text: str) -> list[str]:
 
 def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
     statistics: dict[str, Statistic] = {}
-    uncertain = {*scope.responses, *(variable.name for variable in scope.variables.random)}
+    uncertain = {*scope.responses, *scope.variables.members, *(v.name for v in scope.variables.random)}
 
     def lift(part: Node) -> Node:
         if part.kind == "call" and part.label in STATISTICS:
@@ -87,7 +87,7 @@ def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
         if part.kind == "call" and part.label not in FUNCTIONS:
             cure = suggest(part.label, [*STATISTICS, *FUNCTIONS])
             raise InputError(f"there is no statistic or function '{part.label}'. {cure}")
-        if part.kind == "name" and part.label in uncertain:
+        if part.kind in ("name", "choice") and part.label in uncertain:
             label = part.label
             raise InputError(
                 f"'{label}' has no single value. Use a statistic, such as nominal({label}) or mean({label})."

@@ -57,6 +57,16 @@ class Sobol(_OfQuantity):
     variable: str
     total: bool
 
+    def obstacle(self, scope: Scope) -> str | None:
+        """Why no method can give it, if so."""
+        names = scope.variables.names
+        column = names.index(self.variable)
+        for i, j, value in scope.variables.correlations:
+            if value and column in (i, j):
+                other = names[i + j - column]
+                return f"{self.variable} is correlated with {other}, so it has no variance of its own"
+        return None
+
 
 @dataclass(frozen=True)
 class Probability(Statistic):
@@ -68,6 +78,19 @@ class Probability(Statistic):
     @property
     def quantities(self) -> tuple[Formula, ...]:
         return tuple(dict.fromkeys(threshold.quantity for threshold in self.event.thresholds))
+
+
+@dataclass(frozen=True)
+class Conditional(Statistic):
+    """`mean(g, event)` or `std(g, event)`: a moment among the outcomes in the event."""
+
+    quantity: Formula
+    kind: Literal["mean", "std"]
+    event: Event
+
+    @property
+    def quantities(self) -> tuple[Formula, ...]:
+        return tuple(dict.fromkeys([self.quantity, *(part.quantity for part in self.event.thresholds)]))
 
 
 @dataclass(frozen=True)
@@ -86,7 +109,7 @@ class _Call:
 
     @property
     def event(self) -> Event:
-        return parse_event(self.node.operands[0], self.text, self.scope)
+        return parse_event(self.node.operands[-1], self.text, self.scope)
 
     @property
     def number(self) -> float:
@@ -104,6 +127,12 @@ class _Call:
         return name
 
 
+def _moment(call: _Call, kind: Literal["mean", "std"]) -> Moment | Conditional:
+    if len(call.node.operands) == 1:
+        return Moment(call.name, call.quantity, kind)
+    return Conditional(call.name, call.quantity, kind, call.event)
+
+
 def _quantile(call: _Call) -> Quantile:
     if not 0 < call.number < 1:
         raise InputError(f"the probability in {call.name} must lie between 0 and 1. Write 5% as 0.05.")
@@ -113,8 +142,8 @@ def _quantile(call: _Call) -> Quantile:
 # The way to write each statistic, and its builder.
 STATISTICS: dict[str, tuple[str, Callable[[_Call], Statistic]]] = {
     "nominal": ("g", lambda call: Nominal(call.name, call.quantity)),
-    "mean": ("g", lambda call: Moment(call.name, call.quantity, "mean")),
-    "std": ("g", lambda call: Moment(call.name, call.quantity, "std")),
+    "mean": ("g[, event]", lambda call: _moment(call, "mean")),
+    "std": ("g[, event]", lambda call: _moment(call, "std")),
     "prob": ("g <= z", lambda call: Probability(call.name, call.event, as_index=False)),
     "beta": ("g <= z", lambda call: Probability(call.name, call.event, as_index=True)),
     "quantile": ("g, p", _quantile),
@@ -129,10 +158,10 @@ STATISTICS: dict[str, tuple[str, Callable[[_Call], Statistic]]] = {
 
 def parse_statistic(node: Node, text: str, scope: Scope) -> Statistic:
     usage, build = STATISTICS[node.label]
-    if len(node.operands) != usage.count(",") + 1:
-        raise InputError(
-            f"'{node.source(text)}' has the wrong number of arguments. Write {node.label}({usage})."
-        )
+    ways = dict.fromkeys([usage.partition("[")[0], usage.replace("[", "").replace("]", "")])
+    if all(len(node.operands) != way.count(",") + 1 for way in ways):
+        cure = " or ".join(f"{node.label}({way})" for way in ways)
+        raise InputError(f"'{node.source(text)}' has the wrong number of arguments. Write {cure}.")
     statistic = build(_Call(node, text, scope))
     if not scope.variables.random and not isinstance(statistic, Nominal):
         raise InputError(
