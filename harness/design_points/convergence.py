@@ -17,6 +17,7 @@ from harness.design_points.kriging import Kriging
 _DEVIATIONS = 4.0  # of an interpolated gradient's error, that the bound allows for
 _SAFETY = 2.0  # for curvature in directions that no run has explored
 _LEAST_STIFFNESS = 0.02
+_ROUNDED_STEP = 0.3  # of the evaluator's differences, when few digits are printed
 _LEAST_BEND = 0.5  # assumed along the gradient, for each deviation
 
 
@@ -33,7 +34,8 @@ class DesignPoint:
     design_gradient: Array | None = None
     stiffness: Array | None = None  # 1 + index * curvature, as far as the runs in hand show it
     softest: Array | None = None  # the direction of the least stiffness
-    rivals: tuple[Array, ...] = ()  # other design points that were found, nearly as likely
+    rivals: tuple["DesignPoint", ...] = ()  # other design points that were found, nearly as likely
+    suspicion: str | None = None  # a sign of another one that could not be confirmed
     trouble: str | None = None
     out_of_reach: bool = False  # the level lies so far out that the index is an extrapolation
 
@@ -48,11 +50,14 @@ class Verdict:
     model: Kriging
     doubt: float  # the angle by which the gradient may be off; zero for a true one
     doubt_error: float  # the part of the error that only a true gradient removes
+    floor: float  # the part that noise leaves, whatever the search does
     escape: Array | None  # the way off a stationary point that is not a minimum
 
 
 def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     """None where the gradient vanishes."""
+    if sample.gradient is None and not evidence.has_gradients:
+        return None
     model, u = Kriging(evidence, sample), sample.u
     gradient = model.gradient(u) if sample.gradient is None else sample.gradient
     if not 1e-150 < (slope := length(gradient)) < 1e150:
@@ -76,12 +81,18 @@ def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     error = sideways_error(max(length(aside), length(across @ u)) + doubt * length(u))
     error += _SAFETY * along**2 * max(bend, _LEAST_BEND) / 2 + abs(along) * stretch
     error += abs(index) * min(stiffness[0], 0) ** 2 / 2
-    error += evidence.noise_of(sample) / slope
+    noise = evidence.noise_of(sample) / slope
+    blur = (len(u) - 1) * (noise / (evidence.step or _ROUNDED_STEP)) ** 2 / 2 + (0.2 * evidence.step**2) ** 2
+    floor = noise + abs(index) * blur / 2  # the blur is the square of the gradient's error in angle
+    error += floor
+    if along != 0 and len(evidence.samples) == 1:  # no second run has borne the gradient out
+        error = np.inf
     if abs(along) * bend > 0.1:  # G may turn back before it gets to the level
         error = np.inf
 
     best = u + along * normal
-    if error < 0.1:
+    close = error < 0.1 + 3 * floor
+    if close:
         best = best - yielding @ aside
         gradient = model.gradient(best)
         index, level = goal.on_plane(best, model.value(best), gradient)
@@ -92,13 +103,13 @@ def judge(evidence: Evidence, goal: Goal, sample: Sample) -> Verdict | None:
     if isinstance(goal, Index) and goal.index == 0 and not u.any():
         error, level = 0.0, sample.value
     design_gradient = sample.design_gradient
-    if design_gradient is not None and error < 0.1:
+    if design_gradient is not None and close:
         design_gradient = model.design_gradient(best)
     point = DesignPoint(
         best, index, level, gradient, sample, float(error), design_gradient, stiffness, tangent
     )
     escape = axes[:, 0] * (1 if axes[:, 0] @ u >= 0 else -1) if stiffness[0] < 0 else None
-    return Verdict(point, model, doubt, sideways_error(doubt * length(u)), escape)
+    return Verdict(point, model, doubt, sideways_error(doubt * length(u)), floor, escape)
 
 
 def _doubts(model: Kriging, u: Array, normal: Array, slope: float) -> tuple[float, float]:

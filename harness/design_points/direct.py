@@ -6,9 +6,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.design_points.convergence import DesignPoint
+from harness.design_points.dead_ends import FARTHEST
 from harness.design_points.evidence import Evidence, Request, Sample, length
 from harness.design_points.goals import Goal, Index, plane_point
-from harness.design_points.search import FARTHEST, Observe, Refinement, Settings, Steps, sidestepped
+from harness.design_points.noise import looks_rough
+from harness.design_points.search import Observe, Refinement, Settings, Steps
+from harness.design_points.sidesteps import sidestepped
 from harness.design_points.solvers import onto_sphere
 
 _WALL = 1e3  # deviations' worth of response, that turn a line search back from a failed run
@@ -31,8 +34,9 @@ class DirectRefinement(Refinement):
         self._wall = 0.0
         self._last_gradient = np.zeros(0)
 
-    def run(self, centre: Sample, radius: float, sidestep: bool) -> Steps[DesignPoint | None]:
+    def _descend(self, centre: Sample, radius: float, sidestep: bool) -> Steps[DesignPoint | None]:
         centre = yield Request(centre.u, gradient=True)
+        self._judged.clear()
         if centre.gradient is None or not centre.gradient.any():
             return self.stopped("the response has no gradient where the search starts")
         goal, slope = self.goal, length(centre.gradient)
@@ -68,6 +72,11 @@ class DirectRefinement(Refinement):
         self._last_gradient = sample.gradient
         if u.tobytes() not in self._judged:
             self._judged.add(u.tobytes())
+            if looks_rough(self.evidence, sample):
+                noise = self.evidence.noise
+                self._examine(sample)
+                if self.evidence.noise != noise:
+                    raise _Finished(self.best)
             if (verdict := self._judge(sample)) and self._is_done(verdict):
                 raise _Finished(verdict.point)
             if self.steps >= self.settings.max_iterations:

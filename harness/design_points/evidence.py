@@ -1,6 +1,6 @@
 """What is known of one limit state G(u), in independent standard normal variables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Evidence:
     design: Array = field(default_factory=lambda: np.zeros(0))
     space: Space | None = None  # the physical variables there, unless they are linear in u
     noise: float = 0.0  # the scatter of the values, where it has been measured
+    step: float = 0.0  # of the differences that this noise calls for; zero leaves them to the evaluator
+    examined: list[Array] = field(default_factory=list)  # where noise has been looked for
     _samples: dict[tuple[bytes, bytes], Sample] = field(default_factory=dict)
 
     def add(self, sample: Sample) -> Sample:
@@ -62,6 +64,26 @@ class Evidence:
 
     def is_current(self, sample: Sample) -> bool:
         return sample.design.tobytes() == self.design.tobytes()
+
+    @property
+    def has_gradients(self) -> bool:
+        return any(sample.gradient is not None for sample in self._samples.values())
+
+    @property
+    def failures(self) -> list[Sample]:
+        """The runs at the present design that have no value."""
+        return [sample for sample in self._samples.values() if sample.failed and self.is_current(sample)]
+
+    def start_afresh(self, noise: float, step: float) -> None:
+        """Keep the values, and forget the derivatives that were taken without regard to this noise."""
+        self.noise, self.step = noise, step
+        self._samples = {
+            key: replace(sample, gradient=None, hessian=None, design_gradient=None)
+            for key, sample in self._samples.items()
+        }
+
+    def without_runs(self) -> "Evidence":
+        return Evidence(self.design, self.space, self.noise, self.step)
 
     def noise_of(self, sample: Sample) -> float:
         return max(self.noise, sample.round_off, float(np.finfo(float).eps) * abs(sample.value))

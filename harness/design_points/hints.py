@@ -16,6 +16,8 @@ def second_region(evidence: Evidence, point: DesignPoint) -> str | None:
         return None
     if point.rivals:
         return "the search found another design point that is nearly as likely"
+    if point.suspicion:
+        return point.suspicion
     side, slope, reach = np.sign(point.index), length(point.gradient), abs(point.index)
     outward = point.u / reach
     for sample in evidence.current:

@@ -23,9 +23,14 @@ class InvalidCorrection(ArithmeticError):
     """The formula does not hold for these curvatures. The message says why."""
 
 
+def tangent_axes(gradient: Array) -> Array:
+    """Orthonormal rows that span the plane across the gradient."""
+    return np.asarray(np.linalg.svd(gradient[None])[2][1:], dtype=float)
+
+
 def principal_curvatures(gradient: Array, hessian: Array) -> Array:
     """The n - 1 curvatures of a level surface in u, in rising order."""
-    tangents = np.linalg.svd(gradient[None])[2][1:]
+    tangents = tangent_axes(gradient)
     return np.asarray(np.linalg.eigvalsh(tangents @ hessian @ tangents.T) / length(gradient), dtype=float)
 
 

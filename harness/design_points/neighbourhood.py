@@ -57,7 +57,13 @@ def neighbourhood(evidence: Evidence, centre: Sample, with_design: bool) -> Neig
     steepness = np.linalg.norm(slopes / weights, axis=1)
     steepest, anchor = max(float(np.median(steepness)), float(steepness[0])), samples[nearest[0]]
 
+    wild = {
+        i for i, size in zip(nearest[2:], steepness[2:], strict=True) if size > _WILD * steepness[:2].max()
+    }
+
     def is_tame(i: int) -> bool:
+        if i in wild:
+            return False
         limit = _WILD * steepest * length((places[i] - places[nearest[0]]) * weights)
         return i == nearest[0] or samples[i] is centre or abs(samples[i].value - anchor.value) <= limit
 

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from harness.arrays import Array
 from harness.design_points.convergence import DesignPoint
+from harness.design_points.dead_ends import FARTHEST
 from harness.design_points.evidence import Evidence, Request, length
 from harness.design_points.goals import Goal, Index
-from harness.design_points.search import FARTHEST, Settings, Steps
+from harness.design_points.search import Settings, Steps
 from harness.design_points.solvers import solve_within
 
 

@@ -7,21 +7,23 @@ added to the evidence. So one driver can put the runs of many searches into one 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from harness.arrays import Array
 from harness.design_points.convergence import DesignPoint, Verdict, judge
+from harness.design_points.dead_ends import out_of_reach, stall
 from harness.design_points.evidence import Evidence, Request, Sample, length
 from harness.design_points.expansions import Expansion
 from harness.design_points.goals import Goal, Index, Level
-from harness.design_points.solvers import Solver, Surface, onto_sphere, solve_within, sqp
+from harness.design_points.noise import looks_rough
+from harness.design_points.sidesteps import sidestepped
+from harness.design_points.solvers import Solver, Surface, solve_within, sqp
 
 type Steps[T] = Generator[Request, Sample, T]
 
 FIRST_RADIUS = 4.0
-FARTHEST = 38.0  # Φ(-38) is the last probability that a float can hold
-_REMOTE = 8.0  # a search must get this far before it may call a level out of reach
-_LEAST_RADIUS = 1e-7
+_LEAST_STRIDE = 1e-9
+_MOST_STRETCH = 3.0
+_SLOW = 12  # steps, after which noise is suspected
+_NOISE_ROOM = 3.0  # times the error that noise alone leaves
 _MOST_BARE_STEPS = 3  # on values alone, between two true gradients
 
 
@@ -32,29 +34,55 @@ class Settings:
     expansion: Expansion | None = None  # kriging, if there is none
     solver: Solver = sqp
     true_gradient: bool = False  # end on a true gradient, however good the interpolated one is
+    examine: Callable[[Sample], None] | None = None  # measures the noise beside a run, into the evidence
 
 
 class Refinement:
-    """One descent from a sample. `best` is the answer so far, for a driver that has to stop early."""
+    """One descent from a sample. `best` is the answer so far, for a driver that has to stop early.
 
-    def __init__(self, evidence: Evidence, goal: Goal, settings: Settings) -> None:
-        self.evidence, self.goal, self.settings = evidence, goal, settings
+    It has `strayed`, and stops, when its next run would be at a point that is not `wanted`.
+    """
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        goal: Goal,
+        settings: Settings,
+        wanted: Callable[[Array], bool] | None = None,
+    ) -> None:
+        self.evidence, self.goal, self.settings, self._wanted = evidence, goal, settings, wanted
         self.best: DesignPoint | None = None
-        self.steps = 0
+        self.steps, self.strayed = 0, False
 
     def run(self, centre: Sample, radius: float, sidestep: bool) -> Steps[DesignPoint | None]:
         """With `sidestep`, the first step leaves the straight path, lest a symmetry hide a nearer point."""
+        while True:
+            noise = self.evidence.noise
+            point = yield from self._descend(centre, radius, sidestep)
+            if point is not None and not point.converged and self.steps < self.settings.max_iterations:
+                self._examine(point.sample)
+            if self.evidence.noise == noise:
+                return point
+            centre, radius = (point.sample if point else centre), FIRST_RADIUS
+            if self.evidence.step:
+                centre = yield Request(centre.u, gradient=True)
+
+    def _descend(self, centre: Sample, radius: float, sidestep: bool) -> Steps[DesignPoint | None]:
         bare_steps, failures, insist = 0, 0, False
+        expansion, noise = self.settings.expansion, self.evidence.noise
         while True:
             centre = self.evidence.latest(centre)
+            if self.steps >= _SLOW or looks_rough(self.evidence, centre):
+                self._examine(centre)
+            if self.evidence.noise != noise:
+                return self.best and replace(self.best, sample=centre)
             if (verdict := self._judge(centre)) and self._is_done(verdict):
                 return verdict.point
-            if verdict and (remote := _out_of_reach(self.goal, verdict.point)):
+            if verdict and (remote := out_of_reach(self.goal, verdict.point)):
                 return remote
             if self.steps >= self.settings.max_iterations:
                 return self.stopped(f"it stopped at max_iterations, {self.steps}")
 
-            expansion = self.settings.expansion
             if centre.gradient is None and (insist or verdict is None or expansion is not None):
                 centre, bare_steps, insist = (yield from self._differentiate(centre)), 0, False
                 if centre.gradient is None:
@@ -65,14 +93,16 @@ class Refinement:
             if expansion is not None and expansion.needs_hessian and centre.hessian is None:
                 centre = yield from self._differentiate(centre)
             surface = verdict.model if expansion is None else expansion.about(self.evidence, centre)
-            nudge = 0.0 if verdict.escape is None else verdict.escape * min(radius, 1.0) / 2
-            target = solve_within(self.settings.solver, surface, self.goal, centre.u, radius, nudge)
+            target = self._target(surface, verdict, radius)
             stride = length(target - centre.u)
             if centre.gradient is None and self._wants_gradient(verdict, stride, bare_steps):
                 insist = True
                 continue
-            if stride < _LEAST_RADIUS:
-                return self.stopped(_stall(self.goal, verdict.point, failures))
+            if stride < _LEAST_STRIDE or radius < self.settings.tolerance / 10:
+                return self.stopped(stall(self.goal, verdict.point, failures))
+            if self._wanted and not self._wanted(target):
+                self.strayed = True
+                return self.stopped("it heads for a known point")
 
             if sidestep:
                 target = sidestepped(self.goal, centre.u, target)
@@ -86,6 +116,21 @@ class Refinement:
                 sidestep = sidestep and stride > 0.1
             radius = stride / 2 if gain < 0.1 else max(radius, 2 * stride) if gain > 0.6 else radius
 
+    def _target(self, surface: Surface, verdict: Verdict, radius: float) -> Array:
+        """An approximation that levels off short of the goal may not send the search far past the plane's."""
+        u = verdict.point.sample.u
+        if isinstance(self.goal, Level):
+            radius = min(radius, max(1.0, _MOST_STRETCH * length(verdict.point.u - u)))
+        nudge = 0.0 if verdict.escape is None else verdict.escape * min(radius, 1.0) / 2
+        return solve_within(self.settings.solver, surface, self.goal, u, radius, nudge)
+
+    def _examine(self, sample: Sample) -> None:
+        if self.settings.examine is not None:
+            self.settings.examine(sample)
+
+    def _allowed(self, verdict: Verdict) -> float:
+        return max(self.settings.tolerance, _NOISE_ROOM * verdict.floor)
+
     def stopped(self, trouble: str) -> DesignPoint | None:
         return self.best and replace(self.best, trouble=trouble)
 
@@ -98,7 +143,7 @@ class Refinement:
         trusted = verdict.point.sample.gradient is not None
         if not trusted and (self.settings.true_gradient or self.settings.expansion is not None):
             return False
-        return verdict.point.error <= self.settings.tolerance
+        return verdict.point.error <= self._allowed(verdict)
 
     def _is_answer(self, trial: Sample) -> bool:
         """Near the end, the merit may turn down a step that meets the optimality conditions."""
@@ -113,12 +158,12 @@ class Refinement:
 
     def _wants_gradient(self, verdict: Verdict, stride: float, bare_steps: int) -> bool:
         """A stencil is dear, so it waits until more values alone would not move the point."""
-        if bare_steps >= _MOST_BARE_STEPS or stride < _LEAST_RADIUS:
+        if bare_steps >= _MOST_BARE_STEPS or stride < _LEAST_STRIDE:
             return True
-        if verdict.doubt_error < self.settings.tolerance / 2:
-            return verdict.point.error <= self.settings.tolerance
+        if verdict.doubt_error < (allowed := self._allowed(verdict)) / 2:
+            return verdict.point.error <= allowed
         unsure = verdict.doubt * abs(verdict.point.index) / 8
-        return stride < float(np.clip(unsure, self.settings.tolerance**0.5 / 2, 0.1))
+        return stride < float(max(min(unsure, 0.1), allowed**0.5 / 2))
 
     def _gain(self, surface: Surface, centre: Sample, trial: Sample) -> float:
         """The improvement of the merit, as a share of what the approximation promised."""
@@ -130,44 +175,8 @@ class Refinement:
             return 1.0  # on the way to the sphere, there is nothing to compare with
         before = goal.merit(centre.u, centre.value, slope)
         hoped = before - goal.merit(trial.u, promised, slope)
-        return (before - goal.merit(trial.u, trial.value, slope)) / max(abs(hoped), 1e-300)
-
-
-def generic_direction(size: int, which: int = 0) -> Array:
-    """A fixed unit vector that no symmetry of a model is likely to share, with no small component."""
-    draws = np.random.default_rng([size, which]).uniform(-1, 1, size)
-    direction = np.sign(draws) * (0.5 + np.abs(draws))
-    return direction / length(direction)
-
-
-def sidestepped(goal: Goal, start: Array, target: Array) -> Array:
-    """The target, moved off the line from the start by about a tenth of the way."""
-    if len(target) == 1 or not target.any():
-        return target
-    aside = max((generic_direction(len(target), k) for k in range(3)), key=lambda v: -abs(v @ target))
-    aside = aside - target * (aside @ target) / (target @ target)
-    size = 0.1 * min(length(target - start), length(target)) * max(1.0, np.sqrt(len(target)) / 3)
-    moved = target + size * aside / length(aside)
-    return onto_sphere(Index(length(target)), moved) if isinstance(goal, Index) else moved
-
-
-def _out_of_reach(goal: Goal, point: DesignPoint) -> DesignPoint | None:
-    """The search has gone far, straight downhill, and the level is still beyond all probability."""
-    u, gradient = point.sample.u, point.sample.gradient
-    if not isinstance(goal, Level) or gradient is None or length(u) < _REMOTE or abs(point.index) < FARTHEST:
-        return None
-    downhill = -np.sign(point.index) * float(gradient @ u) > 0
-    return replace(point, u=u, out_of_reach=True) if downhill else None
-
-
-def _stall(goal: Goal, point: DesignPoint, failures: int) -> str:
-    if failures > 3:
-        return "the model fails where the design point seems to lie"
-    if isinstance(goal, Index) and goal.index * float(point.gradient @ point.sample.u) > 0:
-        return "the response has its extreme nearer the median than this probability allows"
-    if isinstance(goal, Level) and abs(point.sample.value - goal.level) > 0.1 * length(point.gradient):
-        return f"the response got no nearer to the level than {point.sample.value:.6g}"
-    return "no step improves it, so the response may have a kink, or more noise than the tolerance allows"
+        blur = 4 * self.evidence.noise_of(trial) / slope  # a change within the noise counts as promised
+        return (blur + before - goal.merit(trial.u, trial.value, slope)) / max(abs(hoped) + blur, 1e-300)
 
 
 type Observe = Callable[[Request], Sample]

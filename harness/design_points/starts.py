@@ -6,15 +6,18 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.design_points.convergence import DesignPoint
+from harness.design_points.dead_ends import REMOTE
 from harness.design_points.evidence import Evidence, Request, Sample, length
 from harness.design_points.goals import Index
 from harness.design_points.kriging import Kriging
-from harness.design_points.search import FIRST_RADIUS, Refinement, Steps, generic_direction
+from harness.design_points.search import FIRST_RADIUS, Refinement, Steps
+from harness.design_points.sidesteps import generic_direction
 from harness.design_points.solvers import solve_within, sqp
 
 _PROBES = (1.0, -1.0, 2.0, -2.0, 3.5, -3.5)  # distances at which to look for a slope
 _MOST_RESTARTS = 2
 _WARM_RADIUS = 2.0
+_CLEARANCE = 2.0
 
 
 def from_scratch(refinement: Refinement, start: Array) -> Steps[DesignPoint | None]:
@@ -58,10 +61,7 @@ def from_other_design(
     refinement: Refinement, earlier: DesignPoint, start: Array
 ) -> Steps[DesignPoint | None]:
     """Search from where the runs at other designs put the design point; from `start` if that goes wrong."""
-    model, goal = Kriging(refinement.evidence, earlier.sample), refinement.goal
-    guess = earlier.u
-    if model.gradient(guess).any():
-        guess = solve_within(sqp, model, goal, guess, _WARM_RADIUS)
+    goal, guess = refinement.goal, projected(refinement, earlier, _WARM_RADIUS)
     centre = yield Request(guess, gradient=refinement.settings.expansion is not None)
     if not centre.failed:
         point = yield from from_sample(refinement, centre)
@@ -75,6 +75,32 @@ def from_other_design(
     return (yield from from_scratch(refinement, start))
 
 
+def projected(refinement: Refinement, earlier: DesignPoint, radius: float) -> Array:
+    """Where the runs in hand put a design point of another design, at this one."""
+    evidence = refinement.evidence
+    if not evidence.has_gradients:
+        return earlier.u
+    model = Kriging(evidence, evidence.latest(earlier.sample))
+    if not 0 < length(model.gradient(earlier.u)) < np.inf:
+        return earlier.u
+    return solve_within(sqp, model, refinement.goal, earlier.u, radius)
+
+
+def still_remote(earlier: DesignPoint) -> Steps[DesignPoint | None]:
+    """One run towards a level that was far out at another design. None unless it still is."""
+    if abs(earlier.index) < REMOTE + _CLEARANCE:
+        return None
+    sample = yield Request(earlier.u * REMOTE / length(earlier.u))
+    gradient = earlier.gradient if sample.gradient is None or not sample.gradient.any() else sample.gradient
+    side = float(np.sign(earlier.index))
+    clearance = side * (sample.value - earlier.level) / length(gradient)
+    if not (clearance > _CLEARANCE and side * gradient @ sample.u < 0):
+        return None
+    slopes = np.zeros(len(sample.design)) if sample.design_gradient is None else sample.design_gradient
+    index = side * (REMOTE + clearance)
+    return DesignPoint(sample.u, index, earlier.level, gradient, sample, np.inf, slopes, out_of_reach=True)
+
+
 def contradiction(evidence: Evidence, point: DesignPoint, tolerance: float) -> Sample | None:
     """The innermost run that is nearer than the design point and yet lies beyond its level."""
     side, slope, reach = np.sign(point.index), length(point.gradient), length(point.u)
@@ -83,7 +109,7 @@ def contradiction(evidence: Evidence, point: DesignPoint, tolerance: float) -> S
         for sample in evidence.current
         if (beyond := side * (point.level - sample.value) / slope) > 0
         and (inside := reach - length(sample.u)) > -1e-9
-        and beyond + inside > 2 * tolerance
+        and beyond + inside > 2 * max(tolerance, point.error) + evidence.noise_of(sample) / slope
     ]
     return min(rivals, key=lambda sample: length(sample.u), default=None)
 

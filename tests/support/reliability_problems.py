@@ -5,6 +5,7 @@ The true probabilities are from quadrature, or from importance sampling for the 
 """
 
 import json
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -60,20 +61,23 @@ class CountingModel:
     """Formulas as a black box. `runs` counts distinct points; a value with its derivatives is one.
 
     `names` are the variables that it reads. `digits` rounds the values as a printed output would.
+    `noise` bounds a scatter that is the same whenever a point is run again.
     """
 
-    def __init__(self, responses, names, *, gradients=False, hessians=False, digits=None):
+    def __init__(self, responses, names, *, gradients=False, hessians=False, digits=None, noise=0.0):
         self.names = list(names)
         self.formulas = {name: Formula.parse(text, self.names) for name, text in responses.items()}
         self.gradients, self.hessians, self.digits = gradients, hessians, digits
-        self.points = set()
+        self.noise, self.points = noise, set()
 
     @property
     def runs(self):
         return len(self.points)
 
     def value(self, response, x):
-        value = float(self.formulas[response].evaluate(self._count(x)))
+        value = float(self.formulas[response].evaluate(point := self._count(x)))
+        if self.noise:
+            value += self.noise * (zlib.crc32(repr(point).encode()) / 2**31 - 1)
         return value if self.digits is None else float(f"{value:.{self.digits}g}")
 
     def gradient(self, response, x):

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.design_points import Level
+from harness.design_points import DesignPoint, Level
 from harness.design_points.evidence import length
 from harness.errors import InputError
 from harness.formula import Formula
-from harness.methods.reliability.tails import Question, Tail
+from harness.methods.reliability.tails import Question, Tail, first_order
 from harness.probability import Marginal, Nataf
 from harness.variables import Variables
 
@@ -22,7 +22,8 @@ _STEP = 1e-6
 class Describer:
     """For the design points of one design. It costs no runs."""
 
-    def __init__(self, variables: Variables, design: Array) -> None:
+    def __init__(self, variables: Variables, design: Array, ranges: Array) -> None:
+        self._ranges = ranges
         self._variables, self._transform = variables, variables.transform(design)
         self._names = [variable.name for variable in variables.random]
         self._values = variables.constants | dict(
@@ -45,8 +46,10 @@ class Describer:
             "u": self._by_name(point.u),
             "importance": self._by_name(in_z**2 / (in_z @ in_z)),
         }
+        if tail.sensitivity is not None:
+            described["sensitivity"] = tail.sensitivity.tolist()
         if point.rivals:
-            described["other_points"] = [self._by_name(u) for u in point.rivals]
+            described["rivals"] = [self._rival(question, tail, point, rival) for rival in point.rivals]
         if tail.curvatures is not None:
             described["curvatures"] = tail.curvatures.tolist()
         if point.converged and not point.out_of_reach:
@@ -56,6 +59,22 @@ class Describer:
                 point.u, in_z * factor
             )
         return described
+
+    def _rival(
+        self, question: Question, tail: Tail, point: DesignPoint, rival: DesignPoint
+    ) -> dict[str, Any]:
+        """`value` is the index or the level if it were the only point, with the main one's correction."""
+        sensitivity = first_order(question, rival, self._ranges).sensitivity
+        value = tail.level + rival.level - point.level
+        if isinstance(question[1], Level):
+            value = tail.index + tail.stretch * (rival.index - point.index)
+            sensitivity = None if sensitivity is None else tail.stretch * sensitivity
+        described = {
+            "x": self._by_name(self._transform.to_x(rival.u)),
+            "u": self._by_name(rival.u),
+            "value": value,
+        }
+        return described if sensitivity is None else described | {"sensitivity": sensitivity.tolist()}
 
     def _by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self._names, values.tolist(), strict=True))

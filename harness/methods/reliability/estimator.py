@@ -58,7 +58,7 @@ class Reliability(Estimator[ReliabilityOptions]):
             tails = {question: mean_value.tail(question, moments[question[0]]) for question in questions}
         else:
             tails = self._schedule.answer(states, questions, may_stop=not sensitivities)
-            describer = Describer(problem.variables, design)
+            describer = Describer(problem.variables, design, states.ranges)
             tails = {q: replace(tail, details=describer.describe(q, tail)) for q, tail in tails.items()}
         return [
             self._moment(statistic, moments[statistic.quantity], states.last_failure)

@@ -9,13 +9,16 @@ import numpy as np
 from harness.analysis.problem import Observation, Problem
 from harness.arrays import Array
 from harness.design_points import Evidence, Request, Sample
+from harness.design_points.evidence import length
 from harness.design_points.spaces import PhysicalSpace
+from harness.design_points.wide_differences import curvature_step, gradient_step, hessian_along, slopes_along
 from harness.errors import RunError
 from harness.formula import Formula
 from harness.probability.marginals import Normal
 
 type Order = tuple[Formula, Request]
 
+_DESIGN_SCALE = 0.1  # of its range: what stands for one deviation of a design variable
 _HESSIAN_STEP = 1e-4  # in u, between exact gradients
 
 
@@ -57,6 +60,9 @@ class LimitStates:
         """Run the orders in as few batches as their derivatives allow."""
         batches: dict[tuple[tuple[Formula, ...], bool, bool], list[int]] = defaultdict(list)
         for row, (quantity, request) in enumerate(orders):
+            if self.evidence[quantity].step:
+                batches[(quantity,), False, False].append(row)
+                continue
             free = self.problem.gives_gradients(quantity)
             hessian = request.hessian and not self._differences_gradients(quantity)
             sharing = (quantity,) if hessian else self._companions(quantity)
@@ -68,9 +74,23 @@ class LimitStates:
                 kept = [self.evidence[q].add(sample) for q, sample in zip(sharing, of_each, strict=True)]
                 found[row] = kept[sharing.index(orders[row][0])]
         for row, (quantity, request) in enumerate(orders):
-            if request.hessian and self._differences_gradients(quantity):
+            if self.evidence[quantity].step:
+                found[row] = self._with_wide_differences(quantity, found[row], request)
+            elif request.hessian and self._differences_gradients(quantity):
                 found[row] = self._with_differenced_hessian(quantity, found[row])
         return [found[row] for row in range(len(orders))]
+
+    def values(self, quantity: Formula, u: Array, designs: Array | None = None) -> Array:
+        """At rows of u, and of designs, that the evidence need not keep. NaN outside the design's bounds."""
+        variables = self.problem.variables
+        points = variables.points(self.transform.to_x(u), self.design)
+        for row, design in enumerate(() if designs is None else designs):
+            inside = (variables.lower <= design).all() and (design <= variables.upper).all()
+            points[row] = [*variables.transform(design).to_x(u[row]), *design] if inside else np.nan
+        found, usable = np.full(len(u), np.nan), np.isfinite(points).all(axis=1)
+        if usable.any():
+            found[usable] = self.problem.observe([quantity], points[usable]).values[:, 0]
+        return found
 
     def resolution(self, quantity: Formula) -> float:
         return max(map(self.problem.evaluator.resolution, self._responses(quantity)), default=2e-16)
@@ -81,8 +101,8 @@ class LimitStates:
     def _companions(self, quantity: Formula) -> tuple[Formula, ...]:
         """The quantities whose values and gradients come from the very runs that this one needs."""
 
-        def kind(of: Formula) -> tuple[bool, bool]:
-            return bool(self._responses(of)), self.problem.gives_gradients(of)
+        def kind(of: Formula) -> tuple[bool, ...]:
+            return bool(self._responses(of)), self.problem.gives_gradients(of), not self.evidence[of].step
 
         return tuple(other for other in self._quantities if kind(other) == kind(quantity))
 
@@ -100,6 +120,48 @@ class LimitStates:
         hessian = (np.array(rows) - sample.gradient) / _HESSIAN_STEP
         return self.evidence[quantity].add(replace(sample, hessian=(hessian + hessian.T) / 2))
 
+    def _with_wide_differences(self, quantity: Formula, sample: Sample, request: Request) -> Sample:
+        evidence, size = self.evidence[quantity], len(sample.u)
+        lacks_slopes = sample.gradient is None or (self.sensitivities and sample.design_gradient is None)
+        if sample.failed or not (request.hessian or (request.gradient and lacks_slopes)):
+            return sample
+
+        def values(rows: Array) -> Array:
+            designs = (
+                self.design + rows[:, size:] * _DESIGN_SCALE * self.ranges if self.sensitivities else None
+            )
+            return self.values(quantity, rows[:, :size], designs)
+
+        centre = np.pad(sample.u, (0, len(self.design) * self.sensitivities))
+        axes = np.eye(len(centre))
+        slopes = slopes_along(values, centre, sample.value, axes, evidence.step)
+        if np.isnan(slopes[:size]).any():
+            return sample
+        sample, noise = (
+            replace(sample, gradient=slopes[:size]),
+            evidence.noise / (length(slopes[:size]) or 1.0),
+        )
+        evidence.step = gradient_step(noise)
+        if self.sensitivities and np.isfinite(slopes).all():
+            sample = replace(sample, design_gradient=slopes[size:] / _DESIGN_SCALE)
+        if request.hessian:
+            hessian = hessian_along(values, centre, sample.value, axes[:size], curvature_step(noise))
+            sample = replace(sample, hessian=hessian if np.isfinite(hessian).all() else None)
+        return evidence.add(sample)
+
+    def _round_off(self, quantities: Sequence[Formula], points: Array) -> Array:
+        """(points, quantities): what the printed digits of the responses leave uncertain."""
+        evaluator = self.problem.evaluator
+        names = [name for name in evaluator.responses if any(name in q.names for q in quantities)]
+        if evaluator.cheap or not names:
+            return np.zeros((len(points), len(quantities)))
+        printed = evaluator.evaluate(points).values[:, [evaluator.responses.index(name) for name in names]]
+        errors = np.array([list(map(evaluator.round_off, names, row)) for row in np.nan_to_num(printed)])
+        values = self.problem.variables.by_name(points) | dict(zip(names, printed.T, strict=True))
+        seeds = {name: errors * axis for name, axis in zip(names, np.eye(len(names)), strict=True)}
+        spreads = [np.abs(quantity.gradient(values, seeds)).sum(axis=-1) for quantity in quantities]
+        return np.nan_to_num(np.column_stack([np.broadcast_to(s, len(points)) for s in spreads]), posinf=0.0)
+
     def _run(
         self, quantities: Sequence[Formula], u: Array, gradient: bool, hessian: bool
     ) -> list[list[Sample]]:
@@ -114,20 +176,26 @@ class LimitStates:
         for quantity in quantities:
             if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
                 raise RunError(f"the model gives no Hessian of {quantity}. Use 'hessian: differences'.")
+        round_off = self._round_off(quantities, points)
         return [
-            self._samples(quantities, seen, row, u[row])
+            self._samples(quantities, seen, row, u[row], round_off[row])
             if usable[row]
             else [Sample(u[row], np.nan, design=self.place)] * len(quantities)
             for row in range(len(u))
         ]
 
-    def _samples(self, quantities: Sequence[Formula], seen: Observation, row: int, u: Array) -> list[Sample]:
+    def _samples(
+        self, quantities: Sequence[Formula], seen: Observation, row: int, u: Array, round_off: Array
+    ) -> list[Sample]:
         size, columns = self.transform.size, seen.gradients.shape[-1]
         jacobian = self.transform.jacobian(u) if columns else None
         motion = self.problem.variables.design_jacobian(u, self.design) if columns > size else None
         samples = []
         for q, quantity in enumerate(quantities):
-            sample, slopes = Sample(u, float(seen.values[row, q]), design=self.place), seen.gradients[row, q]
+            sample, slopes = (
+                Sample(u, float(seen.values[row, q]), design=self.place, round_off=float(round_off[q])),
+                seen.gradients[row, q],
+            )
             if jacobian is not None and not sample.failed and np.isfinite(slopes[:size]).all():
                 sample = replace(sample, gradient=slopes[:size] @ jacobian)
                 if motion is not None and np.isfinite(slopes).all():

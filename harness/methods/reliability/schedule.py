@@ -43,7 +43,8 @@ class Schedule:
                 _run_together(states, searches, steps, tails)
                 for question in wave:
                     solved[question[0]] += _usable(tails[question])
-                    self._points[question] += _usable(tails[question])
+                    if (point := tails[question].point) is not None and point.converged:
+                        self._points[question].append(point)
                 if not states.sensitivities:
                     done = sum(question in tails for question in searches)
                     states.problem.reporter.progress(f"{done} of {len(searches)} design points")
@@ -51,7 +52,8 @@ class Schedule:
             if not may_stop:
                 raise
             tails = {q: search.abandon(str(spent)) for q, search in searches.items()} | tails
-        return {q: with_hints(q, tails[q], states.evidence[q[0]]) for q in questions}
+        failing = states.problem.evaluator.failure_is_event
+        return {q: with_hints(q, tails[q], states.evidence[q[0]], failing) for q in questions}
 
     def _earlier(self, question: Question, place: Array) -> DesignPoint | None:
         """The answer to this question at the nearest design."""

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.design_points import (
     DesignPoint,
-    Evidence,
     Goal,
     Index,
     InvalidCorrection,
@@ -19,20 +17,19 @@ from harness.design_points import (
 from harness.design_points.convergence import judge
 from harness.design_points.direct import DirectRefinement
 from harness.design_points.evidence import length
-from harness.design_points.expansions import Taylor
 from harness.design_points.integration import (
     generalised_index,
-    generalised_slope,
     index_for,
-    principal_curvatures,
 )
 from harness.design_points.one_step import one_step
-from harness.design_points.rivals import bends_inwards, with_rivals
+from harness.design_points.rivals import Rivals, bends_inwards, has_room_for_rivals
 from harness.design_points.search import Refinement, Settings, Steps
-from harness.design_points.starts import from_other_design, from_sample, from_scratch
+from harness.design_points.starts import from_other_design, from_sample, from_scratch, still_remote
 from harness.methods.reliability.limit_states import LimitStates
-from harness.methods.reliability.options import CORRECTIONS, ONE_STEP, SOLVERS, UPDATES, ReliabilityOptions
-from harness.methods.reliability.tails import Question, Tail, first_order, subject
+from harness.methods.reliability.options import CORRECTIONS, ONE_STEP, SOLVERS, ReliabilityOptions
+from harness.methods.reliability.roughness import examine
+from harness.methods.reliability.second_order import corrected, curvatures_at, uncorrected
+from harness.methods.reliability.tails import Question, Tail, first_order, subject, within_noise
 
 _MOST_RETARGETS = 12  # of the distance, in second-order PMA
 _CURVATURE_CARE = 0.03  # curvatures, unlike the index, change to first order with the point
@@ -43,9 +40,8 @@ class Search:
         self.question, self.states, self.options = question, states, options
         self.quantity, self.goal = question
         self.correction = CORRECTIONS.get(options.integration)
-        self.evidence = (
-            states.evidence[self.quantity] if options.warm_start else Evidence(states.place, states.space)
-        )
+        shared = states.evidence[self.quantity]
+        self.evidence = shared if options.warm_start else shared.without_runs()
         self._refinement: Refinement | None = None
         self._located: DesignPoint | None = None
 
@@ -84,7 +80,14 @@ class Search:
             options.expansion(states.transform, states.problem.gives_hessians(self.quantity)),
             SOLVERS[options.search],
             true_gradient=states.sensitivities or self.correction is not None,
+            examine=self._examine,
         )
+
+    def _examine(self, sample: Sample) -> None:
+        shared = self.states.evidence[self.quantity]
+        examine(self.states, self.quantity, sample)
+        if self.evidence.noise != shared.noise:
+            self.evidence.start_afresh(shared.noise, shared.step)
 
     def _refine(self, goal: Goal) -> Refinement:
         def observe(request: Request) -> Sample:
@@ -101,8 +104,13 @@ class Search:
     ) -> Steps[DesignPoint | None]:
         goal, start = self.goal, self.states.start
         if earlier is not None and (outermost or not solved):
-            goal = goal if isinstance(goal, Level) else Index(earlier.index)
-            return (yield from from_other_design(self._refine(goal), earlier, start))
+            if isinstance(goal, Level) and self.states.sensitivities:
+                remote = yield from still_remote(earlier)
+                if remote is not None:
+                    return remote
+            if not earlier.out_of_reach:
+                goal = goal if isinstance(goal, Level) else Index(earlier.index)
+                return (yield from from_other_design(self._refine(goal), earlier, start))
 
         def gap(index: float, level: float) -> float:
             return abs(level - goal.level) if isinstance(goal, Level) else abs(index - goal.index)
@@ -122,12 +130,20 @@ class Search:
         self, point: DesignPoint, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
     ) -> Steps[DesignPoint]:
         """A first search does so. A later one does where there have been two points, or it bends inwards."""
-        kin = [p for p in (*solved, *filter(None, [earlier])) if p.index * point.index > 0]
-        leads = [u for known in kin if known.rivals for u in (known.u, *known.rivals)]
-        if not (leads or bends_inwards(point) or (earlier is None and (outermost or not kin))):
+        if not has_room_for_rivals(point):
             return point
         goal = self.goal if isinstance(self.goal, Level) else Index(point.index)
-        return (yield from with_rivals(lambda: self._refine(goal), point, leads[-4:]))
+        rivals = Rivals(lambda: self._refine(goal), point)
+        kin = [other for other in solved if other.index * point.index > 0]
+        leads = [other.u for known in kin if known.rivals for other in (known, *known.rivals)]
+        if earlier is not None and earlier.rivals and earlier.index * point.index > 0:
+            yield from rivals.follow([earlier, *earlier.rivals])
+        first = earlier is None and (outermost or not kin)
+        if first:
+            yield from rivals.seek_other_modes()
+        if first or leads or bends_inwards(point):
+            yield from rivals.seek_wrapping(leads[-4:])
+        return (yield from rivals.likeliest())
 
     def _with_design_gradient(self, point: DesignPoint | None) -> Steps[DesignPoint | None]:
         """The search may have ended on a run from before sensitivities were asked for."""
@@ -141,7 +157,9 @@ class Search:
 
     def _first_order(self, point: DesignPoint | None) -> Tail:
         if point is not None:
-            return first_order(self.question, point, self.states.ranges)
+            tail = first_order(self.question, point, self.states.ranges)
+            insists = "tolerance" in self.options.model_fields_set
+            return within_noise(self.question, tail, self.options.tolerance, insists)
         if self.evidence.current:
             return self.abandon("the response shows no slope at the means or around them")
         return self.abandon(
@@ -151,59 +169,28 @@ class Search:
     def _second_order(self, point: DesignPoint) -> Steps[Tail]:
         """A quantile's distance depends on the curvatures there: its search repeats until they agree."""
         assert self.correction is not None
+        question, options, rivals = self.question, self.options, point.rivals
         for _ in range(_MOST_RETARGETS):
+            found = yield from curvatures_at(point, self.quantity, self.states, self.evidence, options)
+            curvatures, error = found or (None, 0.0)
+            point = replace(point, error=point.error + error, rivals=rivals)
             tail = self._first_order((yield from self._with_design_gradient(point)))
-            curvatures = yield from self._curvatures(point)
             if curvatures is None:
-                return self._uncorrected(tail, "the model failed in a difference step for the Hessian")
+                reason = "the model failed in a difference step for the Hessian"
+                return uncorrected(question, tail, reason, options)
             tail = replace(tail, curvatures=curvatures)
             try:
                 if isinstance(self.goal, Level):
-                    return self._corrected(tail, generalised_index(point.index, curvatures, self.correction))
+                    index = generalised_index(point.index, curvatures, self.correction)
+                    return corrected(question, tail, index, options)
                 wanted = index_for(self.goal.index, curvatures, self.correction)
-                if abs(wanted - point.index) <= self.options.tolerance / 2:
+                if abs(wanted - point.index) <= max(options.tolerance / 2, 2 * error):
                     level = point.level - (wanted - point.index) * length(point.gradient)
-                    return self._corrected(replace(tail, level=level), self.goal.index)
+                    return corrected(question, replace(tail, level=level), self.goal.index, options)
             except InvalidCorrection as invalid:
-                return self._uncorrected(tail, str(invalid))
+                return uncorrected(question, tail, str(invalid), options)
             moved = yield from from_sample(self._refine(Index(wanted)), point.sample)
             if moved is None or not moved.converged:
                 return self._first_order(moved)
             point = moved
-        return self._uncorrected(tail, "the distance and the curvatures did not settle")
-
-    def _curvatures(self, point: DesignPoint) -> Steps[Array | None]:
-        sample = point.sample
-        if len(sample.u) == 1:
-            return np.zeros(0)
-        hessian: Array | None
-        if update := UPDATES.get(self.options.hessian):
-            series = Taylor(self.options.space_at(self.states.transform), True, update)
-            hessian = series.hessian_in_u(self.evidence, sample)
-        else:
-            hessian = (yield Request(sample.u, gradient=True, hessian=True)).hessian
-        return (
-            None
-            if hessian is None or sample.gradient is None
-            else principal_curvatures(sample.gradient, hessian)
-        )
-
-    def _corrected(self, tail: Tail, index: float) -> Tail:
-        assert self.correction is not None and tail.point is not None and tail.curvatures is not None
-        stretch = generalised_slope(tail.point.index, tail.curvatures, self.correction)
-        sensitivity, warnings = tail.sensitivity, tail.warnings
-        if sensitivity is not None and isinstance(self.goal, Level):
-            sensitivity = stretch * sensitivity
-        if self.options.hessian in UPDATES:
-            warnings += (
-                f"the curvatures of {self.quantity} come from '{self.options.hessian}', which sees only the "
-                "directions that the search took. For a correction within the tolerance, use 'differences'.",
-            )
-        return replace(tail, index=index, stretch=stretch, sensitivity=sensitivity, warnings=warnings)
-
-    def _uncorrected(self, tail: Tail, reason: str) -> Tail:
-        warning = (
-            f"the correction '{self.options.integration}' is not valid for {subject(self.question)}: "
-            f"{reason}. The value given is first-order. Use 'method: auto'."
-        )
-        return replace(tail, converged=False, warnings=(*tail.warnings, warning))
+        return uncorrected(question, tail, "the distance and the curvatures did not settle", options)

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from harness.arrays import Array
 from harness.design_points import DesignPoint, Evidence, Goal, Level
 from harness.design_points.evidence import length
 from harness.design_points.hints import curvature_factor, second_region
+from harness.design_points.series import series_index
 from harness.formula import Formula
 
 type Question = tuple[Formula, Goal]
 
+_MOST_BLUR = 0.1  # of an index that noise keeps from the default tolerance, and that still counts
 _LARGEST_INDEX = 1e6  # stands for infinity, in a result that must hold numbers
 
 
@@ -60,7 +63,22 @@ def first_order(question: Question, point: DesignPoint, ranges: Array) -> Tail:
     return Tail(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
 
 
-def with_hints(question: Question, tail: Tail, evidence: Evidence) -> Tail:
+def within_noise(question: Question, tail: Tail, tolerance: float, insists: bool) -> Tail:
+    """A search stops short of the tolerance where noise leaves no choice. `insists` makes that a failure."""
+    point = tail.point
+    if point is None or not tail.converged or point.out_of_reach or point.error <= tolerance:
+        return tail
+    converged = not insists and point.error <= _MOST_BLUR
+    outcome = "an index is less exact than the tolerance" if converged else "a search did not converge"
+    warning = (
+        f"{question[0]} is noisy or has few digits, so {outcome}. "
+        "Have the model give more digits or solve more tightly, or set a looser 'tolerance'."
+    )
+    note = f"noise leaves the index uncertain by about {point.error:.1g}"
+    return replace(tail, converged=converged, notes=(*tail.notes, note), warnings=(*tail.warnings, warning))
+
+
+def with_hints(question: Question, tail: Tail, evidence: Evidence, failure_is_event: bool) -> Tail:
     """Add what the runs in hand say against the local answer. The words are the same for all levels."""
     if tail.point is None or not tail.converged or tail.point.out_of_reach:
         return tail
@@ -71,6 +89,18 @@ def with_hints(question: Question, tail: Tail, evidence: Evidence) -> Tail:
             "Check with 'method: auto'."
         )
     notes = tail.notes
+    if tail.point.rivals and isinstance(question[1], Level):
+        points = (tail.point, *tail.point.rivals)
+        distances = np.array([abs(point.index) for point in points])
+        together, _ = series_index(distances, np.array([point.u / length(point.u) for point in points]))
+        factor = np.exp(special.log_ndtr(-together) - special.log_ndtr(-distances[0]))
+        notes += (f"{len(points)} design points together make the tail {factor:.2g} times as likely",)
+    if failure_is_event and any(length(s.u) < abs(tail.point.index) + 1 for s in evidence.failures):
+        tail = replace(tail, converged=False)
+        hints.append(
+            f"the model fails about as near the median as {quantity} reaches its level. A design point "
+            "cannot count those failures, as 'on_failure: event' asks. Use 'method: auto'."
+        )
     if tail.curvatures is None and (factor := curvature_factor(tail.point)):
         notes += (f"curvature may change the tail's probability by a factor of {factor:.2g}",)
         hints.append(
