@@ -13,6 +13,7 @@ from harness.methods.egra.targets import Finding
 
 _MOST_LEARNT = 300  # runs in the surrogate, beyond two for each variable
 _MOST_REJECTIONS = 5
+_LAST_STEPS = 0.005  # of the design variables' ranges: before those, an optimiser can do without a correction
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,12 @@ class Escalation(Course):
     def run(self) -> Conclusion:
         try:
             verdict = self.learn()
-            if verdict is None:
+            if verdict is None and (
+                self.checks or (self.learner.rough and self.learner.stride < _LAST_STEPS)
+            ):
+                self.learner.rough = True
                 return self._correct()
+            verdict = verdict or self.learner.verdict()
             checked = ", checked on runs that it had not seen" if self.checks else ""
             return Conclusion(verdict, "surrogate", self.note + checked, self.doubt(verdict))
         except BudgetSpent as spent:

@@ -13,6 +13,7 @@ from harness.methods.egra.probes import Probes
 from harness.methods.egra.targets import FLOOR, NEVER_DECISIVE, ChanceTarget, Finding
 from harness.methods.egra.validation import validate
 
+_SMALL_STEP = 0.02  # of the design variables' ranges
 _UNCHECKED = 2.0  # widens the interval of a surrogate that was never checked
 
 
@@ -38,6 +39,7 @@ class Course:
         while idle < 20:  # runs that are all repeats, as of discrete variables, teach nothing
             spent, shortfalls = self.runs.spent, learner.shortfalls()
             findings, unmet = [f for _, f in shortfalls], [pair for pair in shortfalls if pair[0] > 1]
+            learner.sufficed = learner.sufficed or (0 if unmet else len(self.runs))
             if not (self._refine(unmet) or (self.checks and self.probes.search(findings))):
                 if unmet or self.gives_up(findings):
                     return None
@@ -71,9 +73,15 @@ class Course:
         return False
 
     def _refine(self, unmet: list[tuple[float, Finding]]) -> bool:
-        if unmet and not self.worth_learning(unmet):
+        if unmet and not (self.worth_learning(unmet) and (self.checks or self._worth_steering())):
             return False
         return self._bearings.take(unmet) or bool(unmet and self.learner.step(unmet, self.merit, self.batch))
+
+    def _worth_steering(self) -> bool:
+        """An optimiser may well throw this design away, the more likely the further it has stepped."""
+        learner = self.learner
+        share = 1.0 if learner.stride < _SMALL_STEP else 0.4
+        return len(self.runs) - learner.started_with < share * max(learner.fewest, learner.started_with / 2)
 
     def _check(self, findings: list[Finding]) -> bool:
         if not self.checks:
@@ -95,5 +103,6 @@ class Course:
             if (finding.value if isinstance(finding.target, ChanceTarget) else inf) > NEVER_DECISIVE
             and shortfall > learner.POLISH
         ]
-        wanted = learner.designs and coarse and len(self.runs) < learner.polished + 10 * self.checks
+        near = learner.designs and learner.stride < _SMALL_STEP
+        wanted = near and coarse and len(self.runs) < learner.polished + 10 * self.checks
         return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch or 2))

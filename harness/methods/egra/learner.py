@@ -40,6 +40,9 @@ class Learner:
     ) -> None:
         self.runs, self.targets, self.tolerance, self.rng = runs, targets, tolerance, rng
         self.fewest = self.started_with = fewest
+        self.sufficed = 0  # the runs that first met the tolerance
+        self.stride = 0.0  # from the design that this one started from, as a share of the ranges
+        self.rough = False  # the surrogate has had to be corrected
         self.polished = 2 * fewest - 2  # runs, beyond which none goes to that aim
         self.designs = len(runs.design) > len(runs.problem.variables.epistemic)
         self.surrogate = Surrogate(runs, targets)
@@ -118,10 +121,8 @@ class Learner:
             tally = Tally(values, ratios / len(ratios))
             findings = [target.find(tally, self.tolerance) for target in self.targets]
             worst = max(max(tally.sampling_errors(f.focus)) / max(f.room, 1e-300) for f in findings)
-            if (
-                worst <= (share if 2 * len(ratios) <= most else _SAMPLE_AT_MOST)
-                or len(ratios) >= _LARGEST_SAMPLE
-            ):
+            quick = 2 * len(ratios) <= most
+            if worst <= (share if quick else _SAMPLE_AT_MOST) or len(ratios) >= _LARGEST_SAMPLE:
                 return Verdict([with_errors(f, tally, survey.errors(f.focus)) for f in findings], tally, u)
             parts = [sampler.take(4 * _SAMPLE) for _ in range(len(ratios) // (4 * _SAMPLE))]
             values = np.vstack([values, *(self.surrogate.believe(part[0], False).values for part in parts)])

@@ -57,6 +57,7 @@ class Egra(Estimator[EgraOptions]):
         course = Course(learner, expected_feasibility, self.options.batch, checks=checks)
         try:
             verdict = course.learn()
+            verdict = verdict if checks else verdict or learner.verdict()
             stopped = _STUCK if verdict is None else course.doubt(verdict)
         except BudgetSpent as spent:
             verdict, stopped = None, str(spent)

@@ -20,13 +20,14 @@ def telling_sites(learner: Learner) -> Array:
     """The places in u to run again. Common places make the error of the surrogate smooth in the design.
 
     Those are dropped that others stand in for, as seen from where the statistics are decided and from
-    all round. Half of what had to be added is kept, and fewer where there was accuracy to spare.
+    all round. As many stay as met the tolerance, and fewer where there was accuracy to spare.
     """
     runs, survey, rng = learner.runs, learner.survey(), np.random.default_rng(0)
     shortfalls = learner.shortfalls()
-    added, worst = len(runs) - learner.started_with, max(pair[0] for pair in shortfalls)
-    spare = worst < (0.5 if len(runs) > learner.polished else 0.5 * learner.POLISH)
-    count = max(learner.fewest, len(runs) - max(added // 2, spare * ceil(0.15 * len(runs))))
+    count = learner.sufficed or (learner.started_with + len(runs)) // 2
+    if count == len(runs) and max(pair[0] for pair in shortfalls) < 0.4:
+        count -= ceil(0.1 * count)
+    count = max(learner.fewest, count)
     each = max(8, _WITNESSES // len(shortfalls))
     deciding = [survey.u[draw_rows(stakes(survey, finding), each, rng)] for _, finding in shortfalls]
     around = rng.standard_normal((_WITNESSES, runs.size))
