@@ -1,0 +1,1 @@
+"""Polynomial chaos: orthonormal polynomials, and their coefficients by projection and by regression."""

@@ -1,0 +1,53 @@
+"""The guard against an element that only looks flat: every other run in it, or on its boundary, tests it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+from harness.collocation.domain import Domain
+from harness.collocation.piecewise import Piecewise
+
+
+@dataclass(frozen=True)
+class Testimony:
+    worst: Array  # (elements, outputs): the greatest error at a run
+    likely: Array  # the same, less so far as the run is less likely than the element's middle
+    along: (
+        Array  # (elements, axes): the relative errors, each laid to the axes in which its run is off centre
+    )
+    mixed: Mask  # (elements,): some of its runs failed, and some did not
+
+
+def testimony(
+    interpolant: Piecewise, domain: Domain, middles: Array, t: Array, failed: Mask, importance: Array
+) -> Testimony:
+    """`t` are the points of the interpolant's `values`. `importance` turns errors into relative ones."""
+    partition = interpolant.partition
+    rows, elements = partition.touching(t)
+    inside = ~domain.outside(t)[rows]
+    rows, elements = rows[inside], elements[inside]
+    columns: Sequence[int] = range(interpolant.values.shape[1])
+    errors = np.abs(interpolant.values[rows] - interpolant.at(elements, t[rows], columns))
+    errors[failed[rows]] = 0.0
+    rarity = np.minimum(_log_density(domain, t)[rows] - _log_density(domain, middles)[elements], 0.0)
+    discounted = errors * np.exp(rarity / 2)[:, None]
+
+    x = t[rows] - middles[elements]
+    reach = np.maximum(x / (partition.lower - middles)[elements], x / (partition.upper - middles)[elements])
+    differs = failed[rows] != failed[interpolant.nodes[elements, 0]]
+    relative = np.maximum((errors * importance).max(axis=1), differs)
+
+    count = len(middles)
+    worst, likely = np.zeros((2, count, len(columns)))
+    along = np.zeros(middles.shape)
+    np.maximum.at(worst, elements, errors)
+    np.maximum.at(likely, elements, discounted)
+    np.maximum.at(along, elements, relative[:, None] * reach)
+    return Testimony(worst, likely, along, np.bincount(elements, differs, count) > 0)
+
+
+def _log_density(domain: Domain, t: Array) -> Array:
+    logs = [law.log_density(column) for law, column in zip(domain.laws, t.T, strict=True)]
+    return np.asarray(np.clip(logs, -100, 100).sum(axis=0))

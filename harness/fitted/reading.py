@@ -1,0 +1,26 @@
+"""A statistic of a surrogate, with its errors."""
+
+from dataclasses import dataclass, field
+
+from harness.arrays import Array
+
+# The errors of elements fall on both sides. Their sum of squares, times this, bounds the total at about 95%.
+SCATTER = 0.35
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The errors are on the scale of `tolerance`: of the deviation, of an index, or of a variance share."""
+
+    value: float
+    interval: tuple[float, float]
+    error: float  # of the surrogate: more runs reduce it
+    noise: float = 0.0  # of the sample of the surrogate
+    lost: float = 0.0  # from the inputs at which the model has no value
+    beyond: float = 0.0  # from the inputs at which the surrogate is extrapolated
+    lost_share: float = 0.0  # the probability of the inputs without a value
+    stakes: Array | None = field(default=None, repr=False)  # each element's part in `error`
+
+
+def about(value: float, arm: float) -> tuple[float, float]:
+    return value - arm, value + arm

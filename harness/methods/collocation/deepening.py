@@ -1,0 +1,74 @@
+"""One sparse grid over the whole domain, one depth after another."""
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.collocation.domain import Domain
+from harness.collocation.partition import Partition
+from harness.collocation.rules import Rule
+from harness.collocation.smolyak import GridInterpolant, SparseGrid, grid_size
+from harness.fitted.fit import Fit
+from harness.fitted.runs import Runs
+from harness.fitted.samples import normal_points
+
+LEAST_PROBES = 16
+_SMALL_GRID = 300
+
+
+def probe_points(runs: Runs, domain: Domain, count: int) -> Array:
+    """Runs off every grid, since a function can look flat or smooth at all of a grid's nodes."""
+    u = normal_points(count, runs.coordinates.size, [runs.problem.seed, 0])[0]
+    return np.asarray(np.clip(runs.coordinates.from_u(u), domain.lower, domain.upper))
+
+
+class Deepening:
+    """By output, `decay` is the error of the last grid over its distance from the one before."""
+
+    def __init__(self, runs: Runs, domain: Domain, rule: Rule, depth: int | None) -> None:
+        self.runs, self.domain, self.rule, self._fixed = runs, domain, rule, depth is not None
+        # Only from depth 2 is a corner of the domain among the nodes.
+        self.next_depth = depth or (
+            2 if grid_size(len(domain.laws), 2) <= min(_SMALL_GRID, runs.left / 2) else 1
+        )
+        self.decay = np.empty(0)
+
+    @property
+    def next_size(self) -> int:
+        return grid_size(len(self.domain.laws), self.next_depth)
+
+    def advance(self, stakes: Array | None) -> Fit:
+        runs, domain, depth = self.runs, self.domain, self.next_depth
+        if self.next_size > 10 * runs.most + len(runs.t):
+            raise runs.spent()
+        whole = Partition.whole(domain.lower, domain.upper)
+        grids = [SparseGrid(self.rule, len(domain.laws), level) for level in (depth, depth - 1)]
+        nodes = [grid.points(whole.lower, whole.upper)[0] for grid in grids]
+        probes = probe_points(runs, domain, LEAST_PROBES)
+        held_out = runs.run(np.vstack([probes, nodes[0]]))[: len(probes)]
+        self.next_depth += 1
+
+        def interpolant(values: Array, which: int = 0) -> GridInterpolant:
+            rows = runs.run(nodes[which])[None]
+            return GridInterpolant(whole, rows, runs.filled(values), grids[which], domain=domain)
+
+        model, coarser = interpolant(runs.values), interpolant(runs.values, 1)
+        columns, sample = range(runs.values.shape[1]), probe_points(runs, domain, 512)
+        errors = np.nan_to_num(runs.values[held_out] - model(probes, columns))
+        residual = np.sqrt(np.mean(errors**2, axis=0))
+        change = np.sqrt(np.mean((model(sample, columns) - coarser(sample, columns)) ** 2, axis=0))
+        noise = 1e-12 * np.abs(model.values).max(axis=0) + 1e-300
+        for block in runs.curves.values():
+            change[block] = change[block].max()
+        self.decay = np.maximum(residual - noise, 0) / (change + noise)
+        return Fit(
+            model,
+            [coarser],
+            caution=float(np.clip(3 * self.decay[runs.needed].max(initial=0.0), 0.0, 2.0)),
+            residual=residual,
+            drift=3 * residual / np.sqrt(LEAST_PROBES),
+            note=f"a {self.rule.name.replace('cheb', 'Cheb')} sparse grid of depth {depth}",
+            details={"basis": self.rule.name, "depth": depth, "elements": 1, "nodes": len(nodes[0])},
+            refit=interpolant,
+            outside=domain.outside,
+            last=self._fixed or depth == self.rule.most_depth,
+        )

@@ -1,0 +1,164 @@
+"""Algorithm 1 of Agarwal and Aluru: sweep over the elements, and split those with the greatest errors."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+from harness.collocation.crosses import CrossInterpolant, cross_points, find_jumps
+from harness.collocation.domain import Domain
+from harness.collocation.partition import Partition
+from harness.collocation.piecewise import Piecewise
+from harness.collocation.smolyak import GridInterpolant, SparseGrid, plain_middles
+from harness.fitted.fit import Fit
+from harness.fitted.reading import SCATTER
+from harness.fitted.runs import Runs
+from harness.fitted.stage import FLAT_RUNS
+from harness.methods.collocation.deepening import LEAST_PROBES, probe_points
+from harness.methods.collocation.indicators import Indicators, guarded, published
+from harness.methods.collocation.options import CollocationOptions
+from harness.methods.collocation.pictures import element_charts
+from harness.montecarlo.weighted import Indices
+
+_PROBE_SHARE = 0.05
+_RIVAL_SHARES = (0.8, 0.6, 0.4)  # of the nodes: the earlier sweeps with which the last is compared
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    model: Piecewise
+    middles: Array
+    indicators: Indicators
+
+    @property
+    def errors(self) -> Array:
+        return self.indicators.errors
+
+    def locate(self, t: Array) -> Indices:
+        return self.model.partition.locate(t)
+
+
+class Splitting:
+    """The elements are sparse grids like `grid`, or crosses without one. Moments count for `bulk`."""
+
+    def __init__(
+        self, runs: Runs, domain: Domain, grid: SparseGrid | None, options: CollocationOptions, bulk: float
+    ) -> None:
+        self.runs, self.domain, self.grid, self.options, self.bulk = runs, domain, grid, options, bulk
+        self.sweep: _Sweep | None = None
+        self._earlier: list[Piecewise] = []
+        self._probes = 0
+
+    @property
+    def jumps(self) -> bool:
+        """Some output jumps within an element that is too small for that to be a matter of resolution."""
+        if self.sweep is None or not isinstance(model := self.sweep.model, CrossInterpolant):
+            return True
+        small = model.partition.widths < 0.1
+        return bool((model.jumps[..., self.runs.needed].any(axis=2) & small).any())
+
+    def advance(self, stakes: Array | None) -> Fit:
+        if self.sweep is None:
+            whole = Partition.whole(self.domain.lower, self.domain.upper)
+            return self._fit(self._run(whole, LEAST_PROBES))
+        model, indicators = self.sweep.model, self.sweep.indicators
+        scores = indicators.scores
+        if self.options.threshold is None and stakes is not None:
+            scores = np.maximum(self.bulk * scores, stakes * indicators.along.any(axis=1))
+        order = np.argsort(-scores, kind="stable")
+        if self.options.threshold is not None:
+            marked = order[scores[order] >= self.options.threshold]
+        else:
+            marked = order[: max(len(order) // 8, np.count_nonzero(scores >= scores.max() / 1.5))]
+            marked = marked[scores[marked] > max(scores.max() / 8, 1e-14)]
+        probes = max(self._probes, int(_PROBE_SHARE * len(self.runs.t)))
+        if not len(marked):  # all looks flat: only more probes can say otherwise
+            if self._probes >= FLAT_RUNS:
+                return replace(self._fit(self.sweep), last=True)
+            probes = min(2 * probes, FLAT_RUNS)
+        return self._fit(self._run(self._affordable(marked, probes), probes))
+
+    def _affordable(self, marked: Indices, probes: int) -> Partition:
+        """Split as many of the marked elements as the budget allows, the worst first."""
+        assert self.sweep is not None
+        before, along, middles = self.sweep.model.partition, self.sweep.indicators.along, self.sweep.middles
+        room = self.runs.left - (probes - self._probes if self.options.threshold is None else 0)
+        children = np.cumsum(2.0 ** along[marked].sum(axis=1))
+        kept = marked[children <= max(room, 2)]  # each child costs a run for its middle at least
+        while len(kept) or not len(marked):
+            partition = before.divide(kept, along[kept], middles[kept])
+            points = self._points(partition, len(before.cell_lower))
+            if (cost := np.count_nonzero(self.runs.unknown(points))) <= max(room, 0):
+                return partition
+            kept = kept[: int(len(kept) * min(max(room, 0) / cost, 0.9))]
+        raise self.runs.spent()
+
+    def _middles(self, partition: Partition) -> Array:
+        return plain_middles(partition) if self.grid else self.domain.balanced_middles(partition)
+
+    def _points(self, partition: Partition, first_cell: int) -> Array:
+        """The nodes of the elements from this cell on."""
+        new = partition.cells >= first_cell
+        lower, middles, upper = partition.lower[new], self._middles(partition)[new], partition.upper[new]
+        points = self.grid.points(lower, upper) if self.grid else cross_points(lower, middles, upper)
+        return points.reshape(-1, lower.shape[1])
+
+    def _run(self, partition: Partition, probes: int) -> _Sweep:
+        runs, before = self.runs, self.sweep and self.sweep.model
+        points = self._points(partition, len(before.partition.cell_lower) if before else 0)
+        self._probes = probes if self.options.threshold is None else 0
+        rows = runs.run(np.vstack([points, probe_points(runs, self.domain, probes)[: self._probes]]))
+        nodes = rows[: len(points)].reshape(-1, before.nodes.shape[1] if before else len(points))
+        if before:
+            nodes = np.vstack([before.nodes[np.isin(before.partition.cells, partition.cells)], nodes])
+        middles = self._middles(partition)
+        model = self._interpolant(partition, nodes, middles, runs.values)
+        if self.options.threshold is None:
+            indicators = guarded(model, self.domain, middles, runs, self.options.split_ratio)
+        else:
+            assert isinstance(model, GridInterpolant)
+            indicators = published(model, self.domain, middles, runs, self.options.split_ratio)
+        self.sweep = _Sweep(model, middles, indicators)
+        return self.sweep
+
+    def _interpolant(self, partition: Partition, nodes: Indices, middles: Array, values: Array) -> Piecewise:
+        values = self.runs.filled(values)
+        if self.grid:
+            return GridInterpolant(partition, nodes, values, self.grid, domain=self.domain)
+        none: Mask = np.zeros((*middles.shape, values.shape[1]), dtype=bool)
+        smooth = CrossInterpolant(partition, nodes, values, middles, none, domain=self.domain)
+        scales = smooth.moments[1] + 1e-12 * np.abs(values).max(axis=0)
+        return replace(smooth, jumps=find_jumps(partition, middles, values[nodes], scales))
+
+    def _fit(self, sweep: _Sweep) -> Fit:
+        model, indicators, threshold = sweep.model, sweep.indicators, self.options.threshold
+        count, outputs = len(model.nodes), model.values.shape[1]
+        earlier = [m for m in self._earlier if m.values.shape[1] == outputs and len(m.nodes) < count]
+        sizes = np.array([len(m.nodes) for m in earlier])
+        places = (
+            {int(np.argmin(np.abs(sizes / count - share))) for share in _RIVAL_SHARES} if earlier else set()
+        )
+        self._earlier = [*earlier[min(places, default=0) :], model]
+        probabilities = model.probabilities[:, None]
+        finished = threshold is not None and not (indicators.scores >= threshold).any()
+        nodes = len(np.unique(model.nodes))
+        return Fit(
+            model,
+            [earlier[k] for k in sorted(places)],
+            caution=1.0,
+            residual=SCATTER * np.sqrt((probabilities * indicators.likely**2).sum(axis=0)),
+            drift=SCATTER * np.linalg.norm(indicators.shares, axis=0),
+            note=f"{count:,} element{'s' * (count > 1)} with {nodes:,} nodes",
+            details={"elements": count, "nodes": nodes},
+            refit=None
+            if self.jumps
+            else partial(self._interpolant, model.partition, model.nodes, sweep.middles),
+            local=sweep,
+            outside=self.domain.outside,
+            last=finished,
+            accepted=finished and "tolerance" not in self.options.model_fields_set,
+            blind=finished and count == 1,
+            settles=threshold is None,
+            charts=partial(element_charts, self.runs, model),
+        )
