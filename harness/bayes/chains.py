@@ -1,7 +1,7 @@
 """Tempering from the prior (Ching and Chen, 2007), then ensemble chains, both with emcee's moves.
 
-The moves are differential evolution (ter Braak, 2006). One in seven is a whole difference between two
-walkers, which carries a walker from one mode to another.
+The moves are differential evolution (ter Braak, 2006), and draws from a mixture that is fitted to the
+tempered points, which carry a walker along a curved ridge or from one mode to another.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
+from harness.bayes.proposal import ClusteredProposal
 
 type LogLikelihood = Callable[[Array], Array]
 """From standard normal u (n, dimension) to n values; -inf where the model has none."""
@@ -41,7 +42,7 @@ def temper(likelihood: LogLikelihood, dimension: int, count: int, rng: np.random
         cumulative = np.cumsum(special.softmax(rise * logs))
         rows = np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
         power = 1.0 if rise == 1 - power else power + rise
-        sampler, state = _sampler(likelihood, power, u[rows], logs[rows], rng)
+        sampler, state = _sampler(likelihood, power, u[rows], logs[rows], u[rows], rng)
         state = sampler.run_mcmc(state, 8 + 4 * dimension, store=False, skip_initial_state_check=True)
         u, logs = state.coords, (state.log_prob - _log_prior(state.coords)) / power
         if power == 1:
@@ -49,9 +50,12 @@ def temper(likelihood: LogLikelihood, dimension: int, count: int, rng: np.random
     return u
 
 
-def growing_chains(likelihood: LogLikelihood, start: Array, rng: np.random.Generator) -> Iterator[Chains]:
-    """One walker from each row of `start`. Each yield is half as long again as the one before."""
-    sampler, state = _sampler(likelihood, 1.0, start, likelihood(start), rng)
+def growing_chains(
+    likelihood: LogLikelihood, tempered: Array, walkers: int, rng: np.random.Generator
+) -> Iterator[Chains]:
+    """The walkers start at some of the `tempered` points. Each yield is half as long again as the one before."""
+    start = rng.permutation(tempered)[:walkers]
+    sampler, state = _sampler(likelihood, 1.0, start, likelihood(start), tempered, rng)
     while True:
         state = sampler.run_mcmc(
             state, max(_FIRST_STEPS, sampler.iteration // 2), skip_initial_state_check=True
@@ -78,16 +82,16 @@ def _rise(logs: Array, most: float) -> float:
 
 
 def _sampler(
-    likelihood: LogLikelihood, power: float, u: Array, logs: Array, rng: np.random.Generator
+    likelihood: LogLikelihood, power: float, u: Array, logs: Array, shape: Array, rng: np.random.Generator
 ) -> tuple[Any, Any]:
     import emcee
 
     count, dimension = u.shape
     usual = 2.38 / np.sqrt(2 * dimension)
     moves = [
-        (emcee.moves.DEMove(sigma=0.2, gamma0=usual), 4),
-        (emcee.moves.DEMove(sigma=0.3, gamma0=usual / 4), 2),  # for a curved ridge
-        (emcee.moves.DEMove(gamma0=1.0), 1),
+        (emcee.moves.DEMove(sigma=0.2, gamma0=usual), 3),
+        (emcee.moves.DEMove(sigma=0.3, gamma0=usual / 4), 1),
+        (emcee.moves.MHMove(ClusteredProposal(shape, rng)), 4),
     ]
     sampler = emcee.EnsembleSampler(
         count,

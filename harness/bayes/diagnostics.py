@@ -7,7 +7,7 @@ from harness.probability.empirical import normal_scores
 
 
 def r_hat(chains: Array) -> float:
-    """Rank-normalised and split, the worse of the bulk and the tails (Vehtari et al., 2021). Near 1 is good."""
+    """Rank-normalised and split, the worse of the bulk and the tails (Vehtari et al., 2021)."""
     half = len(chains) // 2
     split = np.hstack([chains[:half], chains[half : 2 * half]])
     worst = 1.0
@@ -20,7 +20,7 @@ def r_hat(chains: Array) -> float:
 
 
 def effective_size(chains: Array) -> float:
-    """For their mean: by the autocorrelation time, or by the scatter of the walkers' means if that is worse."""
+    """For their mean: by the autocorrelation time or, if worse, by the scatter of the walkers' means."""
     from emcee.autocorr import integrated_time
 
     moving = np.ptp(chains, axis=0) > 0

@@ -61,7 +61,7 @@ class Learner:
             if tested and not len(wanted):
                 break
             if (room := self.max_runs - len(self.points)) < 1:
-                trouble = f"The surrogate is not within `tolerance` after {len(self.points)} points. Raise `max_points`."
+                trouble = f"The surrogate needs more than {len(self.points)} points. Raise `max_points`."
                 break
             points = (wanted if len(wanted) else self._tests())[:room]
             try:

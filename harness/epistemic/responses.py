@@ -65,8 +65,8 @@ class Responses:
             found = Learner(self, targets, cells, rng, options.tolerance, options.max_points).learn()
         if self.gap is not None:
             trouble = (
-                f"The model has no value at {described(place_of(problem.variables, self.gap))}, so the bounds "
-                "hold only where it has one. Mend the model, or narrow the intervals."
+                f"The model has no value at {described(place_of(problem.variables, self.gap))}, so the "
+                "bounds hold only where it has one. Mend the model, or narrow the intervals."
             )
             found = replace(found, trouble=trouble)
         if found.trouble:

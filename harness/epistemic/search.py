@@ -104,7 +104,7 @@ def _scatter(size: int, count: int, rng: np.random.Generator) -> Array:
 def _descend(
     boxes: _Boxes, x: Array, values: Array, rng: np.random.Generator, finest: float
 ) -> tuple[Array, Array, Array]:
-    """Hooke and Jeeves' search, with random directions for ridges. Also what the finest steps still gained."""
+    """Hooke and Jeeves' search, with random directions for ridges. Also what the finest steps gained."""
     size = x.shape[1]
     axes = np.vstack([np.eye(size), -np.eye(size)])
     steps, pace, late = np.where(np.isfinite(values), 0.25, 0.0), np.zeros_like(x), np.zeros(len(x))

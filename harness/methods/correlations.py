@@ -107,8 +107,8 @@ class Correlations(Method[CorrelationsOptions]):
             )
         if found.explained < _LEAST_EXPLAINED:
             problem.reporter.warn(
-                f"Monotone trends explain only {found.explained:.0%} of the variance of {name}, so an input with "
-                "no correlation may still matter. Use the method 'morris', or Sobol indices."
+                f"Monotone trends explain only {found.explained:.0%} of the variance of {name}, so an "
+                "input with no correlation may still matter. Use the method 'morris', or Sobol indices."
             )
         ends = np.stack([found.lower, found.upper], axis=-1).tolist()
         order = np.argsort(-np.abs(found.values[1]), kind="stable")

@@ -125,8 +125,8 @@ class Doe(Method[DoeOptions]):
             message = f"this takes more than the limit of {_MOST_RUNS:,} runs. Use 'orthogonal_array'."
         else:
             message = (
-                f"no array is known for factors of {', '.join(map(str, self.sizes))} levels. There are some for "
-                "any number of 2 levels, 40 of 3, 21 of 4 and 11 of 5. Give the factors the same number."
+                f"no array is known for factors of {', '.join(map(str, self.sizes))} levels. There are "
+                "some for any number of factors of 2 levels, 40 of 3, 21 of 4 and 11 of 5. Use one of those."
             )
         raise InputError(message, at=("design",))
 

@@ -30,20 +30,27 @@ class Experiment:
         self._setting_of = np.zeros(len(self._rows), dtype=np.intp)
         self._setting_of[used] = groups.ravel()
         self.asked = self.failed = 0
+        self.coarseness = 0.0  # of the curves at the latest points: their interpolation's error, in noises
         self.reason = ""  # of the first failure
 
     def predict(self, problem: Problem, u: Array) -> Array:
         """(n, measurements), NaN where the model gives none."""
         points = self._points(u, self.settings).reshape(-1, len(self.variables.names))
         batch = problem.evaluator.evaluate(points)
-        parts = []
+        parts, doubts = [], []
         for series in self.measurements.series:
             if series.name in problem.evaluator.responses:
                 values = batch.values[:, problem.evaluator.responses.index(series.name)]
                 parts.append(values.reshape(len(u), -1)[:, self._setting_of[series.rows]])
+                doubts.append(np.zeros_like(parts[-1]))
             else:
-                parts.append(self._along_curves(batch, series, len(u)))
+                cubic, quintic = self._along_curves(batch, series, len(u))
+                parts.append(cubic)
+                doubts.append(cubic - quintic)
         predicted = np.hstack(parts)
+        if self.measurements.abscissa is not None:
+            lengths = np.linalg.norm(np.hstack(doubts) / self.noise(u, predicted), axis=1)
+            self.coarseness = float(np.median(lengths[lengths >= 0])) if (lengths >= 0).any() else 0.0
         self.asked += len(u)
         if lacking := np.count_nonzero(np.isnan(predicted).any(axis=1)):
             self.failed += int(lacking)
@@ -75,12 +82,12 @@ class Experiment:
         return points
 
     def _along_curves(self, batch: Batch, series: Series, count: int) -> Array:
-        """By a cubic spline, since a chord's error would be taken for a difference in the variables."""
-        from scipy.interpolate import CubicSpline
+        """(2, count, rows): by a cubic spline, and by one of another degree, which shows its error."""
+        from scipy.interpolate import make_interp_spline
 
         against = str(self.measurements.abscissa)
         at, settings = self.measurements.extras[against][series.rows], self._setting_of[series.rows]
-        predicted = np.full((count, len(at)), np.nan)
+        predicted = np.full((2, count, len(at)), np.nan)
         curves = zip(batch.curves.get(against, ()), batch.curves.get(series.name, ()), strict=False)
         for run, (x, y) in enumerate(curves):
             row, setting = divmod(run, len(self.settings))
@@ -88,13 +95,14 @@ class Experiment:
                 continue
             if len(x) != len(y) or not ((np.diff(x) > 0).all() or (np.diff(x) < 0).all()):
                 raise RunError(
-                    f"{series.name} cannot be read against {against}, which must be as long and must only rise "
-                    "or only fall. Measure responses that are numbers."
+                    f"{series.name} cannot be read against {against}, which must be as long and must "
+                    "only rise or only fall. Measure responses that are numbers."
                 )
             order, own = np.argsort(x), settings == setting
             slack = 1e-9 * np.ptp(x)
             inside = own & (at >= x.min() - slack) & (at <= x.max() + slack)
-            predicted[row, inside] = CubicSpline(x[order], y[order])(at[inside])
+            for values, degree in zip(predicted, (min(3, len(x) - 1), 5 if len(x) > 5 else 1), strict=True):
+                values[row, inside] = make_interp_spline(x[order], y[order], degree)(at[inside])
             if (own & ~inside).any():
                 self.reason = self.reason or (
                     f"The model's {against} runs from {x.min():g} to {x.max():g}, and a measurement is at "

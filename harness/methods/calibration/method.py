@@ -22,7 +22,7 @@ from harness.statistics import Scope
 
 class CalibrationOptions(IgnoreOptions):
     measurements: str = Field(
-        description="A CSV. Its columns are measured responses, and variables that were set for each row."
+        description="A CSV with columns for measured responses, and for variables set in each row."
     )
     noise: dict[str, float | str] = Field(
         min_length=1,
@@ -99,7 +99,7 @@ class Calibration(Method[CalibrationOptions]):
         walkers = max(64 if cheap else 16, 4 * size)
         problem.reporter.progress("tempering from the prior")
         particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
-        for chains in growing_chains(likelihood, rng.permutation(particles)[:walkers], rng):
+        for chains in growing_chains(likelihood, particles, walkers, rng):
             posterior = Posterior.of(chains, self.experiment, self.options.samples)
             problem.reporter.progress(f"chains worth {min(posterior.sizes):,.0f} draws")
             if posterior.mixed or 2 * len(chains.states) > self.options.max_steps:

@@ -21,7 +21,9 @@ from harness.tables import UNSETTLED
 _CHECKED = 200  # draws at which the fit is judged
 _UNLIKELY = 1e-4
 _CONFLICT = 4.0  # a normal score of the prior
-_UNINFORMED = 0.9  # of the prior's deviation
+_SCORES = np.linspace(-1.5, 1.5, 7)
+_UNINFORMED = 0.15  # the most that those quantiles have moved, in normal scores of the prior
+_COARSE = 1.0
 _DRAWN = 800
 _MOST_CHARTS = 8
 
@@ -38,6 +40,11 @@ def report(
     squares = (((experiment.measured - predicted) / experiment.noise(u, predicted)) ** 2).sum(axis=1)
     count = len(experiment.measured)
     troubles = list(_troubles(posterior, refinement, squares, count))
+    if experiment.coarseness > _COARSE:
+        troubles.append(
+            f"The model's curve has too few points: reading between them errs by {experiment.coarseness:.2g} "
+            "times the noise. Have the model take smaller steps."
+        )
     for warning in (*troubles, *_cautions(experiment, posterior)):
         problem.reporter.warn(warning)
 
@@ -47,7 +54,7 @@ def report(
     columns = {}
     for position, name in enumerate(experiment.unknown):
         labels = variables.categorical[name].labels if name in variables.categorical else ()
-        estimates += posterior.estimates(position, name, labels, min(bias, 1e3))
+        estimates += posterior.estimates(position, name, labels, min(bias + experiment.coarseness, 1e3))
         columns[name] = [labels[int(code)] for code in x[:, position]] if labels else x[:, position].tolist()
     leave_table(problem, "posterior.csv", columns)
     if troubles:
@@ -58,7 +65,7 @@ def report(
     steps, walkers, _ = posterior.x.shape
     size, r_hat, misfit = min(posterior.sizes), max(posterior.r_hats), float(np.sqrt(squares.min() / count))
     notes = [
-        f"{count:,} measurements, which the best draw misses by {misfit:.2g} of their noise (root mean square)",
+        f"the best draw misses the measurements by {misfit:.2g} of their noise (root mean square)",
         f"{walkers} chains of {steps:,} steps, worth {size:,.0f} draws; R-hat {r_hat:.3f}; see posterior.csv",
     ]
     chains = {"walkers": walkers, "steps": steps, "acceptance": posterior.chains.acceptance}
@@ -72,6 +79,10 @@ def report(
     if refinement is not None:
         notes.append(f"a surrogate of {refinement.points} points, within {bias:.2g} of the noise at new runs")
         details["surrogate"] = {"points": refinement.points, "error": bias}
+    if experiment.coarseness:
+        notes.append(
+            f"reading between the points of the curve errs by {experiment.coarseness:.2g} of the noise"
+        )
     judged = tuple(replace(estimate, converged=not troubles) for estimate in estimates)
     return Outcome(not troubles, judged, notes=tuple(notes), details=details)
 
@@ -83,14 +94,15 @@ def _troubles(
         yield refinement.trouble
     if not posterior.mixed:
         yield (
-            f"The chains are worth {min(posterior.sizes):,.0f} of the {posterior.wanted:,} draws wanted, with an "
-            f"R-hat of {max(posterior.r_hats):.3f} (at most {MOST_R_HAT} will do). Raise `max_steps`."
+            f"The chains are worth {min(posterior.sizes):,.0f} of the {posterior.wanted:,} draws wanted, "
+            f"with an R-hat of {max(posterior.r_hats):.3f} (the limit is {MOST_R_HAT}). Raise `max_steps`."
         )
     # The share of replicated experiments that would fit worse (Gelman, Meng and Stern, 1996).
     if special.chdtrc(count, squares).mean() < _UNLIKELY:
         yield (
-            f"No draw fits the measurements within their noise: the best misses by {np.sqrt(squares.min() / count):.3g} "
-            "times that. The posterior is then too narrow, and may be in the wrong place. Check the model, "
+            f"No draw fits the measurements within their noise: the best misses by "
+            f"{np.sqrt(squares.min() / count):.3g} times that. The posterior is then too narrow, "
+            "and may be in the wrong place. Check the model, "
             "the units and the priors, or make `noise` a variable with a prior."
         )
 
@@ -100,11 +112,11 @@ def _cautions(experiment: Experiment, posterior: Posterior) -> Iterator[str]:
     for name, own in zip(experiment.unknown, scores.T, strict=True):
         if abs(np.median(own)) > _CONFLICT:
             yield f"The measurements put {name} far out in the tail of its prior. Check both."
-        elif own.std() > _UNINFORMED and abs(own.mean()) < 0.3:
-            yield f"The measurements have hardly narrowed {name}: its spread is still that of its prior."
+        elif np.abs(np.quantile(own, special.ndtr(_SCORES)) - _SCORES).max() < _UNINFORMED:
+            yield f"The measurements say little of {name} alone: its posterior is much like its prior."
     if experiment.failed:
         yield (
-            f"The measurements could not be predicted at {experiment.failed:,} of {experiment.asked:,} points, "
+            f"The model gave no prediction at {experiment.failed:,} of {experiment.asked:,} points, "
             f"which are left out. {experiment.reason}"
         )
 

@@ -1,0 +1,18 @@
+# The main effects of five variables on a cantilever, from a fractional factorial of 16 runs.
+name: beam-doe
+variables:
+  P: {distribution: normal, mean: 1000, std: 100}       # load, N
+  E: {distribution: normal, mean: 200000, std: 10000}   # modulus, MPa
+  L: {start: 1000, bounds: [900, 1100]}                 # mm
+  b: {start: 40, bounds: [36, 44]}
+  h: {start: 50, bounds: [45, 55]}
+model:
+  adapter: expression
+  responses:
+    tip: 4*P*L**3 / (E*b*h**3)   # mm
+    stress: 6*P*L / (b*h**2)     # MPa
+analysis:
+  method: doe
+  design: fractional_factorial
+  resolution: 5
+  responses: [log(tip), stress]
