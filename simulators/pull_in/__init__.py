@@ -1,0 +1,1 @@
+"""A cantilever over a ground plane, pulled toward it by a voltage."""
