@@ -3,7 +3,6 @@
 Expectation propagation (Rasmussen and Williams, section 3.6) turns each bound into a blurred observation.
 """
 
-from dataclasses import replace
 from math import exp, inf, log, pi, sqrt
 
 import numpy as np
@@ -35,13 +34,8 @@ def bounded(
     excess, covariance = sides * (mean[rows] - bounds), process.covariance(points) * np.outer(sides, sides)
     precisions, pulls, misfit = _propagate(excess, covariance, softness[rows])
     used = precisions * std[rows] ** 2 > 1e-3
-    seen = process.seen
-    sites = replace(
-        seen,
-        points=np.vstack([seen.points, points[used]]),
-        values=np.append(seen.values, bounds[used] + sides[used] * pulls[used] / precisions[used]),
-        blur=np.append(np.broadcast_to(seen.blur, len(seen.values)), 1 / precisions[used]),
-    )
+    values = bounds[used] + sides[used] * pulls[used] / precisions[used]
+    sites = process.seen.extended(points[used], values, 1 / precisions[used])
     return GaussianProcess(process.kernel, sites), misfit
 
 

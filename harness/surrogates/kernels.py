@@ -33,6 +33,11 @@ class Observations:
         sloped = np.searchsorted(rows, self.sloped[kept])
         return Observations(self.points[rows], self.values[rows], sloped, self.gradients[kept])
 
+    def extended(self, points: Array, values: Array, blur: Array | float) -> "Observations":
+        blurs = np.broadcast_to(self.blur, len(self.values)), np.broadcast_to(blur, len(values))
+        points, values = np.vstack([self.points, points]), np.append(self.values, values)
+        return replace(self, points=points, values=values, blur=np.concatenate(blurs))
+
     def with_last_slopes(self, count: int) -> "Observations":
         return replace(self, sloped=self.sloped[-count:], gradients=self.gradients[-count:])
 

@@ -69,6 +69,9 @@ def _trials(seen: Observations, rng: np.random.Generator) -> Iterator[tuple[Arra
         nearness[0] = np.arange(count)  # the first runs are the least likely to be the odd ones
         blur = rng.choice([0.3, 1.0, 4.0], (trials, 1)) * (np.arange(trials) > 0)[:, None]
         rows = np.argsort(nearness * np.exp(blur * rng.standard_normal(nearness.shape)), axis=1)[:, :width]
-        regular = features[rows] + 1e-13 * rng.standard_normal((width, width))
-        coefficients = np.linalg.solve(regular, values[rows, None])[..., 0]
+        regular = features[rows] + 1e-11 * rng.standard_normal((width, width))
+        try:
+            coefficients = np.linalg.solve(regular, values[rows, None])[..., 0]
+        except np.linalg.LinAlgError:  # repeated points
+            return
         yield values - coefficients @ features.T, own[rows].any(axis=1)

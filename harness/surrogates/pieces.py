@@ -97,7 +97,11 @@ class Jump(Pieces):
             for kernel in (flat, bent, winding)
         ]
         # A plane promises most, and must show most.
-        self.gate, self.misfit = min(gates, key=lambda pair: pair[1] + 4 * (pair is gates[0]))
+        gate, self.misfit = min(gates, key=lambda pair: pair[1] + 4 * (pair is gates[0]))
+        # Signs say nothing of the gate's scale. Left open, that would pass for doubt about every sign.
+        mean, std = gate.predict(points)
+        surest = [int(np.argmax(np.abs(mean) / std))]
+        self.gate = GaussianProcess(gate.kernel, gate.seen.extended(points[surest], mean[surest], 0.0))
 
     def governing(self, points: Array, means: Array) -> Labels:
         return (self.gate.mean(points) > 0).astype(np.intp)

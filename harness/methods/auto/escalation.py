@@ -36,9 +36,8 @@ class Escalation(Course):
     def run(self) -> Conclusion:
         try:
             verdict = self.learn()
-            if verdict is None and (
-                self.checks or (self.learner.rough and self.learner.stride < _LAST_STEPS)
-            ):
+            needed = self.checks or (self.learner.rough and self.learner.stride < _LAST_STEPS)
+            if verdict is None and needed:
                 self.learner.rough = True
                 return self._correct()
             verdict = verdict or self.learner.verdict()

@@ -11,6 +11,7 @@ from harness.methods.egra.focus import Indices
 from harness.methods.egra.survey import Survey, draw_rows
 from harness.methods.egra.targets import Finding
 from harness.montecarlo.mixture import squared_norms
+from harness.surrogates.kernels import squared_distances
 
 _CANDIDATES = 300
 _MOST_TARGETS = 8
@@ -87,7 +88,7 @@ def next_points(survey: Survey, unmet: Sequence[tuple[float, Finding]], count: i
         spread = {int(q): survey.surrogate.covariance(q, u) for q in np.unique(columns)}
         covariances, noises = ({q: pair[k] for q, pair in spread.items()} for k in (0, 1))
         candidates = Candidates(u, stakes, columns, distances * std, std**2, covariances, noises)
-        taken = np.zeros(len(rows), dtype=bool)
+        taken = squared_distances(u, survey.surrogate.runs.u).min(axis=1) < 1e-10
         while len(chosen) < count and not taken.all():
             row = int(np.argmax(np.where(taken, -np.inf, merit(candidates))))
             taken |= rows == rows[row]

@@ -57,6 +57,16 @@ def about_origin(size: int) -> Mixture:
     return Mixture(tuple(components), np.empty((0, size)))
 
 
+def _shell(u: Array) -> Mixture | None:
+    """For an event that needs many variables to be all a little nearer to their medians, or all further."""
+    size, centre = u.shape[1], u.mean(axis=0)
+    centre *= np.abs(centre) > 4.5 * np.median(np.abs(centre))  # the rest is the noise of a mean
+    variance = float(np.mean((u - centre) ** 2))
+    if size < 10 or abs(variance - 1) * sqrt(size / 2) < 1.2 or not variance > 0:
+        return None
+    return Mixture((Component(1.0, centre, np.eye(size), np.full(size, sqrt(variance))),), centre[None])
+
+
 class Aim:
     """`effort` is the size of a level of subset simulation. `doubtful` says that beliefs may be wrong."""
 
@@ -136,6 +146,8 @@ class Aim:
         found = mixture_from(run, level) if mass > unless_below else None
         if found is not None:
             self.parts.append((share, found))
+            if (shell := _shell(run.points[deepest <= level])) is not None:
+                self.parts.append((share, shell))
         flat = p is None and level > 0 and mass > 1e3 * FLOOR
         if flat:
             level, mass = 0.0, FLOOR

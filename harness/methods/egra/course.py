@@ -14,6 +14,7 @@ from harness.methods.egra.targets import FLOOR, NEVER_DECISIVE, ChanceTarget, Fi
 from harness.methods.egra.validation import validate
 
 _SMALL_STEP = 0.02  # of the design variables' ranges
+_UNVERIFIABLE = 0.2  # of the tolerance: a few runs cannot vouch for a narrower interval
 _UNCHECKED = 2.0  # widens the interval of a surrogate that was never checked
 
 
@@ -45,7 +46,7 @@ class Course:
                     return None
                 busy = self._check(findings) or self._polish(shortfalls)
                 if not busy and (verdict := learner.conclude()) is not None:
-                    return verdict
+                    return verdict if learner.designs else _modest(verdict)
             idle = 0 if self.runs.spent > spent else idle + 1
         return None
 
@@ -106,3 +107,11 @@ class Course:
         near = learner.designs and learner.stride < _SMALL_STEP
         wanted = near and coarse and len(self.runs) < learner.polished + 10 * self.checks
         return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch or 2))
+
+
+def _modest(verdict: Verdict) -> Verdict:
+    findings = []
+    for finding in verdict.findings:
+        least = _UNVERIFIABLE * min(finding.allowed, finding.room)
+        findings.append(replace(finding, below=max(finding.below, least), above=max(finding.above, least)))
+    return replace(verdict, findings=findings)
