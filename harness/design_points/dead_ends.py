@@ -14,8 +14,8 @@ REMOTE = 8.0  # a search must get this far before it may call a level out of rea
 
 def out_of_reach(goal: Goal, point: DesignPoint) -> DesignPoint | None:
     """The search has gone far, straight downhill, and the level is still beyond all probability."""
-    u, gradient = point.sample.u, point.sample.gradient
-    if not isinstance(goal, Level) or gradient is None or length(u) < REMOTE or abs(point.index) < FARTHEST:
+    u, gradient = point.sample.u, point.gradient
+    if not isinstance(goal, Level) or length(u) < REMOTE or abs(point.index) < FARTHEST:
         return None
     downhill = -np.sign(point.index) * float(gradient @ u) > 0
     return replace(point, u=u, out_of_reach=True) if downhill else None

@@ -59,8 +59,8 @@ class Kriging:
     def gradient(self, u: Array) -> Array:
         return self._at(u)[1][: self._size]
 
-    def design_gradient(self, u: Array) -> Array:
-        return self._at(u)[1][self._size :]
+    def design_gradient(self, u: Array) -> Array | None:
+        return self._at(u)[1][self._size :] if self._with_design else None
 
     def hessian(self, u: Array) -> Array:
         gaps = self._here(u) * self._metric - self._points

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,7 +45,8 @@ def interior_point(surface: Surface, goal: Goal, start: Array, slope: float) -> 
     )
     options = {"maxiter": 2 * _MOST_STEPS, "gtol": 1e-8, "xtol": 1e-9, "barrier_tol": 1e-8}
     options |= {"initial_barrier_parameter": 1e-7, "initial_barrier_tolerance": 1e-7}
-    with warnings.catch_warnings():
+    # The optimiser raises ValueError when it has wandered to where the surface overflows.
+    with warnings.catch_warnings(), suppress(ValueError):
         warnings.simplefilter("ignore")  # of linear functions, for which there is nothing to update
         found = minimize(
             objective[0],
@@ -55,7 +57,8 @@ def interior_point(surface: Surface, goal: Goal, start: Array, slope: float) -> 
             constraints=[constraint],
             options=options,
         )
-    return np.asarray(found.x)
+        return np.asarray(found.x)
+    return start
 
 
 def hlrf(surface: Surface, goal: Goal, start: Array, slope: float) -> Array:

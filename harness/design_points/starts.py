@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from harness.arrays import Array
-from harness.design_points.convergence import DesignPoint
+from harness.design_points.convergence import DesignPoint, judge
 from harness.design_points.dead_ends import REMOTE
 from harness.design_points.evidence import Evidence, Request, Sample, length
-from harness.design_points.goals import Index
+from harness.design_points.goals import Index, Level
 from harness.design_points.kriging import Kriging
 from harness.design_points.search import FIRST_RADIUS, Refinement, Steps
 from harness.design_points.sidesteps import generic_direction
@@ -86,24 +86,24 @@ def projected(refinement: Refinement, earlier: DesignPoint, radius: float) -> Ar
     return solve_within(sqp, model, refinement.goal, earlier.u, radius)
 
 
-def still_remote(earlier: DesignPoint) -> Steps[DesignPoint | None]:
+def still_remote(evidence: Evidence, earlier: DesignPoint) -> Steps[DesignPoint | None]:
     """One run towards a level that was far out at another design. None unless it still is."""
     if abs(earlier.index) < REMOTE + _CLEARANCE:
         return None
     sample = yield Request(earlier.u * REMOTE / length(earlier.u))
-    gradient = earlier.gradient if sample.gradient is None or not sample.gradient.any() else sample.gradient
-    side = float(np.sign(earlier.index))
-    clearance = side * (sample.value - earlier.level) / length(gradient)
-    if not (clearance > _CLEARANCE and side * gradient @ sample.u < 0):
+    verdict = None if sample.failed else judge(evidence, Level(earlier.level), sample)
+    if verdict is None or verdict.point.index * np.sign(earlier.index) < REMOTE + _CLEARANCE:
         return None
-    slopes = np.zeros(len(sample.design)) if sample.design_gradient is None else sample.design_gradient
-    index = side * (REMOTE + clearance)
-    return DesignPoint(sample.u, index, earlier.level, gradient, sample, np.inf, slopes, out_of_reach=True)
+    if verdict.point.index * float(verdict.point.gradient @ sample.u) >= 0:  # the slope has turned
+        return None
+    slopes = verdict.model.design_gradient(sample.u)
+    return replace(verdict.point, u=sample.u, design_gradient=slopes, out_of_reach=True)
 
 
 def contradiction(evidence: Evidence, point: DesignPoint, tolerance: float) -> Sample | None:
     """The innermost run that is nearer than the design point and yet lies beyond its level."""
     side, slope, reach = np.sign(point.index), length(point.gradient), length(point.u)
+    reach = min(reach, REMOTE) if point.out_of_reach else reach
     rivals = [
         sample
         for sample in evidence.current

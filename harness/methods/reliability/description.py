@@ -46,6 +46,8 @@ class Describer:
             "u": self._by_name(point.u),
             "importance": self._by_name(in_z**2 / (in_z @ in_z)),
         }
+        if point.out_of_reach:
+            described |= {"out_of_reach": True, "error": None}
         if tail.sensitivity is not None:
             described["sensitivity"] = tail.sensitivity.tolist()
         if point.rivals:

@@ -105,7 +105,7 @@ class Search:
         goal, start = self.goal, self.states.start
         if earlier is not None and (outermost or not solved):
             if isinstance(goal, Level) and self.states.sensitivities:
-                remote = yield from still_remote(earlier)
+                remote = yield from still_remote(self.evidence, earlier)
                 if remote is not None:
                     return remote
             if not earlier.out_of_reach:
@@ -158,6 +158,8 @@ class Search:
     def _first_order(self, point: DesignPoint | None) -> Tail:
         if point is not None:
             tail = first_order(self.question, point, self.states.ranges)
+            if point.out_of_reach and tail.converged and self.states.sensitivities:
+                return replace(tail, notes=tail.warnings, warnings=())  # usual in a design, and harmless
             insists = "tolerance" in self.options.model_fields_set
             return within_noise(self.question, tail, self.options.tolerance, insists)
         if self.evidence.current:
