@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from harness.simulators.errors import SetupError
-from harness.simulators.results import FILE_NAME
+from harness.simulators.results import ADAPTED_MESH, FILE_NAME
 from pydantic import Field
 
 from harness import simulators
@@ -94,7 +94,9 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         varying = [n for n in variables.names if n in variables.with_sources(self.launcher.templates.used)]
         self._parameters: Mapping[str, Sequence[str]] = {name: [name] for name in varying}
         if program:
-            check_decks(options.simulator, self.launcher, variables)
+            self.adapted_mesh = (
+                ADAPTED_MESH if check_decks(options.simulator, self.launcher, variables) else None
+            )
             self._parameters = parameters_of(varying, self.launcher, variables)
         if not options.gradients:
             self._parameters = {}
@@ -106,8 +108,13 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         self.reader_identity = digest_data([READER_VERSION, self.responses, self.curves, self._parameters])
 
         flags = ("--ranks", str(options.ranks), *(() if options.gradients else ("--no-gradients",)))
-        self._argv = (python, str(_SOURCE / "launch.py"), str(script or options.simulator), *flags)
-        self._signature = (
+        self._argv: tuple[str, ...] = (
+            python,
+            str(_SOURCE / "launch.py"),
+            str(script or options.simulator),
+            *flags,
+        )
+        self._signature: tuple[str, ...] = (
             "dolfinx",
             options.python or "",
             script.name if script else options.simulator,
@@ -115,6 +122,14 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         )
         self._source = {"<simulator>": _digest_source(options.simulator)} if program else {}
         self._pool = WorkerPool((*self._argv, "--serve"))
+
+    def ask_for_error_gradients(self) -> None:
+        program = simulators.PROGRAMS.get(self.options.simulator)
+        if program and program.adaptive and self.options.gradients:
+            self.with_error_gradients = self.with_gradients
+            self._argv += ("--error-gradients",)
+            self._signature += ("--error-gradients",)
+            self._pool = WorkerPool((*self._argv, "--serve"))
 
     def prepare(self, values: Values) -> Launch:
         launch = super().prepare(values)

@@ -15,21 +15,25 @@ from .launching.launcher import Launcher
 from .templating.templates import nominal_values
 
 
-def check_decks(simulator: str, launcher: Launcher, variables: Variables) -> None:
-    """Read the nominal point's decks as the simulator will."""
+def check_decks(simulator: str, launcher: Launcher, variables: Variables) -> bool:
+    """Read the nominal point's decks as the simulator will, and say whether they make it adapt its mesh."""
+    decks: list[Deck] = []
     rendered = launcher.prepare(nominal_values(variables)).inputs
 
     def load(name: str) -> Deck:
         if name in rendered:
-            return Deck(name, rendered[name])
-        if source := launcher.files.source_of(name):
-            return Deck(name, source.read_bytes())
-        raise InputError(f"the simulator reads {name}. Add `{name}: {name}.j2`.", at=("inputs",))
+            decks.append(Deck(name, rendered[name]))
+        elif source := launcher.files.source_of(name):
+            decks.append(Deck(name, source.read_bytes()))
+        else:
+            raise InputError(f"the simulator reads {name}. Add `{name}: {name}.j2`.", at=("inputs",))
+        return decks[-1]
 
     try:
         importlib.import_module(f"harness.simulators.{simulator}.inputs").read_decks(load)
     except DeckError as error:
         raise InputError(f"at the nominal point, {error}.".replace("?.", "?"), at=("inputs",)) from None
+    return any("adaptivity.tolerance" in deck.values for deck in decks)
 
 
 def parameters_of(names: Sequence[str], launcher: Launcher, variables: Variables) -> dict[str, list[str]]:

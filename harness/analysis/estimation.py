@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.analysis.method import Estimator
-from harness.analysis.outcome import Estimate
+from harness.analysis.outcome import Basis, Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent
@@ -47,8 +47,9 @@ def combine(
     expression: Expression, found: Mapping[Statistic, Estimate], problem: Problem, design: Array
 ) -> Estimate:
     """The value of an expression, with its sensitivity if its statistics have theirs."""
+    basis = Basis(expression, {s: found[s] for s in expression.statistics.values()}, design)
     if expression.single is not None:
-        return replace(found[expression.single], name=expression.name)
+        return replace(found[expression.single], name=expression.name, basis=basis)
     parts = {name: found[statistic] for name, statistic in expression.statistics.items()}
     names = [variable.name for variable in problem.variables.design]
     values: dict[str, Any] = {**problem.variables.constants, **dict(zip(names, design, strict=True))}
@@ -76,6 +77,7 @@ def combine(
         interval=interval,
         warnings=tuple(warning for part in parts.values() for warning in part.warnings),
         sensitivity=sensitivity,
+        basis=basis,
     )
 
 

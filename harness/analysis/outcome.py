@@ -5,6 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harness.arrays import Array
+from harness.statistics import Expression, Statistic
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What an estimate was made of, so that the effect of the mesh error on it can be found afterwards."""
+
+    expression: Expression
+    parts: Mapping[Statistic, "Estimate"]
+    design: Array
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()  # reach the result only if this estimate does
     details: Mapping[str, Any] = field(default_factory=dict)  # plain data for result.json
     sensitivity: Array | None = field(default=None, compare=False, repr=False)  # by design variable
+    basis: Basis | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from harness.arrays import Array
+from harness.discretisation.options import MeshErrorOptions
 from harness.evaluation.digests import HashedFile
 from harness.evaluation.launch import Launch, Step
 from harness.evaluation.reading import Reading
@@ -36,6 +37,10 @@ class Adapter[O: Options](ABC):
     with_gradients: frozenset[str] = frozenset()
     with_hessians: frozenset[str] = frozenset()
     with_error_estimates: frozenset[str] = frozenset()
+    with_error_gradients: frozenset[str] = frozenset()
+    # The file, or for a model that is called the curve, in which a run leaves the mesh that it adapted.
+    adapted_mesh: str | None = None
+    mesh_error: MeshErrorOptions = MeshErrorOptions.model_construct()  # the study's; its loader fills it in
     # The files that the constructor has digested, templates among them. The loader fills it in.
     hashed: Sequence[HashedFile] = ()
 
@@ -43,6 +48,9 @@ class Adapter[O: Options](ABC):
         self.options = options
         self.variables = variables
         self.folder = folder  # the study's, absolute
+
+    def ask_for_error_gradients(self) -> None:  # noqa: B027
+        """The study adds the estimates to the values. A model that can differentiate them should."""
 
     def close(self) -> None:  # noqa: B027
         """Release what runs have started. The adapter may be used again afterwards."""

@@ -1,5 +1,6 @@
 """The evaluator that methods are given: a source's answers, completed by differences and by the policy."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array, Mask
+from harness.discretisation.stack import stack_layers
 from harness.evaluation.adapter import Adapter, VectorAdapter
 from harness.evaluation.differencing import Differencer
 from harness.evaluation.digits import Digits
@@ -15,11 +17,14 @@ from harness.evaluation.history import History
 from harness.evaluation.interface import Batch, BatchCutShort
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.options import ExecutionOptions
+from harness.evaluation.runs import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.stencils import Indices
 from harness.evaluation.steps import FINEST_FOR_CALLS, FINEST_FOR_FORMULAS, FINEST_FOR_LAUNCHES, Steps
 from harness.evaluation.tuning import Tuner
 from harness.events import Counts, Reporter
+
+_GRADIENTS_KEPT = 400
 
 
 class ModelEvaluator:
@@ -39,8 +44,14 @@ class ModelEvaluator:
         self.responses = adapter.responses
         self.cheap = isinstance(adapter, VectorAdapter)
         self.failure_is_event = options.on_failure == "event"
-        self.gives_error_estimates = bool(adapter.with_error_estimates)
         self.source, self.digits, self.formats, self.used = source, digits, formats, used
+        self.mesh_error = adapter.mesh_error
+        self.estimates, self._corrected = stack_layers(source, adapter, used, ledger, digits, reporter)
+        self._source = source = self._corrected or self.estimates
+        ratio = self._corrected and self._corrected.ratio
+        self._live = [*used, *([] if ratio is None else [ratio])]
+        # The latest points with their columns and gradients, from which an error's effect is judged.
+        self.gradients_seen: deque[tuple[Array, Sequence[int], Array]] = deque(maxlen=_GRADIENTS_KEPT)
         variables = adapter.variables
         finest = FINEST_FOR_FORMULAS if self.cheap else FINEST_FOR_LAUNCHES if formats else FINEST_FOR_CALLS
         self.steps = Steps(variables, digits, formats, options.differences, finest)
@@ -65,12 +76,28 @@ class ModelEvaluator:
         return self._ledger.runs_left
 
     def history(self) -> History:
-        return self.source.history()
+        history = self._source.history()
+        return replace(history, left_out=self.counts.total - len(history.points))
+
+    @property
+    def gives_error_estimates(self) -> bool:
+        if isinstance(self.source, RunSource) and self.source.has_error_estimates:
+            return True
+        return self.mesh_error.richardson is not None
+
+    def error_estimates(self, points: Array) -> Array:
+        """(n, r), exact minus computed, or NaN. A model with none of its own is run on a coarser mesh."""
+        errors = self._corrected.evaluate(points).error_estimates if self._corrected else None
+        return self.estimates.estimates(points) if errors is None else errors
 
     def gives_gradients(self, response: str) -> bool:
+        if self._corrected and self._corrected.differenced[self.responses.index(response)]:
+            return False
         return response in self._adapter.with_gradients
 
     def gives_hessians(self, response: str) -> bool:
+        if self._corrected and (self.mesh_error.richardson or response in self._adapter.with_error_estimates):
+            return False
         return response in self._adapter.with_hessians
 
     def resolution(self, response: str) -> float:
@@ -93,20 +120,24 @@ class ModelEvaluator:
     ) -> Batch:
         points = np.atleast_2d(np.asarray(points, dtype=float))
         if not len(wrt):
-            return self._substitute(self.source.evaluate(points))
+            return self._substitute(self._source.evaluate(points))
         asked = np.array([responses is None or name in responses for name in self.responses], dtype=bool)
-        live = np.flatnonzero(np.isin(wrt, self.used))
+        live = np.flatnonzero(np.isin(wrt, self._live))
         columns = np.asarray(wrt, dtype=np.intp)[live]
         try:
-            if not hessians:
-                self._run_with_stencil(points, columns, asked)
-            batch = self.source.evaluate(points)
-            first, second = self._derivatives(points, batch.values, columns, asked, hessians)
+            with self.estimates.around(points):
+                if not hessians:
+                    self._run_with_stencil(points, columns, asked)
+                batch = self._source.evaluate(points)
+                first, second = self._derivatives(points, batch.values, columns, asked, hessians)
         except BatchCutShort as spent:
             raise BatchCutShort(str(spent)) from None  # its count was of a stencil's rows
         gradients = np.zeros((*batch.values.shape, len(wrt)))
         gradients[:, :, live] = first
         gradients[np.isnan(batch.values)] = np.nan
+        kept = slice(-_GRADIENTS_KEPT, None)
+        pairs = zip(points[kept].copy(), gradients[kept].copy(), strict=True)
+        self.gradients_seen.extend((point, tuple(wrt), gradient) for point, gradient in pairs)
         curvatures = None
         if second is not None:
             curvatures = np.zeros((*gradients.shape, len(wrt)))
@@ -121,12 +152,12 @@ class ModelEvaluator:
             return
         stencil = self._differencer.first_stencil(points, columns[lacking.any(axis=0)], lacking.any(axis=1))
         if stencil is not None:
-            self.source.evaluate(np.vstack([points, stencil]))
+            self._source.evaluate(np.vstack([points, stencil]))
 
     def _derivatives(
         self, points: Array, values: Array, columns: Indices, asked: Mask, hessians: bool
     ) -> tuple[Array, Array | None]:
-        first, second = self.source.derivatives(points, columns.tolist(), hessians=hessians)
+        first, second = self._source.derivatives(points, columns.tolist(), hessians=hessians)
         needed = asked & ~np.isnan(values)
         if len(points):
             self._given[np.ix_(needed[-1], columns)] = ~np.isnan(first[-1, needed[-1]])

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from harness.arrays import Array, Mask
 from harness.errors import BudgetSpent
 from harness.events import Counts
@@ -32,6 +34,23 @@ class Batch:
     error_estimates: Array | None = None  # (n, r): exact minus computed; NaN where there is none
     reasons: Mapping[int, str] = field(default_factory=dict)  # by row: why it has a NaN value
     curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
+
+
+def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
+    """One batch of values from several, each with the rows that it holds of the whole."""
+    order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+    batches = [batch for _, batch in parts]
+    errors = [np.nan * b.values if b.error_estimates is None else b.error_estimates for b in batches]
+    curves = {name: [curve for b in batches for curve in b.curves[name]] for name in batches[0].curves}
+    return Batch(
+        np.concatenate([batch.values for batch in batches])[order],
+        np.concatenate([batch.failed for batch in batches])[order],
+        error_estimates=None
+        if all(b.error_estimates is None for b in batches)
+        else np.concatenate(errors)[order],
+        reasons={rows[row]: reason for rows, batch in parts for row, reason in batch.reasons.items()},
+        curves={name: [listed[row] for row in order] for name, listed in curves.items()},
+    )
 
 
 class Evaluator(Protocol):

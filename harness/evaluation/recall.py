@@ -4,7 +4,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from harness.cache.keys import LaunchKeys, call_key
@@ -18,8 +18,16 @@ from harness.executors.folders import was_dropped
 from harness.executors.performing import read_outputs
 
 type RunAdapter = PointAdapter[Any] | LaunchAdapter[Any]
+type Mesh = str | tuple[float, ...]  # a file, a character for each byte; or a curve
 
 _MOST_REPORTS = 5
+_LONGEST_RECORDED_MESH = 100_000
+
+
+def frozen_name(adapted_mesh: str) -> str:
+    """What a run calls the mesh that it is given, which it is to use without adapting."""
+    path = PurePosixPath(adapted_mesh)
+    return str(path.with_name(f"frozen_{path.name}"))
 
 
 class Recall:
@@ -46,6 +54,12 @@ class Recall:
         """Raises EvaluationFailed for a point that the inputs cannot hold."""
         if self._launcher:
             launch = self._launcher.prepare(values)
+            if name := self._adapter.adapted_mesh:
+                launch, frozen = replace(launch, keep=(*launch.keep, name)), frozen_name(name)
+                if isinstance(mesh := values.get(frozen), str):
+                    launch = replace(launch, inputs={**launch.inputs, frozen: mesh.encode("latin-1")})
+                    if len(mesh) > _LONGEST_RECORDED_MESH:
+                        values = {key: value for key, value in values.items() if key != frozen}
             return Job(self._keys(launch), values, launch)
         return Job(call_key(self._identity, values), values)
 
@@ -84,6 +98,15 @@ class Recall:
         if self._cache and self._has_been_edited():
             self._cache.remove(job.key)  # its key is that of the files as they were
         return record
+
+    def kept_file(self, key: str, name: str) -> bytes | None:
+        """An output of a finished run, if the cache has it."""
+        with writing_to(Path(tempfile.gettempdir())):
+            scratch = tempfile.TemporaryDirectory(prefix="harness-")
+        with scratch as folder, suppress(DamagedRecord, ForeignRecord):
+            if self._cache and name in self._cache.unpack(key, Path(folder)).files:
+                return Path(folder, name).read_bytes()
+        return None
 
     def _has_been_edited(self) -> bool:
         if not self._edited and (file := next((f for f in self._adapter.hashed if f.has_changed()), None)):

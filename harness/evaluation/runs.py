@@ -1,9 +1,11 @@
 """The source for a model that is run point by point, and remembered."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from math import isfinite, nan
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from harness.evaluation.history import History, Mishap, Rows
 from harness.evaluation.interface import Batch
 from harness.evaluation.ledger import Ledger
 from harness.evaluation.reading import EvaluationFailed, Reading
-from harness.evaluation.recall import RunAdapter
+from harness.evaluation.recall import Mesh, RunAdapter
 from harness.evaluation.source import describe_point, unknown_derivatives
 from harness.events import Reporter
 
@@ -54,11 +56,30 @@ class RunSource:
         self._digits = digits
         self._reporter = reporter
         self._answers: dict[bytes, _Answer] = {}
-        self._points = Rows(len(self._variables.names))  # those that were counted, in order
-        self._entered: list[_Answer] = []
-        self._mishaps: dict[int, Mishap] = {}
+        self._changes: Mapping[str, Any] = {}
+        self._keys: dict[bytes, str] = {}  # by label, where runs leave an adapted mesh
+        self._start_history()
+        self.has_error_estimates = bool(adapter.with_error_estimates)  # a model need not declare them
         self._warned: set[str] = set()
         self.latest: tuple[Record, Reading] | None = None  # of the last new point that succeeded
+
+    def varied(self, changes: Mapping[str, Any], *, in_history: bool) -> "RunSource":
+        """The same model with other constants or a frozen mesh. It shares the cache and the counts."""
+        other = copy(self)
+        other._changes, other._answers, other._keys = changes, {}, {}
+        if not in_history:
+            other._start_history()
+        return other
+
+    def adapted_mesh(self, point: Array) -> Mesh | None:
+        """What the run at a point that has been evaluated has left as its mesh."""
+        label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
+        if isinstance(self._adapter, PointAdapter):
+            reading = self._answers[label].rich
+            return tuple(reading.curves[name].tolist()) if reading and name in reading.curves else None
+        recall = getattr(self._dispatcher, "recall", None) or self._dispatcher._recall
+        content = recall.kept_file(self._keys[label], name) if label in self._keys else None
+        return None if content is None else content.decode("latin-1")
 
     def evaluate(self, points: Array) -> Batch:
         labels = self._labels(points)
@@ -94,6 +115,16 @@ class RunSource:
                 array[np.isinf(array)] = nan
         return first, second
 
+    def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
+        """As `derivatives`, of the error estimates."""
+        responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
+        slopes = np.full((len(points), len(responses), len(wrt)), nan)
+        for row, label in enumerate(self._labels(points)):
+            if reading := self._answers[label].rich:
+                given = (reading.error_gradients.get(response, {}) for response in responses)
+                slopes[row] = [[0.0 if n in reading.unread else g.get(n, nan) for n in names] for g in given]
+        return np.where(np.isinf(slopes), nan, slopes)
+
     def printed(self, point: Array, response: int) -> Sequence[str]:
         answer = self._answers[self._labels(point[None])[0]]
         return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
@@ -109,6 +140,11 @@ class RunSource:
             dict(self._mishaps),
         )
 
+    def _start_history(self) -> None:
+        self._points = Rows(len(self._variables.names))  # those that were counted, in order
+        self._entered: list[_Answer] = []
+        self._mishaps: dict[int, Mishap] = {}
+
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
 
@@ -123,7 +159,7 @@ class RunSource:
             issued.add(label)
             values = dict(zip(names, row.tolist(), strict=True))
             if all(map(isfinite, values.values())):
-                yield Ticket(label, point, self._variables.values_at(values))
+                yield Ticket(label, point, {**self._variables.values_at(values), **self._changes})
             else:
                 self._answers[label] = self._failed("The point is not finite.")
 
@@ -149,6 +185,9 @@ class RunSource:
             self._keep(ticket, answer, Mishap(answer.reason, record.folder) if answer.reason else None)
             self._ledger.succeeded = True
             self.latest = record, reading
+            self.has_error_estimates |= bool(reading.error_estimates)
+            if self._adapter.adapted_mesh:
+                self._keys[ticket.label] = record.key
 
     def _keep(self, ticket: Ticket, answer: _Answer, mishap: Mishap | None) -> None:
         self._answers[ticket.label] = answer
@@ -163,6 +202,7 @@ class RunSource:
 
     def _account(self, values: Values, failure: Mishap) -> str:
         where = describe_point(self._names, [values[name] for name in self._names])
+        where += "".join(f", {name} = {x}" for name, x in self._changes.items() if isinstance(x, int | float))
         lines = [f"At {where}: {failure.reason.rstrip('.')}."]
         if failure.folder:
             lines.append(f"Run folder: {failure.folder}")

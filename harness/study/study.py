@@ -10,6 +10,8 @@ from pydantic import Field
 
 from harness.analysis.method import Method
 from harness.analysis.registry import build_method
+from harness.discretisation.options import MeshErrorOptions
+from harness.discretisation.preparing import prepare_model, with_tolerance
 from harness.errors import InputError, within
 from harness.evaluation import ExecutionOptions, load_adapter
 from harness.evaluation.adapter import Adapter
@@ -39,6 +41,7 @@ class StudyOptions(Options):
     )
     model: dict[str, Any] = Field(description="How the responses are computed.")
     analysis: dict[str, Any] | None = Field(None, description="The question, and the method that answers it.")
+    mesh_error: dict[str, Any] | None = Field(None, description="What is done about discretisation error.")
     execution: dict[str, Any] | None = Field(None, description="Where and how the runs are made.")
 
 
@@ -64,7 +67,10 @@ class Study:
 
 
 def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Check all but the analysis, which one evaluation does not need. Raises InputError."""
+    """Check all but the analysis, which one evaluation does not need. Raises InputError.
+
+    A mapping under "analysis" in `overrides` takes the place of that whole section.
+    """
     if isinstance(source, Mapping):
         document, folder, name = Document(source), Path.cwd(), "study"
     else:
@@ -73,10 +79,16 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
     with document.locating():
         if not isinstance(document.data, Mapping):
             raise InputError("a study has the keys 'variables', 'model' and 'analysis'. See 'harness init'.")
-    document = replace(document, data=override(document.data, overrides or {}))
+    changes = dict(overrides or {})
+    whole = {"analysis": changes.pop("analysis")} if isinstance(changes.get("analysis"), Mapping) else {}
+    document = replace(document, data={**override(document.data, changes), **whole})
     with document.locating():
         options = parse_options(StudyOptions, document.data)
-        variables = parse_variables(options.variables, options.correlations or [], folder)
+        with within("mesh_error"):
+            mesh_error = parse_options(MeshErrorOptions, options.mesh_error)
+        variables = parse_variables(
+            with_tolerance(options.variables, mesh_error), options.correlations or [], folder
+        )
         with within("execution"):
             execution = parse_execution(options.execution, folder)
         model = with_ranks(options.model, execution)
@@ -88,8 +100,17 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
                 raise InputError(
                     f"'{response}' is a variable too. Rename one of them.", at=("responses", response)
                 )
+        with within("mesh_error"):
+            prepare_model(adapter, mesh_error)
     return Study(
-        options.name or name, options.seed, variables, adapter, execution, options.analysis, folder, document
+        options.name or name,
+        options.seed,
+        adapter.variables,
+        adapter,
+        execution,
+        options.analysis,
+        folder,
+        document,
     )
 
 

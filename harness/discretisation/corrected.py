@@ -1,0 +1,94 @@
+"""Responses with their estimated errors added (SAND2006-6286, section 2.2.7), and gradients to match."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.discretisation.layers import Estimates, Layer
+from harness.discretisation.options import RATIO
+from harness.evaluation.adapter import Adapter
+from harness.evaluation.digits import Digits
+from harness.evaluation.history import History
+from harness.evaluation.interface import Batch
+from harness.events import Reporter
+
+_FEWEST_PRINTED = 3  # digits; an estimate with fewer is taken for a round number
+_WATCHED = 20  # estimates of a batch, which are enough to show their format
+
+
+class Corrected(Layer):
+    """Under `treatment: random` the estimate is first multiplied by the variable in the column `ratio`.
+
+    The `error_estimates` that come out are what has been added.
+    """
+
+    def __init__(
+        self, inner: Estimates, adapter: Adapter[Any], digits: Sequence[Digits], reporter: Reporter
+    ) -> None:
+        super().__init__(inner)
+        self._estimates, self._responses, self._reporter = inner, adapter.responses, reporter
+        self._extrapolated = adapter.mesh_error.richardson is not None
+        self.ratio = (
+            adapter.variables.names.index(RATIO) if adapter.mesh_error.treatment == "random" else None
+        )
+        # These have had an estimate, or should have; and these lacked its gradient when last seen.
+        self.estimated = np.isin(self._responses, list(adapter.with_error_estimates)) | self._extrapolated
+        self.differenced = ~np.isin(self._responses, list(adapter.with_error_gradients)) & self.estimated
+        if self._extrapolated:
+            self.differenced[:] = self.estimated[:] = False
+        self._digits, self._own_digits = digits, [Digits() for _ in digits]
+
+    def evaluate(self, points: Array) -> Batch:
+        batch = self.inner.evaluate(points)
+        if batch.error_estimates is None:
+            return batch
+        known = np.isfinite(batch.error_estimates)
+        self.estimated |= known.any(axis=0)
+        for column in np.flatnonzero((~known & ~np.isnan(batch.values) & self.estimated).any(axis=0)):
+            self._reporter.warn(
+                f"Some runs gave {self._responses[column]} without an estimate of its error. Those values "
+                "are not corrected, and the others are."
+            )
+        if not self._extrapolated:
+            self._heed_digits(batch.error_estimates[:_WATCHED])
+        added = self._added(points, batch.error_estimates)
+        return replace(batch, values=batch.values + np.nan_to_num(added), error_estimates=added)
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        first, second = self.inner.derivatives(points, wrt, hessians=hessians)
+        errors = self._estimates.estimates(points)
+        known = np.isfinite(errors)
+        slopes = self._estimates.error_gradients(points, wrt)
+        if not self._extrapolated:
+            self.differenced = (np.isnan(slopes).all(axis=2) & known).any(axis=0)
+        first = first + np.where(known[..., None], self._added(points, slopes), 0.0)
+        if self.ratio in wrt:
+            first[..., list(wrt).index(self.ratio)] = np.where(known, errors, 0.0)
+        if second is not None:
+            second[known] = np.nan
+        return first, second
+
+    def history(self) -> History:
+        history = self.inner.history()
+        if history.error_estimates is None:
+            return history
+        added = self._added(history.points, history.error_estimates)
+        return replace(history, values=history.values + np.nan_to_num(added), error_estimates=added)
+
+    def _added(self, points: Array, errors: Array) -> Array:
+        errors = np.where(np.isfinite(errors), errors, np.nan)
+        return errors if self.ratio is None else (errors.T * points[:, self.ratio]).T
+
+    def _heed_digits(self, errors: Array) -> None:
+        """An estimate is often printed with few digits, which the difference steps must then suit."""
+        for digits, own, column in zip(self._digits, self._own_digits, errors.T, strict=True):
+            for error in column[np.isfinite(column)].tolist():
+                own.observe(error, ())
+            was_printed, own.confirmed = own.confirmed, _FEWEST_PRINTED <= own.digits < 12
+            if own.confirmed:
+                digits.hidden_unit = max(digits.hidden_unit, 2 * own.round_off(own.magnitude))
+            elif was_printed:  # they were round numbers after all
+                digits.hidden_unit = 0.0

@@ -1,0 +1,47 @@
+"""Putting the layers of a study's `mesh_error:` section round a model's source."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+from harness.discretisation.corrected import Corrected
+from harness.discretisation.extrapolated import Extrapolated
+from harness.discretisation.frozen import FrozenStencils
+from harness.discretisation.ladder import build_ladder
+from harness.discretisation.layers import Estimates
+from harness.evaluation.adapter import Adapter, VectorAdapter
+from harness.evaluation.digits import Digits
+from harness.evaluation.ledger import Ledger
+from harness.evaluation.runs import RunSource
+from harness.evaluation.source import Source
+from harness.evaluation.vectorised import VectorSource
+from harness.events import Reporter
+from harness.variables import Variables
+
+
+def stack_layers(
+    source: Source,
+    adapter: Adapter[Any],
+    used: Sequence[int],
+    ledger: Ledger,
+    digits: Sequence[Digits],
+    reporter: Reporter,
+) -> tuple[Estimates, Corrected | None]:
+    """What gives the estimates, and what adds them to the values if the study says so."""
+
+    def with_constant(name: str, value: float) -> Source:
+        if isinstance(source, RunSource):
+            return source.varied({name: value}, in_history=False)
+        assert isinstance(adapter, VectorAdapter)
+        other, own = copy(adapter), adapter.variables
+        other.variables = Variables(own.random, own.design, own.constants | {name: value}, own.correlations)
+        return VectorSource(other, used, ledger)
+
+    estimates = Estimates(source)
+    if richardson := adapter.mesh_error.richardson:
+        ladder = build_ladder(richardson, adapter.variables)
+        coarser = [with_constant(ladder.parameter, setting) for setting in ladder.settings[1:]]
+        estimates = Extrapolated([source, *coarser], ladder, adapter, digits, reporter)
+    elif adapter.adapted_mesh and isinstance(source, RunSource):
+        estimates = FrozenStencils(source, adapter.adapted_mesh, used, reporter)
+    return estimates, Corrected(estimates, adapter, digits, reporter) if adapter.mesh_error.corrects else None
