@@ -87,9 +87,12 @@ class Study:
 
     def goes_quiet(self):
         deadline = time.monotonic() + 10
-        while self.has_processes() and time.monotonic() < deadline:
+        while time.monotonic() < deadline:
+            # Twice, since one look can miss a process that is just starting.
+            if not self.has_processes() and not self.has_processes():
+                return True
             time.sleep(0.01)
-        return not self.has_processes()
+        return False
 
 
 def kill_until_done(study, truth, seconds, chance, tally, faults):

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from io import BufferedReader, FileIO
 from pathlib import Path
 
 from harness.text import sniff_encoding
@@ -25,7 +26,7 @@ codecs.register_error("harness.latin-1", _as_latin_1)
 
 def chunks(path: Path) -> Iterator[str]:
     """The text in pieces, with Unix line ends, whatever its encoding."""
-    with path.open("rb") as file:
+    with BufferedReader(FileIO(path)) as file:
         data = file.read(4096)
         encoding, mark = sniff_encoding(data)
         decoder = codecs.getincrementaldecoder(encoding)("harness.latin-1")

@@ -31,7 +31,7 @@ class Dispatcher:
     def __init__(
         self, recall: Recall, executor: Executor, ledger: Ledger, attempts: int, formats: Formats | None
     ) -> None:
-        self._recall = recall
+        self.recall = recall
         self._executor = executor
         self._ledger = ledger
         self._attempts = attempts
@@ -60,7 +60,7 @@ class Dispatcher:
         if self._ledger.runs_left <= len(self._running):
             return False
         try:
-            job = self._recall.job(ticket.values)
+            job = self.recall.job(ticket.values)
         except EvaluationFailed as error:
             ticket.record = Record("", ticket.values, Failure("input", str(error)))
             self._ledger.count(new=1)
@@ -71,7 +71,7 @@ class Dispatcher:
         if job.key in self._running:
             self._running[job.key][1].append(ticket)
             return True
-        record = self._failed.get(job.key) or self._recall.find(job)
+        record = self._failed.get(job.key) or self.recall.find(job)
         if record and not self._deserves_retry(record):
             ticket.record = record
             self._ledger.count(cached=twin is None)
@@ -89,7 +89,7 @@ class Dispatcher:
     def _collect(self) -> None:
         record = self._executor.collect()
         job, tickets = self._running.pop(record.key)
-        record = self._recall.complete(job, record)
+        record = self.recall.complete(job, record)
         if self._deserves_retry(record):
             self._submit(replace(job, attempt=job.attempt + 1), tickets)
             return

@@ -37,7 +37,8 @@ def fill(folder: Path, launch: Launch) -> None:
         else:
             shutil.copy(source, folder / name)
     for name, data in launch.inputs.items():
-        (folder / name).write_bytes(data)
+        with open(f"{folder}/{name}", "wb", buffering=8192) as file:  # noqa: PTH123 (each launch's hot path)
+            file.write(data)
         if data.startswith(b"#!"):  # a rendered script
             (folder / name).chmod(0o755)
 

@@ -7,6 +7,8 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,6 +25,7 @@ from harness.executors.processes import Cancelled, Supervisor
 
 type Retention = Literal["all", "failed", "none"]
 
+_BRIEF = 0.05  # seconds; such a run has written little, and removing its folder is a fair part of its cost
 _NEARLY_FULL = 1 << 16  # bytes free
 _FULL_MESSAGES = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
 
@@ -40,7 +43,7 @@ def perform_launch(
     """Without an adapter the steps are run as they are written, and the record is left unread."""
     assert job.launch is not None
     folder = folders.new_folder(place.runs, job.key)
-    retained = False
+    retained, seconds = False, inf
     try:
         with writing_to(place.runs):
             folders.fill(folder, job.launch)
@@ -57,19 +60,19 @@ def perform_launch(
             raise disk_full(place.runs)
         retain = place.retention == "all" or (place.retention == "failed" and failure is not None)
         where = str(folder) if retain else None
-        record = Record(
-            job.key, job.values, failure, reading, reader, job.attempt, seconds, time.time(), where
-        )
-        if not failure or failure.kind == "reading":
-            with writing_to(folder):
-                kept, dropped = folders.choose_kept(folder, job.launch)
-            record = place.cache.store(replace(record, dropped=dropped), kept)
-        elif failure.is_the_models:
-            record = place.cache.store(record)
+        with writing_to(folder):
+            has_outputs = not failure or failure.kind == "reading"
+            kept, dropped = folders.choose_kept(folder, job.launch) if has_outputs else ({}, ())
+        outcome = (failure, reading, reader, job.attempt, seconds, time.time(), where)
+        record = Record(job.key, job.values, *outcome, dropped=dropped)
+        if not failure or failure.is_the_models:
+            record = place.cache.store(record, kept)
         retained = retain
         return record
     finally:
-        if not retained:
+        if not retained and seconds < _BRIEF:
+            supervisor.meanwhile(partial(folders.remove, folder))
+        elif not retained:
             folders.remove(folder)
 
 

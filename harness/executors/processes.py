@@ -8,8 +8,9 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from io import FileIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -35,6 +36,7 @@ class Supervisor:
         self._prefix = f"{os.urandom(8).hex()}:"
         self._serial = itertools.count()
         self._marks: dict[Child, str] = {}
+        self._chores: list[Callable[[], None]] = []
         self._lock = threading.Lock()
         self._reaper: Child | None = None
         self._environment = dict(os.environb)
@@ -42,15 +44,26 @@ class Supervisor:
     def run(self, step: Step, folder: Path) -> int:
         """The exit status, negative for a signal. Raises TimeoutError, or OSError if it cannot start."""
         with ExitStack() as files:
-            log = files.enter_context((folder / step.log).open("wb", buffering=0))
+            log = files.enter_context(FileIO(f"{folder}/{step.log}", "w"))
             stdin = (
                 files.enter_context((folder / step.stdin).open("rb")) if step.stdin else subprocess.DEVNULL
             )
             child = self.spawn(step.argv, cwd=folder, env=step.env, ranks=step.ranks, stdin=stdin, stdout=log)
         try:
+            self._catch_up()
             return wait(child, step.timeout)
         finally:
             self.end(child)
+
+    def meanwhile(self, chore: Callable[[], None]) -> None:
+        """Put off a short task until the next process runs, when this one would only wait."""
+        self._catch_up()
+        self._chores.append(chore)
+
+    def _catch_up(self) -> None:
+        with suppress(IndexError):  # another thread may take the last
+            while self._chores:
+                self._chores.pop()()
 
     def spawn(
         self,
@@ -116,6 +129,7 @@ class Supervisor:
         for child in list(self._marks):
             self.end(child)
         self.release()
+        self._catch_up()
 
     def release(self) -> None:
         """Stop watching, and leave alone whatever still runs."""

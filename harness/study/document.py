@@ -89,6 +89,10 @@ def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: 
         raise InputError("there is a control character here. Remove it.", place=f"{path}:{line}") from None
 
 
+def _line_of(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> None:
         self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -99,7 +103,7 @@ class _Builder:
         self.values = self.characters = 0
 
     def refuse(self, event: Any, message: str) -> NoReturn:
-        raise InputError(message, place=f"{self.path}:{event.start_mark.line + 1}")
+        raise InputError(message, place=f"{self.path}:{_line_of(event)}")
 
     def document(self) -> Any:
         data = None
@@ -126,7 +130,7 @@ class _Builder:
             self.refuse(event, _TOO_DEEP)
 
     def value(self, event: Any, keys: KeyPath, *, in_flow: bool) -> Any:
-        self.lines.setdefault(keys, event.start_mark.line + 1)
+        self.lines.setdefault(keys, _line_of(event))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 self.refuse(event, f"'*{event.anchor}' names no anchor above it. Put quotes around text.")
@@ -165,7 +169,7 @@ class _Builder:
                 self.refuse(
                     event, f"'{key}' is given twice; the first is on line {self.lines[place]}. Keep one."
                 )
-            self.lines[place] = event.start_mark.line + 1
+            self.lines[place] = _line_of(event)
             item = next(self.events)
             value = self.value(item, place, in_flow=in_flow)
             if in_flow and own and getattr(item, "value", None) == "" and _FLOAT.fullmatch(key):
