@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from harness.analysis.outcome import Estimate
     from harness.errors import HarnessError, InputError, RunError
+    from harness.fitted.surrogate import Surrogate, load_surrogate
     from harness.results.result import Evaluation, Result
     from harness.results.result_file import load_result
     from harness.runner import evaluate, run
@@ -20,8 +21,10 @@ __all__ = [
     "InputError",
     "Result",
     "RunError",
+    "Surrogate",
     "evaluate",
     "load_result",
+    "load_surrogate",
     "run",
 ]
 
@@ -33,8 +36,10 @@ _HOMES = {
     "InputError": "errors",
     "Result": "results.result",
     "RunError": "errors",
+    "Surrogate": "fitted.surrogate",
     "evaluate": "runner",
     "load_result": "results.result_file",
+    "load_surrogate": "fitted.surrogate",
     "run": "runner",
 }
 

@@ -16,7 +16,6 @@ from harness.arrays import Array
 from harness.errors import BudgetSpent, RunError
 from harness.evaluation import open_evaluator
 from harness.evaluation.evaluator import ModelEvaluator
-from harness.evaluation.interface import Batch, Evaluator
 from harness.events import Listener, Reporter
 from harness.results.folder import set_aside_result
 from harness.results.provenance import provenance_of
@@ -55,7 +54,9 @@ def run(
         except BudgetSpent as spent:
             reporter.warn(str(spent))
             outcome = Outcome(converged=False)
-        errors = _nominal_errors(problem, outcome)
+        outcome = _with_mesh_error(outcome, problem, evaluator)
+        design = loaded.variables.start if outcome.design is None else np.array([*outcome.design.values()])
+        errors = _errors_at(evaluator, loaded.variables.nominal(design))
     warnings = [
         *reporter.warnings,
         *(warning for estimate in outcome.statistics for warning in estimate.warnings),
@@ -93,14 +94,17 @@ def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Fol
     reporter = Reporter()
     with loaded.document.locating(), evaluator_for(loaded, output_folder(loaded, out), reporter) as evaluator:
         batch = evaluator.evaluate(point[None])
+        errors = {} if batch.failed[0] else _errors_at(evaluator, point)
     if batch.failed[0]:
         raise RunError(f"the evaluation failed: {batch.reasons.get(0, 'it gave no value')}")
     if 0 in batch.reasons:
         reporter.warn(batch.reasons[0])
+    if evaluator.mesh_error.corrects:
+        reporter.warn("The responses include their estimated errors.")
     responses = dict(zip(evaluator.responses, batch.values[0].tolist(), strict=True))
     responses |= {name: curves[0] for name, curves in batch.curves.items() if curves[0] is not None}
     variables = loaded.variables.values_at(dict(zip(loaded.variables.names, point.tolist(), strict=True)))
-    return Evaluation(variables, responses, _errors_by_name(evaluator, batch), tuple(reporter.warnings))
+    return Evaluation(variables, responses, errors, tuple(reporter.warnings))
 
 
 def output_folder(study: Study, out: Folder) -> Path | None:
@@ -138,19 +142,19 @@ def _point(study: Study, columns: Mapping[str, Any]) -> Array:
     )
 
 
-def _nominal_errors(problem: Problem, outcome: Outcome) -> dict[str, float]:
-    if not problem.evaluator.gives_error_estimates:
+def _with_mesh_error(outcome: Outcome, problem: Problem, evaluator: ModelEvaluator) -> Outcome:
+    if not evaluator.gives_error_estimates:
+        return outcome
+    from harness.discretisation.assessment import assess_mesh_error  # it loads much of SciPy
+
+    return assess_mesh_error(outcome, problem, evaluator)
+
+
+def _errors_at(evaluator: ModelEvaluator, point: Array) -> dict[str, float]:
+    if not evaluator.gives_error_estimates:
         return {}
-    design = problem.variables.start if outcome.design is None else np.array(list(outcome.design.values()))
     try:
-        batch = problem.evaluator.evaluate(problem.variables.nominal(design)[None])
+        errors = zip(evaluator.responses, evaluator.error_estimates(point[None])[0].tolist(), strict=True)
     except BudgetSpent:
         return {}
-    return _errors_by_name(problem.evaluator, batch)
-
-
-def _errors_by_name(evaluator: Evaluator, batch: Batch) -> dict[str, float]:
-    if batch.error_estimates is None:
-        return {}
-    errors = zip(evaluator.responses, batch.error_estimates[0].tolist(), strict=True)
     return {name: error for name, error in errors if not isnan(error)}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from harness.discretisation.options import MeshErrorOptions
 from harness.evaluation import ExecutionOptions
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.study import StudyOptions
@@ -23,6 +24,7 @@ the code. A method that estimates statistics also takes `statistics`, the list o
 def page() -> str:
     sections = {
         "The study": StudyOptions,
+        "`mesh_error`": MeshErrorOptions,
         "`execution`": ExecutionOptions,
         "`adapter: command`": adapter_options()["command"],  # first, since others borrow its keys
         **{f"`adapter: {name}`": model for name, model in adapter_options().items()},

@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from harness.analysis.listed import ListOptions
 from harness.analysis.method import Estimator
 from harness.analysis.registry import DEFAULT_METHOD, method_type
+from harness.discretisation.options import MeshErrorOptions
 from harness.evaluation import ExecutionOptions
 from harness.options import Options
 from harness.probability.families import FAMILIES
@@ -53,7 +54,7 @@ class _Definitions:
 
 def study_schema() -> Schema:
     adapters, methods = adapter_options(), method_options()
-    fixed = (StudyOptions, ExecutionOptions, DesignOptions, ListOptions)
+    fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, DesignOptions, ListOptions)
     known = _Definitions(*fixed, *adapters.values(), *methods.values())
     estimators = [name for name in methods if issubclass(method_type(name), Estimator)]
 
@@ -73,6 +74,7 @@ def study_schema() -> Schema:
             "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
         ),
         analysis=_chosen_by("method", analyses, DEFAULT_METHOD),
+        mesh_error=known.of(MeshErrorOptions),
         execution=known.of(ExecutionOptions),
     )
     return {
