@@ -12,8 +12,11 @@ from harness.analysis.registry import DEFAULT_METHOD, method_type
 from harness.discretisation.options import MeshErrorOptions
 from harness.evaluation import ExecutionOptions
 from harness.options import Options
-from harness.probability.families import FAMILIES
+from harness.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.study.catalogue import adapter_options, method_options
+from harness.study.categorical import CategoricalOptions
+from harness.study.empirical import EmpiricalOptions
+from harness.study.epistemic import IntervalOptions
 from harness.study.study import StudyOptions
 from harness.study.variables import DesignOptions
 
@@ -54,8 +57,9 @@ class _Definitions:
 
 def study_schema() -> Schema:
     adapters, methods = adapter_options(), method_options()
-    fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, DesignOptions, ListOptions)
-    known = _Definitions(*fixed, *adapters.values(), *methods.values())
+    fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, ListOptions)
+    of_variables = (DesignOptions, IntervalOptions, CategoricalOptions, EmpiricalOptions)
+    known = _Definitions(*fixed, *of_variables, *adapters.values(), *methods.values())
     estimators = [name for name in methods if issubclass(method_type(name), Estimator)]
 
     inner = {name: known.of(methods[name], key="method") for name in estimators}
@@ -69,7 +73,7 @@ def study_schema() -> Schema:
     schema = known.of(StudyOptions)
     _refine(
         schema,
-        variables={"type": "object", "additionalProperties": _variable(known.of(DesignOptions))},
+        variables={"type": "object", "additionalProperties": _variable(known)},
         model=_chosen_by(
             "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
         ),
@@ -107,15 +111,19 @@ def _chosen_by(key: str, sections: Mapping[str, Schema], default: str | None = N
     }
 
 
-def _variable(design: Schema) -> Schema:
+def _variable(known: _Definitions) -> Schema:
     families = {}
-    for family, forms in FAMILIES.items():
+    for family, forms in (FAMILIES | DISCRETE_FAMILIES).items():
         names = [name for form in forms for name in inspect.signature(form).parameters]
         names += ["cov"] * ("std" in names)
         families[family] = {
             "properties": {name: {} for name in ("distribution", *names)},
             "additionalProperties": False,
         }
-    return {
-        "anyOf": [{"type": ["number", "string", "boolean"]}, _chosen_by("distribution", families), design]
-    }
+    families["empirical"] = known.of(EmpiricalOptions, key="distribution")
+    for section in families.values():
+        section["properties"]["epistemic"] = {"type": "boolean", "description": "Fixed, but not known."}
+    families["categorical"] = known.of(CategoricalOptions, key="distribution")
+    constant = {"type": ["number", "string", "boolean"]}
+    others = map(known.of, (DesignOptions, IntervalOptions))
+    return {"anyOf": [constant, _chosen_by("distribution", families), *others]}
