@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +9,9 @@ from scipy import special
 
 from harness.arrays import Array
 from harness.surrogates.bounds import bounded
+from harness.surrogates.gate import fit_gate
 from harness.surrogates.gaussian_process import GaussianProcess
 from harness.surrogates.kernels import Observations
-from harness.surrogates.training import first_kernel
-from harness.surrogates.trend import trend_variances
 
 type Labels = NDArray[np.intp]
 
@@ -86,22 +84,7 @@ class Jump(Pieces):
     ) -> None:
         super().__init__(pieces)
         self.levels = levels
-        size = points.shape[1]
-        nothing = Observations(points[:1], np.zeros(1), blur=1e8)
-        start = first_kernel("matern52", size)
-        flat = replace(start, variance=1e-4, trend=trend_variances(4.0, size, 1e-5))
-        bent = replace(start, variance=2.0, trend=trend_variances(4.0, size, 0.1))
-        winding = replace(bent, variance=10.0, lengths=start.lengths / 2)
-        gates = [
-            bounded(GaussianProcess(kernel, nothing), points, np.zeros(len(points)), 2.0 * labels - 1)
-            for kernel in (flat, bent, winding)
-        ]
-        # A plane promises most, and must show most.
-        gate, self.misfit = min(gates, key=lambda pair: pair[1] + 4 * (pair is gates[0]))
-        # Signs say nothing of the gate's scale. Left open, that would pass for doubt about every sign.
-        mean, std = gate.predict(points)
-        surest = [int(np.argmax(np.abs(mean) / std))]
-        self.gate = GaussianProcess(gate.kernel, gate.seen.extended(points[surest], mean[surest], 0.0))
+        self.gate, self.misfit = fit_gate(points, labels > 0)
 
     def governing(self, points: Array, means: Array) -> Labels:
         return (self.gate.mean(points) > 0).astype(np.intp)

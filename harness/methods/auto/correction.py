@@ -83,7 +83,8 @@ class Corrector:
         if self.verdict is None or len(self.rows) < LEAST_RUNS:
             return False
         return self.needed < 0.2 * len(self.rows) or all(
-            max(f.below, f.above) <= f.room for f in self.verdict.findings
+            max(f.below, f.above) <= f.room or (f.blocked and len(self.rows) >= 4 * LEAST_RUNS)
+            for f in self.verdict.findings
         )
 
     def lessons(self, count: int) -> Array:

@@ -52,7 +52,7 @@ class Direct:
             work = 2 * len(ratios) * (size + 2)
             share = _AMBITION if work < _QUICK else 0.7
             if (
-                all(max(f.below, f.above) <= share * f.room for f in findings)
+                all(max(f.below, f.above) <= share * f.room for f in verdict.findings)
                 or work > _MOST
                 or len(ratios) >= _MOST_POINTS
             ):

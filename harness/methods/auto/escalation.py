@@ -42,7 +42,7 @@ class Escalation(Course):
                 return self._correct()
             verdict = verdict or self.learner.verdict()
             checked = ", checked on runs that it had not seen" if self.checks else ""
-            return Conclusion(verdict, "surrogate", self.note + checked, self.doubt(verdict))
+            return Conclusion(self.judged(verdict), "surrogate", self.note + checked)
         except BudgetSpent as spent:
             if self.corrector is not None and self.corrector.verdict is not None:
                 corrected = self._corrected()
@@ -53,6 +53,10 @@ class Escalation(Course):
         """Until it has cost as much as a correction would."""
         learnt, survey = len(self.runs) - self._first, self.learner.survey()
         if len(self.runs) >= _MOST_LEARNT + 2 * self.runs.size:
+            return False
+        # Where runs fail by chance, none shows where the next will: only the values are left to learn.
+        by_chance = any(failures.by_chance for failures in self.learner.surrogate.failures.values())
+        if by_chance and all(2 * survey.weights @ survey.doubt(f.focus).mean < f.allowed for _, f in unmet):
             return False
         needed = max(LEAST_RUNS, *(expected_runs(survey, finding) for _, finding in unmet))
         if LEAST_RUNS < self.runs.affordable < min(needed, learnt):
@@ -93,5 +97,4 @@ class Escalation(Course):
         assert self.corrector is not None and self.corrector.verdict is not None
         verdict = self.corrector.verdict
         note = f"importance sampling with {len(self.corrector.rows):,} runs, which corrects {self.note}"
-        stopped = self.doubt(verdict)
-        return Conclusion(verdict, "corrected", note, stopped, hopeless=bool(stopped))
+        return Conclusion(self.judged(verdict), "corrected", note, hopeless=self.probes.unexplained)

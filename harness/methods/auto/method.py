@@ -10,14 +10,18 @@ from harness.analysis.method import Estimator
 from harness.analysis.outcome import Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
-from harness.methods.auto.delegation import sample_instead, variance_shares
+from harness.methods.auto.delegation import Delegate
 from harness.methods.auto.direct import Direct
+from harness.methods.auto.enumeration import enumerated
 from harness.methods.auto.escalation import Escalation
+from harness.methods.egra.pictures import show_learning
 from harness.methods.egra.report import estimates_from
+from harness.methods.egra.runs import Runs
 from harness.methods.egra.sensitivities import sensitivities as differentiate
 from harness.methods.egra.session import NothingToLearn, Session, set_out
+from harness.methods.egra.targets import Target
 from harness.options import Options
-from harness.statistics import Scope, Sobol, Statistic
+from harness.statistics import Moment, Probability, Quantile, Scope, Sobol, Statistic
 
 _USUAL_LIMIT = 10_000
 
@@ -47,51 +51,47 @@ class Auto(Estimator[AutoOptions]):
         self._session = Session()
 
     def refusal(self, statistic: Statistic) -> str | None:
-        return None
+        return statistic.obstacle(self.scope) if isinstance(statistic, Sobol) else None
 
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
         most = self.options.max_runs or (inf if problem.evaluator.cheap else _USUAL_LIMIT)
-        end = problem.evaluator.counts.total + most
+        delegate = Delegate(problem, self.scope, design, self.options.tolerance, most, sensitivities)
         found: dict[Statistic, Estimate] = {}
-        if own := [statistic for statistic in statistics if not isinstance(statistic, Sobol)]:
-            found.update(zip(own, self._estimate(problem, own, design, most, sensitivities), strict=True))
-        if shares := [statistic for statistic in statistics if isinstance(statistic, Sobol)]:
-            left = end - problem.evaluator.counts.total
-            estimates = variance_shares(problem, self.scope, shares, design, self.options.tolerance, left)
-            found.update(zip(shares, estimates, strict=True))
+        if own := [s for s in statistics if isinstance(s, Probability | Quantile | Moment)]:
+            runs, targets = set_out(problem, own, design, most, steering=sensitivities)
+            if (verdict := enumerated(runs, targets, self.options.tolerance)) is not None:
+                estimates = estimates_from(verdict, "enumeration", f"all {len(verdict.u):,} cases, exactly")
+            elif runs.affords_sampling:
+                estimates = self._sample(runs, targets, sensitivities)
+            else:
+                estimates = self._learn(runs, targets, delegate, sensitivities)
+            found.update(zip(own, estimates, strict=True))
+        if others := [statistic for statistic in statistics if statistic not in found]:
+            found.update(zip(others, delegate.estimate(others), strict=True))
         return [found[statistic] for statistic in statistics]
 
-    def _estimate(
-        self, problem: Problem, statistics: list[Statistic], design: Array, most: float, sloped: bool
-    ) -> list[Estimate]:
-        runs, targets = set_out(problem, statistics, design, most, steering=sloped)
-        tolerance = self.options.tolerance
-        if runs.affords_sampling:
-            direct = Direct(runs, targets, tolerance)
-            verdict = direct.verdict()
-            note = f"importance sampling on the formula, with {len(verdict.tally.weights):,} points"
-            if sloped:
-                slopes = differentiate(verdict, direct.believe, runs, exact=True)
-                return estimates_from(verdict, "sampling", note, slopes=slopes)
-            return estimates_from(verdict, "sampling", note, believe=direct.believe)
+    def _sample(self, runs: Runs, targets: list[Target], sloped: bool) -> list[Estimate]:
+        direct = Direct(runs, targets, self.options.tolerance)
+        verdict = direct.verdict()
+        note = f"importance sampling on the formula, with {len(verdict.tally.weights):,} points"
+        if sloped:
+            slopes = differentiate(verdict, direct.believe, runs, exact=True)
+            return estimates_from(verdict, "sampling", note, slopes=slopes)
+        return estimates_from(verdict, "sampling", note, believe=direct.believe)
 
+    def _learn(self, runs: Runs, targets: list[Target], delegate: Delegate, sloped: bool) -> list[Estimate]:
+        statistics = [target.statistic for target in targets]
         checks = not (sloped and self._session.knows(runs))
         try:
-            learner = self._session.start(runs, targets, tolerance)
+            learner = self._session.start(runs, targets, self.options.tolerance)
         except NothingToLearn as reason:
             return [Estimate(s.name, np.nan, False, warnings=(str(reason),)) for s in statistics]
-        end = Escalation(learner, self.options.batch, checks=checks).run()
-        believe = learner.surrogate.believe
-        estimates = estimates_from(
-            end.verdict,
-            end.route,
-            end.note,
-            stopped=end.stopped,
-            believe=None if sloped else believe,
-            slopes=differentiate(end.verdict, believe, runs, exact=False) if sloped else None,
-        )
-        return (
-            sample_instead(runs, self.scope, statistics, estimates, tolerance) if end.hopeless else estimates
-        )
+        end, believe = Escalation(learner, self.options.batch, checks=checks).run(), learner.surrogate.believe
+        if sloped:
+            slopes = differentiate(end.verdict, believe, runs, exact=False)
+            return estimates_from(end.verdict, end.route, end.note, stopped=end.stopped, slopes=slopes)
+        show_learning(learner, end.verdict)
+        estimates = estimates_from(end.verdict, end.route, end.note, stopped=end.stopped, believe=believe)
+        return delegate.sample_instead(statistics, estimates) if end.hopeless else estimates

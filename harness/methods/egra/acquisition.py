@@ -31,8 +31,10 @@ class Candidates:
 
     def suppose_run(self, row: int) -> None:
         for q, covariance in self.covariances.items():
-            column = covariance[row].copy()
-            covariance -= np.outer(column, column) / max(column[row] + self.noises[q], 1e-300)
+            deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+            own = np.hypot(deviations[row], np.sqrt(self.noises[q]) + 1e-100)
+            shared = np.clip(covariance[row] / own, -deviations, deviations)  # round-off may say more
+            covariance -= np.outer(shared, shared)
 
 
 type Merit = Callable[[Candidates], Array]
@@ -60,8 +62,8 @@ def error_removed(candidates: Candidates) -> Array:
     for q, covariance in candidates.covariances.items():
         here = candidates.columns == q
         own = np.maximum(np.diag(covariance), 0) + candidates.noises[q] + 1e-300
-        explained = np.minimum(covariance[here] ** 2 / own / candidates.variances[here, None], 1.0)
-        merit += candidates.stakes[here] @ explained
+        most = own * candidates.variances[here, None] + 1e-300
+        merit += candidates.stakes[here] @ (np.minimum(covariance[here] ** 2, most) / most)
     return merit
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.methods.egra.acquisition import Merit
 from harness.methods.egra.bearings import Bearings
+from harness.methods.egra.focus import EventFocus
 from harness.methods.egra.holes import Holes
 from harness.methods.egra.learner import Learner, Verdict
 from harness.methods.egra.probes import Probes
@@ -56,16 +57,19 @@ class Course:
         wider = [replace(f, below=_UNCHECKED * f.below, above=_UNCHECKED * f.above) for f in verdict.findings]
         return replace(verdict, findings=wider)
 
-    def doubt(self, verdict: Verdict) -> str:
-        """Why the verdict cannot count as converged, whatever its intervals."""
-        if self.probes.unexplained:
-            return "Probes found more regions of the event than could be followed."
+    def judged(self, verdict: Verdict) -> Verdict:
+        """With the reasons why a finding cannot count as converged, whatever its interval."""
+        findings = []
         for finding in verdict.findings:
+            if self.probes.unexplained and isinstance(finding.focus, EventFocus):
+                finding = replace(finding, doubt="Probes found more regions than could be followed.")
             if isinstance(finding.target, ChanceTarget) and finding.value < FLOOR:
                 for values in self.runs.values[:, finding.focus.used].T:
                     if np.unique(values, return_counts=True)[1].max() > max(2, 0.8 * len(values)):
-                        return "The response is flat, and no run has reached the event."
-        return ""
+                        doubt = "The response is flat, and no run has reached the event."
+                        finding = replace(finding, above=3 / len(values), doubt=doubt)
+            findings.append(finding)
+        return replace(verdict, findings=findings)
 
     def worth_learning(self, unmet: list[tuple[float, Finding]]) -> bool:
         return True

@@ -13,13 +13,14 @@ from harness.arrays import Array
 from harness.methods.egra.focus import EventFocus
 from harness.methods.egra.learner import Learner
 from harness.methods.egra.surrogate import SURPRISE
-from harness.methods.egra.targets import NEGLIGIBLE, Finding
+from harness.methods.egra.targets import Finding
 from harness.montecarlo.mixture import squared_norms
 from harness.surrogates.kernels import squared_distances
 
 _WIDEST = {1: 0.6, 2: 1.7, 3: 2.6}  # by the number of variables: the gap that is never left
 _RUNS_EACH = 10  # for each variable: up to that many runs in all, narrower gaps are filled too
 _MATTERS = 0.15  # of the probability
+_FARTHEST = 1e-6  # the tail beyond the last hole
 _CANDIDATES = 1500
 _NEARBY = 1.2
 _MOST_HOLES = 60
@@ -49,7 +50,7 @@ class Holes:
     def _plan(self, findings: list[Finding]) -> Array:
         runs, surrogate, rng = self.learner.runs, self.learner.surrogate, self.learner.rng
         size, events = runs.size, [f for f in findings if isinstance(f.focus, EventFocus)]
-        least = max(_MATTERS * min((f.value for f in events), default=0.01), NEGLIGIBLE)
+        least = max(_MATTERS * min((f.value for f in events), default=0.01), _FARTHEST)
         u = rng.standard_normal((_CANDIDATES, size))
         u *= (
             -special.ndtri(least) * (rng.random(_CANDIDATES) ** (1 / size) / squared_norms(u) ** 0.5)[:, None]

@@ -12,7 +12,7 @@ from harness.methods.egra.runs import Runs
 from harness.methods.egra.surrogate import Surrogate
 from harness.methods.egra.survey import Survey, with_errors
 from harness.methods.egra.tally import Tally
-from harness.methods.egra.targets import FLOOR, Finding, Target
+from harness.methods.egra.targets import FLOOR, Finding, LevelTarget, Target
 from harness.montecarlo.mixture import Mixture, mixture_at
 
 _SAMPLE = 8192
@@ -42,6 +42,7 @@ class Learner:
         self.fewest = self.started_with = fewest
         self.sufficed = 0  # the runs that first met the tolerance
         self.stride = 0.0  # from the design that this one started from, as a share of the ranges
+        self.history: dict[int, float] = {}  # by the runs: the worst error over the aim
         self.rough = False  # the surrogate has had to be corrected
         self.polished = 2 * fewest - 2  # runs, beyond which none goes to that aim
         self.designs = len(runs.design) > len(runs.problem.variables.epistemic)
@@ -76,16 +77,19 @@ class Learner:
 
     def shortfalls(self, *, fresh: bool = False) -> list[tuple[float, Finding]]:
         """Each finding, with the surrogate's error over the room for it."""
+        for target in self.targets:
+            if isinstance(target, LevelTarget):
+                values, copies = np.unique(self.runs.values[:, target.column], return_counts=True)
+                target.atoms = values[copies > 1].tolist()
         survey = self.survey(fresh=fresh)
         findings = [target.find(survey.tally, self.tolerance) for target in self.targets]
         if not fresh and any(
             max(survey.tally.sampling_errors(f.focus)) > 0.5 * f.value > FLOOR for f in findings
         ):
             return self.shortfalls(fresh=True)  # the event has moved away from the sample
-        return [(survey.shortfall(finding) / self.share, finding) for finding in findings]
-
-    def unmet(self) -> list[tuple[float, Finding]]:
-        return [pair for pair in self.shortfalls() if pair[0] > 1]
+        shortfalls = [survey.shortfall(finding) / self.share for finding in findings]
+        self.history[len(self.runs)] = max(shortfalls)
+        return list(zip(shortfalls, findings, strict=True))
 
     def conclude(self) -> Verdict | None:
         """The verdict, unless a fresh look at the surrogate shows that more runs would narrow it enough."""

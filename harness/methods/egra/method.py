@@ -12,6 +12,7 @@ from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.methods.egra.acquisition import expected_feasibility
 from harness.methods.egra.course import Course
+from harness.methods.egra.pictures import show_learning
 from harness.methods.egra.report import estimates_from
 from harness.methods.egra.sensitivities import sensitivities as differentiate
 from harness.methods.egra.session import NothingToLearn, Session, set_out
@@ -58,12 +59,13 @@ class Egra(Estimator[EgraOptions]):
         try:
             verdict = course.learn()
             verdict = verdict if checks else verdict or learner.verdict()
-            stopped = _STUCK if verdict is None else course.doubt(verdict)
+            stopped = _STUCK if verdict is None else ""
         except BudgetSpent as spent:
             verdict, stopped = None, str(spent)
-        verdict = verdict or course.unchecked()
+        verdict = course.judged(verdict or course.unchecked())
         believe, note = learner.surrogate.believe, f"EGRA: {course.note}"
         if sensitivities:
             slopes = differentiate(verdict, believe, runs, exact=False)
             return estimates_from(verdict, "surrogate", note, stopped=stopped, slopes=slopes)
+        show_learning(learner, verdict)
         return estimates_from(verdict, "surrogate", note, stopped=stopped, believe=believe)

@@ -41,7 +41,9 @@ def estimates_from(
         warnings = (
             []
             if converged
-            else [f"{name} is not converged. {_trouble(finding, verdict) or stopped or _WIDE}"]
+            else [
+                f"{name} is not converged. {finding.doubt or _trouble(finding, verdict) or stopped or _WIDE}"
+            ]
         )
         estimates.append(
             Estimate(

@@ -13,6 +13,10 @@ from harness.formula import Formula
 _LARGE_SAMPLE = 500_000
 
 
+def limit_reached(most: float) -> str:
+    return f"The limit of {most:,} runs is reached. To go on, raise `max_runs` and run again."
+
+
 class Runs:
     """A run that failed, or left a quantity undefined, has NaN there."""
 
@@ -94,9 +98,7 @@ class Runs:
 
     def require(self, count: int) -> None:
         if count > self.left:
-            raise BudgetSpent(
-                f"The limit of {self._most:,} runs is reached. To go on, raise `max_runs` and run again."
-            )
+            raise BudgetSpent(limit_reached(self._most))
 
     def observe(self, columns: Sequence[int], u: Array, wrt: Sequence[int]) -> Observation:
         return self.problem.observe([self.quantities[q] for q in columns], self.points(u), wrt=list(wrt))

@@ -35,6 +35,9 @@ class Influence:
 
 def sensitivities(verdict: Verdict, believe: Believer, runs: Runs, *, exact: bool) -> list[Array | None]:
     """`exact` asks the model for its derivatives at every point, and otherwise at a few."""
+    variables = runs.problem.variables
+    if any(variables.random[column].depends_on for column in variables.discrete):
+        return [None] * len(verdict.findings)  # the design moves mass between values, and moves no value
     influences = [_influence(finding, verdict.tally, verdict.u) for finding in verdict.findings]
     known = [influence for influence in influences if influence is not None]
     direct = iter([_at_every_point(i, runs) for i in known] if exact else _from_few_points(known, runs))

@@ -8,12 +8,12 @@ from harness.arrays import Array
 from harness.methods.egra.belief import Belief
 from harness.methods.egra.coordinates import Charts
 from harness.methods.egra.evidence import active_directions, evidence_of
+from harness.methods.egra.failures import Failures
 from harness.methods.egra.focus import Indices
 from harness.methods.egra.runs import Runs
 from harness.methods.egra.targets import Target
 from harness.statistics import Probability, Threshold
 from harness.surrogates.emulator import Emulator, choose_emulator, fit_emulator, suits
-from harness.surrogates.kernels import squared_distances
 from harness.surrogates.pieces import Jump
 from harness.surrogates.piecewise import Piecewise, fit_pieces
 
@@ -39,19 +39,24 @@ class Surrogate:
                 self._levels_only[target.columns[target.statistic.quantities[0]]] = False
         self._smooth: list[Emulator] = []
         self._errors = np.empty((0, count))  # in standard errors, of runs not yet seen
+        self.failures: dict[int, Failures] = {}
         self._chosen_at = 0
 
     def believe(self, u: Array, with_std: bool = True, only: Sequence[int] | None = None) -> Belief:
         latent, std = np.zeros((2, len(u), len(self.emulators)))
-        places = {chart: self.charts.coordinates(chart, u) for chart in {e.chart for e in self.emulators}}
+        safety = np.full(latent.shape, np.inf)
+        charts = {emulator.chart for emulator in self.emulators} | ({0} if self.failures else set())
+        places = {chart: self.charts.coordinates(chart, u) for chart in charts}
         for q in range(len(self.emulators)) if only is None else only:
             emulator = self.emulators[q]
+            if q in self.failures:
+                safety[:, q] = self.failures[q].safety(places[0], with_std)
             if with_std:
                 latent[:, q], own = emulator.process.predict(places[emulator.chart])
                 std[:, q] = np.hypot(self.inflation[q] * own, np.sqrt(emulator.process.noise))
             else:
                 latent[:, q] = emulator.process.mean(places[emulator.chart])
-        return Belief([emulator.warp for emulator in self.emulators], latent, std, self._safety(u))
+        return Belief([emulator.warp for emulator in self.emulators], latent, std, safety)
 
     def covariance(self, column: int, u: Array) -> tuple[Array, float]:
         """Of the errors in one warped quantity, and the variance of the noise on top of them."""
@@ -89,6 +94,8 @@ class Surrogate:
                 smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=10))
             fitted.append(fit_pieces(whole, smooth[q], pieces, thorough=choose) or smooth[q])
         self._smooth, self.emulators = smooth, fitted
+        places, failed = self.charts.coordinates(0, self.runs.u), np.isnan(self.runs.values).T
+        self.failures = {q: Failures(places, rows) for q, rows in enumerate(failed) if rows.any()}
         if choose:
             self._chosen_at = len(self.runs)
 
@@ -111,16 +118,3 @@ class Surrogate:
         few = [k for k in pieces.loose if len(pieces.plain[k].seen.stacked) < 2 * self.runs.size + 2]
         good = np.flatnonzero(~np.isnan(self.runs.values[:, column]))[: len(pieces.labels)]
         return good[np.isin(pieces.labels, few)]
-
-    def _safety(self, u: Array) -> Array:
-        """A point is expected to fare like the run nearest to it, the more so the nearer that is."""
-        failed = np.isnan(self.runs.values)
-        safety = np.full((len(u), failed.shape[1]), np.inf)
-        if failed.any():
-            for start in range(0, len(u), 4096):
-                rows = slice(start, start + 4096)
-                squares = squared_distances(u[rows], self.runs.u)
-                for q in np.flatnonzero(failed.any(axis=0)):
-                    bad, good = (np.sqrt(squares[:, m].min(axis=1)) for m in (failed[:, q], ~failed[:, q]))
-                    safety[rows, q] = 3 * (bad - good) / np.maximum(np.minimum(bad, good), 1e-9)
-        return safety

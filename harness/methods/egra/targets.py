@@ -19,7 +19,8 @@ from harness.statistics import Moment, Probability, Quantile, Statistic, Thresho
 FLOOR = 1e-12  # a smaller probability is not measured
 NEGLIGIBLE = 1e-10  # it is shown to be below this
 NEVER_DECISIVE = 1e-9  # an optimiser needs no more than the order of a smaller probability
-_FARTHEST_INDEX = 38.0
+_FARTHEST_INDEX = 38.0  # of an event that is out of reach and has no slope
+_ON_ATOM = 1e-4  # of the quantity's scatter
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,17 @@ class Finding:
     below: float = 0.0
     above: float = 0.0
     hindered: bool = False  # failed runs put the tolerance out of reach
+    doubt: str = ""  # another reason why it is not to be trusted
 
     @property
     def within_tolerance(self) -> bool:
         arms = self.value - self.least + self.below, self.most - self.value + self.above
-        return max(arms) <= self.allowed and not self.hindered
+        return max(arms) <= self.allowed and not self.hindered and not self.doubt
+
+    @property
+    def blocked(self) -> bool:
+        """No number of further runs would make up for those that fail."""
+        return self.hindered or self.most - self.least - max(self.below, self.above) / 2 > 2 * self.allowed
 
     @property
     def room(self) -> float:
@@ -105,33 +112,45 @@ class LevelTarget(Target):
     def __init__(self, statistic: Quantile, columns: Mapping[Formula, int]) -> None:
         super().__init__(statistic, columns)
         self.quantity, self.column = statistic.quantity, columns[statistic.quantity]
+        self.atoms: list[float] = []
         self.upper = statistic.index < 0
         self.probability = float(special.ndtr(-abs(statistic.index)))
 
     def beyond(self, level: float) -> EventFocus:
-        return EventFocus(Threshold(self.quantity, level, below=not self.upper), False, self.columns)
+        return EventFocus(Threshold(self.quantity, level, not self.upper, strict=True), False, self.columns)
 
     def find(self, tally: Tally, tolerance: float) -> Finding:
         p, failing = self.probability, tally.failing([self.column])
         level = tally.level(self.column, p * (1 - failing), upper=self.upper)
+        least = p * (1 - failing)
         # Where the distribution is steep or has an atom, the level is sharp although its probability is not.
         values, weights = tally.signed
-        near = tolerance * min(0.02 * tally.scales[self.column], abs(level))
+        scale, outward = tally.scales[self.column], 1 if self.upper else -1
+        near = max(
+            tolerance * min(0.02 * scale, abs(level)), _ON_ATOM * scale * len(self._atom(level, scale))
+        )
         with np.errstate(invalid="ignore"):
-            sharp = float(weights @ (np.abs(values[:, self.column] - level) <= near)) / 2
-        least = p * (1 - failing)
-        return Finding(self, self.beyond(level), least, p, least + failing, max(tolerance * p, sharp))
+            excess = outward * (values[:, self.column] - level)
+            slack = min(least - weights @ (excess > near), weights @ (excess >= -near) - least)
+        if slack > tolerance * p:
+            return Finding(self, self.beyond(level + outward * near), least, p, least + failing, float(slack))
+        return Finding(self, self.beyond(level), least, p, least + failing, tolerance * p)
+
+    def _atom(self, level: float, scale: float) -> list[float]:
+        """The value that several runs have given exactly, if the surrogate's level is all but that."""
+        return [atom for atom in self.atoms if abs(atom - level) < _ON_ATOM * scale][:1]
 
     def answer(self, finding: Finding, tally: Tally) -> tuple[float, tuple[float, float]]:
         p, failing = self.probability, finding.most - finding.least
         outer = (p - failing) / (1 + finding.above / p)
         inner = min(p / max(1 - finding.below / p, 1e-300), p + 4 * finding.below)
         value, *ends = (tally.level(self.column, q, upper=self.upper) for q in (finding.least, outer, inner))
+        value, *ends = ([*self._atom(z, tally.scales[self.column]), z][0] for z in (value, *ends))
         return value if np.isfinite(value) else np.nan, (min(ends), max(ends))
 
 
 class MomentTarget(Target):
-    """A mean's error is judged against the smaller of the mean and the deviation, within reason."""
+    """A mean's error is judged against the smaller of it and the deviation; near zero, against the values' size."""
 
     def __init__(self, statistic: Moment, columns: Mapping[Formula, int]) -> None:
         super().__init__(statistic, columns)
@@ -140,7 +159,8 @@ class MomentTarget(Target):
 
     def find(self, tally: Tally, tolerance: float) -> Finding:
         mean, std = tally.moments(self.column)
-        scale = (2 - tolerance) * std**2 if self.squared else min(max(abs(mean), 0.2 * std), std)
+        size = float(tally.weights @ np.nan_to_num(np.abs(tally.values[:, self.column])))
+        scale = (2 - tolerance) * std**2 if self.squared else min(max(abs(mean), 0.1 * size), std)
         rounding = (1e-9 * abs(mean) + 1e-12) ** (1 + self.squared) * (std <= 1e-12 * abs(mean))
         focus = MomentFocus(self.column, mean, std, self.squared)
         hindered = isnan(mean) or tally.failing([self.column]) > tolerance / 50
@@ -177,5 +197,4 @@ def extended_index(focus: EventFocus, tally: Tally) -> tuple[float, float]:
     if not far < near < inf:
         return _FARTHEST_INDEX, 0.0
     slope = float(special.ndtri(20 * FLOOR) - special.ndtri(FLOOR)) / (near - far)
-    index = -float(special.ndtri(FLOOR)) + max(far, 0.0) * slope
-    return (index, slope) if index < _FARTHEST_INDEX else (_FARTHEST_INDEX, 0.0)
+    return -float(special.ndtri(FLOOR)) + max(far, 0.0) * slope, slope
