@@ -163,7 +163,7 @@ def parse_statistic(node: Node, text: str, scope: Scope) -> Statistic:
         cure = " or ".join(f"{node.label}({way})" for way in ways)
         raise InputError(f"'{node.source(text)}' has the wrong number of arguments. Write {cure}.")
     statistic = build(_Call(node, text, scope))
-    if not scope.variables.random and not isinstance(statistic, Nominal):
+    if not (scope.variables.random or scope.variables.epistemic) and not isinstance(statistic, Nominal):
         raise InputError(
             f"{statistic.name} needs a random variable. Give one a distribution, or use nominal()."
         )
