@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Mask
 from harness.optimization.linearised import Gain, linear_gain
 from harness.optimization.program import Limits, Point, Sheet
 
 NEARBY = 0.1
+ACTIVE = 10.0  # slacks from its limit, within which a constraint counts as active
 _PLAIN_SHARE = 0.01  # of the tolerance, for constraints whose values come with no accuracy of their own
 
 
@@ -23,9 +24,14 @@ def slack(point: Point, tolerance: float) -> Array:
     return np.asarray(np.maximum(point.accuracy[1:], _PLAIN_SHARE * tolerance * scale))
 
 
+def standing(point: Point, tolerance: float) -> tuple[Mask, Mask]:
+    """Which constraints are met, and which are active or violated."""
+    room, allowed = point.program.limits.margins(point.values)[1:], slack(point, tolerance)
+    return room >= -allowed - point.noise[1:], room <= ACTIVE * allowed + 2 * point.noise[1:]
+
+
 def is_feasible(point: Point, tolerance: float) -> bool:
-    excess = point.program.limits.excess(point.values)
-    return bool((excess <= slack(point, tolerance) + point.noise[1:]).all())
+    return bool(standing(point, tolerance)[0].all())
 
 
 def is_optimal(point: Point, tolerance: float) -> bool:

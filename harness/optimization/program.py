@@ -18,6 +18,7 @@ class Sheet:
     slopes: Array
     tag: Array | None = None  # a unit vector by which the sheet is known again at a nearby x
     least: bool = True
+    y: Array | None = None  # where it was seen, in the unit cube
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,6 @@ class Measurement:
     tags: Mapping[int, Array] = field(default_factory=dict)  # of the sheets that the values lie on
     rivals: tuple[Sheet, ...] = ()  # the other sheets that are known here
     greatest: frozenset[int] = frozenset()  # the values that are the greatest of their sheets
-
-    def sheet(self, column: int, slopes: Array) -> Sheet:
-        """The one that a value lies on."""
-        return Sheet(column, self.values[column], slopes, self.tags.get(column), column not in self.greatest)
 
 
 @dataclass(frozen=True)

@@ -12,26 +12,36 @@ from numpy.typing import NDArray
 from harness.arrays import Array, Mask
 from harness.optimization.program import Limits, Point, Sheet
 
-SAME_SHEET = 0.7  # the cosine between two tags
+# The angle between two tags of one sheet, and its growth with the distance in the unit cube.
+_LEAST_SWING, MOST_SWING, _SWING_RATE = 0.1, 0.8, 10.0
 
 
 def likeness(tag: Array | None, other: Array | None) -> float:
     return 1.0 if tag is None or other is None else float(tag @ other)
 
 
+def is_same(sheet: Sheet, other: Sheet) -> bool:
+    """A tag that swings far on a short step has passed over a bend, which is as sharp as a kink."""
+    assert sheet.y is not None and other.y is not None
+    swing = _LEAST_SWING + _SWING_RATE * float(np.abs(sheet.y - other.y).max())
+    return sheet.column == other.column and likeness(sheet.tag, other.tag) > np.cos(min(swing, MOST_SWING))
+
+
 def counterpart(sheet: Sheet, among: Sequence[Sheet]) -> Sheet | None:
-    """The same sheet, among those of a nearby point."""
-    kin = [other for other in among if other.column == sheet.column]
-    best = max(kin, key=lambda other: likeness(sheet.tag, other.tag), default=None)
-    return best if best is not None and likeness(sheet.tag, best.tag) > SAME_SHEET else None
+    kin = [other for other in among if other.column == sheet.column and is_same(sheet, other)]
+    return max(kin, key=lambda other: likeness(sheet.tag, other.tag), default=None)
 
 
-def sheets_of(point: Point) -> list[Sheet]:
+def sheets_of(point: Point, *, with_slopes: bool = True) -> list[Sheet]:
     """One for each costly value, in order, then the rivals. Their slopes are in the unit cube."""
     measured, stretch = point.measurement, point.program.box.stretch(point.x)
+    own = point.costly_slopes if with_slopes else np.zeros((len(measured.values), len(stretch)))
     return [
-        *(measured.sheet(column, slopes) for column, slopes in enumerate(point.costly_slopes)),
-        *(replace(rival, slopes=rival.slopes * stretch) for rival in measured.rivals),
+        *(
+            Sheet(column, value, slopes, measured.tags.get(column), column not in measured.greatest, point.y)
+            for column, (value, slopes) in enumerate(zip(measured.values, own, strict=True))
+        ),
+        *(replace(rival, slopes=rival.slopes * stretch, y=point.y) for rival in measured.rivals),
     ]
 
 

@@ -1,6 +1,6 @@
 """What stands for the costly values within the trust region: a smooth model of each sheet seen nearby."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -18,6 +18,7 @@ type Kind = Literal["adaptive", "kriging", "second-order", "first-order"]
 type Fit = Callable[[Array], tuple[float, Array]]  # y -> a sheet's value and slopes
 
 _MEMORY = 5.0  # radii, within which a sheet that the centre does not show is still allowed for
+_MOST_SHEETS = 7  # of one costly value
 _FADING = 0.7  # of the score, at each trial
 _HEAD_START = 0.3  # of the Taylor series
 
@@ -33,18 +34,16 @@ class Surrogate:
         self._kind = kind
         self._hessians = Hessians()
         self._seen: dict[Point, list[Sheet]] = {}
-        self._bare: list[Point] = []  # their slopes were not paid for
+        self._bare: set[Point] = set()  # those of them whose slopes were not paid for
         self._fits: list[Fit] = []
         self._scores: dict[int, float] = defaultdict(float)  # by costly value: positive favours kriging
 
     def learn(self, centre: Point, other: Point, *, with_slopes: bool) -> None:
-        if self._kind == "adaptive":
+        if self._kind == "adaptive" and self._seen:
             self._score(centre, other, with_slopes)
-        self._seen[centre] = sheets_of(centre)
-        if with_slopes:
-            self._seen[other] = sheets_of(other)
-        else:
-            self._bare.append(other)
+        self._seen |= {centre: sheets_of(centre), other: sheets_of(other, with_slopes=with_slopes)}
+        if not with_slopes:
+            self._bare.add(other)
         if self._kind != "first-order":
             (self._hessians.learn_slopes if with_slopes else self._hessians.learn_values)(centre, other)
 
@@ -53,8 +52,13 @@ class Surrogate:
         sheets = sheets_of(centre)
         shown, anchors = len(sheets), [centre] * len(sheets)
         for point in sorted(self._seen, key=lambda point: np.abs(point.y - centre.y).max()):
-            if np.abs(point.y - centre.y).max() <= _MEMORY * radius:
-                hidden = [sheet for sheet in self._seen[point] if counterpart(sheet, sheets) is None]
+            if point not in self._bare and np.abs(point.y - centre.y).max() <= _MEMORY * radius:
+                counts = Counter(sheet.column for sheet in sheets)
+                hidden = [
+                    sheet
+                    for sheet in self._seen[point]
+                    if counts[sheet.column] < _MOST_SHEETS and counterpart(sheet, sheets) is None
+                ]
                 sheets, anchors = sheets + hidden, anchors + [point] * len(hidden)
         fits = [
             self._kriging(anchor, sheet, sheets)
@@ -89,9 +93,7 @@ class Surrogate:
 
     def _score(self, centre: Point, other: Point, with_slopes: bool) -> None:
         sheets, step = sheets_of(centre), other.y - centre.y
-        measured = other.measurement
-        for column in range(len(measured.values) if self._seen else 0):
-            there = measured.sheet(column, other.costly_slopes[column] if with_slopes else step)
+        for there in sheets_of(other, with_slopes=with_slopes)[: len(other.measurement.values)]:
             if (here := counterpart(there, sheets)) is None:
                 continue
             errors = []
@@ -100,7 +102,7 @@ class Surrogate:
                 tilt = with_slopes * np.linalg.norm(slopes - there.slopes) * np.linalg.norm(step) / 2
                 errors.append(abs(value - there.value) + tilt + 1e-300)
             vote = float(np.clip(np.log(errors[0]) - np.log(errors[1]), -2, 2))
-            self._scores[column] = _FADING * self._scores[column] + vote
+            self._scores[here.column] = _FADING * self._scores[here.column] + vote
 
     def _taylor(self, anchor: Point, sheet: Sheet) -> Fit:
         hessian = self._hessians.of(sheet)
@@ -114,14 +116,10 @@ class Surrogate:
 
     def _kriging(self, anchor: Point, sheet: Sheet, sheets: list[Sheet]) -> Fit:
         knots = [
-            Knot(point.y, there.value, there.slopes)
+            Knot(point.y, there.value, None if point in self._bare else there.slopes)
             for point, seen in self._seen.items()
             if point is not anchor
             and (there := counterpart(sheet, seen))
             and counterpart(there, sheets) is sheet
         ]
-        for point in self._bare:
-            there = point.measurement.sheet(sheet.column, sheet.slopes)
-            if counterpart(there, sheets) is sheet:
-                knots.append(Knot(point.y, there.value, None))
         return Interpolant(Knot(anchor.y, sheet.value, sheet.slopes), knots)

@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.optimization.program import Point, Sheet
-from harness.optimization.sheets import SAME_SHEET, likeness, sheets_of
+from harness.optimization.sheets import MOST_SWING, is_same, likeness, sheets_of
 
 _LEAST_ALIGNMENT = 0.02  # of the secant's residual with the step, below which SR1 would blow up
 
@@ -41,6 +41,8 @@ class Hessians:
             return
         here, there = self._match(centre), self._match(other)
         for curvature in here.keys() & there.keys():
+            if not is_same(here[curvature], there[curvature]):
+                continue
             residual = there[curvature].slopes - here[curvature].slopes - curvature.hessian @ step
             along = residual @ step
             if abs(along) > _LEAST_ALIGNMENT * np.sqrt(length * (residual @ residual)):
@@ -70,7 +72,9 @@ class Hessians:
         for sheet in sheets_of(point):
             kin = [known for known in self._known if known.column == sheet.column]
             kin.sort(key=lambda known: -known.likeness(sheet))
-            found = next((k for k in kin if k not in matched and k.likeness(sheet) > SAME_SHEET), None)
+            found = next(
+                (k for k in kin if k not in matched and k.likeness(sheet) > np.cos(MOST_SWING)), None
+            )
             if found is None:
                 hessian = self.of(sheet).copy()
                 self._known.append(found := _Curvature(sheet.column, sheet.tag, hessian))

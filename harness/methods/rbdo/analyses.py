@@ -12,18 +12,26 @@ from harness.analysis.outcome import Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.methods.rbdo.design_points import design_point_of
-from harness.optimization.program import Box, Measurement, Sheet
+from harness.optimization.program import Box, Measurement, Point, Sheet
 from harness.statistics import Nominal, Probability, Quantile, Statistic
 
 type Column = tuple[int, Statistic]  # an estimator's position, and what it is asked
 
 _FARTHEST_INDEX = 38.0  # a probability beyond it is zero in double precision
 _WIDE_STEP = 0.02
+_SHARP = 1e-3  # an index that is known so well is smooth enough
 
 
 @dataclass(frozen=True)
 class Analysis(Measurement):
     estimates: Mapping[Column, Estimate] = field(default_factory=dict)
+
+
+def is_estimated(point: Point) -> bool:
+    """Some value is that of a sample or a surrogate, and not of a search for a design point."""
+    assert isinstance(point.measurement, Analysis)
+    estimates = point.measurement.estimates.values()
+    return any(e.interval is not None and "design_points" not in e.details for e in estimates)
 
 
 def seeded_for(problem: Problem, position: int) -> Problem:
@@ -32,7 +40,10 @@ def seeded_for(problem: Problem, position: int) -> Problem:
 
 
 class Analyses:
-    """`trouble` says why the last design that was refused has no values."""
+    """`trouble` says why the last design that was refused has no values.
+
+    `extras` are estimated along with the columns, so that they share runs, and need not converge.
+    """
 
     def __init__(
         self,
@@ -46,9 +57,10 @@ class Analyses:
         self.problem, self.estimators, self.columns = problem, estimators, columns
         self.tolerance, self.sensitivities = tolerance, sensitivities
         self.trouble = ""
+        self.extras: Sequence[Column] = ()
 
     def measure(self, design: Array) -> Analysis | None:
-        found = self._estimate(self.columns, design)
+        found = self._estimate([*self.columns, *self.extras], design)
         if found is None:
             return None
         estimates = [found[column] for column in self.columns]
@@ -78,7 +90,7 @@ class Analyses:
             estimator, problem = self.estimators[position], seeded_for(self.problem, position)
             estimates = estimate_statistics(estimator, problem, statistics, design, sensitivities=wanted)
             for statistic, estimate in estimates.items():
-                if not _is_usable(estimate):
+                if (position, statistic) in self.columns and not _is_usable(estimate):
                     self.trouble = " ".join(estimate.warnings) or f"{estimate.name} did not converge."
                     return None
                 found[position, statistic] = estimate
@@ -90,7 +102,7 @@ class Analyses:
         """Each design point makes a smooth function of the design, and is known again by its direction."""
         tags, rivals, greatest = {}, [], set()
         for position, column in enumerate(self.columns):
-            point, statistic = design_point_of(found[column]), column[1]
+            point, statistic = design_point_of(column[1], found[column]), column[1]
             index = statistic.index if isinstance(statistic, Quantile) else found[column].value
             if point is not None and point.u.any():
                 side = np.sign(index)
@@ -153,7 +165,7 @@ class Analyses:
         """Half of the tolerance on an index, on either side of where the optimiser aims."""
         if isinstance(statistic, Probability):
             return self.tolerance / 2
-        point = design_point_of(estimate) if isinstance(statistic, Quantile) else None
+        point = design_point_of(statistic, estimate)
         return 0.0 if point is None else point.slope * self.tolerance / 2
 
     def _noise(self, statistic: Statistic, estimate: Estimate) -> float:
@@ -161,7 +173,8 @@ class Analyses:
         if estimate.interval is not None and np.isfinite(estimate.interval).all():
             return (estimate.interval[1] - estimate.interval[0]) / 4
         if not isinstance(statistic, Nominal):
-            return 0.0
+            point = design_point_of(statistic, estimate)
+            return 0.0 if point is None or point.error <= _SHARP else point.rate * point.error / 2
         evaluator = self.problem.evaluator
         used = [name for name in evaluator.responses if name in statistic.quantity.names]
         return max(map(evaluator.resolution, used), default=0.0) * abs(estimate.value)

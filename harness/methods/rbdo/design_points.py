@@ -6,6 +6,7 @@ import numpy as np
 
 from harness.analysis.outcome import Estimate
 from harness.arrays import Array
+from harness.statistics import Probability, Quantile, Statistic, Threshold
 
 
 @dataclass(frozen=True)
@@ -20,17 +21,28 @@ class Rival:
 @dataclass(frozen=True)
 class DesignPoint:
     u: Array
+    rate: float  # of the statistic's change with the index: one for an index, the slope in u for a level
     slope: float  # the length of the quantity's gradient in u
+    error: float  # a bound on that of the index
     rivals: tuple[Rival, ...]
 
 
-def design_point_of(estimate: Estimate) -> DesignPoint | None:
+def design_point_of(statistic: Statistic, estimate: Estimate) -> DesignPoint | None:
+    """Of a level, or of the index of one threshold."""
     points = estimate.details.get("design_points", ())
-    if len(points) != 1:
+    event = statistic.event if isinstance(statistic, Probability) else None
+    if len(points) != 1 or "slope" not in points[0]:
         return None
+    if not (isinstance(event, Threshold) or isinstance(statistic, Quantile)):
+        return None
+    # The details are those of the lower tail.
+    point, sign = points[0], -1 if isinstance(event, Threshold) and not event.below else 1
     rivals = tuple(
-        Rival(np.array(list(rival["u"].values())), rival["value"], np.array(rival["sensitivity"]))
-        for rival in points[0].get("rivals", ())
+        Rival(
+            np.array(list(rival["u"].values())), sign * rival["value"], sign * np.array(rival["sensitivity"])
+        )
+        for rival in point.get("rivals", ())
         if rival.get("sensitivity") is not None
     )
-    return DesignPoint(np.array(list(points[0]["u"].values())), points[0]["slope"], rivals)
+    u, slope = np.array(list(point["u"].values())), point["slope"]
+    return DesignPoint(u, slope if event is None else 1.0, slope, point.get("error") or 0.0, rivals)

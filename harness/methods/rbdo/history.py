@@ -1,11 +1,14 @@
 """The designs that the optimiser accepted: told as they come, and kept for the result."""
 
 from collections.abc import Sequence
+from math import isfinite
 from typing import Any
+
+import numpy as np
 
 from harness.analysis.problem import Problem
 from harness.methods.rbdo.goals import Goal, probability_of
-from harness.optimization.optimality import is_feasible
+from harness.optimization.optimality import standing
 from harness.optimization.program import Point
 from harness.optimization.trust_region import best_of
 
@@ -17,9 +20,12 @@ class History:
         self._goals: Sequence[Goal] = ()
         self._points: list[Point] = []  # of the present goals
 
-    def begin(self, goals: Sequence[Goal], point: Point) -> None:
+    @property
+    def steps(self) -> int:
+        return int(self.entries[-1]["iteration"])
+
+    def begin(self, goals: Sequence[Goal]) -> None:
         self._goals, self._points = goals, []
-        self.record(point)
 
     def record(self, point: Point) -> None:
         self._points.append(point)
@@ -27,23 +33,37 @@ class History:
         value = float(objective.sign * point.values[0])
         if objective.expression is not objective.asked.expression:
             value = probability_of(value)
-        feasible = is_feasible(point, self.tolerance)
         names = [variable.name for variable in self.problem.variables.design]
-        values = [(g.expression.name, float(v)) for g, v in zip(constraints, point.values[1:], strict=True)]
+        design = dict(zip(names, point.x.tolist(), strict=True))
+        met, active = standing(point, self.tolerance)
+        rows = [
+            {
+                "name": goal.asked.name,
+                "imposed": goal.expression.name,
+                "value": float(point.values[1 + k]),
+                "limits": [limit if isfinite(limit) else None for limit in (goal.lower, goal.upper)],
+                "satisfied": bool(met[k]),
+                "active": bool(active[k]),
+            }
+            for k, goal in enumerate(constraints)
+        ]
+        if self.entries and self.entries[-1]["design"] == design:  # it is seen again, with other goals
+            self.entries.pop()
         self.entries.append(
             {
-                "design": dict(zip(names, point.x.tolist(), strict=True)),
+                "iteration": len(self.entries),
+                "design": design,
                 "objective": value,
-                "constraints": [{"name": name, "value": level} for name, level in values],
-                "feasible": feasible,
+                "constraints": rows,
+                "feasible": bool(met.all()),
                 "evaluations": self.problem.evaluator.counts.total,
             }
         )
-        shown = ", ".join(
-            f"{name} = {level:.5g}" for name, level in [(objective.asked.name, value), *values[:3]]
-        )
+        telling = np.sort(np.argsort(~active, kind="stable")[:3])
+        shown = [(objective.asked.name, value), *((rows[k]["imposed"], rows[k]["value"]) for k in telling)]
         self.problem.reporter.progress(
-            f"design {len(self.entries) - 1}: {shown}{'' if feasible else ' (not feasible)'}"
+            f"design {self.steps}: {', '.join(f'{name} = {level:.5g}' for name, level in shown)}"
+            f"{'' if met.all() else ' (not feasible)'}"
         )
 
     def best(self) -> Point | None:

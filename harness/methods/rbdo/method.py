@@ -1,6 +1,7 @@
 """`method: rbdo`: reading the design problem, and reporting its solution."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from harness.analysis.method import Estimator, Method
@@ -9,10 +10,12 @@ from harness.analysis.problem import Problem
 from harness.analysis.registry import build_estimator, require
 from harness.arrays import Array
 from harness.errors import InputError, within
-from harness.methods.rbdo.goals import Goal, constraint_goals, objective_goal
+from harness.methods.rbdo.charts import history_charts
+from harness.methods.rbdo.goals import Goal, as_index, constraint_goals, objective_goal
+from harness.methods.rbdo.history import History
 from harness.methods.rbdo.options import RbdoOptions
 from harness.methods.rbdo.report import FinalDesign, blame
-from harness.methods.rbdo.search import DesignSearch
+from harness.methods.rbdo.search import DesignSearch, Ending
 from harness.methods.rbdo.sora import can_freeze
 from harness.options import Options
 from harness.statistics import (
@@ -37,16 +40,13 @@ class Rbdo(Method[RbdoOptions]):
                 "there is nothing to design. Give a variable bounds, as in 'b: {start: 10, bounds: [5, 15]}'."
             )
         self._estimator: Estimator[Any] | None = None if options.using is None else self._new_estimator()
-        self.goals = [self._objective()]
+        objective = self._objective()
         self.constraints: list[Constraint] = []
+        self.by_level, self.by_index = [objective], [objective]
         for position, text in enumerate(options.subject_to):
             with within("subject_to", position):
-                constraints = parse_constraints(text, scope)
-                pma = options.formulation == "pma"
-                goals = [goal for c in constraints for goal in constraint_goals(c, pma=pma)]
-            self._admit(goals, "subject_to", position)
-            self.constraints += constraints
-            self.goals += goals
+                for constraint in parse_constraints(text, scope):
+                    self._add(constraint)
         self.listed: list[Expression] = []
         for position, text in enumerate(options.statistics):
             with within("statistics", position):
@@ -55,38 +55,66 @@ class Rbdo(Method[RbdoOptions]):
             self.listed += expressions
 
     def run(self, problem: Problem) -> Outcome:
-        first = self._estimator or _NoEstimator(Options(), self.scope)
-        search = DesignSearch(problem, self.scope, self.options, self.goals, first, self._new_estimator)
-        point, optimal = search.run()
-        details = {"history": search.history.entries}
-        if point is None:
-            return Outcome(converged=False, details=details)
+        history = History(problem, self.options.tolerance)
+        asked = [*(goal.asked.expression for goal in self.by_index), *self.listed]
+        reported = [as_index(s) for e in asked for s in e.statistics.values() if not isinstance(s, Nominal)]
+        estimators = [self._estimator or _NoEstimator(Options(), self.scope)]
+        search = DesignSearch(
+            problem, self.scope, self.options, estimators, self._new_estimator, reported, history
+        )
 
-        final = FinalDesign(problem, search.goals, search.estimators, point, self.options.tolerance)
-        objective = final.estimate(self.goals[0].asked.expression, search.goals[0])
-        judged = [final.constraint(constraint) for constraint in self.constraints]
-        constraints = tuple(value for _, value in judged)
-        statistics = (
-            objective,
-            *(estimate for estimate, _ in judged),
-            *(final.estimate(expression, search.goals[0]) for expression in self.listed),
+        attempts: list[tuple[Ending, Outcome]] = []
+        start = None
+        for goals in self._formulations(problem):
+            ending, outcome = search.run(goals, start), Outcome(converged=False)
+            if ending.point is not None:
+                start = ending.point.x
+                final = FinalDesign(
+                    problem, ending.goals, estimators, ending.point, ending.slack, self.options.tolerance
+                )
+                outcome = final.outcome(self.constraints, self.listed, ending.optimal)
+            attempts.append((ending, outcome))
+            if ending.exhausted or (ending.optimal and _is_feasible(outcome)):
+                break
+        ending, outcome = max(
+            reversed(attempts), key=lambda pair: (_is_feasible(pair[1]), bool(pair[1].design))
         )
-        # A constraint that is met with room to spare is known well enough.
-        idle = [estimate for estimate, value in judged if estimate.interval and not value.active]
-        deciding = [estimate for estimate in statistics if estimate not in idle]
-        feasible = all(constraint.satisfied for constraint in constraints)
-        if not feasible:
-            problem.reporter.warn(blame(constraints))
-        names = [variable.name for variable in problem.variables.design]
-        return Outcome(
-            converged=optimal and feasible and all(estimate.converged for estimate in deciding),
-            statistics=statistics,
-            design=dict(zip(names, point.x.tolist(), strict=True)),
-            objective=objective.value,
-            constraints=constraints,
-            notes=tuple(search.notes),
-            details=details,
-        )
+
+        for warning in ending.warnings:
+            problem.reporter.warn(warning)
+        if outcome.design and not _is_feasible(outcome):
+            problem.reporter.warn(f"{blame(outcome.constraints)} {self._cure(ending)}".strip())
+        for chart in history_charts(history.entries, asked[0].name, problem.variables):
+            problem.show(chart)
+        return replace(outcome, notes=ending.notes, details={"history": history.entries})
+
+    def _formulations(self, problem: Problem) -> list[list[Goal]]:
+        """A level has a value and a slope however safe or unsafe the design, and so it is tried first."""
+        if self.options.formulation is not None:
+            return [self.by_level if self.options.formulation == "pma" else self.by_index]
+        # A failed run has no place among the levels of a response.
+        if self.by_level == self.by_index or problem.evaluator.failure_is_event:
+            return [self.by_index]
+        return [self.by_level, self.by_index]
+
+    def _cure(self, ending: Ending) -> str:
+        if ending.exhausted:
+            return ""
+        wider = " The search is local: 'feasible_start: direct' looks in the whole box."
+        return f"Relax a constraint or widen the bounds.{'' if self.options.feasible_start else wider}"
+
+    def _add(self, constraint: Constraint) -> None:
+        by_index, by_level = (constraint_goals(constraint, pma=pma) for pma in (False, True))
+        self._admit(by_index)
+        try:
+            self._admit(by_level)
+        except InputError:
+            if self.options.formulation == "pma":
+                raise
+            by_level = by_index
+        self.constraints.append(constraint)
+        self.by_index += by_index
+        self.by_level += by_level
 
     def _objective(self) -> Goal:
         options = self.options
@@ -126,6 +154,10 @@ class Rbdo(Method[RbdoOptions]):
     def _new_estimator(self) -> Estimator[Any]:
         with within("using"):
             return build_estimator(self.options.using, self.scope)
+
+
+def _is_feasible(outcome: Outcome) -> bool:
+    return outcome.design is not None and all(constraint.satisfied for constraint in outcome.constraints)
 
 
 class _NoEstimator(Estimator[Options]):

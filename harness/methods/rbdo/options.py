@@ -26,10 +26,11 @@ class RbdoOptions(Options):
         "designs, or a Taylor series with or without a quasi-Newton Hessian. `adaptive` takes whichever of "
         "the first two has lately predicted better.",
     )
-    formulation: Literal["ria", "pma"] = Field(
-        "ria",
+    formulation: Literal["ria", "pma"] | None = Field(
+        None,
         description="Whether a constraint on a probability or an index is imposed on the index, or on the "
-        "response level that has the required index. The result reports what was asked either way.",
+        "response level that has the required index. By default the level is used, and the index if that "
+        "fails. The result reports what was asked either way.",
     )
     feasible_start: Literal["direct", "multistart"] | None = Field(
         None, description="First search the whole box for a design that meets the constraints."

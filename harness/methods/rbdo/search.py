@@ -1,14 +1,16 @@
-"""One design optimisation: finding a start, descending, and checking where it ends."""
+"""One design optimisation in one formulation: finding a start, descending, and checking where it ends."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from harness.analysis.method import Estimator
 from harness.analysis.problem import Problem
+from harness.arrays import Array
 from harness.errors import BudgetSpent
+from harness.methods.rbdo.analyses import is_estimated
 from harness.methods.rbdo.check import compare, with_estimator
 from harness.methods.rbdo.design_program import DesignProgram
 from harness.methods.rbdo.goals import Goal
@@ -17,104 +19,112 @@ from harness.methods.rbdo.options import RbdoOptions
 from harness.methods.rbdo.sora import sora_cycles
 from harness.optimization.feasible_start import find_start
 from harness.optimization.line_search import descend
+from harness.optimization.optimality import slack
 from harness.optimization.program import Point
 from harness.optimization.trust_region import Settings, Solution, minimize
-from harness.statistics import Nominal, Scope
+from harness.statistics import Nominal, Scope, Statistic
 
 _MOST_CHECKS = 4
 _STEP_AFTER_CHECK = 0.05
 
 
-class DesignSearch:
-    """`goals` and `estimators` grow when the check of a design finds a design point that was missed."""
+@dataclass(frozen=True)
+class Ending:
+    """`point` has a row for each goal. It is None if no design could be analysed."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        scope: Scope,
-        options: RbdoOptions,
-        goals: Sequence[Goal],
-        estimator: Estimator[Any],
-        new_estimator: Callable[[], Estimator[Any]],
-    ) -> None:
-        self.problem, self.scope, self.options = problem, scope, options
-        self.goals, self.estimators, self.new_estimator = list(goals), [estimator], new_estimator
-        self.settings = Settings(
+    point: Point | None
+    goals: Sequence[Goal]
+    slack: Array  # by how much each constraint may be missed
+    optimal: bool = False  # and checked
+    exhausted: bool = False  # the budget or the steps ran out
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class DesignSearch:
+    """`estimators` grows by one at each check. `reported` are the statistics that the result will need."""
+
+    problem: Problem
+    scope: Scope
+    options: RbdoOptions
+    estimators: list[Estimator[Any]]
+    new_estimator: Callable[[], Estimator[Any]]
+    reported: Sequence[Statistic]
+    history: History
+
+    def run(self, goals: Sequence[Goal], start: Array | None = None) -> Ending:
+        self._goals = list(goals)
+        self._warnings: list[str] = []
+        options = self.options
+        self._settings = Settings(
             options.tolerance, options.first_step, options.surrogate, options.max_iterations
         )
-        self.history = History(problem, options.tolerance)
-        self.notes: list[str] = []
-        self.warn = problem.reporter.warn
-
-    def run(self) -> tuple[Point | None, bool]:
-        """The best design, if any has values, and whether it is a checked optimum."""
+        self.history.begin(self._goals)
         try:
-            return self._optimise()
+            return self._optimise(start)
         except BudgetSpent as spent:
-            self.warn(str(spent))
-            self.notes.append("the budget ran out: this is the best design so far")
-            return self.history.best(), False
+            ending = self._end(self.history.best(), str(spent))
+            return replace(
+                ending, exhausted=True, notes=("the budget ran out: this is the best design so far",)
+            )
 
-    def _optimise(self) -> tuple[Point | None, bool]:
-        design = self._program(self.goals)
-        point = self._start(design)
+    def _end(self, point: Point | None, *warnings: str) -> Ending:
+        allowed = np.zeros(0) if point is None else slack(point, self.options.tolerance)
+        return Ending(point, self._goals, allowed, warnings=(*self._warnings, *warnings))
+
+    def _optimise(self, start: Array | None) -> Ending:
+        design = self._program(self._goals)
+        point = self._start(design, start)
         if point is None:
-            return None, False
-        self.history.begin(self.goals, point)
-        point, settings = self._approach(point), self.settings
-        for checks in range(1, _MOST_CHECKS + 1):
+            return self._end(None)
+        self.history.record(point)
+        point, settings = self._approach(point), self._settings
+        for _ in range(_MOST_CHECKS):
             solution = minimize(point, settings, self.history.record)
+            if solution.status == "infeasible":
+                return self._end(solution.point)
             if solution.status != "optimal":
-                self._explain(solution, design.analyses.trouble)
-                return solution.point if solution.status == "infeasible" else self.history.best(), False
-            goals, spoilt = self._check(solution.point)
-            if goals is None:
-                return solution.point, False
-            point = solution.point
-            if goals != self.goals:
-                design = self._program(goals)
-                again = design.program.visit(point.x)
-                if again is None or not again.differentiable:
-                    self.warn(f"The final design did not pass its check. {design.analyses.trouble}")
-                    return point, False
-                self.goals, point = goals, again
-                self.history.begin(goals, point)
-            if not spoilt:
-                self.notes.append(
-                    f"a local optimum after {len(self.history.entries) - checks} steps: the slopes promise "
-                    f"at most {solution.gain:.2g} more within a tenth of each range"
-                )
-                return point, True
+                ending = self._end(self.history.best(), self._explain(solution, design.analyses.trouble))
+                return replace(ending, exhausted=solution.status == "iterations")
+            point, before = solution.point, self._goals
+            if ending := self._check(solution):
+                return ending
+            design = self._program(self._goals)
+            again = design.program.visit(point.x)
+            if again is None or not again.differentiable:
+                self._goals = before
+                return self._end(point, f"The final design did not pass its check. {design.analyses.trouble}")
+            self.history.begin(self._goals)
+            self.history.record(point := again)
             settings = replace(settings, radius=min(settings.radius, _STEP_AFTER_CHECK))
-        self.warn(f"The final design failed each of {_MOST_CHECKS} checks by a fresh analysis.")
-        return point, False
+        return self._end(point, f"The final design failed each of {_MOST_CHECKS} checks by a fresh analysis.")
 
     def _program(self, goals: Sequence[Goal], *, sensitivities: bool = True) -> DesignProgram:
         return DesignProgram(
             self.problem, goals, self.estimators, self.options.tolerance, sensitivities=sensitivities
         )
 
-    def _start(self, design: DesignProgram) -> Point | None:
-        starts, options = [self.problem.variables.start], self.options
+    def _start(self, design: DesignProgram, given: Array | None) -> Point | None:
+        starts, options = [self.problem.variables.start if given is None else given], self.options
         trouble = design.analyses
-        if options.feasible_start is not None:
+        if options.feasible_start is not None and given is None:
             self.problem.reporter.progress(f"looking for a feasible start ({options.feasible_start})")
-            scout = self._program(self.goals, sensitivities=False)
+            scout = self._program(self._goals, sensitivities=False)
             most, trouble = options.feasible_start_designs, scout.analyses
             starts = find_start(scout.program, starts[0], options.feasible_start, most, self.problem.seed)
         for start in starts:
             point = design.program.visit(start)
             if point is not None and point.differentiable:
                 return point
-        cure = (
-            "Change the bounds"
-            if options.feasible_start
-            else "Move the start, or add 'feasible_start: direct'"
-        )
+        cure = "Move the start, or add 'feasible_start: direct'"
         reason = (
-            trouble.trouble or design.analyses.trouble or "A formula of the analysis has no value or slope."
+            trouble.trouble or design.analyses.trouble or "A formula of the analysis has no value or slope"
         )
-        self.warn(f"The optimisation cannot start. {reason.rstrip('.')}. {cure}.")
+        self._warnings.append(
+            f"The optimisation cannot start: {reason.rstrip('.')}. "
+            f"{'Change the bounds' if options.feasible_start else cure}."
+        )
         return None
 
     def _approach(self, start: Point) -> Point:
@@ -123,38 +133,56 @@ class DesignSearch:
             return descend(start, self.options.tolerance, self.options.max_iterations, self.history.record)
         if self.options.strategy == "sora":
             return sora_cycles(
-                self.problem, self.scope, self.goals, start, self.settings, self.history.record
+                self.problem, self.scope, self._goals, start, self._settings, self.history.record
             )
         return start
 
-    def _check(self, point: Point) -> tuple[list[Goal] | None, bool]:
-        """The goals in the light of a fresh analysis, if it converges, and whether it spoils the design."""
-        statistics = [s for goal in self.goals for s in goal.expression.statistics.values()]
-        if all(isinstance(statistic, Nominal) for statistic in statistics):
-            return self.goals, False
+    def _check(self, solution: Solution) -> Ending | None:
+        """By a fresh analysis. None if that spoils the design; the goals then allow for what it found."""
+        point = solution.point
+        note = (
+            f"a local optimum after {self.history.steps} steps: the slopes promise "
+            f"at most {solution.gain:.2g} more within a tenth of each range"
+        )
+        if all(isinstance(s, Nominal) for goal in self._goals for s in goal.expression.statistics.values()):
+            return replace(self._end(point), optimal=True, notes=(note,))
         self.problem.reporter.progress("checking the design afresh")
         self.estimators.append(self.new_estimator())
-        newest = len(self.estimators) - 1
-        design = self._program([replace(goal, estimator=newest) for goal in self.goals], sensitivities=False)
+        newest, estimated = len(self.estimators) - 1, is_estimated(point)
+        goals = [replace(goal, estimator=newest) for goal in self._goals]
+        design = self._program(goals, sensitivities=False)
+        design.analyses.extras = [(newest, statistic) for statistic in self.reported if estimated]
         fresh = design.program.visit(point.x)
         if fresh is None:
-            self.warn(f"A fresh analysis could not confirm the final design. {design.analyses.trouble}")
-            return None, False
-        comparison = compare(self.goals, point, fresh, self.options.tolerance)
-        for row in comparison.differs:
-            self.warn(
-                f"{self.goals[row].asked.expression.name} depends on where its search starts, so the limit "
-                "state has several design points. The design allows for each that was found, but "
-                "the true probability is greater. Check it with the method 'auto' or 'sampling'."
+            return self._end(
+                point, f"A fresh analysis could not confirm the design. {design.analyses.trouble}"
             )
-        return with_estimator(self.goals, comparison.worse, newest), bool(comparison.spoilt)
+        comparison = compare(self._goals, point, fresh, self.options.tolerance)
+        if estimated:
+            # The optimiser has profited from the errors of its own estimates, so the fresh ones are reported.
+            self._goals = goals
+            notes = (note, "the statistics are from an independent analysis of the final design")
+            return (
+                None
+                if comparison.spoilt
+                else replace(self._end(point), point=fresh, optimal=True, notes=notes)
+            )
+        self._warnings += [
+            f"{goals[row].asked.expression.name} depends on where its search starts, so the limit state has "
+            "several design points. The design allows for each that was found, but the true probability is "
+            "greater. Use 'using: auto'."
+            for row in comparison.differs
+        ]
+        if comparison.spoilt:
+            self._goals = with_estimator(self._goals, sorted({*comparison.worse, *comparison.spoilt}), newest)
+            return None
+        # The more critical values are the ones to report.
+        self._goals = [(goals if row in comparison.worse else self._goals)[row] for row in range(len(goals))]
+        return replace(self._end(point), optimal=True, notes=(note,))
 
-    def _explain(self, solution: Solution, trouble: str) -> None:
-        promise = (
-            f"The slopes still promise {solution.gain:.2g} of the objective."
-            if np.isfinite(solution.gain)
-            else ""
-        )
+    def _explain(self, solution: Solution, trouble: str) -> str:
+        known = np.isfinite(solution.gain)
+        promise = f"The slopes still promise {solution.gain:.2g} of the objective." if known else ""
         messages = {
             "iterations": f"The optimiser took its {self.options.max_iterations} steps. {promise} Raise "
             "'max_iterations' and run again: the finished runs are reused.",
@@ -163,5 +191,4 @@ class DesignSearch:
             "blocked": f"The better designs nearby cannot be analysed. {trouble} {promise} "
             "Narrow the bounds, or add a constraint that keeps the design where the model works.",
         }
-        if solution.status in messages:
-            self.warn(" ".join(messages[solution.status].split()))
+        return " ".join(messages[solution.status].split())

@@ -45,7 +45,7 @@ def sora_cycles(
     for _ in range(_MOST_CYCLES):
         assert isinstance(point.measurement, Analysis)
         found = {s: e for (_, s), e in point.measurement.estimates.items() if not isinstance(s, Nominal)}
-        if any(design_point_of(estimate) is None for estimate in found.values()):
+        if any(design_point_of(*pair) is None for pair in found.items()):
             problem.reporter.warn(
                 "SORA has no design point to freeze, so the strategy 'sequential' took over."
             )
@@ -81,7 +81,7 @@ class _Frozen(Estimator[Options]):
 
     def _shifted(self, problem: Problem, statistic: Statistic, design: Array) -> Estimate:
         variables, before = problem.variables, self.found[statistic]
-        point = design_point_of(before)
+        point = design_point_of(statistic, before)
         assert point is not None
         motion = np.vstack([variables.design_jacobian(point.u, design), np.eye(len(design))])
         moving = np.flatnonzero(motion.any(axis=1))
