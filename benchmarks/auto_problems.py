@@ -63,6 +63,7 @@ FOUR_BRANCH = (
     "min(3 + 0.1*(x1-x2)**2 - (x1+x2)/sqrt(2), 3 + 0.1*(x1-x2)**2 + (x1+x2)/sqrt(2), "
     "x1 - x2 + 6/sqrt(2), x2 - x1 + 6/sqrt(2))"
 )
+SADDLE = integrate.quad(lambda t: special.k0(t) / pi, 3, np.inf)[0]
 LOG_VARIANCE = log(1 + 0.3**2)
 
 PUBLISHED = {
@@ -96,14 +97,19 @@ OWN = {
         f"min(3.2 - {total('x{i}', 1, 5)}/sqrt(5), 15*(3.2 + {total('x{i}', 6, 10)}/sqrt(5)))",
         either(Phi(-3.2), Phi(-3.2)),
     ),
+    "ten modes": failure(
+        alike(10), f"3.5 - max{total('x{i}', 1, 10).replace(' +', ',')}", 1 - Phi(3.5) ** 10
+    ),
+    "clipped at the level": Case(
+        alike(2), {"g": "max(0, x1 + x2 - 3.5)"}, "prob(g > 0)", Phi(-3.5 / sqrt(2))
+    ),
     "island": failure(
         alike(2),
         "min(3.2 - x1, sqrt((x1 + 2)**2 + (x2 - 2)**2) - 0.6)",
         Phi(-3.2) + stats.ncx2(2, 8).cdf(0.36),
     ),
-    "saddle at the mean": failure(
-        alike(2), "3 - x1*x2", integrate.quad(lambda t: special.k0(t) / pi, 3, np.inf)[0]
-    ),
+    "saddle at the mean": failure(alike(2), "3 - x1*x2", SADDLE),
+    "saddle, 50 variables": failure(alike(50), "3 - x1*x2", SADDLE),
     "sphere": failure(alike(5), f"22 - {total('x{i}**2', 1, 5)}", stats.chi2(5).sf(22)),
     "flat curvature": failure(alike(2), "3 - x1 - x2**4/20", over(Z, lambda x: Phi(x**4 / 20 - 3))),
     "wave": failure(alike(2), "3 - x1 + 0.5*sin(4*x2)", over(Z, lambda x: Phi(-3 - 0.5 * np.sin(4 * x)))),

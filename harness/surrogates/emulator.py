@@ -84,11 +84,12 @@ def choose_emulator(
     """Vary one part of the form at a time. `directions` holds, for each chart, axes (d, k) worth trying."""
     size = evidence.charts[0].shape[1]
     plain = first_kernel("matern52", size)
-    best = fit_emulator(evidence, previous.chart if previous else 0, Warp(), plain)
+    steps = 30 if len(evidence.values) + evidence.gradients.size < 150 else 14
+    best = fit_emulator(evidence, previous.chart if previous else 0, Warp(), plain, steps)
 
     def consider(chart: int, warp: Warp, start: Kernel) -> None:
         nonlocal best
-        best = min(best, fit_emulator(evidence, chart, warp, start), key=lambda emulator: emulator.misfit)
+        best = min(best, fit_emulator(evidence, chart, warp, start, steps), key=lambda found: found.misfit)
 
     if previous is not None:
         consider(previous.chart, previous.warp if suits(previous.warp, evidence) else Warp(), previous.kernel)

@@ -6,6 +6,7 @@ they make the observed values much more likely than that process does.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,8 +36,9 @@ class Piecewise:
     labels: Labels  # the piece of each value
     plain: Sequence[GaussianProcess]  # each piece from its own values alone
     misfit: float
+    lead: float = 0.0  # over the smooth emulator, in log likelihood
 
-    @property
+    @cached_property
     def loose(self) -> list[int]:
         """The pieces that are not known exactly."""
         return [k for k, piece in enumerate(self.plain) if not _is_exact(piece)]
@@ -58,7 +60,7 @@ def fit_pieces(
     if best is None:
         return None
     rival = smooth.process.misfit_of_values() - np.log(smooth.warp.slope(evidence.values)).sum()
-    return best if best.misfit < rival else None
+    return replace(best, lead=rival - best.misfit) if best.misfit < rival else None
 
 
 def _is_exact(piece: GaussianProcess) -> bool:
@@ -160,6 +162,10 @@ class _Fitter:
         for polynomial in starts:
             if np.abs(GaussianProcess(polynomial, seen).left_out_errors()[0]).max() < EXACT:
                 return train(seen, polynomial, 8)[0]
+        if self.previous is not None and len(rows) > 30:
+            known = self.previous.labels[rows[rows < len(self.previous.labels)]]
+            if len(known) and (k := int(np.bincount(known).argmax())) in self.previous.loose:
+                return train(seen, self.previous.plain[k].kernel, 8)[0]
         return min((train(seen, kind, 25) for kind in ("matern52", "gaussian")), key=lambda pair: pair[1])[0]
 
     @staticmethod

@@ -29,7 +29,8 @@ class Bearings:
             strays = [row for row in surrogate.strays(q) if np.isnan(runs.gradients[row, q]).all()]
             if strays:
                 row = min(strays, key=lambda row: runs.u[row] @ runs.u[row])
-                return self._take(row, [q])
+                self._take(row, q)
+                return True
         patience = max(runs.size // 3, 15)
         if not unmet or len(runs) < max(self._due, learner.started_with + patience):
             return False
@@ -40,24 +41,31 @@ class Bearings:
         points = next_points(learner.survey(), [worst], 1, error_removed)
         if not len(points) or np.isnan(runs.keep(points)).any():
             return False
-        self._take(len(runs) - 1, columns)
+        row = len(runs) - 1
+        for column in columns:
+            self._take(row, column)
         self._due = len(runs) + patience * bool(self._fruitless)
         return True
 
-    def _take(self, row: int, columns: list[int]) -> bool:
-        """A second run close by shows whether the response is a plane there."""
-        learner, runs = self.learner, self.learner.runs
+    def _take(self, row: int, column: int) -> None:
+        """A second run close by shows whether the response is a plane there, or the slope is of noise."""
+        learner, runs, u = self.learner, self.learner.runs, self.learner.runs.u[row]
         runs.problem.reporter.progress(f"Taking a gradient by differences, with {runs.size} runs")
-        before = self._explained(columns)
-        for q in columns:
-            runs.gradients[row, q] = runs.gradient(q, runs.u[row])
-        step = learner.rng.standard_normal(runs.size)
-        runs.keep(runs.u[row][None] + 0.4 * step / np.linalg.norm(step))
-        learner.surrogate.fit(choose=not before)
+        before, in_x = self._explained(column), runs.gradient(column, u)
+        slope = in_x @ runs.transform.jacobian(u)
         self._taken += 1
-        self._fruitless = 0 if self._explained(columns) > before + 1 else self._fruitless + 1
-        return True
+        if not 0 < (size := np.linalg.norm(slope)) < np.inf:
+            self._fruitless = _MOST_FRUITLESS
+        else:
+            step = 0.3 * (slope / size + 0.7 * learner.rng.standard_normal(runs.size) / runs.size**0.5)
+            rise = runs.keep((u + step)[None])[0, column] - runs.values[row, column]
+            if 0.3 < rise / (slope @ step) < 3:
+                runs.gradients[row, column] = in_x
+            else:
+                self._fruitless += 1
+        learner.surrogate.fit(choose=not before)
+        self._fruitless = 0 if self._explained(column) > before + 1 else self._fruitless + 1
 
-    def _explained(self, columns: list[int]) -> int:
-        found = filter(None, map(self.learner.surrogate.pieces, columns))
-        return sum(int((~np.isin(pieces.labels, pieces.loose)).sum()) for pieces in found)
+    def _explained(self, column: int) -> int:
+        pieces = self.learner.surrogate.pieces(column)
+        return 0 if pieces is None else int((~np.isin(pieces.labels, pieces.loose)).sum())

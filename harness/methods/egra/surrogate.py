@@ -17,8 +17,9 @@ from harness.surrogates.emulator import Emulator, choose_emulator, fit_emulator,
 from harness.surrogates.pieces import Jump
 from harness.surrogates.piecewise import Piecewise, fit_pieces
 
-_MOST_SLOPES = 420  # derivatives in one emulator: its training grows with their cube
+_MOST_SLOPES = 300  # derivatives in one emulator: its training grows with their cube
 _GROWTH = 1.2  # of the runs, after which the form of the emulators is chosen again
+_FAR_AHEAD = 60.0  # in log likelihood
 SURPRISE = 4.0  # standard errors
 
 
@@ -74,7 +75,7 @@ class Surrogate:
         recent = np.nan_to_num(self._errors[-max(8, len(self.runs) // 5) :], nan=1.0)
         # The new fit takes in a great surprise, so that one counts for no more than a fair one.
         self.inflation = np.sqrt(np.maximum(np.minimum(recent**2, SURPRISE**2).mean(axis=0), 1.0))
-        surprised = (np.abs(errors) > SURPRISE).any() and len(self.runs) > 1.05 * self._chosen_at
+        surprised = (np.abs(errors) > SURPRISE).any() and len(self.runs) > 1.1 * self._chosen_at
         self.fit(choose=choose or bool(surprised))
         return np.asarray(errors)
 
@@ -84,9 +85,11 @@ class Surrogate:
         fitted: list[Emulator | Piecewise] = []
         for q, thresholds in enumerate(self._thresholds):
             whole = evidence_of(self.runs, self.charts, q, thresholds, self._levels_only[q])
-            evidence = whole.with_last_slopes(max(4, _MOST_SLOPES // self.runs.size))
+            evidence = whole.with_last_slopes(
+                max(3, (_MOST_SLOPES if q in self.runs.sloped else 100) // self.runs.size)
+            )
             last, pieces = self._smooth[q] if self._smooth else None, self.pieces(q)
-            if last is not None and pieces is not None and not pieces.loose:  # a mere yardstick
+            if last is not None and pieces is not None and pieces.lead > _FAR_AHEAD:  # a mere yardstick
                 smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=2))
             elif last is None or choose or not suits(last.warp, evidence):
                 smooth.append(choose_emulator(evidence, last, active_directions(whole)))
