@@ -40,6 +40,9 @@ class DirectRefinement(Refinement):
         if centre.gradient is None or not centre.gradient.any():
             return self.stopped("the response has no gradient where the search starts")
         goal, slope = self.goal, length(centre.gradient)
+        if abs(goal.on_plane(centre.u, centre.value, centre.gradient)[0]) > FARTHEST:
+            # An optimiser would leap out of all range; only bounded steps show a level to be out of reach.
+            return (yield from super()._descend(centre, radius, sidestep))
         side = goal.index if isinstance(goal, Index) else centre.value - goal.level
         self._wall = centre.value + float(np.copysign(_WALL * slope, side))
         step = plane_point(goal, centre.u, centre.value, centre.gradient) - centre.u

@@ -13,7 +13,7 @@ _CLOSE = 0.3
 _STATIONS = np.array([0.3, 0.43, 0.53, 0.69, 0.81, 0.98, 1.09, 1.25])
 _SPANS = (0.05, 0.5)
 _DEGREE = 3
-_BOUND = 2.0  # standard deviations
+_BOUND = 3.0  # standard deviations, of which four residuals give only a rough estimate
 
 
 @dataclass(frozen=True, eq=False)

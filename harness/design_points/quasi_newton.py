@@ -39,9 +39,14 @@ def damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
 
 
 def accumulate(update: Update, path: Sequence[tuple[Array, Array]]) -> Array:
-    """The Hessian at the end of a path of (point, gradient), starting from zero."""
+    """The Hessian at the end of a path of (point, gradient), starting from zero.
+
+    BFGS can only be definite, so a function that is concave along the path is turned over for it.
+    """
+    moves = [(after - before, new - old) for (before, old), (after, new) in pairwise(path)]
+    moves = [(step, change) for step, change in moves if length(step) > _LEAST_STEP]
+    sign = 1.0 if sum(step @ change / (step @ step) for step, change in moves) >= 0 else -1.0
     hessian = np.zeros((len(path[0][0]),) * 2)
-    for (before, old), (after, new) in pairwise(path):
-        if length(after - before) > _LEAST_STEP:
-            hessian = update(hessian, after - before, new - old)
-    return hessian
+    for step, change in moves:
+        hessian = update(hessian, step, sign * change)
+    return sign * hessian

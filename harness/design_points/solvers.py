@@ -92,6 +92,8 @@ def solve_within(
     """The surface's design point, or the most progress towards it that a step of about `radius` makes."""
     value, gradient = surface.value(centre), surface.gradient(centre)
     slope, start = length(gradient), centre + nudge
+    if not 0 < slope < np.inf:
+        return centre
     if isinstance(goal, Index):
         distance = length(centre)
         reachable = float(np.clip(abs(goal.index), distance - radius, distance + radius))

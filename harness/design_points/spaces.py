@@ -7,6 +7,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.probability import Nataf
 
+_KNOTS = np.linspace(-9, 9, 289)
+
 
 class Space(Protocol):
     def coordinates(self, u: Array) -> Array: ...
@@ -30,22 +32,40 @@ class NormalSpace:
 
 
 class PhysicalSpace:
-    """x, each in units of its deviation. It is not centred, for TANA takes powers of it."""
+    """x, each in units of its deviation. It is not centred, for TANA takes powers of it.
+
+    An optimiser asks for it thousands of times, so the marginals are splines, straight beyond their table.
+    Their error of about 1e-7 touches only the approximations; the runs are placed by the true transform.
+    """
 
     def __init__(self, transform: Nataf) -> None:
-        self._transform = transform
-        # A heavy tail may have no deviation; the slope at the median always exists.
-        self.units = np.linalg.norm(transform.jacobian(np.zeros(transform.size)), axis=1)
+        from scipy.interpolate import CubicSpline
+
+        table = np.column_stack([marginal.from_normal(_KNOTS) for marginal in transform.marginals])
+        # A heavy tail may have no deviation, but it has these quantiles.
+        units = (table[np.searchsorted(_KNOTS, 1)] - table[np.searchsorted(_KNOTS, -1)]) / 2
+        self._cubics = CubicSpline(_KNOTS, np.nan_to_num(table / units, posinf=1e100, neginf=-1e100)).c
+        self._cholesky = transform.cholesky
 
     def coordinates(self, u: Array) -> Array:
-        return self._transform.to_x(u) / self.units
+        return self._derivatives(u)[0]
 
     def jacobian(self, u: Array) -> Array:
-        return np.asarray(self._transform.jacobian(u) / self.units[:, None])
+        return np.asarray(self._derivatives(u)[1][..., None] * self._cholesky)
 
     def hessian_in_u(self, u: Array, gradient: Array, hessian: Array) -> Array:
-        units = self.units
-        return self._transform.hessian_in_u(u, gradient / units, hessian / np.outer(units, units))
+        _, slopes, bends = self._derivatives(u)
+        in_z = hessian * np.outer(slopes, slopes) + np.diag(gradient * bends)
+        return np.asarray(self._cholesky.T @ in_z @ self._cholesky)
+
+    def _derivatives(self, u: Array) -> tuple[Array, Array, Array]:
+        """x, dx/dz and d²x/dz², where z are the correlated normals."""
+        z = u @ self._cholesky.T
+        held = np.clip(z, _KNOTS[0], _KNOTS[-1])
+        piece = np.clip(np.searchsorted(_KNOTS, held) - 1, 0, len(_KNOTS) - 2)
+        (a, b, c, d), t = self._cubics[:, piece, np.arange(z.shape[-1])], held - _KNOTS[piece]
+        slopes = c + t * (2 * b + 3 * a * t)
+        return d + t * (c + t * (b + a * t)) + slopes * (z - held), slopes, (2 * b + 6 * a * t) * (z == held)
 
 
 def gradient_in(space: Space, u: Array, gradient: Array) -> Array:

@@ -18,6 +18,7 @@ _PROBES = (1.0, -1.0, 2.0, -2.0, 3.5, -3.5)  # distances at which to look for a 
 _MOST_RESTARTS = 2
 _WARM_RADIUS = 2.0
 _CLEARANCE = 2.0
+_LEAST_PROOF = 1e-6
 
 
 def from_scratch(refinement: Refinement, start: Array) -> Steps[DesignPoint | None]:
@@ -81,8 +82,6 @@ def projected(refinement: Refinement, earlier: DesignPoint, radius: float) -> Ar
     if not evidence.has_gradients:
         return earlier.u
     model = Kriging(evidence, evidence.latest(earlier.sample))
-    if not 0 < length(model.gradient(earlier.u)) < np.inf:
-        return earlier.u
     return solve_within(sqp, model, refinement.goal, earlier.u, radius)
 
 
@@ -109,7 +108,8 @@ def contradiction(evidence: Evidence, point: DesignPoint, tolerance: float) -> S
         for sample in evidence.current
         if (beyond := side * (point.level - sample.value) / slope) > 0
         and (inside := reach - length(sample.u)) > -1e-9
-        and beyond + inside > 2 * max(tolerance, point.error) + evidence.noise_of(sample) / slope
+        and beyond + inside
+        > 2 * max(tolerance, point.error, _LEAST_PROOF) + evidence.noise_of(sample) / slope
     ]
     return min(rivals, key=lambda sample: length(sample.u), default=None)
 

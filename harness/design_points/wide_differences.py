@@ -8,7 +8,7 @@ from harness.arrays import Array
 
 type Values = Callable[[Array], Array]  # rows of points to their values, NaN where the model fails
 
-_RETRIES = (0.85, 0.3)  # shares of the step, for a direction in which a run has failed
+_RETRIES = (0.9, 0.8, 0.7, 0.3)  # shares of the step, for a direction in which a run has failed
 
 
 def gradient_step(noise: float) -> float:

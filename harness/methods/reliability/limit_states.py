@@ -40,14 +40,14 @@ class LimitStates:
         self.sensitivities = sensitivities and len(design) > 0
         self.transform = variables.transform(design)
         normal = all(isinstance(marginal, Normal) for marginal in self.transform.marginals)
-        self.space = None if normal else PhysicalSpace(self.transform)
+        self.physical = PhysicalSpace(self.transform)
         self.last_failure = ""
         self._quantities, self._hessian_source = list(quantities), hessian_source
         self.ranges = np.where(variables.upper > variables.lower, variables.upper - variables.lower, 1.0)
         self.place = design / self.ranges
         for quantity in quantities:
             known = evidence.setdefault(quantity, Evidence())
-            known.design, known.space = self.place, self.space
+            known.design, known.space = self.place, None if normal else self.physical
 
         # The means are the start because nominal(), mean() and std() need that run too.
         self._start_x = self.transform.means

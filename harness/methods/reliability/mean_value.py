@@ -6,7 +6,6 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.design_points import Level, Request
-from harness.design_points.spaces import PhysicalSpace, hessian_in
 from harness.formula import Formula
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.tails import Question, Tail
@@ -81,9 +80,10 @@ def _curvature_term(states: LimitStates, quantity: Formula) -> float:
     (sample,) = states.observe([(quantity, Request(states.start, gradient=True, hessian=True))])
     if sample.gradient is None or sample.hessian is None:
         return np.nan
-    space = PhysicalSpace(states.transform)
-    hessian = hessian_in(space, sample.u, sample.gradient, sample.hessian)
-    return float((hessian * states.transform.covariance / np.outer(space.units, space.units)).sum()) / 2
+    transform = states.transform
+    inverse = np.linalg.inv(transform.jacobian(sample.u))
+    of_transform = transform.hessian_in_u(sample.u, sample.gradient @ inverse, np.zeros_like(inverse))
+    return float((inverse.T @ (sample.hessian - of_transform) @ inverse * transform.covariance).sum()) / 2
 
 
 def _widening(states: LimitStates, gradient: Array) -> Array:

@@ -6,10 +6,9 @@ from pydantic import Field
 
 from harness.design_points import integration, quasi_newton, solvers
 from harness.design_points.expansions import Expansion, Tana, Taylor
-from harness.design_points.spaces import NormalSpace, PhysicalSpace, Space
+from harness.design_points.spaces import NormalSpace, Space
 from harness.errors import InputError
 from harness.options import Options
-from harness.probability import Nataf
 
 SOLVERS: dict[str, solvers.Solver] = {
     "sqp": solvers.sqp,
@@ -47,11 +46,22 @@ class ReliabilityOptions(Options):
     mean: Literal["first_order", "second_order"] = Field(
         "first_order", description="The order of the mean-value estimate of a mean."
     )
-    tolerance: float = Field(1e-3, ge=1e-10, le=1, description="The error allowed in the reliability index.")
+    tolerance: float = Field(
+        1e-3,
+        ge=1e-8,
+        le=1,
+        description="The error allowed in the reliability index. Unless it is set here, it yields to "
+        "the noise or rounding of the model, with a warning.",
+    )
     max_iterations: int = Field(50, ge=0, description="The most steps of one search.")
     warm_start: bool = Field(
         True, description="Let a search use the runs of other levels and designs, and start from them."
     )
+
+    @property
+    def insists_on_tolerance(self) -> bool:
+        """A tolerance that the study sets must be met. The default one yields to noise, with a warning."""
+        return "tolerance" in self.model_fields_set
 
     def refuse_unused(self) -> None:
         """An option that has no effect would suggest a variant that is not the one that runs."""
@@ -82,14 +92,14 @@ class ReliabilityOptions(Options):
                 at=("hessian",),
             )
 
-    def space_at(self, transform: Nataf) -> Space:
+    def space_of(self, physical: Space) -> Space:
         expands = self.approximation not in ("kriging", "none")
-        return PhysicalSpace(transform) if expands and self.space == "x" else NormalSpace()
+        return physical if expands and self.space == "x" else NormalSpace()
 
-    def expansion(self, transform: Nataf, model_has_hessians: bool) -> Expansion | None:
+    def expansion(self, physical: Space, model_has_hessians: bool) -> Expansion | None:
         if self.approximation in ("kriging", "none"):
             return None
-        space = self.space_at(transform)
+        space = self.space_of(physical)
         if self.approximation == "tana":
             return Tana(space)
         thrifty = self.approximation == "amv2+" and self.integration == "first_order"

@@ -77,7 +77,7 @@ class Search:
         return Settings(
             options.tolerance * (1 if self.correction is None else _CURVATURE_CARE),
             options.max_iterations,
-            options.expansion(states.transform, states.problem.gives_hessians(self.quantity)),
+            options.expansion(states.physical, states.problem.gives_hessians(self.quantity)),
             SOLVERS[options.search],
             true_gradient=states.sensitivities or self.correction is not None,
             examine=self._examine,
@@ -160,8 +160,9 @@ class Search:
             tail = first_order(self.question, point, self.states.ranges)
             if point.out_of_reach and tail.converged and self.states.sensitivities:
                 return replace(tail, notes=tail.warnings, warnings=())  # usual in a design, and harmless
-            insists = "tolerance" in self.options.model_fields_set
-            return within_noise(self.question, tail, self.options.tolerance, insists)
+            return within_noise(
+                self.question, tail, self.options.tolerance, self.options.insists_on_tolerance
+            )
         if self.evidence.current:
             return self.abandon("the response shows no slope at the means or around them")
         return self.abandon(

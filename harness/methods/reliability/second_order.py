@@ -31,7 +31,7 @@ def curvatures_at(
         return np.zeros(0), 0.0
     if update := UPDATES.get(options.hessian):
         sample = yield Request(sample.u, gradient=True)
-        series = Taylor(options.space_at(states.transform), True, update)
+        series = Taylor(options.space_of(states.physical), True, update)
         hessian = None if sample.gradient is None else series.hessian_in_u(evidence, sample)
     elif (problem.gives_gradients(quantity) and not evidence.step) or options.hessian == "model":
         hessian = (yield Request(sample.u, gradient=True, hessian=True)).hessian
@@ -58,6 +58,7 @@ def corrected(question: Question, tail: Tail, index: float, options: Reliability
             f"the curvatures of {question[0]} come from '{options.hessian}', which sees only the "
             "directions that the search took. For a correction within the tolerance, use 'differences'.",
         )
+        tail = replace(tail, converged=tail.converged and not options.insists_on_tolerance)
     return replace(tail, index=index, stretch=stretch, sensitivity=sensitivity, warnings=warnings)
 
 
