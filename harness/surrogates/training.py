@@ -1,7 +1,5 @@
 """The most probable kernel for some observations, whose inputs and values are of order one."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
@@ -73,7 +71,7 @@ def misfit(kernel: Kernel, seen: Observations) -> tuple[float, Array]:
 def _prior(kernel: Kernel) -> tuple[float, Array]:
     """The inputs' lengths are alike, but with heavy tails, so that a few inputs can stand out."""
     size = len(kernel.axes)
-    own, extra = np.split(np.log(kernel.lengths), [size])
+    own, extra = np.log(kernel.lengths[:size]), np.log(kernel.lengths[size:])
     centre = (own.mean() - np.log(_usual_length(size))) / 1.2
     apart = own - own.mean()
     further = (extra - np.log(3.0)) / 2
@@ -93,7 +91,6 @@ def _pack(kernel: Kernel) -> Array:
 
 
 def _unpack(kernel: Kernel, logs: Array) -> Kernel:
-    (variance,), trend, (noise, slope_noise), lengths = np.split(np.exp(logs), [1, 1 + KINDS, 3 + KINDS])
-    return replace(
-        kernel, variance=variance, trend=trend, noise=noise, slope_noise=slope_noise, lengths=lengths
-    )
+    v = np.exp(logs)
+    noises, lengths = v[1 + KINDS : 3 + KINDS], v[3 + KINDS :]
+    return Kernel(kernel.family, kernel.axes, lengths, v[0], v[1 : 1 + KINDS], *noises)

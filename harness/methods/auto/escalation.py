@@ -13,6 +13,7 @@ from harness.methods.egra.targets import Finding
 
 _MOST_LEARNT = 300  # runs in the surrogate, beyond two for each variable
 _MOST_REJECTIONS = 5
+_MOSTLY_NOISE = 0.9  # of the surrogate's variance: more runs would not lessen that part
 _LAST_STEPS = 0.005  # of the design variables' ranges: before those, an optimiser can do without a correction
 
 
@@ -57,6 +58,8 @@ class Escalation(Course):
         # Where runs fail by chance, none shows where the next will: only the values are left to learn.
         by_chance = any(failures.by_chance for failures in self.learner.surrogate.failures.values())
         if by_chance and all(2 * survey.weights @ survey.doubt(f.focus).mean < f.allowed for _, f in unmet):
+            return False
+        if learnt > LEAST_RUNS / 2 and all(survey.noise_share(f.focus) > _MOSTLY_NOISE for _, f in unmet):
             return False
         needed = max(LEAST_RUNS, *(expected_runs(survey, finding) for _, finding in unmet))
         if LEAST_RUNS < self.runs.affordable < min(needed, learnt):

@@ -110,7 +110,7 @@ class Course:
         ]
         near = learner.designs and learner.stride < _SMALL_STEP
         wanted = near and coarse and len(self.runs) < learner.polished + 10 * self.checks
-        return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch or 2))
+        return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch))
 
 
 def _modest(verdict: Verdict) -> Verdict:

@@ -104,7 +104,7 @@ class Learner:
     def step(self, unmet: Sequence[tuple[float, Finding]], merit: Merit, batch: int | None) -> bool:
         """One batch, whose size by default depends on the runs so far alone. False if there is none."""
         shortfall = max(pair[0] for pair in unmet)
-        count = batch or max(1, len(self.runs) // (8 if shortfall > 5 else 14))
+        count = batch or max(2, len(self.runs) // (8 if shortfall > 5 else 14))
         self.runs.problem.reporter.progress(
             f"Learning the surrogate: after {len(self.runs)} runs its error is {shortfall:.2g} times the aim"
         )

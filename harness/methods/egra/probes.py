@@ -18,8 +18,8 @@ from harness.montecarlo.mixture import squared_norms
 
 _MATTERS = 0.15  # of the probability
 _MATTERS_AMONG_MODES = 0.03  # where some modes are known, many small ones may add up
-_LEFT_OPEN = 0.03  # of the half-spaces
-_HALF_SPACES, _CANDIDATES = 600, 900
+_LEFT_OPEN, _LEFT_OPEN_AMONG_FEW = 0.004, 0.03  # of the half-spaces; with few variables holes are filled too
+_HALF_SPACES, _CANDIDATES = 2000, 450
 _SURE = 2.5  # standard errors
 _MOST_PROBES = 30
 _MOST_PURSUITS = 4
@@ -58,30 +58,38 @@ class Probes:
         return False
 
     def _plan(self, focus: EventFocus, index: float) -> Array:
-        runs, believe, rng = self.learner.runs, self.learner.surrogate.believe, self.learner.rng
+        runs, believe = self.learner.runs, self.learner.surrogate.believe
+        few = runs.size <= _FEW_VARIABLES
         u, values = np.vstack([runs.u, self._far]), np.vstack([runs.values, self._far_values])
         normals = self._normals[focus.margin(believe(index * self._normals, False)) > 0]
-        normals = normals[~(normals @ u[focus.integrand(values)[0] == 0].T >= index).any(axis=1)]
-        if len(normals) <= _LEFT_OPEN * _HALF_SPACES:
+        normals = normals[~(normals @ u[focus.integrand(values)[1] == 0].T >= index).any(axis=1)]
+        left_open = (_LEFT_OPEN_AMONG_FEW if few else _LEFT_OPEN) * _HALF_SPACES
+        if len(normals) <= left_open:
             return np.empty((0, runs.size))
-        radii = index * rng.choice(
-            [1.15, 1.35, max(1.35, 0.7 * sqrt(runs.size)), max(1.35, 0.9 * sqrt(runs.size))], (_CANDIDATES, 1)
-        )
-        candidates = np.clip(
-            radii * _unit(rng.standard_normal((_CANDIDATES, runs.size))), -index - 2, index + 2
-        )
+        candidates = self._candidates(index)
         belief = believe(candidates, True)
-        sure = focus.doubt(belief).distance > (0 if runs.size <= _FEW_VARIABLES else _SURE)
+        sure = focus.doubt(belief).distance > (0 if few else _SURE)
         candidates = candidates[sure & (belief.safety[:, focus.used] > 0).all(axis=1)]
         within = candidates @ normals.T >= index
         chosen: list[int] = []
-        while within.size and within.shape[1] > _LEFT_OPEN * _HALF_SPACES and len(chosen) < _MOST_PROBES:
+        while within.size and within.shape[1] > left_open and len(chosen) < _MOST_PROBES:
             best = int(np.argmax(within.sum(axis=1)))
-            if within[best].sum() < 0.015 * _HALF_SPACES:
+            if within[best].sum() < left_open / 2:
                 break
             chosen.append(best)
             within = within[:, ~within[best]]
         return candidates[chosen]
+
+    def _candidates(self, index: float) -> Array:
+        """On spheres and, with many variables, at the corners of a box. They draw in where probes fail."""
+        size, rng = self.learner.runs.size, self.learner.rng
+        caution = 0.9 ** np.isnan(self._far_values).any(axis=1).sum()
+        radii = np.maximum([1.15, 1.35, 0.6 * caution * sqrt(size), 0.9 * caution * sqrt(size)], 1.15)
+        directions = _unit(rng.standard_normal((_CANDIDATES, size)))
+        candidates = index * rng.choice(radii, (_CANDIDATES, 1)) * directions
+        if size > _FEW_VARIABLES:
+            candidates[::3] = np.sign(candidates[::3]) * (index + 1.5) * caution
+        return np.asarray(np.clip(candidates, -index - 2, index + 2))
 
     def _run(self, focus: EventFocus, index: float, points: Array) -> None:
         runs = self.learner.runs

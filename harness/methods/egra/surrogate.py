@@ -80,7 +80,7 @@ class Surrogate:
         return np.asarray(errors)
 
     def fit(self, *, choose: bool = False) -> None:
-        choose = choose or len(self.runs) >= _GROWTH * self._chosen_at
+        choose = choose or len(self.runs) >= _GROWTH ** (1 + (len(self.runs) > 40)) * self._chosen_at
         smooth: list[Emulator] = []
         fitted: list[Emulator | Piecewise] = []
         for q, thresholds in enumerate(self._thresholds):

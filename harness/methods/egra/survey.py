@@ -48,6 +48,13 @@ class Survey:
             self._doubts[id(focus)] = focus, focus.doubt(self.belief)
         return self._doubts[id(focus)][1]
 
+    def noise_share(self, focus: Focus) -> float:
+        """Of the variance, where the focus is in doubt."""
+        doubt = self.doubt(focus)
+        noises = np.array([emulator.process.noise for emulator in self.surrogate.emulators])
+        shares = noises[doubt.column] / self.belief.std[np.arange(len(self.u)), doubt.column] ** 2
+        return float((self.weights * doubt.mean) @ shares / max(self.weights @ doubt.mean, 1e-300))
+
     def shortfall(self, finding: Finding) -> float:
         """The surrogate's error over the room for it, as exactly as is needed to tell that from one."""
         doubt, room = self.doubt(finding.focus), max(finding.room, 1e-300)

@@ -150,7 +150,7 @@ class LevelTarget(Target):
 
 
 class MomentTarget(Target):
-    """A mean's error is judged against the smaller of it and the deviation; near zero, against the values' size."""
+    """A mean's error is judged against it or the deviation; near zero, against the size of the values."""
 
     def __init__(self, statistic: Moment, columns: Mapping[Formula, int]) -> None:
         super().__init__(statistic, columns)
