@@ -21,6 +21,10 @@ _RETRY_HINT = (
 )
 
 
+class NoSuccessYet(RunError):
+    """A batch has ended, and no run has succeeded. A search may try another start, or let this pass on."""
+
+
 class Ledger:
     def __init__(
         self, options: ExecutionOptions, reporter: Reporter, watcher: Callable[[Counts], None] | None = None
@@ -92,7 +96,7 @@ class Ledger:
         """At the end of a batch of runs: a method can do nothing with failures alone."""
         if self._failures and not self.succeeded and self._options.on_failure in ("report", "retry"):
             which = "first evaluation" if self._failures == 1 else f"first {self._failures} evaluations all"
-            raise RunError(f"the {which} failed. {self._first_failure}{_RETRY_HINT}")
+            raise NoSuccessYet(f"the {which} failed. {self._first_failure}{_RETRY_HINT}")
 
     def report_failures(self) -> None:
         if self.failed:

@@ -8,6 +8,7 @@ from support.evaluating import column, function_study, launches, opened, shell_s
 from support.wrapping import refusal_of
 
 from harness import RunError
+from harness.evaluation.ledger import NoSuccessYet
 
 FAILS_AT_2 = 'case $x in 2.*) echo "no convergence"; exit 4;; esac; echo g = $x'
 # The first launch of each point fails.
@@ -67,6 +68,13 @@ def test_a_model_that_never_works_stops_the_study_at_once_with_its_log(tmp_path,
     with pytest.raises(RunError, match=r"(?s)first 8 evaluations all failed.*licence server.*--retry-failed"):
         values_at(study, tmp_path / "out", *range(1000))
     assert len(launches(tmp_path)) == 8
+
+
+def test_a_search_may_try_another_start_after_a_failed_one(tmp_path):
+    with opened(shell_study(tmp_path, FAILS_AT_2)) as evaluator:
+        with pytest.raises(NoSuccessYet, match="no convergence"):
+            evaluator.evaluate(column(2))
+        assert evaluator.evaluate(column(2, 3)).failed.tolist() == [True, False]
 
 
 def test_retry_failed_launches_the_failures_alone(tmp_path):
