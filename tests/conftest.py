@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -54,3 +55,26 @@ def pytest_runtest_setup(item):
     for marker, (component, present) in COMPONENTS.items():
         if item.get_closest_marker(marker) and not present():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {component}")
+
+
+@pytest.fixture(scope="session")
+def _slurm_daemons():
+    from support.slurm import running_slurm
+
+    with running_slurm() as slurm:
+        yield slurm
+
+
+@pytest.fixture
+def slurm(_slurm_daemons, monkeypatch):
+    """An idle Slurm of two nodes with four cores each. A test that uses it has the marks `ON_SLURM`."""
+    for name in [name for name in os.environ if name.startswith(("SLURM_", "SBATCH_", "SRUN_"))]:
+        monkeypatch.delenv(name)
+    for name, value in _slurm_daemons.environment.items():
+        monkeypatch.setenv(name, value)
+    before = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
+    signal.alarm(420)
+    yield _slurm_daemons
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, before)
+    _slurm_daemons.reset()

@@ -47,7 +47,8 @@ def with_ranks(model: Mapping[str, Any], execution: ExecutionOptions) -> Mapping
 
 def _find_profile(name: str, folder: Path) -> Path:
     if "/" in name or name.endswith(_SUFFIXES):
-        return folder / Path(name).expanduser()
+        path = Path(name).expanduser()  # as `--site` gives it, it may start from the current folder
+        return path if path.exists() and not (folder / path).exists() else folder / path
     config = Path(os.environ.get("XDG_CONFIG_HOME") or "~/.config").expanduser()
     shared = [Path(entry) for entry in os.environ.get(FOLDERS_VARIABLE, "").split(os.pathsep) if entry]
     places = [folder / "sites", config / "harness" / "sites", *shared]

@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 NODES = ("n1", "n2")
-CLIENTS = ("sbatch", "squeue", "scancel", "scontrol", "srun")
+CLIENTS = ("sbatch", "squeue", "scancel", "scontrol", "sinfo", "srun")
 _PATH = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
 _CONFIGURATION = """\
 ClusterName=test
@@ -41,12 +41,13 @@ DefMemPerCPU=100
 ReturnToService=2
 MailProg=/bin/true
 KillWait=20
-MessageTimeout={timeout}
+MessageTimeout=10
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
-NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port=16818 CPUs={cores} RealMemory=4000
-NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port=16819 CPUs={cores} RealMemory=4000
+NodeName=DEFAULT CoresPerSocket={cores} ThreadsPerCore=2 RealMemory=4000
+NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port=16818
+NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port=16819
 PartitionName=main Nodes=ALL Default=YES MaxTime=1-0 State=UP PriorityTier=1
 PartitionName=urgent Nodes=ALL MaxTime=1-0 State=UP PriorityTier=2
 """
@@ -72,6 +73,7 @@ class Slurm:
             "SLURM_CONF": str(folder / "slurm.conf"),
             "PATH": os.pathsep.join([str(folder / "bin"), *os.get_exec_path()]),
             "UCX_TLS": "self,sm,tcp",
+            "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks that spin would starve a machine with few cores
         }
         self.daemons = {}
 
@@ -85,13 +87,25 @@ class Slurm:
         """The names of jobs, by id."""
         return dict(line.split(" ", 1) for line in self.run("squeue", "-ht", states, "-o%i %j").splitlines())
 
+    def allocate(self, *options):
+        """Start a job that only waits, and give the variables that a process inside it has."""
+        file = self.folder / f"allocation-{time.monotonic_ns()}"
+        script = f"env | grep ^SLURM_ >{file}.tmp; mv {file}.tmp {file}; exec sleep 600"
+        self.run("sbatch", "--output=/dev/null", *options, "--wrap", script)
+        until(file.exists, "the allocation")
+        return dict(line.split("=", 1) for line in file.read_text().splitlines())
+
+    def empties(self, but=()):
+        """Wait until no other job is in the queue. One that has ended takes a moment to leave it."""
+        until(lambda: list(self.queue()) == list(but), "the queue to empty", 300)
+
     def count(self, client):
         return self.calls.read_text().split().count(client)
 
-    def start(self, cores, timeout):
+    def start(self, cores):
         folder = self.folder
         host = socket.gethostname().partition(".")[0]
-        settings = _CONFIGURATION.format(host=host, folder=folder, cores=cores, timeout=timeout)
+        settings = _CONFIGURATION.format(host=host, folder=folder, cores=cores)
         (folder / "slurm.conf").write_text(settings)
         for name in ("bin", "state", *(f"spool-{node}" for node in NODES)):
             (folder / name).mkdir()
@@ -134,7 +148,7 @@ class Slurm:
         if jobs := self.queue():
             self.run("scancel", *jobs, check=False)
         self.run("scontrol", "update", f"NodeName={','.join(NODES)}", "State=RESUME", check=False)
-        until(lambda: not self.queue(), "an empty queue")
+        self.empties()
         self.calls.write_text("")
 
     def _daemon(self, name, program, *arguments):
@@ -151,8 +165,8 @@ class Slurm:
 
 
 @contextmanager
-def running_slurm(cores=4, timeout=10):
-    """Each node claims `cores`, whatever the machine has."""
+def running_slurm(cores=4):
+    """Each node claims so many cores of two hardware threads, whatever the machine has."""
     with tempfile.TemporaryDirectory(prefix="slurm-") as name:  # a short path, for the sake of the sockets
         Path(name).chmod(0o755)
         argv = ["unshare", "--net", sys.executable, "-I", __file__, _own_namespace()]
@@ -160,7 +174,7 @@ def running_slurm(cores=4, timeout=10):
         slurm = Slurm(Path(name), holder.pid)
         try:
             assert holder.stdout.readline(), "no network namespace could be made"
-            slurm.start(cores, timeout)
+            slurm.start(cores)
             yield slurm
         finally:
             holder.communicate()

@@ -35,6 +35,8 @@ def command(
         return
     loaded = load_study(study, parse_settings(settings) | {"execution.executor": "steps"})
     loaded.method()
+    # The job must stop by the time that it was given, whatever the study says by then.
+    settings.append(f"execution.cluster.walltime={loaded.execution.cluster.walltime}")
     spool = Spool(out)
     name = spool.new_name()
     arguments = [str(study.absolute()), f"--out={out.absolute()}", *(f"--set={text}" for text in settings)]

@@ -4,15 +4,18 @@ import os
 import re
 import subprocess
 from collections.abc import Mapping
+from contextlib import suppress
 
 from harness.errors import InputError, RunError
 
 type Slot = tuple[str, ...]  # the node of each rank
 
+_TIMEOUT = 60  # seconds
+
 
 def allocated_cores() -> dict[str, int]:
-    """By node. Hardware threads that were not asked for are not counted."""
-    if not {"SLURM_JOB_ID", "SLURM_JOB_NODELIST", "SLURM_TASKS_PER_NODE"} <= os.environ.keys():
+    """By node. A step takes whole cores, so their hardware threads are not counted."""
+    if not {"SLURM_JOB_ID", "SLURM_JOB_NODELIST", "SLURM_JOB_CPUS_PER_NODE"} <= os.environ.keys():
         raise InputError(
             "`steps` works only inside a Slurm job. Use `harness submit`, or `executor: batch`.",
             at=("execution", "executor"),
@@ -22,9 +25,19 @@ def allocated_cores() -> dict[str, int]:
         nodes = subprocess.run(argv, capture_output=True, text=True, check=True).stdout.split()
     except (OSError, subprocess.CalledProcessError) as error:
         raise RunError(f"the nodes of this job cannot be listed: {error}") from None
-    cores = int(os.environ.get("SLURM_CPUS_PER_TASK", "1"))
-    tasks = expand_counts(os.environ["SLURM_TASKS_PER_NODE"])
-    return {node: count * cores for node, count in zip(nodes, tasks, strict=False)}
+    cpus = expand_counts(os.environ["SLURM_JOB_CPUS_PER_NODE"])
+    threads = int(os.environ.get("SLURM_THREADS_PER_CORE") or _cpus_per_core(nodes[0]))
+    return {node: max(count // threads, 1) for node, count in zip(nodes, cpus, strict=True)}
+
+
+def _cpus_per_core(node: str) -> int:
+    """For a job of the user's own making, which may not have said."""
+    argv = ["sinfo", "--all", "--noheader", "--Node", f"--nodes={node}", "--format=%c %X %Y"]
+    with suppress(OSError, ValueError, ZeroDivisionError, subprocess.TimeoutExpired):
+        answer = subprocess.run(argv, capture_output=True, timeout=_TIMEOUT).stdout
+        cpus, sockets, cores = map(int, answer.split()[:3])
+        return max(cpus // (sockets * cores), 1)
+    return 1
 
 
 def expand_counts(text: str) -> list[int]:

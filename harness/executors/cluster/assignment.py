@@ -13,7 +13,7 @@ from harness.evaluation.options import ExecutionOptions
 from harness.evaluation.recall import RunAdapter
 from harness.executors.performing import Workplace
 
-_SECTIONS = ("variables", "correlations", "model")
+_NOT_NEEDED = ("analysis", "execution")
 _SYSTEM = ("/usr/", "/bin/", "/lib", "/etc/")  # a node's own copies may differ from the login node's
 _CURE = "Run the study again."
 
@@ -59,7 +59,7 @@ def assign(
             at=("model", "function"),
         )
     return Assignment(
-        {name: definition[name] for name in _SECTIONS if name in definition},
+        {name: section for name, section in definition.items() if name not in _NOT_NEEDED},
         adapter.folder,
         execution,
         place,

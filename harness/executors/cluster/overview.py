@@ -34,14 +34,18 @@ def cancel_study(spool: Spool) -> list[str]:
     """The ids of the jobs that were cancelled. A job is known by its name, since ids are used again."""
     if not spool.folder.is_dir():
         return []
-    spool.cancelled = True  # first, so that nobody resubmits them
+    before = _live_ids(study_jobs(spool))  # a driver that learns of this cancels its jobs too
+    spool.cancelled = True  # from here on, nothing is submitted
     jobs = study_jobs(spool)
-    ids = [job.sighting.id for job in jobs if job.sighting and job.is_live]
-    if ids:
+    if ids := _live_ids(jobs):
         _scheduler_of(jobs[0].submission).cancel(ids)
     for job in jobs:
         spool.withdraw(job.submission.name)
-    return ids
+    return list(dict.fromkeys([*before, *ids]))
+
+
+def _live_ids(jobs: list[StudyJob]) -> list[str]:
+    return [job.sighting.id for job in jobs if job.sighting and job.is_live]
 
 
 def _scheduler_of(submission: Submission) -> Scheduler:

@@ -1,5 +1,6 @@
 """Starting each process as a step of the Slurm job, on cores that no other step has."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -17,12 +18,10 @@ from harness.events import Reporter
 from harness.executors.cluster.allocation import Slot
 from harness.executors.cluster.scripts import uses_srun
 from harness.executors.cluster.step_reports import SHELL, StepReports
-from harness.executors.cluster.worlds import MpiSupervisor, separate_worlds
+from harness.executors.cluster.worlds import AS_ONE_MACHINE, MpiSupervisor, separate_worlds
 from harness.executors.judging import last_lines
 from harness.executors.processes import Cancelled, Child, Stream, Supervisor
 
-# Without these, MPI libraries take the step for a plain machine, and stay on its cores.
-_AS_ONE_MACHINE = ("env", "-uSLURM_JOBID", "-uSLURM_NODELIST", "-uSLURM_STEP_ID", "-uSLURM_STEPID")
 _PASSING = re.compile(
     r"contact|timed out|Zero Bytes|temporarily|Communication|Connection|standby|busy|disabled"
 )
@@ -128,6 +127,8 @@ class StepSupervisor(MpiSupervisor):
         """The srun command, and the number of its tasks."""
         threads = self._cluster.threads
         common = ["--exact", "--export=ALL", "--kill-on-bad-exit", f"--input={'0' if has_input else 'none'}"]
+        if "SLURM_MEM_PER_CPU" not in os.environ:
+            common.append("--mem=0")  # or the first step takes all of a node's memory, and the others wait
         launcher = self._launcher_for(program, ranks)
         if ranks > 1 and uses_srun(self._launcher):
             nodes = Counter(slot[:ranks])
@@ -139,4 +140,4 @@ class StepSupervisor(MpiSupervisor):
         cores = slot.count(slot[0]) * threads
         shape = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={cores}", f"--nodelist={slot[0]}", "--mpi=none"]
         inside = [*(launcher if ranks > 1 else ()), *argv]
-        return [shutil.which("srun") or "srun", *common, *shape, *_AS_ONE_MACHINE, *SHELL, *inside], 1
+        return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *SHELL, *inside], 1

@@ -1,6 +1,6 @@
 """Slurm, PBS and LSF, by the commands and the parsers of PSI/J's executors.
 
-No job is handed to PSI/J's polling thread. That thread takes a job that it does not know for completed,
+PSI/J's polling thread is not started. It takes a job that it does not know for completed,
 and fails every job when the controller has been away for three polls.
 """
 
@@ -11,6 +11,7 @@ import shutil
 import subprocess
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from psij import Job, JobState, JobStatus, SubmitException
 from psij.executors.batch.batch_scheduler_executor import BatchSchedulerExecutor
@@ -34,11 +35,17 @@ _GONE = re.compile(
 )
 # A job that submits must not hand on its own shape, and a user's defaults must not hide or rename jobs.
 _NOT_PASSED_ON = re.compile(
-    r"SLURM_(?!CONF$|CONF_SERVER$|JWT$|MPI_TYPE$)|SQUEUE_|SCANCEL_|SBATCH_(JOB_NAME|TIMELIMIT|EXPORT|WAIT)$"
+    r"SLURM_(?!CONF$|CONF_SERVER$|CLUSTERS$|JWT$|MPI_TYPE$)"
+    r"|SQUEUE_|SCANCEL_|SBATCH_(JOB_NAME|TIMELIMIT|EXPORT|WAIT)$"
 )
 
 
-class _Slurm(SlurmJobExecutor):
+class _Unpolled:
+    def _start_queue_poll_thread(self) -> Any:
+        return None
+
+
+class _Slurm(_Unpolled, SlurmJobExecutor):
     """PSI/J's query cannot take a reason of several words, and gives no names."""
 
     _NAME_ = "slurm"
@@ -63,7 +70,7 @@ class _Slurm(SlurmJobExecutor):
         return match[1] or match[2]
 
 
-class _Pbs(PBSJobExecutor):
+class _Pbs(_Unpolled, PBSJobExecutor):
     _NAME_ = "pbs"
 
     def parse_status_output(self, exit_code: int, out: str) -> dict[str, JobStatus]:
@@ -74,7 +81,7 @@ class _Pbs(PBSJobExecutor):
         return found
 
 
-class _Lsf(LsfJobExecutor):
+class _Lsf(_Unpolled, LsfJobExecutor):
     """PSI/J's parser fails on any job that has a reason, and bsub reads directives from its input alone."""
 
     _NAME_ = "lsf"

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from harness.cache.record import Record
+from harness.cache.record import Failure, Record
 from harness.cache.store import Cache
 from harness.executors.processes import Cancelled, Supervisor
 
@@ -31,18 +31,25 @@ class WaryCache(Cache):
     _notices: list[float] = field(default_factory=list)
 
     def store(self, record: Record, files: Mapping[str, str] | None = None) -> Record:
-        if record.failure or (self._notices and time.monotonic() - self._notices[-1] < _NOTICE):
+        if record.failure or self._noticed(_NOTICE):
             time.sleep(GRACE)
         if self.supervisor.cancelled:
             raise Cancelled
         if record.failure and (fault := _SLURMS_FAULT.search(record.failure.log)):
             return replace(record, failure=replace(record.failure, kind="lost", reason=fault[0]))
+        if record.failure and record.failure.kind == "timeout" and self._noticed(record.seconds + 2 * GRACE):
+            return replace(
+                record, failure=Failure("lost", "the job was suspended, and the run's time ran out")
+            )
         self.check()
         return super().store(record, files)
 
+    def _noticed(self, seconds: float) -> bool:
+        return bool(self._notices) and time.monotonic() - self._notices[-1] < seconds
+
     @contextmanager
     def heeding_notice(self) -> Iterator[None]:
-        """Slurm sends SIGCONT to all of a job's processes before it sends SIGTERM to any."""
+        """Slurm sends SIGCONT to all of a job's processes before SIGTERM to any, and after a suspension."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return

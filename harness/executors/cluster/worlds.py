@@ -1,5 +1,6 @@
 """Finding a launcher that starts N MPI worlds of size one, each of which would solve the whole problem."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -13,6 +14,13 @@ from pathlib import Path
 from harness.errors import RunError
 from harness.executors.processes import DEFAULT_LAUNCHER, Child, Stream, Supervisor, wait
 
+# In front of a command, this has MPI take the node for a plain machine, and start no steps of its own.
+AS_ONE_MACHINE = (
+    "env",
+    *(f"-uSLURM_{name}" for name in ("JOBID", "NODELIST", "JOB_NODELIST", "STEP_ID", "STEPID")),
+    "HYDRA_BOOTSTRAP=fork",
+    "I_MPI_HYDRA_BOOTSTRAP=fork",
+)
 _PROBE_SECONDS = 60
 _ASK_MPI4PY = "from mpi4py import MPI; print('harness-world', MPI.COMM_WORLD.size, 'end')"
 # Open MPI's communicator is a symbol. In MPICH and its kin (Intel, Cray, MVAPICH) it is this number.
@@ -88,7 +96,10 @@ class MpiSupervisor(Supervisor):
         stderr: Stream = subprocess.STDOUT,
     ) -> Child:
         """Start `argv` with the launcher that `program` would get."""
-        words = [*(self._launcher_for(program, ranks) if ranks > 1 else ()), *argv]
+        words = list(argv)
+        if ranks > 1:
+            on_one_node = os.environ.get("SLURM_JOB_NUM_NODES") == "1"
+            words = [*(AS_ONE_MACHINE if on_one_node else ()), *self._launcher_for(program, ranks), *argv]
         return super().spawn(words, cwd=cwd, env=env, stdin=stdin, stdout=stdout, stderr=stderr)
 
     def _try(self, start: Callable[[Stream], Child], ranks: int) -> None:
