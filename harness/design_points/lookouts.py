@@ -64,8 +64,8 @@ def for_wrapping(
     """The place on the sphere where the runs in hand can least rule the level out, if they cannot."""
     places = [u for u in _places(evidence, point, leads) if all(are_apart(u, seen) for seen in visited)]
     planar = [abs(float(point.gradient @ (u - point.u))) for u in places]
-    shares = [_least_margin(evidence, point, u) / plain for u, plain in zip(places, planar, strict=True)]
-    if not min(shares, default=np.inf) <= _SUSPECT:
+    shares = np.array(list(_least_margins(evidence, point, places))) / planar
+    if not shares.min(initial=np.inf) <= _SUSPECT:
         return None
     worst = int(np.argmin(shares))
     return Lookout(places[worst], min(planar[worst] / 2, 1.2 * length(point.gradient)))
@@ -86,6 +86,11 @@ def _places(evidence: Evidence, point: DesignPoint, leads: Sequence[Array]) -> I
             yield from (reach * (np.cos(t) * outward + np.sin(t) * aside / length(aside)) for t in _TURNS)
 
 
-def _least_margin(evidence: Evidence, point: DesignPoint, u: Array) -> float:
-    model = Kriging(evidence, Sample(u, np.nan, design=evidence.design))
-    return margin(point, model.value(u)) - _OPTIMISM * model.deviation(u)
+def _least_margins(evidence: Evidence, point: DesignPoint, places: Sequence[Array]) -> Iterator[float]:
+    """Places that are nearest the same run share its model, for a fit is dear in many variables."""
+    models: dict[Sample, Kriging] = {}
+    for u in places:
+        nearest = min(evidence.current, key=lambda sample: length(sample.u - u))
+        if nearest not in models:
+            models[nearest] = Kriging(evidence, nearest)
+        yield margin(point, models[nearest].value(u)) - _OPTIMISM * models[nearest].deviation(u)

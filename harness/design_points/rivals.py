@@ -56,8 +56,10 @@ class Rivals:
     def seek_wrapping(self, leads: Sequence[Array]) -> Steps[None]:
         """`leads` are directions in which other levels have had design points."""
         for _ in range(_MOST_TURNS):
-            if lookout := lookouts.for_wrapping(self._evidence, self._found[0], leads, self._visited):
-                yield from self._look(lookout, self._evidence)
+            lookout = lookouts.for_wrapping(self._evidence, self._found[0], leads, self._visited)
+            if lookout is None:
+                break
+            yield from self._look(lookout, self._evidence)
 
     def likeliest(self) -> Steps[DesignPoint]:
         """With the others as its `rivals`."""

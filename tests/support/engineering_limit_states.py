@@ -34,10 +34,14 @@ class LimitState:
 
     def model(self, noise=0.0, **options):
         """`noise` is in deviations of the response at its design point."""
-        if noise:
-            (estimate,) = harness.run(self.study(self.model())).statistics
-            options["noise"] = noise * estimate.details["design_points"][0]["slope"]
-        return CountingModel({"g": self.response}, self.variables, **options)
+        return CountingModel(
+            {"g": self.response}, self.variables, noise=noise and noise * self._slope, **options
+        )
+
+    @cached_property
+    def _slope(self):
+        (estimate,) = harness.run(self.study(self.model(gradients=True))).statistics
+        return estimate.details["design_points"][0]["slope"]
 
     def study(self, model, statistics=None, **options):
         return {

@@ -13,7 +13,8 @@ from harness.design_points.evidence import length
 from harness.errors import InputError
 from harness.formula import Formula
 from harness.methods.reliability.tails import Question, Tail, first_order
-from harness.probability import Marginal, Nataf
+from harness.probability import Marginal
+from harness.probability.correlation import normal_correlation
 from harness.variables import Variables
 
 _STEP = 1e-6
@@ -99,8 +100,8 @@ class Describer:
 
     def _nudge(self, i: int) -> Iterator[tuple[int, str, float, Marginal, Array]]:
         """Each scalar parameter of a variable moved a little: the step, the marginal and the new L."""
-        variable, marginals = self._variables.random[i], list(self._transform.marginals)
-        pairs, spread = self._variables.correlations, float(marginals[i].slope(np.zeros(())))
+        variable = self._variables.random[i]
+        spread = float(self._transform.marginals[i].slope(np.zeros(())))
         for name, given in variable.parameters.items():
             value = float(given.evaluate(self._values)) if isinstance(given, Formula) else given
             if not isinstance(value, int | float) or not np.isfinite(value):
@@ -109,10 +110,23 @@ class Describer:
             for step in (size, -size):
                 try:
                     nudged = replace(variable, parameters={**variable.parameters, name: value + step})
-                    marginals[i] = nudged.marginal(self._values)
-                    paired = any(i in pair[:2] for pair in pairs)
-                    cholesky = (Nataf(marginals, pairs) if paired else self._transform).cholesky
-                except InputError:  # the parameter is at the end of its range
+                    marginal = nudged.marginal(self._values)
+                    cholesky = self._cholesky_with(i, marginal)
+                except (InputError, np.linalg.LinAlgError):  # the parameter is at the end of its range
                     continue
-                yield i, name, step, marginals[i], cholesky
+                yield i, name, step, marginal, cholesky
                 break
+
+    def _cholesky_with(self, i: int, marginal: Marginal) -> Array:
+        """The correlations of the physical variables stay, so those of this one's normal change."""
+        transform = self._transform
+        partners = [j for j in np.flatnonzero(transform.correlation[i]) if j != i]
+        if not partners:
+            return transform.cholesky
+        matrix = transform.cholesky @ transform.cholesky.T
+        for j in partners:
+            pair = (marginal, transform.marginals[j])
+            matrix[i, j] = matrix[j, i] = normal_correlation(
+                *pair[:: 1 if i < j else -1], transform.correlation[i, j]
+            )
+        return np.linalg.cholesky(matrix).astype(float)

@@ -53,19 +53,33 @@ class Reliability(Estimator[ReliabilityOptions]):
             hessian_source=self.options.hessian,
         )
         questions = list(dict.fromkeys(q for statistic in statistics for q in _questions(statistic)))
-        moments = self._moments(states, statistics)
         if self.options.approximation == "mean_value":
+            moments = self._moments(states, statistics)
             tails = {question: mean_value.tail(question, moments[question[0]]) for question in questions}
         else:
             tails = self._schedule.answer(states, questions, may_stop=not sensitivities)
             describer = Describer(problem.variables, design, states.ranges)
             tails = {q: replace(tail, details=describer.describe(q, tail)) for q, tail in tails.items()}
+            self._check_deviations(states, statistics)
+            moments = self._moments(states, statistics)
         return [
             self._moment(statistic, moments[statistic.quantity], states.last_failure)
             if isinstance(statistic, Moment)
             else self._from_tails(statistic, tails)
             for statistic in statistics
         ]
+
+    def _check_deviations(self, states: LimitStates, statistics: Sequence[Statistic]) -> None:
+        """A deviation would otherwise rest on one set of differences that nothing has confirmed."""
+        for quantity in (s.quantity for s in statistics if isinstance(s, Moment) and s.kind == "std"):
+            unchecked = len(states.evidence[quantity].samples) < 2 and not states.problem.gives_gradients(
+                quantity
+            )
+            if unchecked and not mean_value.is_linear(states, quantity):
+                states.problem.reporter.warn(
+                    f"{quantity} is far from linear within one deviation of the means, so its mean-value "
+                    "moments are rough. Use 'method: auto'."
+                )
 
     def _moments(
         self, states: LimitStates, statistics: Sequence[Statistic]

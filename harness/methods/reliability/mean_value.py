@@ -6,10 +6,13 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.design_points import Level, Request
+from harness.design_points.evidence import length
 from harness.formula import Formula
 from harness.methods.reliability.limit_states import LimitStates
+from harness.methods.reliability.roughness import examine
 from harness.methods.reliability.tails import Question, Tail
 
+_DOUBTFUL, _NONLINEAR = 0.25, 0.5  # of the change over one deviation
 _DESIGN_STEP = 1e-6  # of the range, for a difference of the covariance: it costs no run
 
 
@@ -32,12 +35,16 @@ def moments(states: LimitStates, quantity: Formula, second_order: bool, std_sens
     seen = states.problem.observe([quantity], nominal[None], wrt=columns)
     states.last_failure = seen.reasons.get(0, states.last_failure)
     mean, slopes = float(seen.values[0, 0]), seen.gradients[0, 0]
+    if noisy := states.evidence[quantity].step > 0:
+        (wide,) = states.observe([(quantity, Request(states.start, gradient=True))])
+        in_u = np.full(size, np.nan) if wide.gradient is None else wide.gradient
+        slopes = np.linalg.solve(transform.jacobian(states.start).T, in_u).astype(float)
     spread = (slopes[:size] * transform.stds) @ np.linalg.cholesky(transform.correlation)
     std = float(np.linalg.norm(spread))
     found = Moments(mean, std, spread / (std or 1.0))
     if second_order:
         found = replace(found, mean=mean + _curvature_term(states, quantity))
-    if not states.sensitivities:
+    if noisy or not states.sensitivities:
         return found
 
     motion = np.vstack([variables.mean_jacobian(states.design), np.eye(len(states.design))])
@@ -54,6 +61,21 @@ def moments(states: LimitStates, quantity: Formula, second_order: bool, std_sens
             found, std_sensitivity=turning @ motion + _widening(states, slopes[:size]) / (2 * std)
         )
     return found
+
+
+def is_linear(states: LimitStates, quantity: Formula) -> bool:
+    """One run, a deviation up the slope, bears the differences out. If noise is why not, it is dealt with."""
+    for again in (False, True):
+        (centre,) = states.observe([(quantity, Request(states.start, gradient=True))])
+        if centre.gradient is None or (slope := length(centre.gradient)) == 0:
+            break
+        (ahead,) = states.observe([(quantity, Request(centre.u + centre.gradient / slope))])
+        miss = abs(ahead.value - centre.value - slope) / slope
+        if miss > _DOUBTFUL and not again:
+            examine(states, quantity, centre)
+        if again or not states.evidence[quantity].step:
+            return not miss > _NONLINEAR
+    return True
 
 
 def tail(question: Question, found: Moments) -> Tail:

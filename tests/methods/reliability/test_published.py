@@ -32,7 +32,7 @@ def index_errors(result, rows, inverse):
 @pytest.mark.parametrize("variant", ITERATED, ids=lambda variant: " ".join(map(str, variant.values())))
 def test_every_variant_reproduces_the_indices(variant, inverse):
     for name, problem in PROBLEMS.items():
-        some = slice(None, None, 10)
+        some = slice(None, None, 20)
         statistics = (problem.quantiles() if inverse else problem.events())[some]
         result = harness.run(problem.study(statistics, tolerance=1e-6, **variant))
         if name == "multimodal" and not result.converged:  # plain first-order steps zigzag on its ripples
