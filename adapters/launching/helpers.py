@@ -68,7 +68,7 @@ class Helpers:
                 for path in _candidates(name, [*roots, *folders]):
                     if is_script(path) or _is_program(path) or _SOURCES.search(line):
                         self.add(path)
-                    elif "." in name and not _seems_written(path, line, lines):
+                    elif _looks_like_a_path(name, line) and not _seems_written(path, line, lines):
                         self.data.setdefault(path, script)
 
     def scan_deck(self, text: str, deck: Path) -> None:
@@ -93,6 +93,11 @@ def _candidates(name: str, roots: Sequence[Path]) -> Iterator[Path]:
     for path in paths:
         if os.path.isfile(path) and not is_interpreter(path.name):  # noqa: PTH113  Path's raises for a long name
             yield Path(os.path.normpath(path))
+
+
+def _looks_like_a_path(name: str, line: str) -> bool:
+    """A bare word may be a keyword or a variable that has a file's name by chance."""
+    return "." in name or "/" in name or f'"{name}"' in line or f"'{name}'" in line
 
 
 def _is_program(path: Path) -> bool:

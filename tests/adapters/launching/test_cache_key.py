@@ -136,3 +136,11 @@ def test_a_file_that_a_deck_includes_by_its_absolute_path_is_reported_until_it_i
     assert "in.j2 names diodes.lib" in warning
     declared = write_study(tmp_path / "study", model | {"depends_on": [str(library)]})
     assert load_study(declared).adapter.warnings == ()
+
+
+@pytest.mark.parametrize("line", ['cat "$(dirname "$0")/coefficients"', "cd ${0%/*}; cat 'coefficients'"])
+def test_data_without_a_suffix_is_reported_too(tmp_path, line):
+    files = {"solve.sh": f"#!/bin/sh\n{line}\n", "coefficients": "2"}
+    study = write_study(tmp_path, {"command": ["./solve.sh", "{{ x }}"], "responses": {"g": {}}}, files)
+    (warning,) = load_study(study).adapter.warnings
+    assert "solve.sh names coefficients" in warning
