@@ -1,6 +1,6 @@
-"""The switch simulator: accuracy, error estimates, warm against cold, and two jobs against one.
+"""The switch simulator: accuracy, warm against cold, and two jobs against one.
 
-python benchmarks/switch_simulator.py [designs] [meshes] [workers]
+python benchmarks/switch_simulator.py [designs] [workers]
 """
 
 import argparse
@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from harness.events import Reporter
 from harness.runner import evaluator_for
@@ -63,26 +62,6 @@ def designs(study):
         row(name, *cells, ", ".join(worst))
 
 
-def meshes(study):
-    results = {}
-    for degree in (1, 2):
-        for refinement in range(4):
-            with switch(study, {"degree": degree, "refinement": refinement}) as evaluate:
-                if refinement < 3:  # on the finest meshes, start-up is a small share
-                    evaluate(sample(1, 0))
-                batch, seconds = evaluate([-0.2, -11])
-                memory = max(child.memory_info().rss for child in psutil.Process().children())
-            results[degree, refinement] = batch.values[0, :3], batch.error_estimates[0, :3], seconds, memory
-    exact = results[2, 3][0] + results[2, 3][1]
-    header("degree", "cells", *LANDMARKS, "effectivities", "seconds", "MB")
-    for (degree, refinement), (values, estimates, seconds, memory) in results.items():
-        effectivities = ", ".join(f"{ratio:.2f}" for ratio in estimates / (exact - values))
-        is_reference = (degree, refinement) == (2, 3)
-        numbers = [f"{value:.4f}" for value in values]
-        cost = f"{seconds:.2f}", f"{memory / 1e6:.0f}"
-        row(degree, 200 * 4**refinement, *numbers, "" if is_reference else effectivities, *cost)
-
-
 def workers(study):
     header("seconds an evaluation (median of 9)", "cold", "warm", "ratio")
     medians = []
@@ -101,7 +80,7 @@ def workers(study):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (designs, meshes, workers)}
+    parts = {part.__name__: part for part in (designs, workers)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", choices=list(parts), help="all by default")
     with tempfile.TemporaryDirectory() as folder:

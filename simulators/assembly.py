@@ -10,6 +10,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -70,7 +71,9 @@ class StiffnessAssembler:
         nodes = space.dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
         unknowns = (size * nodes[:, None, :] + np.arange(size)[:, None]).astype(PETSc.IntType)
         rows, columns = np.broadcast_arrays(unknowns[:, :, None, :, None], unknowns[:, None, :, None, :])
-        self.matrix: Any = PETSc.Mat().create(mesh.comm)
+        # PETSc frees a parallel matrix only when its communicator is cleaned, as a worker's is.
+        is_world = mesh.comm.Compare(MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+        self.matrix: Any = PETSc.Mat().create(MPI.COMM_WORLD if is_world else mesh.comm)
         self.matrix.setSizes([(owned_size(space), None)] * 2)
         self.matrix.setType("aij")
         self.matrix.setPreallocationCOO(rows.flatten(), columns.flatten())

@@ -25,8 +25,8 @@ def mark_by_fraction(errors: Array, cells: Array, refine: float, coarsen: float)
     density = np.abs(errors) / cells
     order = np.argsort(-density)
     ranked, shares = density[order], np.abs(errors[order]) / np.abs(errors).sum()
-    refined = max(1, np.count_nonzero(np.cumsum(shares) < 1 - refine))
-    kept = max(refined, np.count_nonzero(np.cumsum(shares[::-1]) >= coarsen))
+    refined = max(1, int(np.sum(np.cumsum(shares) < 1 - refine)))
+    kept = max(refined, int(np.sum(np.cumsum(shares[::-1]) >= coarsen)))
     return density >= (1 - _TIE) * ranked[refined - 1], density < (1 - _TIE) * ranked[kept - 1]
 
 

@@ -16,7 +16,7 @@ from harness.discretisation.effects import Effect, effect_on
 from harness.discretisation.extrapolated import Extrapolated
 from harness.discretisation.runs_made import RunsMade
 from harness.discretisation.shifts import Shift, Shifter
-from harness.errors import BudgetSpent
+from harness.errors import BudgetSpent, RunError
 from harness.evaluation.evaluator import ModelEvaluator
 from harness.statistics import Statistic
 
@@ -37,15 +37,24 @@ def assess_mesh_error(outcome: Outcome, problem: Problem, evaluator: ModelEvalua
         assessment.check_order()
     except BudgetSpent:
         problem.reporter.warn("The budget ended before the effect of the mesh error was found.")
+    except RunError as error:  # the method's answer stands all the same
+        problem.reporter.warn(f"The effect of the mesh error was not found: {error}")
 
     history = evaluator.estimates.history()
     judged = [(outcome.statistics[position], effect) for position, effect in effects.items()]
     is_whole = bool(outcome.statistics) and not assessment.passed_over
     responses = [name for name in evaluator.responses if name in assessment.responses or not is_whole]
+    errors = np.nan * history.values if history.error_estimates is None else history.error_estimates
+    known = {
+        name for name, column in zip(evaluator.responses, errors.T, strict=True) if np.isfinite(column).any()
+    }
+    if not known and not options.model_fields_set:
+        return outcome  # a script that might have given estimates has not
+    unestimated = sorted(assessment.unestimated if is_whole else {*responses} - known)
     extrapolated = evaluator.estimates if isinstance(evaluator.estimates, Extrapolated) else None
     for warning in (
         *telling.of_effects(judged, outcome.constraints, options),
-        *telling.of_unestimated(sorted(assessment.unestimated), options, extrapolated),
+        *telling.of_unestimated(unestimated, options, extrapolated),
         *telling.of_runs(history, evaluator.responses, responses, options, by_size=not is_whole),
     ):
         problem.reporter.warn(warning)
@@ -61,7 +70,7 @@ def assess_mesh_error(outcome: Outcome, problem: Problem, evaluator: ModelEvalua
             telling.with_effect(estimate, effects[position], options) if position in effects else estimate
             for position, estimate in enumerate(outcome.statistics)
         ),
-        notes=(*outcome.notes, *telling.notes(options, extrapolated, responses)),
+        notes=(*outcome.notes, *telling.notes(options, extrapolated, responses, unestimated)),
         details={**outcome.details, "mesh_error": details},
     )
 
@@ -84,7 +93,11 @@ class _Assessment:
         ):
             self.passed_over |= not np.isnan(estimate.value)
             return None
-        shifts = self._shifts_of(basis.parts, basis.design)
+        try:
+            with np.errstate(all="ignore"):
+                shifts = self._shifts_of(basis.parts, basis.design)
+        except np.linalg.LinAlgError:  # the runs lie so that they cannot be interpolated
+            shifts = None
         self.passed_over |= shifts is None
         return effect_on(basis, shifts, problem) if shifts else None
 

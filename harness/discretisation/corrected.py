@@ -34,27 +34,28 @@ class Corrected(Layer):
         self.ratio = (
             adapter.variables.names.index(RATIO) if adapter.mesh_error.treatment == "random" else None
         )
-        # These have had an estimate, or should have; and these lacked its gradient when last seen.
-        self.estimated = np.isin(self._responses, list(adapter.with_error_estimates)) | self._extrapolated
-        self.differenced = ~np.isin(self._responses, list(adapter.with_error_gradients)) & self.estimated
-        if self._extrapolated:
-            self.differenced[:] = self.estimated[:] = False
+        # By response: its estimate came without a gradient when last seen, or is expected to.
+        lacking = (
+            frozenset() if self._extrapolated else adapter.with_error_estimates - adapter.with_error_gradients
+        )
+        self.differenced = np.array([name in lacking for name in self._responses])
+        self._seen_with, self._seen_without = np.zeros((2, len(self._responses)), dtype=bool)
         self._digits, self._own_digits = digits, [Digits() for _ in digits]
 
     def evaluate(self, points: Array) -> Batch:
         batch = self.inner.evaluate(points)
-        if batch.error_estimates is None:
-            return batch
-        known = np.isfinite(batch.error_estimates)
-        self.estimated |= known.any(axis=0)
-        for column in np.flatnonzero((~known & ~np.isnan(batch.values) & self.estimated).any(axis=0)):
+        errors = np.nan * batch.values if batch.error_estimates is None else batch.error_estimates
+        known = np.isfinite(errors)
+        self._seen_with |= known.any(axis=0)
+        self._seen_without |= (~known & ~np.isnan(batch.values)).any(axis=0)
+        for column in np.flatnonzero(self._seen_with & self._seen_without):
             self._reporter.warn(
                 f"Some runs gave {self._responses[column]} without an estimate of its error. Those values "
                 "are not corrected, and the others are."
             )
         if not self._extrapolated:
-            self._heed_digits(batch.error_estimates[:_WATCHED])
-        added = self._added(points, batch.error_estimates)
+            self._heed_digits(errors[:_WATCHED])
+        added = self._added(points, errors)
         return replace(batch, values=batch.values + np.nan_to_num(added), error_estimates=added)
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
@@ -65,7 +66,7 @@ class Corrected(Layer):
         if not self._extrapolated:
             self.differenced = (np.isnan(slopes).all(axis=2) & known).any(axis=0)
         first = first + np.where(known[..., None], self._added(points, slopes), 0.0)
-        if self.ratio in wrt:
+        if self.ratio is not None and self.ratio in wrt:
             first[..., list(wrt).index(self.ratio)] = np.where(known, errors, 0.0)
         if second is not None:
             second[known] = np.nan

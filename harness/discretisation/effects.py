@@ -33,12 +33,13 @@ def effect_on(basis: Basis, shifts: Mapping[Statistic, Shift], problem: Problem)
         other, *ends = (
             _after(statistic, part, shift, x) for x in (shift.change, shift.lowest, shift.highest)
         )
+        if shift.index is not None and _is_within(other, basis.parts[statistic].interval):
+            continue
         moved[statistic] = replace(part, value=other)
         ranged[statistic] = replace(part, interval=(min(*ends, part.value), max(*ends, part.value)))
-        if shift.index is None or not _is_within(other, basis.parts[statistic].interval):
-            unit = shift.unit or np.finfo(float).tiny
-            sizes.append(shift.change / unit)
-            widths.append(max(-shift.lowest, shift.highest) / unit)
+        unit = shift.unit or np.finfo(float).tiny
+        sizes.append(shift.change / unit)
+        widths.append(max(-shift.lowest, shift.highest) / unit)
     other = combine(basis.expression, moved, problem, basis.design).value
     whole = combine(basis.expression, ranged, problem, basis.design)
     is_rough = any(shift.is_rough for shift in shifts.values())

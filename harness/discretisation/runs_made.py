@@ -16,7 +16,8 @@ from harness.variables import Variables
 _GAP = 0.03  # runs closer than this, such as those of a stencil, tell only their gradient
 _NEAR = 0.1
 _ERRORS_APART = 0.3
-_FARTHEST = 12.0
+_UNSEEN = 1.5  # with no run this near, the error at a point is not known
+_FARTHEST = 8.0
 _MOST_SITES = 300
 _MOST_ANCHORS = 6
 
@@ -76,6 +77,16 @@ class RunsMade:
         values = self._evaluator.evaluate(point[None]).values
         errors = zip(self._evaluator.responses, self._evaluator.error_estimates(point[None]).T, strict=True)
         return point, self._outputs(point[None], values, {n: e for n, e in errors if self.has_estimate(n)})
+
+    def visit(self, u: Array) -> bool:
+        """Run the model at u if no run lies near it, and say whether that was needed."""
+        if np.linalg.norm(self.u - u, axis=1).min() < _UNSEEN or np.linalg.norm(u) > _FARTHEST:
+            return False
+        point = self._variables.points(self._transform.to_x(u), self._design)
+        self._values = np.vstack([self._values, self._evaluator.evaluate(point).values])
+        self._errors = np.vstack([self._errors, self._evaluator.error_estimates(point)])
+        self.u, self.points = np.vstack([self.u, u]), np.vstack([self.points, point])
+        return True
 
     def stand_in(self, responses: Sequence[str], closeness: Array) -> Callable[[Array], Outputs]:
         """The responses at any u, best where the runs' `closeness` is least. It has no errors."""
@@ -143,7 +154,7 @@ class RunsMade:
         rows = np.flatnonzero((points[:, self._fixed] == self.nominal[self._fixed]).all(axis=1))
         with np.errstate(all="ignore"):
             u = self._transform.to_u(points[rows, : self.size])
-        inside = (np.abs(u) < _FARTHEST).all(axis=1)
+        inside = (np.abs(u) < 2 * _FARTHEST).all(axis=1)
         return rows[inside], u[inside]
 
     def _outputs(self, points: Array, values: Array, errors: Mapping[str, Array]) -> Outputs:

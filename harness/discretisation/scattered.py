@@ -4,15 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import RBFInterpolator
-from scipy.spatial.distance import cdist
 
 from harness.arrays import Array
 from harness.montecarlo.streams import SobolStreams
 
 type Function = Callable[[Array], Array]  # points (m, n) to values (m,)
 
-_STEP = 1e-4
+_STEP = 0.25  # wide, so that the jump of a discrete variable does not pass for a steep slope
 _ITERATIONS = 12
 _LONGEST_MOVE = 2.0
 _FARTHER = 1.5  # than the nearest design point; one beyond that holds too little of the probability
@@ -21,6 +19,8 @@ _SAME = 0.3
 
 def thinned(sites: Array, gap: float) -> list[int]:
     """The rows, in order, that lie at least `gap` from every earlier one that is kept."""
+    from scipy.spatial.distance import cdist  # late, as most studies need only a design point
+
     near, kept = cdist(sites, sites) < gap, []
     taken = np.zeros(len(sites), dtype=bool)
     for row in range(len(sites)):
@@ -32,7 +32,8 @@ def thinned(sites: Array, gap: float) -> list[int]:
 
 def spread_out(sites: Array, count: int) -> list[int]:
     """The first row, and then each time the one farthest from those chosen."""
-    chosen, distance = [], np.full(len(sites), np.inf)
+    chosen: list[int] = []
+    distance = np.full(len(sites), np.inf)
     while len(chosen) < count and distance.max(initial=0.0) > 0:
         chosen.append(int(distance.argmax()))
         distance = np.minimum(distance, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
@@ -47,6 +48,8 @@ def directions(sites: Array, least_spread: float) -> Array:
 
 def interpolant(sites: Array, values: Array, least_spread: float) -> Function:
     """A cubic spline that is exact for a linear function, and constant where the sites tell nothing."""
+    from scipy.interpolate import RBFInterpolator
+
     axes = directions(sites, least_spread)
     kept = thinned(sites @ axes.T, least_spread) if len(axes) else []
     if len(kept) <= len(axes):
@@ -55,13 +58,13 @@ def interpolant(sites: Array, values: Array, least_spread: float) -> Function:
     return lambda points: np.asarray(spline(points @ axes.T))
 
 
-def design_points(margin: Function, starts: Array) -> tuple[Array, float]:
-    """The nearest zeros of `margin` that the Hasofer-Lind iteration finds, and the slope at the first."""
+def design_points(margin: Function, starts: Array) -> Array:
+    """The nearest zeros of `margin` that the Hasofer-Lind iteration finds from these starts."""
     u, size = starts.copy(), starts.shape[1]
-    stencil = np.vstack([np.zeros(size), _STEP * np.eye(size)])
+    stencil = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     for iteration in range(_ITERATIONS):
         values = margin((u[:, None] + stencil).reshape(-1, size)).reshape(len(u), -1)
-        gradient = np.nan_to_num((values[:, 1:] - values[:, :1]) / _STEP)
+        gradient = np.nan_to_num((values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _STEP))
         slope = np.maximum(np.linalg.norm(gradient, axis=1), np.finfo(float).tiny)
         normal, gap = (
             gradient / slope[:, None],
@@ -73,7 +76,13 @@ def design_points(margin: Function, starts: Array) -> tuple[Array, float]:
     distance = np.linalg.norm(u, axis=1) + np.abs(gap)
     order = np.argsort(distance)
     order = order[distance[order] < distance.min() + _FARTHER]
-    return u[order][thinned(u[order], _SAME)], float(slope[order[0]])
+    return np.asarray(u[order][thinned(u[order], _SAME)])
+
+
+def level_of(values: Array, weights: Array, chances: Array | float) -> Array:
+    """The levels below which a weighted sample has these chances."""
+    order = np.argsort(values)
+    return np.asarray(np.interp(chances, np.cumsum(weights[order]), values[order]))
 
 
 def sample_round(centres: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

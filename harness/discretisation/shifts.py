@@ -16,7 +16,7 @@ from scipy import special
 from harness.analysis.outcome import Estimate
 from harness.arrays import Array
 from harness.discretisation.runs_made import Outputs, RunsMade
-from harness.discretisation.scattered import design_points, sample_round, spread_out
+from harness.discretisation.scattered import design_points, level_of, sample_round, spread_out
 from harness.formula import Formula
 from harness.statistics import Moment, Nominal, Probability, Quantile, Statistic
 from harness.statistics.events import Event, Threshold
@@ -63,7 +63,7 @@ class Shifter:
             return self._at(self.runs.nominal, statistic.quantity, 1.0, unit)
         if isinstance(statistic, Moment) and statistic.kind in ("mean", "std"):
             return self._of_moment(statistic, responses)
-        if isinstance(statistic, Quantile):
+        if isinstance(statistic, Quantile) and np.isfinite(estimate.value):
             event: Event = Threshold(statistic.quantity, estimate.value, below=True)
             index = statistic.index
         elif isinstance(statistic, Probability):
@@ -102,36 +102,47 @@ class Shifter:
         stand_in = runs.stand_in(responses, closeness)
         close = runs.u[np.argsort(closeness)[: 10 * _STARTS]]
         starts = np.vstack([np.zeros(runs.size), close[spread_out(close, _STARTS)]])
-        centres, slope = design_points(lambda u: _margin(event, stand_in(u), _still), starts)
+        centres = design_points(lambda u: _margin(event, stand_in(u), _still), starts)
+        if runs.visit(centres[0]):
+            closeness = np.abs(_margin(event, runs.outputs(), _still))
         outputs, weights = self._sample(stand_in, responses, closeness, centres)
         side = 1.0 if index >= 0 else -1.0  # the sums are over the rarer side
-        plain = side * _margin(event, outputs, _still)
-        chance = float(weights[plain < 0].sum())
+
+        def margins(move: Move) -> Array:
+            return np.nan_to_num(side * _margin(event, outputs, move), nan=np.inf, posinf=np.inf)
+
+        def depth(margin: Array) -> float:
+            return -float(special.ndtri(np.clip(weights[margin < 0].sum(), 1e-300, 1 - 1e-16)))
+
+        plain = margins(_still)
+        own = depth(plain)
+        levels = level_of(plain, weights, special.ndtr(-own + np.array([-_SEEN_SHIFT, _SEEN_SHIFT])))
+        slope = float(np.nan_to_num(levels[1] - levels[0])) / (2 * _SEEN_SHIFT) or np.finfo(float).tiny
+        unit, near = slope if is_quantile else 1.0, np.argsort(np.abs(plain))[: _SAMPLES // 4]
 
         def measure(move: Move) -> float:
-            margin = np.nan_to_num(side * _margin(event, outputs, move), nan=np.inf)
             if not is_quantile:
-                return -side * float(special.ndtri(np.clip(weights[margin < 0].sum(), 1e-300, 1 - 1e-16)))
-            order = np.argsort(margin)
-            return side * float(np.interp(chance, np.cumsum(weights[order]), margin[order]))
+                return side * (depth(margins(move)) - own)
+            after, before = (level_of(m, weights, special.ndtr(-own)) for m in (margins(move), plain))
+            return side * float(after - before)
 
         def changed_by(move: Move) -> float:
-            moved = np.abs(side * _margin(event, outputs, move) - plain)
-            size = float(np.nanmean(moved[np.argsort(np.abs(plain))[: _SAMPLES // 4]])) / slope
+            change = measure(move)
+            size = max(abs(change) / unit, float(np.abs(margins(move)[near] - plain[near]).mean()) / slope)
             if not 0 < size < _SEEN_SHIFT:
-                return measure(move) - measure(_still)
+                return change
             gain = _SEEN_SHIFT / size
-            return (measure(_scaled(move, gain)) - measure(_scaled(move, -gain))) / (2 * gain)
+            ahead, behind = measure(_scaled(move, gain)), measure(_scaled(move, -gain))
+            return (ahead - behind) / (2 * gain) + (ahead + behind) / (2 * gain**2)  # on their parabola
 
         def safer(quantity: Formula, rise_is_safe: bool) -> Array:
             return (1 if rise_is_safe else -1) * outputs.reach(quantity, self.doubt)
 
         change = changed_by(lambda quantity, _: outputs.change(quantity, self.share))
         lowest, highest = (changed_by(_scaled(safer, sign)) if self.doubt else 0.0 for sign in (-1, 1))
-        own = -side * float(special.ndtri(np.clip(chance, 1e-300, 1 - 1e-16)))
         point = runs.points[np.linalg.norm(runs.u - centres[0], axis=1).argmin()]
-        unit, start = slope if is_quantile else 1.0, None if np.isfinite(index) else own
-        return Shift(change, lowest, highest, unit, point, not abs(own - index) < _ROUGH, start)
+        is_rough, start = not abs(side * own - index) < _ROUGH, None if np.isfinite(index) else side * own
+        return Shift(change, lowest, highest, unit, point, is_rough, start)
 
     def _sample(
         self, stand_in: Callable[[Array], Outputs], responses: Sequence[str], closeness: Array, centres: Array

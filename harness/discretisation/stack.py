@@ -6,7 +6,7 @@ from typing import Any
 
 from harness.discretisation.corrected import Corrected
 from harness.discretisation.extrapolated import Extrapolated
-from harness.discretisation.frozen import FrozenStencils
+from harness.discretisation.frozen import FrozenMeshes
 from harness.discretisation.ladder import build_ladder
 from harness.discretisation.layers import Estimates
 from harness.evaluation.adapter import Adapter, VectorAdapter
@@ -43,5 +43,5 @@ def stack_layers(
         coarser = [with_constant(ladder.parameter, setting) for setting in ladder.settings[1:]]
         estimates = Extrapolated([source, *coarser], ladder, adapter, digits, reporter)
     elif adapter.adapted_mesh and isinstance(source, RunSource):
-        estimates = FrozenStencils(source, adapter.adapted_mesh, used, reporter)
+        estimates = FrozenMeshes(source, adapter, used, reporter)
     return estimates, Corrected(estimates, adapter, digits, reporter) if adapter.mesh_error.corrects else None

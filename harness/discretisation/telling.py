@@ -28,7 +28,7 @@ def with_effect(estimate: Estimate, effect: Effect, options: MeshErrorOptions) -
     shift = 0.0 if after == before else after - before
     found: dict[str, Any] = {"shift": shift, "uncorrected": before, "corrected": after}
     found |= {"matters": abs(effect.size) > MATTERS, "rough": effect.is_rough}
-    about = "roughly " * effect.is_rough
+    about = "roughly " * bool(effect.is_rough and shift)
     note = f"mesh error would move it by {about}{shift:+.2g}, to {after:.4g}"
     if options.corrects:
         note = f"includes {about}{shift:+.2g} for mesh error"
@@ -113,8 +113,13 @@ def of_runs(
 
 
 def notes(
-    options: MeshErrorOptions, extrapolated: Extrapolated | None, responses: Sequence[str]
+    options: MeshErrorOptions,
+    extrapolated: Extrapolated | None,
+    responses: Sequence[str],
+    unestimated: Sequence[str],
 ) -> Iterator[str]:
+    if unestimated and not extrapolated:
+        yield f"The model gives no estimate of the mesh error of {', '.join(unestimated)}."
     if options.tolerance:
         yield f"The model refines its mesh to an error of {options.tolerance:g}."
     if options.treatment == "random":

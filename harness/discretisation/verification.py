@@ -1,5 +1,6 @@
 """A finished study's design and statistics, checked again on a finer model."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import isfinite
@@ -14,6 +15,7 @@ from harness.discretisation.telling import MATTERS
 from harness.errors import InputError
 from harness.evaluation.opening import cache_folder
 from harness.events import Listener
+from harness.report.page import write_report
 from harness.results.provenance import provenance_of
 from harness.results.result import Result
 from harness.results.result_file import load_result, write_result
@@ -65,6 +67,7 @@ def verify(source: Path, out: Path, overrides: Mapping[str, Any], on_event: List
         notes=(*notes, *after.notes),
     )
     write_result(after, out / FOLDER)
+    write_report(out / FOLDER, plots=os.environ.get("HARNESS_PLOTS") != "0")  # now with the verdict
     return after
 
 

@@ -48,7 +48,7 @@ class ModelEvaluator:
         self.mesh_error = adapter.mesh_error
         self.estimates, self._corrected = stack_layers(source, adapter, used, ledger, digits, reporter)
         self._source = source = self._corrected or self.estimates
-        ratio = self._corrected and self._corrected.ratio
+        ratio = self._corrected.ratio if self._corrected else None
         self._live = [*used, *([] if ratio is None else [ratio])]
         # The latest points with their columns and gradients, from which an error's effect is judged.
         self.gradients_seen: deque[tuple[Array, Sequence[int], Array]] = deque(maxlen=_GRADIENTS_KEPT)

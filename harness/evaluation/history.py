@@ -27,7 +27,21 @@ class History:
     error_estimates: Array | None = None  # (n, responses)
     curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
     mishaps: Mapping[int, Mishap] = field(default_factory=dict)  # for each row that has a NaN value
-    left_out: int = 0  # later points of a formula, which were not kept
+    left_out: int = 0  # runs on other meshes, and the later points of a formula
+
+    def without(self, rows: Sequence[int]) -> "History":
+        if not rows:
+            return self
+        kept = np.delete(np.arange(len(self.points)), rows).tolist()
+        return History(
+            self.points[kept],
+            self.values[kept],
+            self.failed[kept],
+            None if self.error_estimates is None else self.error_estimates[kept],
+            {name: [curves[row] for row in kept] for name, curves in self.curves.items()},
+            {new: self.mishaps[old] for new, old in enumerate(kept) if old in self.mishaps},
+            self.left_out + len(self.points) - len(kept),
+        )
 
 
 class Rows:

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from math import isfinite, nan
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.cache.record import Failure, Record
 from harness.evaluation.adapter import PointAdapter, Values
+from harness.evaluation.answers import Answer, batch_of, condense
 from harness.evaluation.digits import Digits, as_printed
 from harness.evaluation.dispatch import Dispatcher, Ticket
 from harness.evaluation.history import History, Mishap, Rows
@@ -24,17 +24,6 @@ from harness.events import Reporter
 
 _MOST_WARNINGS = 10  # from the model's runs
 _MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
-
-
-@dataclass(frozen=True, slots=True)
-class _Answer:
-    """A reading, cut down so that a hundred thousand of them take little room."""
-
-    values: tuple[float, ...]
-    printed: tuple[tuple[str, ...], ...] = ()
-    reason: str | None = None
-    failed: bool = False
-    rich: Reading | None = None  # the whole reading, if there is more in it than values
 
 
 class RunSource:
@@ -55,7 +44,7 @@ class RunSource:
         self._ledger = ledger
         self._digits = digits
         self._reporter = reporter
-        self._answers: dict[bytes, _Answer] = {}
+        self._answers: dict[bytes, Answer] = {}
         self._changes: Mapping[str, Any] = {}
         self._keys: dict[bytes, str] = {}  # by label, where runs leave an adapted mesh
         self._start_history()
@@ -71,14 +60,17 @@ class RunSource:
             other._start_history()
         return other
 
+    def has_run(self, point: Array) -> bool:
+        return self._labels(point[None])[0] in self._answers
+
     def adapted_mesh(self, point: Array) -> Mesh | None:
         """What the run at a point that has been evaluated has left as its mesh."""
         label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
         if isinstance(self._adapter, PointAdapter):
             reading = self._answers[label].rich
             return tuple(reading.curves[name].tolist()) if reading and name in reading.curves else None
-        recall = getattr(self._dispatcher, "recall", None) or self._dispatcher._recall
-        content = recall.kept_file(self._keys[label], name) if label in self._keys else None
+        key = self._keys.get(label)
+        content = None if key is None else self._dispatcher.recall.kept_file(key, name)
         return None if content is None else content.decode("latin-1")
 
     def evaluate(self, points: Array) -> Batch:
@@ -92,7 +84,7 @@ class RunSource:
         if done is not None:
             raise self._ledger.spent(done)
         self._ledger.require_success()
-        return self._batch([self._answers[label] for label in labels])
+        return batch_of([self._answers[label] for label in labels], self._adapter)
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
@@ -130,7 +122,7 @@ class RunSource:
         return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
 
     def history(self) -> History:
-        batch = self._batch(self._entered)
+        batch = batch_of(self._entered, self._adapter)
         return History(
             self._points.array(),
             batch.values,
@@ -142,7 +134,7 @@ class RunSource:
 
     def _start_history(self) -> None:
         self._points = Rows(len(self._variables.names))  # those that were counted, in order
-        self._entered: list[_Answer] = []
+        self._entered: list[Answer] = []
         self._mishaps: dict[int, Mishap] = {}
 
     def _labels(self, points: Array) -> list[bytes]:
@@ -181,7 +173,11 @@ class RunSource:
             self._ledger.count(failed=ticket.counted)
             self._ledger.enter_failure(account, recorded=True)
         else:
-            answer = self._condense(reading)
+            answer = condense(reading, self._adapter.responses, self._digits)
+            for warning in reading.warnings:
+                if len(self._warned) < _MOST_WARNINGS:
+                    self._warned.add(warning)
+                    self._reporter.warn(warning)
             self._keep(ticket, answer, Mishap(answer.reason, record.folder) if answer.reason else None)
             self._ledger.succeeded = True
             self.latest = record, reading
@@ -189,7 +185,7 @@ class RunSource:
             if self._adapter.adapted_mesh:
                 self._keys[ticket.label] = record.key
 
-    def _keep(self, ticket: Ticket, answer: _Answer, mishap: Mishap | None) -> None:
+    def _keep(self, ticket: Ticket, answer: Answer, mishap: Mishap | None) -> None:
         self._answers[ticket.label] = answer
         if ticket.counted:
             if mishap:
@@ -197,8 +193,8 @@ class RunSource:
             self._entered.append(answer)
             self._points.extend(ticket.point[None])
 
-    def _failed(self, reason: str) -> _Answer:
-        return _Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)
+    def _failed(self, reason: str) -> Answer:
+        return Answer((nan,) * len(self._adapter.responses), reason=reason, failed=True)
 
     def _account(self, values: Values, failure: Mishap) -> str:
         where = describe_point(self._names, [values[name] for name in self._names])
@@ -210,47 +206,3 @@ class RunSource:
             heading = "Raised at:" if isinstance(self._adapter, PointAdapter) else "The log ends:"
             lines += [heading, textwrap.indent(failure.log, "    ")]
         return "\n".join(lines)
-
-    def _condense(self, reading: Reading) -> _Answer:
-        responses = self._adapter.responses
-        values = [reading.values.get(name, nan) for name in responses]
-        reasons = []
-        for column, name in enumerate(responses):
-            if not isfinite(values[column]) or name in reading.undefined:
-                values[column] = nan
-                reasons.append(f"{name} has no value: {reading.undefined.get(name, 'it is not a number')}")
-        printed: tuple[tuple[str, ...], ...] = ()
-        if reading.printed:
-            printed = tuple(tuple(reading.printed.get(name, ())) for name in responses)
-        for digits, value, tokens in zip(self._digits, values, printed or [()] * len(values), strict=True):
-            digits.observe(value, tokens)
-        for warning in reading.warnings:
-            if len(self._warned) < _MOST_WARNINGS:
-                self._warned.add(warning)
-                self._reporter.warn(warning)
-        rich = (
-            reading.gradients
-            or reading.hessians
-            or reading.curves
-            or reading.error_estimates
-            or reading.unread
-        )
-        return _Answer(tuple(values), printed, "; ".join(reasons) or None, False, reading if rich else None)
-
-    def _batch(self, answers: Sequence[_Answer]) -> Batch:
-        responses = self._adapter.responses
-        shape = (len(answers), len(responses))
-        errors = None
-        if self._adapter.with_error_estimates or any(a.rich and a.rich.error_estimates for a in answers):
-            found = [a.rich.error_estimates if a.rich else {} for a in answers]
-            errors = np.array([[e.get(name, nan) for name in responses] for e in found], float).reshape(shape)
-        return Batch(
-            values=np.array([answer.values for answer in answers], dtype=float).reshape(shape),
-            failed=np.array([answer.failed for answer in answers], dtype=bool),
-            error_estimates=errors,
-            reasons={row: answer.reason for row, answer in enumerate(answers) if answer.reason},
-            curves={
-                name: [answer.rich.curves.get(name) if answer.rich else None for answer in answers]
-                for name in self._adapter.curves
-            },
-        )

@@ -6,7 +6,7 @@ variables:
   b: 5                                                 # thickness, mm
   h: 20                                                # depth, mm
   L: 160                                               # length, mm
-  cells: 8                                             # through the depth; four times as many along
+  cells: 16                                            # through the depth; four times as many along
 model:
   adapter: calculix
   deck: plate.inp.j2
@@ -15,7 +15,7 @@ model:
     tip: {output: U, set: TIP, component: y}
 mesh_error:
   treatment: correct
-  richardson: {cells: cells}   # the coarser meshes have 4 and 2
+  richardson: {cells: cells}   # the coarser meshes have 8 and 4
 analysis:
   method: reliability
   statistics:
