@@ -10,16 +10,24 @@ from harness.chaos.polynomials import Polynomials
 from harness.chaos.terms import union
 from harness.montecarlo.weighted import Indices
 
-_CHUNK_NUMBERS = 2**19
+_CHUNK_NUMBERS = 2**17
+
+
+def products(tables: Sequence[Array], terms: Indices) -> Array:
+    """Π tables[i][terms[k, i]], as (terms, points). The first row of each table is one."""
+    matrix = np.ones((len(terms), tables[0].shape[1]))
+    for table, places in zip(tables, terms.T, strict=True):
+        if 2 * len(rows := np.flatnonzero(places)) > len(terms):
+            matrix *= table[places]
+        else:
+            matrix[rows] *= table[places[rows]]
+    return matrix
 
 
 def basis_matrix(families: Sequence[Polynomials], terms: Indices, t: Array) -> Array:
     """Each term at each point, as (terms, points)."""
-    matrix = np.ones((len(terms), len(t)))
-    for family, degrees, column in zip(families, terms.T, t.T, strict=True):
-        if len(rows := np.flatnonzero(degrees)):
-            matrix[rows] *= family.table(column, int(degrees.max()))[degrees[rows]]
-    return matrix
+    axes = zip(families, terms.max(axis=0, initial=0).tolist(), np.ascontiguousarray(t.T), strict=True)
+    return products([family.table(column, degree) for family, degree, column in axes], terms)
 
 
 @dataclass(frozen=True)

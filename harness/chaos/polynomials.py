@@ -86,13 +86,13 @@ def _standardised(law: Marginal, centres: Array, squares: Array) -> Polynomials:
     return Polynomials(law.mean + scale * (centres - centres[0]), scale * np.sqrt(squares))
 
 
-def polynomials_of_masses(points: Array, masses: Array) -> Polynomials:
+def polynomials_of_masses(points: Array, masses: Array, degree: int = MOST_DEGREE) -> Polynomials:
     """Stieltjes's procedure in Lanczos's form, with full reorthogonalisation."""
     masses = masses / masses.sum()
     mean = masses @ points
     offsets, vectors = points - mean, np.sqrt(masses)[None]
     a, b = [0.0], []
-    while len(b) < min(MOST_DEGREE, len(points) - 1):
+    while len(b) < min(degree, len(points) - 1):
         vector = offsets * vectors[-1]
         for _ in range(2):
             vector -= vectors.T @ (vectors @ vector)

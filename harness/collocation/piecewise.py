@@ -12,7 +12,7 @@ from harness.collocation.domain import Domain
 from harness.collocation.partition import Partition
 from harness.montecarlo.weighted import Indices
 
-_CHUNK_NUMBERS = 2**18
+_CHUNK_NUMBERS = 2**17
 _STEP_BACK = 1e-3
 
 
@@ -58,11 +58,15 @@ class Piecewise(ABC):
     def at(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
         """`within`, in pieces that fit the cache."""
         values = np.empty((len(t), len(columns)))
-        size = max(_CHUNK_NUMBERS // (min(self.nodes.shape[1], 64) * max(len(columns), 1)), 64)
+        size = max(_CHUNK_NUMBERS // (self._numbers_a_point * max(len(columns), 1)), 256)
         for start in range(0, len(t) if len(columns) else 0, size):
             rows = slice(start, start + size)
             values[rows] = self.within(elements[rows], t[rows], columns)
         return values
+
+    @property
+    def _numbers_a_point(self) -> int:
+        return int(self.nodes.shape[1])
 
     @cached_property
     def probabilities(self) -> Array:

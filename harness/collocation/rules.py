@@ -37,8 +37,8 @@ class Rule(ABC):
         """The nodes of the intervals [a, b], as (intervals, nodes). Shared ones agree to the last bit."""
 
     @abstractmethod
-    def active(self, level: int, x: Array) -> tuple[Indices, Array]:
-        """The functions that are new at a level from 1 up and not zero at x, and their values."""
+    def means(self, level: int, x: Array, masses: Array) -> Array:
+        """Of each hierarchical function up to a level, over points with these probabilities."""
 
     @abstractmethod
     def predict(self, level: int, coarser: Array) -> Array:
@@ -57,12 +57,18 @@ class Linear(Rule):
             nodes = np.hstack([nodes, self.predict(k, nodes)])
         return nodes[:, : size(level)]
 
-    def active(self, level: int, x: Array) -> tuple[Indices, Array]:
+    @staticmethod
+    def hat(level: int, x: Array) -> tuple[Indices, Array]:
+        """Which of the functions that are new at a level from 1 up is not zero at x, and its value."""
         if level == 1:
-            return (x > 0.5).astype(np.intp)[:, None], np.abs(2 * x - 1)[:, None]
+            return (x > 0.5).astype(np.intp), np.abs(2 * x - 1)
         count = 2 ** (level - 1)
         which = np.clip((x * count).astype(np.intp), 0, count - 1)
-        return which[:, None], 1 - np.abs(2 * (x * count - which) - 1)[:, None]
+        return which, 1 - np.abs(2 * (x * count - which) - 1)
+
+    def means(self, level: int, x: Array, masses: Array) -> Array:
+        hats = (self.hat(k, x) for k in range(1, level + 1))
+        return np.concatenate([[1.0], *(np.bincount(which, heights * masses) for which, heights in hats)])
 
     def predict(self, level: int, coarser: Array) -> Array:
         if level == 1:
@@ -80,22 +86,31 @@ class Chebyshev(Rule):
         shares = (1 + np.sin(np.pi * (_dyadic(level) - 0.5))) / 2
         return np.asarray(np.outer(a, 1 - shares) + np.outer(b, shares))
 
-    def active(self, level: int, x: Array) -> tuple[Indices, Array]:
-        values = self._lagrange(level, x)[:, new_at(level)]
-        return np.arange(values.shape[1])[None], values
+    def table(self, level: int, x: Array) -> Array:
+        """The hierarchical functions up to a level, as (nodes, points)."""
+        distances = x - self.unit_nodes(level)[:, None]
+        inverses = 1 / np.where(distances == 0, 1e-200, distances)
+        table = np.ones(inverses.shape)
+        for k in range(1, level + 1):
+            weights, new = _barycentric_weights(k), new_at(k)
+            table[new] = weights[new, None] * inverses[new] / (weights @ inverses[: size(k)])
+        return table
+
+    def means(self, level: int, x: Array, masses: Array) -> Array:
+        return self.table(level, x) @ masses
 
     def predict(self, level: int, coarser: Array) -> Array:
         if level == 1:
             return coarser
-        return coarser @ self._lagrange(level - 1, self.unit_nodes(level)[new_at(level)]).T
+        old, new = np.split(self.unit_nodes(level), [size(level - 1)])
+        terms = _barycentric_weights(level - 1)[:, None] / (new - old[:, None])
+        return np.asarray(coarser @ (terms / terms.sum(axis=0)))
 
-    def _lagrange(self, level: int, x: Array) -> Array:
-        """In barycentric form (Berrut and Trefethen 2004)."""
-        places = np.rint(_dyadic(level) * 2**level)
-        weights = (-1) ** places * np.where(places % 2**level == 0, 0.5, 1.0)
-        distances = x[:, None] - self.unit_nodes(level)
-        terms = weights / np.where(distances == 0, 1e-200, distances)
-        return np.asarray(terms / terms.sum(axis=1, keepdims=True))
+
+def _barycentric_weights(level: int) -> Array:
+    """Berrut and Trefethen (2004), equation 5.4."""
+    places = np.rint(_dyadic(level) * 2**level)
+    return np.asarray((-1) ** places * np.where(places % 2**level == 0, 0.5, 1.0))
 
 
 RULES: dict[str, Rule] = {rule.name: rule for rule in (Linear(), Chebyshev())}

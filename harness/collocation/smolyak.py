@@ -7,14 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.chaos.polynomials import MOST_DEGREE, polynomials_of_masses
+from harness.chaos.expansion import Expansion, products
+from harness.chaos.polynomials import polynomials_of_masses
 from harness.chaos.projection import smolyak_quadrature
 from harness.chaos.terms import box, simplex
 from harness.collocation.domain import Domain
 from harness.collocation.partition import Partition
 from harness.collocation.piecewise import Piecewise
-from harness.collocation.rules import Chebyshev, Rule, new_at, size
+from harness.collocation.rules import Chebyshev, Linear, Rule, new_at, size
 from harness.montecarlo.weighted import Indices
+
+_EXACT_DEPTH = 8
 
 
 def grid_size(dimension: int, depth: int) -> int:
@@ -56,13 +59,7 @@ class SparseGrid:
     def integrals(self, domain: Domain, axis: int, a: float, b: float) -> Array:
         """The mean of each function of the rule, given the interval."""
         points, masses = domain.rule(axis, a, b, self.rule.unit_nodes(self.depth))
-        means = np.ones(size(self.depth))
-        for level in range(1, self.depth + 1):
-            which, values = np.broadcast_arrays(*self.rule.active(level, (points - a) / (b - a)))
-            means[new_at(level)] = (
-                np.bincount(which.ravel(), (values * masses[:, None]).ravel()) / masses.sum()
-            )
-        return means
+        return self.rule.means(self.depth, (points - a) / (b - a), masses / masses.sum())
 
     @cached_property
     def _lines(self) -> list[tuple[int, Indices]]:
@@ -104,29 +101,34 @@ class GridInterpolant(Piecewise):
 
     def within(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
         grid, lower, upper = self.grid, self.partition.lower[elements], self.partition.upper[elements]
-        x = (t - lower) / (upper - lower)
-        active = [[grid.rule.active(k, column) for k in range(1, grid.depth + 1)] for column in x.T]
+        x = np.ascontiguousarray(((t - lower) / (upper - lower)).T)
+        if isinstance(grid.rule, Chebyshev):
+            basis = products([grid.rule.table(grid.depth, row) for row in x], grid.places)
+            if len(self.nodes) == 1:
+                return np.asarray(basis.T @ self.surpluses[0][:, columns])
+            return np.asarray(np.einsum("kn,nkc->nc", basis, self.surpluses[elements][..., columns]))
+        # Of each block of hats, one alone is not zero at a point.
+        hats = [[Linear.hat(level, row) for level in range(1, grid.depth + 1)] for row in x]
         total = np.zeros((len(t), len(columns)))
         for levels, start in zip(grid.levels, grid.starts, strict=False):
-            which, values = np.zeros((1, 1), dtype=np.intp), np.ones((len(t), 1))
+            which, height = np.zeros(len(t), dtype=np.intp), np.ones(len(t))
             for axis in np.flatnonzero(levels):
                 level = int(levels[axis])
-                places, factors = active[axis][level - 1]
-                which = which[:, :, None] * (size(level) - size(level - 1)) + places[:, None]
-                which, values = which.reshape(len(which), -1), (values[:, :, None] * factors[:, None])
-                values = values.reshape(len(t), -1)
-            if len(which) == 1 == len(self.nodes):
-                total += values @ self.surpluses[0, start + which[0]][:, columns]
-            else:
-                found = self.surpluses[elements[:, None, None], start + which[..., None], columns]
-                total += np.einsum("nk,nkc->nc", values, found)
+                place, factor = hats[axis][level - 1]
+                which, height = which * (size(level) - size(level - 1)) + place, height * factor
+            total += height[:, None] * self.surpluses[elements[:, None], start + which[:, None], columns]
         return total
+
+    @property
+    def _numbers_a_point(self) -> int:
+        return self.nodes.shape[1] if isinstance(self.grid.rule, Chebyshev) else 4 * self.grid.depth + 1
 
     def element_moments(self, domain: Domain) -> tuple[Array, Array]:
         """The variance is the mean of the interpolant of the square (equation 24), unless it can be exact."""
         grid = self.grid
-        if isinstance(grid.rule, Chebyshev) and len(self.nodes) == 1 and 2**grid.depth <= MOST_DEGREE:
-            return self._polynomial_moments(domain)
+        if self.expansion is not None:
+            mean, std = self.expansion.moments
+            return mean[None], std[None] ** 2
         weights = np.ones(self.nodes.shape)
         for axis, places in enumerate(grid.places.T):
             what, integrals = (grid.rule.name, grid.depth), partial(grid.integrals, domain, axis)
@@ -135,13 +137,22 @@ class GridInterpolant(Piecewise):
         squares = grid.surpluses((self.values[self.nodes] - means[:, None]) ** 2)
         return means, np.einsum("ek,ekc->ec", weights, squares)
 
-    def _polynomial_moments(self, domain: Domain) -> tuple[Array, Array]:
-        """From its chaos expansion, whose degrees are the places of its nodes."""
-        breaks, ends = self.grid.rule.unit_nodes(6), zip(domain.lower, domain.upper, strict=True)
-        families = [polynomials_of_masses(*domain.rule(i, a, b, breaks)) for i, (a, b) in enumerate(ends)]
-        quadrature = smolyak_quadrature(families, self.grid.places)
-        mean, std = quadrature.project(self(quadrature.nodes, range(self.values.shape[1]))).moments
-        return mean[None], std[None] ** 2
+    @cached_property
+    def expansion(self) -> Expansion | None:
+        """One polynomial has a chaos expansion, whose degrees are the places of its nodes."""
+        grid, domain = self.grid, self.domain
+        if (
+            domain is None
+            or isinstance(grid.rule, Linear)
+            or len(self.nodes) > 1
+            or grid.depth > _EXACT_DEPTH
+        ):
+            return None
+        breaks, degree = grid.rule.unit_nodes(grid.depth + 1), max(size(grid.depth) - 1, 1)
+        ends = enumerate(zip(domain.lower, domain.upper, strict=True))
+        families = [polynomials_of_masses(*domain.rule(i, a, b, breaks), degree) for i, (a, b) in ends]
+        quadrature = smolyak_quadrature(families, grid.places)
+        return quadrature.project(self(quadrature.nodes, range(self.values.shape[1])))
 
 
 def plain_middles(partition: Partition) -> Array:

@@ -13,7 +13,7 @@ from harness.collocation.piecewise import Piecewise
 @dataclass(frozen=True)
 class Testimony:
     worst: Array  # (elements, outputs): the greatest error at a run
-    likely: Array  # the same, less so far as the run is less likely than the element's middle
+    likely: Array  # the same, less so far as the run is unlikely or in a corner
     along: (
         Array  # (elements, axes): the relative errors, each laid to the axes in which its run is off centre
     )
@@ -32,12 +32,13 @@ def testimony(
     errors = np.abs(interpolant.values[rows] - interpolant.at(elements, t[rows], columns))
     errors[failed[rows]] = 0.0
     rarity = np.minimum(_log_density(domain, t)[rows] - _log_density(domain, middles)[elements], 0.0)
-    discounted = errors * np.exp(rarity / 2)[:, None]
 
     x = t[rows] - middles[elements]
     reach = np.maximum(x / (partition.lower - middles)[elements], x / (partition.upper - middles)[elements])
+    faces = np.count_nonzero(reach > 0.99, axis=1)  # a run in a corner speaks for little of the element
+    discounted = errors * (np.exp(rarity / 2) / 2.0 ** np.maximum(faces - 1, 0))[:, None]
     differs = failed[rows] != failed[interpolant.nodes[elements, 0]]
-    relative = np.maximum((errors * importance).max(axis=1), differs)
+    relative = np.maximum((discounted * importance).max(axis=1), differs)
 
     count = len(middles)
     worst, likely = np.zeros((2, count, len(columns)))

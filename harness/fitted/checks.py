@@ -1,15 +1,17 @@
 """The last steps before a stage is believed: larger samples of the surrogate, and runs on the limit states."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from harness.arrays import Array
+from harness.errors import BudgetSpent
 from harness.fitted.moments import deviation, read_moment, read_shares
 from harness.fitted.outcomes import predict
-from harness.fitted.reading import Reading
+from harness.fitted.reading import Reading, Readings
 from harness.fitted.samples import Sample, broad_sample
 from harness.fitted.stage import Stage
 from harness.fitted.tails import (
@@ -49,27 +51,41 @@ def of_events(stage: Stage) -> list[OfEvent]:
     return [s for s in stage.statistics if isinstance(s, Probability | Quantile | Conditional)]
 
 
-def sharpened(stage: Stage, readings: Mapping[Statistic, Reading]) -> Stage:
-    """With samples so large, or so well aimed, that their noise is small beside the surrogate's error."""
-
-    def noisy(statistic: Statistic) -> bool:
-        return readings[statistic].noise > max(stage.tolerance, readings[statistic].error) / 4
-
-    def tail(statistic: OfEvent) -> float:
-        share = float(stage.broad.weights @ event_of(stage, statistic).happens(stage.outcomes()[0].values))
-        return share if isinstance(statistic, Conditional) else min(share, 1 - share)
-
-    rare = [statistic for statistic in of_events(stage) if tail(statistic) < _RARE]
-    while (count := len(stage.broad.u) // 3) < _LARGEST_SAMPLE:
-        if not any(noisy(s) for s in stage.statistics if count == FIRST_SAMPLE or s not in rare):
+def verified(
+    stage: Stage, readings: Readings, worthwhile: Callable[[Stage, Readings], bool]
+) -> tuple[Stage, Readings]:
+    """Aim at the rare events, check the limit states, and then, if still `worthwhile`, sample finely."""
+    rare = [statistic for statistic in of_events(stage) if _tail(stage, statistic) < _RARE]
+    if len(stage.broad.u) == 3 * FIRST_SAMPLE and any(_is_noisy(stage, readings[s]) for s in rare):
+        readings = read(stage := _enlarged(stage))
+    elusive = (s for s in rare if s in stage.aimed or _is_noisy(stage, readings[s]) or _tail(stage, s) < 1e-9)
+    if aims := {statistic: _aimed(stage, statistic) for statistic in elusive}:
+        readings = read(stage := replace(stage, aimed={s: sample for s, sample in aims.items() if sample}))
+    if stage.fit.local is None and of_events(stage):
+        with suppress(BudgetSpent):  # the verdict then says that it is unchecked
+            readings = read(stage := _checked(stage))
+    while len(stage.broad.u) < 3 * _LARGEST_SAMPLE and worthwhile(stage, readings):
+        if not any(_is_noisy(stage, reading) for s, reading in readings.items() if s not in rare):
             break
-        stage = replace(stage, broad=broad_sample(stage.runs.coordinates, 4 * count, stage.runs.problem.seed))
-        readings = read(stage)
-    aims = {s: _aimed(stage, s) for s in rare if s in stage.aimed or noisy(s) or tail(s) < 1e-9}
-    return replace(stage, aimed={s: sample for s, sample in aims.items() if sample}) if aims else stage
+        readings = read(stage := _enlarged(stage))
+    return stage, readings
 
 
-def checked(stage: Stage) -> Stage:
+def _tail(stage: Stage, statistic: OfEvent) -> float:
+    share = float(stage.broad.weights @ event_of(stage, statistic).happens(stage.outcomes()[0].values))
+    return share if isinstance(statistic, Conditional) else min(share, 1 - share)
+
+
+def _is_noisy(stage: Stage, reading: Reading) -> bool:
+    return reading.noise > max(stage.tolerance, reading.error) / 2
+
+
+def _enlarged(stage: Stage) -> Stage:
+    count = 4 * len(stage.broad.u) // 3
+    return replace(stage, broad=broad_sample(stage.runs.coordinates, count, stage.runs.problem.seed))
+
+
+def _checked(stage: Stage) -> Stage:
     """With the errors of new runs where the surrogate puts the likeliest parts of the limit states.
 
     Cross-validation sees the bulk of the inputs; a polynomial may be far off in a tail all the same.
@@ -91,7 +107,7 @@ def checked(stage: Stage) -> Stage:
         errors = quantity.evaluate(named) - predicted
         if (known := np.isfinite(errors)).any():
             misses[quantity] = predicted[known], errors[known]
-    return replace(stage, misses=misses)
+    return stage.with_misses(misses)
 
 
 def _near_limit(stage: Stage, statistic: OfEvent, count: int) -> Array:

@@ -12,6 +12,7 @@ from harness.probability.families import build_marginal, choose_form
 from harness.probability.marginals import Lognormal, Normal
 
 _LIGHT_TAILED = ("", "expon", "gamma", "truncnorm")
+_FARTHEST = 8.0  # beyond this score, some of SciPy's quantile functions do not converge
 
 
 class Coordinates:
@@ -39,6 +40,7 @@ class Coordinates:
         return np.array([law.std for law in self.laws])
 
     def from_u(self, u: Array) -> Array:
+        u = np.where(self.normal, u, u.clip(-_FARTHEST, _FARTHEST))
         return np.column_stack([law.from_normal(z) for law, z in zip(self.laws, u.T, strict=True)])
 
     def to_x(self, t: Array) -> Array:

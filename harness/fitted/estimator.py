@@ -1,8 +1,7 @@
 """The loop of both methods: refine the surrogate until its statistics are within the tolerance."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -14,11 +13,11 @@ from harness.analysis.outcome import Estimate
 from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent, InputError, suggest
-from harness.fitted.checks import FIRST_SAMPLE, checked, of_events, read, sharpened
+from harness.fitted.checks import FIRST_SAMPLE, read, verified
 from harness.fitted.coordinates import Coordinates
 from harness.fitted.fit import Scheme
 from harness.fitted.publishing import publish
-from harness.fitted.reading import Reading
+from harness.fitted.reading import Readings
 from harness.fitted.runs import Runs
 from harness.fitted.samples import broad_sample
 from harness.fitted.sensitivities import design_slopes
@@ -59,6 +58,8 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
     def scheme(self, runs: Runs, statistics: Sequence[Statistic]) -> Scheme: ...
 
     def refusal(self, statistic: Statistic) -> str | None:
+        if not self.scope.variables.random:
+            return "it needs a random variable"
         if not isinstance(statistic, Moment | Probability | Quantile | Conditional | Sobol):
             return "it gives moments, probabilities, quantiles and Sobol indices"
         return statistic.obstacle(self.scope) if isinstance(statistic, Sobol) else None
@@ -78,7 +79,7 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
 
     def _refine(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, optimising: bool
-    ) -> tuple[Stage, Mapping[Statistic, Reading], list[tuple[int, float]], str]:
+    ) -> tuple[Stage, Readings, list[tuple[int, float]], str]:
         """The last stage, its readings, the runs and the error of each stage, and why it stopped short."""
         runs = self._runs(problem, statistics, design, optimising)
         scheme = self.scheme(runs, statistics)
@@ -92,7 +93,7 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
             readings = read(stage)
             final = stage.fit.last or (stage.fit.settles and is_settled(stage, readings))
             if final:
-                stage, readings = _verified(stage, readings)
+                stage, readings = verified(stage, readings, lambda s, r: s.fit.last or is_settled(s, r))
             history.append((runs.count, worst_error(stage, readings)))
             problem.reporter.progress(f"{stage.fit.note}: estimated error {history[-1][1]:.2g}")
             if stage.fit.last or (final and is_settled(stage, readings)):
@@ -103,7 +104,7 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
             except BudgetSpent as spent:
                 if optimising and problem.evaluator.runs_left <= runs.most - runs.count:
                     raise
-                stage, readings = (stage, readings) if final else _verified(stage, readings)
+                stage, readings = (stage, readings) if final else verified(stage, readings, lambda *_: True)
                 stopped = str(spent)
                 break
             stage = replace(stage, fit=fit, misses=None)
@@ -138,11 +139,3 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
             below, above = (self._refine(problem, statistics, end, True)[1] for end in ends)
             slopes[:, j] = [(above[s].value - below[s].value) / (ends[1] - ends[0])[j] for s in statistics]
         return dict(zip(statistics, slopes, strict=True))
-
-
-def _verified(stage: Stage, readings: Mapping[Statistic, Reading]) -> tuple[Stage, dict[Statistic, Reading]]:
-    stage = sharpened(stage, readings)
-    if stage.fit.local is None and of_events(stage):
-        with suppress(BudgetSpent):  # the verdict then says that it is unchecked
-            stage = checked(stage)
-    return stage, read(stage)

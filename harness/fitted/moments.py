@@ -6,6 +6,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.chaos.expansion import Expansion
+from harness.collocation.smolyak import GridInterpolant
 from harness.fitted.outcomes import predict
 from harness.fitted.reading import Reading, about
 from harness.fitted.samples import GROUPS, normal_points, weighted_moments
@@ -72,8 +73,14 @@ def read_moment(stage: Stage, statistic: Moment) -> Reading:
 
 
 def read_shares(stage: Stage, statistics: list[Sobol]) -> list[Reading]:
+    if not statistics:
+        return []
     columns = {statistic: stage.column(statistic.quantity) for statistic in statistics}
-    exact = isinstance(stage.fit.model, Expansion)
+    models = [
+        m.expansion if isinstance(m, GridInterpolant) else m for m in (stage.fit.model, *stage.fit.rivals)
+    ]
+    expansions = [model for model in models if isinstance(model, Expansion)]
+    exact = len(expansions) == len(models)
     sampled = _sampled_shares(stage, [s for s in statistics if not exact or columns[s] is None])
     readings = []
     for statistic in statistics:
@@ -82,8 +89,7 @@ def read_shares(stage: Stage, statistics: list[Sobol]) -> list[Reading]:
             found, noise = sampled[statistic].mean(axis=1), group_error(sampled[statistic][0])
         else:
             assert column is not None
-            models = [m for m in (stage.fit.model, *stage.fit.rivals) if isinstance(m, Expansion)]
-            found = np.array([m.variance_share(column, variable, total=statistic.total) for m in models])
+            found = np.array([m.variance_share(column, variable, total=statistic.total) for m in expansions])
             noise = 0.0
         used = stage.runs.columns_in([statistic.quantity]) if column is None else [column]
         residual, drift = (

@@ -1,11 +1,13 @@
 """A statistic of a surrogate, with its errors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from harness.arrays import Array
+from harness.statistics import Statistic
 
 # The errors of elements fall on both sides. Their sum of squares, times this, bounds the total at about 95%.
-SCATTER = 0.35
+SCATTER = 0.25
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,9 @@ class Reading:
     beyond: float = 0.0  # from the inputs at which the surrogate is extrapolated
     lost_share: float = 0.0  # the probability of the inputs without a value
     stakes: Array | None = field(default=None, repr=False)  # each element's part in `error`
+
+
+type Readings = Mapping[Statistic, Reading]
 
 
 def about(value: float, arm: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """One fit, the samples at which it is read, and the runs that have checked it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,12 @@ class Stage:
     def quantities(self) -> list[Formula]:
         return list(dict.fromkeys(q for statistic in self.statistics for q in statistic.quantities))
 
+    def with_misses(self, misses: Misses) -> "Stage":
+        """It keeps what the surrogates have predicted."""
+        stage = replace(self, misses=misses)
+        stage._outcomes.update(self._outcomes)
+        return stage
+
     def outcomes(self, statistic: Statistic | None = None) -> list[Outcomes]:
         """Of the surrogate, and then of each rival."""
         sample = self.broad if statistic is None else self.aimed.get(statistic, self.broad)
@@ -53,13 +59,15 @@ class Stage:
         table = np.asarray(values)
         with np.errstate(invalid="ignore"):
             changes = np.nan_to_num(np.abs(table[1:] - table[0]), nan=np.inf, posinf=np.inf)
-        return np.asarray(self.fit.caution * changes.max(axis=0, initial=0.0))
+        greatest = changes.max(axis=0, initial=0.0)
+        return np.asarray(self.fit.caution * greatest if self.fit.caution else np.zeros_like(greatest))
 
     @cached_property
     def moment_errors(self) -> Array:
         """Of the mean and of the deviation, as (2, outputs)."""
         moments = [model.moments for model in (self.fit.model, *self.fit.rivals)]
-        return np.maximum(self.doubt(np.array(moments)), self.fit.drift)
+        round_off = _ROUND_OFF / 10 * np.abs(moments[0]).sum(axis=0)
+        return np.asarray(np.maximum(self.doubt(np.array(moments)), self.fit.drift) + round_off)
 
     @cached_property
     def units(self) -> Array:

@@ -136,7 +136,9 @@ def read_conditional(stage: Stage, statistic: Conditional) -> Reading:
         moved = np.nan_to_num([abs(moment(values, among) - value) for among in (surely, maybe)], nan=inf)
         error = max(error, *moved, float(off))
     else:
-        shifts = off * inside + np.nan_to_num(np.abs(values - centre)) * (surely ^ maybe)
+        # Where the event is of the quantity itself, a value that is far off is one that leaves the event.
+        staying = surely if any(part.quantity == quantity for part in event.thresholds) else inside
+        shifts = off * staying + 2 * np.nan_to_num(np.abs(values - centre)) * (inside & ~surely)
         stakes = stage.by_element(sample, weights * shifts) / mass / unit
         error = max(error, SCATTER * float(np.linalg.norm(stakes)) * unit)
     groups = np.array([moment(values, inside & (sample.groups % GROUPS == g)) for g in range(GROUPS)])

@@ -1,19 +1,18 @@
 """Whether a stage is good enough, and what to tell the user if it is not."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from harness.analysis.outcome import Estimate
 from harness.fitted.checks import of_events
-from harness.fitted.reading import Reading
+from harness.fitted.reading import Reading, Readings
 from harness.fitted.stage import FLAT_RUNS, Stage
 from harness.statistics import Conditional, Sobol, Statistic
 
 _MOST_NOISE = 0.02
+_NOTABLE = 0.1
 
 
-def worst_error(stage: Stage, readings: Mapping[Statistic, Reading]) -> float:
+def worst_error(stage: Stage, readings: Readings) -> float:
     """Of all that more runs can improve. There is no point in going far below what they cannot."""
     runs = stage.runs
     curves = [stage.relative_error(block) for name, block in runs.curves.items() if name not in runs.ragged]
@@ -21,7 +20,7 @@ def worst_error(stage: Stage, readings: Mapping[Statistic, Reading]) -> float:
     return float(np.nan_to_num([*errors, *curves], nan=np.inf, posinf=np.inf).max())
 
 
-def is_settled(stage: Stage, readings: Mapping[Statistic, Reading]) -> bool:
+def is_settled(stage: Stage, readings: Readings) -> bool:
     if flat := stage.flat(stage.quantities):
         if len(stage.runs.t) < FLAT_RUNS:
             return False
@@ -55,6 +54,11 @@ def verdict(stage: Stage, statistic: Statistic, reading: Reading, stopped: str, 
             f"{tolerance:g}. {stopped or 'The options fix the size of the surrogate: raise or remove them.'}"
         )
         faults.append(advice)
+    elif fit.accepted and reading.error > _NOTABLE:
+        remarks.append(
+            f"{name} may be off by {reading.error:.2g} of a deviation: some elements pass `threshold` although "
+            "other runs contradict them. Without `threshold`, those are split too."
+        )
     if reading.lost > tolerance:
         faults.append(
             f"{name} is in doubt: about {100 * reading.lost_share:.2g}% of the inputs are nearest to a run "

@@ -27,8 +27,8 @@ analysis:
     - mean(tip)
     - std(tip)
     - prob(V_pull_in <= V)
-    - mean(tip, V_pull_in > V)   # the travel of the devices that hold
-    - mean(tip, V_pull_in <= V)
+    - mean(tip, tip < 0.7)  # the travel of the devices that hold
+    - mean(tip, tip > 0.7)  # the gap of those that pull in
     - prob(V_pull_in <= [9.5, 10, 10.5, 11, 11.5, 12, 12.5, 13])  # of pull-in, against the voltage
 
 execution: {jobs: 2}

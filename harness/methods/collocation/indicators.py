@@ -25,10 +25,12 @@ class Indicators:
 
 
 def published(model: GridInterpolant, domain: Domain, middles: Array, runs: Runs, ratio: float) -> Indicators:
-    """Equations 52 and 54, each with its greatest over the outputs. Other runs bear only on the errors."""
-    sizes = (model.roughness[..., runs.needed] ** 2).max(axis=2, initial=0.0)
+    """Equations 52 and 54, for the output with the greatest surplus. Other runs bear only on the errors."""
+    columns = runs.needed or [0]
+    surpluses = model.last_surplus[:, columns]
+    sizes = model.roughness[np.arange(len(middles)), :, np.array(columns)[surpluses.argmax(axis=1)]] ** 2
     along = (sizes >= ratio * sizes.max(axis=1, keepdims=True)) & (model.partition.widths > _NARROWEST)
-    scores = model.probabilities * model.last_surplus[:, runs.needed].max(axis=1, initial=0.0)
+    scores = model.probabilities * surpluses.max(axis=1)
     return replace(
         guarded(model, domain, middles, runs, ratio), scores=scores * along.any(axis=1), along=along
     )

@@ -70,8 +70,9 @@ class Splitting:
         if self.options.threshold is not None:
             marked = order[scores[order] >= self.options.threshold]
         else:
-            marked = order[: max(len(order) // 8, np.count_nonzero(scores >= scores.max() / 1.5))]
-            marked = marked[scores[marked] > max(scores.max() / 8, 1e-14)]
+            # The worst tenth: a larger batch would go far past the tolerance.
+            marked = order[: max(len(order) // 10, 4)]
+            marked = marked[scores[marked] > max(scores.max() / 4, 1e-14)]
         probes = max(self._probes, int(_PROBE_SHARE * len(self.runs.t)))
         if not len(marked):  # all looks flat: only more probes can say otherwise
             if self._probes >= FLAT_RUNS:
@@ -108,7 +109,7 @@ class Splitting:
         runs, before = self.runs, self.sweep and self.sweep.model
         points = self._points(partition, len(before.partition.cell_lower) if before else 0)
         self._probes = probes if self.options.threshold is None else 0
-        rows = runs.run(np.vstack([points, probe_points(runs, self.domain, probes)[: self._probes]]))
+        rows = runs.run(np.vstack([points, probe_points(runs, self.domain, max(probes, 1))[: self._probes]]))
         nodes = rows[: len(points)].reshape(-1, before.nodes.shape[1] if before else len(points))
         if before:
             nodes = np.vstack([before.nodes[np.isin(before.partition.cells, partition.cells)], nodes])

@@ -9,10 +9,11 @@ from harness.arrays import Array
 from harness.chaos.expansion import Expansion, side_by_side
 from harness.chaos.polynomials import Polynomials
 from harness.chaos.regression import FOLDS, Regression, Validated
+from harness.errors import BudgetSpent
 from harness.fitted.checks import LEAST_CHECKS
 from harness.fitted.fit import Fit
 from harness.fitted.runs import Runs
-from harness.fitted.samples import normal_points, widened_weights
+from harness.fitted.samples import normal_points, weighted_moments, widened_weights
 from harness.montecarlo.weighted import Indices
 
 _GROWTH = 1.25
@@ -46,13 +47,18 @@ class LeastSquares:
         samples: int | None,
         *,
         sparse: bool,
+        patient: bool,
     ) -> None:
         self._runs, self._families, self._terms, self._sparse = runs, families, terms, sparse
         self._samples, self._count = samples, 0
         self._chosen: dict[range, Indices] = {}
+        self._patient = patient
+        self._errors: dict[int, float] = {}  # by runs: the worst residual, relative to the deviation
 
     def advance(self, stakes: Array | None) -> Fit:
         runs, size = self._runs, len(self._families)
+        if self._has_stalled():
+            raise BudgetSpent("The error has stopped falling. To go on all the same, give `max_runs`.")
         first = max(30, 2 * size + 10, 0 if self._sparse or self._terms is None else 2 * len(self._terms))
         wanted = self._samples or max(first, ceil(_GROWTH * self._count))
         room = runs.left - (LEAST_CHECKS if runs.left > 2 * LEAST_CHECKS or self._count else 0)
@@ -77,12 +83,17 @@ class LeastSquares:
             np.concatenate([p.residual for p in parts]),
         )
         note, details = describe(model, runs.needed)
+        spreads = np.array(
+            [weighted_moments(v, weights * ~np.isnan(v))[1] for v in runs.values.T[runs.needed]]
+        )
+        self._errors[count] = float((residual[runs.needed] / (spreads + 1e-300)).max(initial=0.0))
+        left_out = np.hypot(model.moments[1], residual) - model.moments[1]  # the residual's own variance
         return Fit(
             model,
             [side_by_side([part.folds[k] for part in parts]) for k in range(FOLDS)],
             caution=2.5,  # the jackknife's 95% interval, from the greatest change among five folds
             residual=residual,
-            drift=3 * residual / np.sqrt(len(weights)),
+            drift=3 * residual / np.sqrt(len(weights)) + left_out,
             note=f"{note}, by {'sparse ' * self._sparse}regression",
             details=details,
             refit=lambda values: side_by_side(
@@ -90,3 +101,10 @@ class LeastSquares:
             ),
             last=count == self._samples,
         )
+
+    def _has_stalled(self) -> bool:
+        """Three times the runs have hardly lowered a large residual, as on a jump or on noise."""
+        if self._patient or self._count < max(400, 60 * len(self._families)):
+            return False
+        earlier = [error for count, error in self._errors.items() if 3 * count <= self._count]
+        return bool(earlier) and min(self._errors.values()) > max(0.1, 0.7 * min(earlier))

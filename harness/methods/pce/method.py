@@ -42,7 +42,8 @@ class Chaos(FittedEstimator[ChaosOptions]):
             terms = terms[(terms <= [family.most_degree for family in families]).all(axis=1)]
         if options.scheme == "sampling":
             return Averaging(runs, families, terms, options.samples)
-        return LeastSquares(runs, families, terms, options.samples, sparse=options.scheme == "sparse")
+        sparse, patient = options.scheme == "sparse", "max_runs" in options.model_fields_set
+        return LeastSquares(runs, families, terms, options.samples, sparse=sparse, patient=patient)
 
     def _check_grids(self) -> None:
         options, variables = self.options, self.scope.variables
