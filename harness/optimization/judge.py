@@ -20,6 +20,7 @@ from harness.optimization.ridge import NEIGHBOURHOOD, neighbours
 
 _EXACT_PRIORITY = 100.0  # of the constraints that cost nothing, when not all can be met
 _MOST_STRICT = 1e-3
+_CLIFF = 500.0  # times its accuracy: a constraint with more room than this holds nothing back
 _PATIENCE = 8  # trials that must gain next to nothing in all
 _BOLD = 0.01  # of a variable's size: one of them must have been this long
 _LEVEL = 5.0  # negligible gains: what the slopes may still promise then
@@ -73,6 +74,11 @@ class Judge:
         gain = objective_gain(point, aim)
         if gain.amount > NEARBY * negligible:
             return None
+        room = point.program.limits.margins(point.values)
+        if ((gain.multipliers > 0) & (point.accuracy > 0) & (room > _CLIFF * (point.accuracy + point.noise)))[
+            1:
+        ].any():
+            return None  # the slope of an index at the end of a bounded range says nothing of its limit
         cost = float(gain.multipliers[1:] @ self._slack(point))
         if cost > 0.5 * negligible and self._strictness > _MOST_STRICT:
             self._strictness = max(_MOST_STRICT, self._strictness * NEARBY * negligible / cost)

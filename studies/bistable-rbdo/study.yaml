@@ -41,6 +41,8 @@ analysis:
     - beta(F_min > -5) >= 2
     - 50 <= nominal(F_max) <= 150
     - nominal(E2) <= 8
-  using: {method: reliability}
+  # `auto` constrains the true probability. With {method: reliability}, as published, the design is
+  # found in fewer runs, but it fails far more often than its first-order index says.
+  using: {method: auto}
 
 execution: {jobs: 2}

@@ -4,8 +4,12 @@ The slope of the beam is expanded in buckling modes. For a given axial force, th
 line is then a quadratic equation in the force on the shuttle.
 """
 
+from pathlib import Path
+
 import numpy as np
+import yaml
 from scipy.optimize import brentq, minimize_scalar
+from support.rays import index_by_rays
 
 SHAPE = ["L1", "L2", "L3", "L4", "theta1", "theta2", "theta3", "theta4", "W0", "W1", "W2", "W3", "W4"]
 NAMES = [*SHAPE, "dW", "Sr"]
@@ -62,9 +66,34 @@ def evaluate(x):
     bistable = beam.force(valley, -1) < 0
 
     def landmarks(of):
-        return np.array([of.force(valley, -1), of.force(peak, 1), of.unstable_point() if bistable else np.nan])
+        return np.array(
+            [of.force(valley, -1), of.force(peak, 1), of.unstable_point() if bistable else np.nan]
+        )
 
     centre = landmarks(beam)
     slopes = np.array([(landmarks(_Beam(p + step)) - centre) / 1e-6 for step in 1e-6 * np.eye(len(p))])
     gradients = {name: dict(zip(NAMES, slopes[:, k], strict=True)) for k, name in enumerate(RESPONSES)}
     return dict(zip(RESPONSES, centre.tolist(), strict=True)) | {"gradients": gradients}
+
+
+def study(example, **analysis):
+    """One of the switch's examples, with this beam in the place of the simulator."""
+    found = yaml.safe_load(
+        (Path(__file__).parents[2] / "studies" / example / "study.yaml").read_text("utf-8")
+    )
+    return {
+        "seed": found["seed"],
+        "variables": {name: found["variables"][name] for name in NAMES},
+        "model": {"adapter": "python", "function": evaluate, "responses": RESPONSES, "gradients": True},
+        "analysis": found["analysis"] | analysis,
+    }
+
+
+def true_indices(design, level):
+    """The generalised and the first-order index of `F_min > level`, for a design that mostly is below it."""
+
+    def margin(u):
+        beams = [_Beam(np.array([*map(design.get, SHAPE), -0.2 + 0.08 * a, -11 + 4.13 * b])) for a, b in u]
+        return np.array([level - beam.force(beam.extreme(-1), -1) for beam in beams])
+
+    return index_by_rays(margin, 36)

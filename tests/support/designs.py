@@ -1,9 +1,12 @@
-"""Design problems with known first-order optima, as studies whose model counts its own runs."""
+"""Design problems with known optima, as studies whose model counts its own runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import yaml
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import ndtr, ndtri
 from support.reliability_problems import CountingModel
 
 from harness.formula.syntax import NAME
@@ -17,8 +20,12 @@ class DesignProblem:
     responses: dict
     goals: dict  # the objective and `subject_to`
     objective: float
-    design: dict
+    design: dict = field(default_factory=dict)
     correlations: tuple = ()
+
+    def started_at(self, **starts):
+        moved = {name: self.variables[name] | {"start": start} for name, start in starts.items()}
+        return replace(self, variables=self.variables | moved)
 
     def model(self, **options):
         used = {name for text in self.responses.values() for name in NAME.findall(text)}
@@ -72,6 +79,7 @@ _REDUCER = {
     "g11": "1 - (1.1*x7 + 1.9)/x5",
 }
 
+# The first-order optima, as published.
 DESIGNS = {
     "short column": _example("short-column", 216.71245, {"b": 8.668498, "h": 25}),
     "cantilever": _example("cantilever", 9.5202508, {"w": 2.448388, "t": 3.888375}),
@@ -102,5 +110,83 @@ DESIGNS = {
         },
         3038.6,
         {"d1": 3.5765, "d2": 0.7, "d3": 17, "d4": 7.3, "d5": 7.7541, "d6": 3.3652, "d7": 5.3017},
+    ),
+}
+
+
+def normal(mean, std):
+    return {"distribution": "normal", "mean": mean, "std": std}
+
+
+def designed(start, lower, upper):
+    return {"start": start, "bounds": [lower, upper]}
+
+
+def bar(objective=np.nan, bounds=(0.5, 20), **goals):
+    """A bar of area a, whose index is `bar_index(a)`."""
+    variables = {"R": normal(10, 1), "S": normal(20, 3), "a": designed(bounds[1], *bounds)}
+    return DesignProblem(variables, {"g": "a*R - S"}, goals, objective)
+
+
+def bar_index(area):
+    return (10 * area - 20) / np.hypot(area, 3)
+
+
+def bar_area(index):
+    return brentq(lambda area: bar_index(area) - index, 0.5, 20)
+
+
+def _least(function, lower, upper):
+    return minimize_scalar(function, bounds=(lower, upper), options={"xatol": 1e-9}).fun
+
+
+def _robust(objective):
+    variables = {"X": normal(1, 0.2), "Y": normal(0, 0.1), "p": designed(2, -3, 3), "q": designed(2, -3, 3)}
+    least = _least(lambda p: 5 + (p - 1) ** 2 + p + 3 * np.hypot(0.2 * p, 0.1), -1, 1)
+    return DesignProblem(
+        variables, {"f": "5 + (p - 1)**2 + (q + 1)**2 + p*X + Y"}, {"minimize": objective}, least
+    )
+
+
+# Each response is linear in normal variables, so the first-order optimum is the true one.
+EXACT = {
+    "a rare event": bar(bar_area(-ndtri(1e-6)), minimize="a", subject_to=["prob(g <= 0) <= 1e-6"]),
+    "the chance of success": bar(bar_area(ndtri(0.99)), minimize="a", subject_to=["prob(g > 0) >= 0.99"]),
+    "an equality": bar(bar_area(2), maximize="a", subject_to=["beta(g <= 0) == 2"]),
+    "a range of indices": bar(bar_area(4), maximize="a", subject_to=["2 <= beta(g <= 0) <= 4"]),
+    "a margin in deviations": bar(bar_area(3), minimize="a", subject_to=["mean(g) >= 3*std(g)"]),
+    "an expected cost": bar(
+        _least(lambda a: a + 100 * ndtr(-bar_index(a)), 2, 6), minimize="a + 100*prob(g <= 0)"
+    ),
+    "mean and deviation": _robust("mean(f) + 3*std(f)"),
+    "a quantile": _robust(f"quantile(f, {ndtr(3)})"),
+    "designed deviations": DesignProblem(
+        {
+            "s": designed(0.05, 0.01, 1),
+            "t": designed(0.05, 0.01, 1),
+            "X": normal(0, "s"),
+            "Y": normal(0, "t"),
+        },
+        {"g": "1 - X - 2*Y"},
+        {"minimize": "1/s + 1/t", "subject_to": ["beta(g <= 0) >= 3"]},
+        3 * (1 + 2 ** (2 / 3)) ** 1.5,
+    ),
+    "a mean that is an input too": DesignProblem(
+        {"m": designed(4, 0, 5), "X": normal("m", 0.5)},
+        {"g": "X + m - 3"},
+        {"minimize": "m", "subject_to": ["beta(g <= 0) >= 2"]},
+        2,
+    ),
+    "a series system": DesignProblem(
+        {"X": normal(0, 1), "Y": normal(0, 1), "p": designed(5, 0, 8), "q": designed(1, 0, 8)},
+        {"g": "p - X", "h": "q - Y"},
+        {"minimize": "p + q", "subject_to": ["prob(g <= 0 or h <= 0) <= 0.01"]},
+        2 * ndtri(0.99**0.5),
+    ),
+    "an interval": DesignProblem(
+        {"X": normal("m", 1), "m": designed(-4, -5, 5)},
+        {"g": "X"},
+        {"maximize": "prob(0 <= g <= 2)"},
+        ndtr(1) - ndtr(-1),
     ),
 }
