@@ -19,6 +19,7 @@ from harness.surrogates.warps import Warp, bent_warps, straight_warp
 _FAMILY_PENALTIES: dict[Family, float] = {"matern52": 0.0, "gaussian": 2.0, "matern32": 0.0}
 _WARP_PENALTY = 3.0
 _AXIS_PENALTY = 2.0
+_EXACT = 1e-5  # in values of order one: no other form could do better
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,12 @@ def choose_emulator(
 
     if previous is not None:
         consider(previous.chart, previous.warp if suits(previous.warp, evidence) else Warp(), previous.kernel)
+    # Nearly a polynomial: an optimum far from the others, and tried again after a warp has won.
+    if len(evidence.values) + evidence.gradients.size > size + 3:
+        trend = trend_variances(1.0, 1.0, 0.03, 1e-3)
+        consider(0, Warp(), replace(plain, family="gaussian", variance=1e-6, trend=trend, noise=1e-12))
+        if np.abs(best.process.left_out_errors()[0]).max() < _EXACT:
+            return best
     for chart in set(range(len(evidence.charts))) - {best.chart}:
         consider(chart, Warp(), replace(plain, family=best.kernel.family))
     for chart, warp, start in _promising_warps(evidence, best):
@@ -101,10 +108,6 @@ def choose_emulator(
         consider(best.chart, best.warp, first_kernel(best.kernel.family, size, directions[best.chart]))
     for family in [family for family in _FAMILY_PENALTIES if family != best.kernel.family]:
         consider(best.chart, best.warp, replace(best.kernel, family=family))
-    # Nearly a polynomial: an optimum far from the others, and tried again after a warp has won.
-    if len(evidence.values) + evidence.gradients.size > 2 * size + 5:
-        trend = trend_variances(1.0, 1.0, 0.03, 1e-3)
-        consider(0, Warp(), replace(plain, family="gaussian", variance=1e-6, trend=trend, noise=1e-12))
     # The likelihood is flat in a variance that is near zero, so that training alone never revives one.
     if len(evidence.values) > size + 10:
         noisy = best.kernel.noise < 1e-7

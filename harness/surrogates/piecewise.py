@@ -51,7 +51,7 @@ def fit_pieces(
 
     Only a `thorough` search starts afresh, or looks for pieces that are not polynomials.
     """
-    if np.ptp(evidence.values) == 0:
+    if np.ptp(evidence.values) == 0 or np.abs(smooth.process.left_out_errors()[0]).max() < EXACT / 10:
         return None
     found = [_Fitter(evidence, smooth, previous.chart if previous else 0, previous).best(thorough)]
     if thorough and smooth.chart != (previous.chart if previous else 0):

@@ -23,7 +23,7 @@ _MATTERS = 0.15  # of the probability
 _FARTHEST = 1e-6  # the tail beyond the last hole
 _CANDIDATES = 1500
 _NEARBY = 1.2
-_MOST_HOLES = 60
+_MOST_HOLES = 40
 
 
 class Holes:
@@ -43,7 +43,7 @@ class Holes:
             self._count += len(points)
             before = learner.surrogate.believe(points)
             errors = learner.surrogate.learn(points)
-            seen = (np.abs(errors) > 2 * SURPRISE) & (np.abs(errors) * before.std[: len(errors)] > 1e-3)
+            seen = (np.abs(errors) > 2 * SURPRISE) & (np.abs(errors) * before.std[: len(errors)] > 1e-2)
             self._surprises = np.vstack([self._surprises, points[: len(errors)][seen.any(axis=1)]])
         return bool(len(points))
 

@@ -20,6 +20,7 @@ from harness.surrogates.piecewise import Piecewise, fit_pieces
 _MOST_SLOPES = 300  # derivatives in one emulator: its training grows with their cube
 _GROWTH = 1.2  # of the runs, after which the form of the emulators is chosen again
 _FAR_AHEAD = 60.0  # in log likelihood
+_FORESEEN = 1e-5  # an error, in values of order one
 SURPRISE = 4.0  # standard errors
 
 
@@ -76,10 +77,12 @@ class Surrogate:
         # The new fit takes in a great surprise, so that one counts for no more than a fair one.
         self.inflation = np.sqrt(np.maximum(np.minimum(recent**2, SURPRISE**2).mean(axis=0), 1.0))
         surprised = (np.abs(errors) > SURPRISE).any() and len(self.runs) > 1.1 * self._chosen_at
-        self.fit(choose=choose or bool(surprised))
+        foreseen = (np.abs(errors * before.std[: len(values)]) < _FORESEEN).all(axis=0)
+        self.fit(choose=choose or bool(surprised), settled=np.flatnonzero(foreseen).tolist())
         return np.asarray(errors)
 
-    def fit(self, *, choose: bool = False) -> None:
+    def fit(self, *, choose: bool = False, settled: Sequence[int] = ()) -> None:
+        """The emulators of the `settled` quantities have just been exact, and keep their form."""
         choose = choose or len(self.runs) >= _GROWTH ** (1 + (len(self.runs) > 40)) * self._chosen_at
         smooth: list[Emulator] = []
         fitted: list[Emulator | Piecewise] = []
@@ -88,14 +91,15 @@ class Surrogate:
             evidence = whole.with_last_slopes(
                 max(3, (_MOST_SLOPES if q in self.runs.sloped else 100) // self.runs.size)
             )
+            afresh = choose and q not in settled
             last, pieces = self._smooth[q] if self._smooth else None, self.pieces(q)
             if last is not None and pieces is not None and pieces.lead > _FAR_AHEAD:  # a mere yardstick
                 smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=2))
-            elif last is None or choose or not suits(last.warp, evidence):
+            elif last is None or afresh or not suits(last.warp, evidence):
                 smooth.append(choose_emulator(evidence, last, active_directions(whole)))
             else:
                 smooth.append(fit_emulator(evidence, last.chart, last.warp, last.kernel, steps=10))
-            fitted.append(fit_pieces(whole, smooth[q], pieces, thorough=choose) or smooth[q])
+            fitted.append(fit_pieces(whole, smooth[q], pieces, thorough=afresh) or smooth[q])
         self._smooth, self.emulators = smooth, fitted
         places, failed = self.charts.coordinates(0, self.runs.u), np.isnan(self.runs.values).T
         self.failures = {q: Failures(places, rows) for q, rows in enumerate(failed) if rows.any()}

@@ -1,0 +1,92 @@
+"""What `auto` says when it cannot know: budgets, failed runs and flat responses."""
+
+import json
+import zlib
+
+import pytest
+from scipy.special import ndtr as Phi
+from support.cli import harness as command
+from support.cli import read_result
+from support.global_methods import MULTIMODAL, assert_right, normals, solve, study_of
+
+
+def crashing(when):
+    def g(x):
+        if when(x):
+            raise RuntimeError("no convergence")
+        return 2.5 - x["x1"]
+
+    return g
+
+
+@pytest.mark.parametrize("runs", [2, 9, 14])
+def test_a_budget_is_kept_and_nothing_is_called_converged(runs):
+    result = solve(*MULTIMODAL, execution={"budget": {"runs": runs}})
+    assert (result.converged, result.evaluations.total) == (False, runs)
+    assert "execution.budget" in result.warnings[0]
+
+
+def test_a_formula_under_a_small_budget_is_learnt():
+    result = solve(*MULTIMODAL, formula=True, execution={"budget": {"runs": 60}})
+    assert_right(result.statistics[0], 0.0313205)
+
+
+def test_max_runs_binds_the_methods_that_it_delegates_to():
+    result = solve(normals(3), "where(x1*x2 > x3, 1, 0)", "sobol(g, x1)", max_runs=150, tolerance=0.01)
+    assert not result.converged
+    assert result.evaluations.total <= 150
+
+
+def test_a_flat_response_proves_nothing():
+    probability, mean = solve(normals(2), "3 + 0*x1", "prob(g <= 0)", "mean(g)").statistics
+    assert not probability.converged and "flat" in probability.warnings[0]
+    assert probability.interval[1] > 1e-3
+    assert (mean.value, mean.converged) == (pytest.approx(3), True)
+
+
+@pytest.mark.parametrize(
+    ("when", "share"),
+    [(lambda x: x["x2"] > 0.5, Phi(-0.5)), (lambda x: zlib.crc32(repr(x["x1"]).encode()) % 5 == 0, 0.2)],
+    ids=["in a region", "by chance"],
+)
+def test_failed_runs_are_counted_both_ways(when, share):
+    result = solve(normals(2), crashing(when))
+    (estimate,) = result.statistics
+    assert not result.converged and "both ways" in estimate.warnings[0]
+    assert estimate.interval[0] <= Phi(-2.5) * (1 - share)
+    assert 0.9 * share < estimate.interval[1] < 1.5 * share
+    assert result.evaluations.total < 800
+
+
+def test_failed_runs_can_be_a_part_of_the_event():
+    result = solve(normals(2), crashing(lambda x: x["x2"] > 2.2), execution={"on_failure": "event"})
+    assert_right(result.statistics[0], 1 - Phi(2.5) * Phi(2.2))
+
+
+def test_failures_too_rare_to_matter_do_not_hinder_it():
+    result = solve(normals(2), crashing(lambda x: abs(x["x2"]) > 3.9), seed=2)
+    assert_right(result.statistics[0], Phi(-2.5))
+
+
+def test_a_model_that_nearly_always_fails_gives_no_value():
+    result = solve(normals(2), crashing(lambda x: x["x1"] != 0))
+    assert not result.converged and "Nearly all" in result.statistics[0].warnings[0]
+
+
+def test_the_command_exits_3_then_resumes_and_jobs_change_nothing(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "from math import sin\n\ndef g(x):\n    return {'g': 3 - x['x1'] + 0.5*sin(2*x['x2'])}\n"
+    )
+    study = study_of(normals(2), "x1") | {
+        "model": {"adapter": "python", "function": "model.py:g", "responses": ["g"]}
+    }
+
+    def run(out, status, *flags, **execution):
+        (tmp_path / "study.yaml").write_text(json.dumps(study | {"execution": execution}))
+        command("run", tmp_path / "study.yaml", "--out", tmp_path / out, *flags, status=status)
+        return read_result(tmp_path / out)
+
+    assert not run("a", 3, budget={"runs": 12})["converged"]
+    resumed, straight = run("a", 0), run("b", 0, "--jobs", 2)
+    assert resumed["evaluations"]["cached"] == 12
+    assert resumed["statistics"] == straight["statistics"]

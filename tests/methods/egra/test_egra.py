@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support.cli import harness as command
+from support.cli import read_result
+from support.global_methods import FOUR_BRANCH, MULTIMODAL, NORMAL, assert_right, normals, solve, study_of
+
+import harness
+from harness.events import Counts, Progress
+from harness.methods.egra.acquisition import Candidates, expected_feasibility
+
+CUBIC = {"x1": NORMAL | {"mean": 10, "std": 5}, "x2": NORMAL | {"mean": 9.9, "std": 5}}, "x1**3 + x2**3 - 18"
+
+
+@pytest.mark.parametrize(
+    ("problem", "truth", "most"),
+    [(MULTIMODAL, 0.0313205, 40), (CUBIC, 0.00570846, 22), ((normals(2), FOUR_BRANCH), 4.45733e-3, 80)],
+    ids=["multimodal", "cubic", "four-branch"],
+)
+def test_published_problems_from_values_alone(problem, truth, most):
+    result = solve(*problem, method="egra")
+    assert_right(result.statistics[0], truth)
+    assert result.statistics[0].value == pytest.approx(truth, rel=0.02)
+    assert result.evaluations.total <= most
+
+
+def test_the_gradients_of_the_model_save_runs():
+    g = "3 - x1 + 0.4*sin(1.5*x2) + 0.3*cos(x3 + 0.5*x4)"
+    plain, sloped = (solve(normals(4), g, method="egra", gradients=given) for given in (False, True))
+    assert sloped.converged and plain.converged
+    assert sloped.statistics[0].value == pytest.approx(plain.statistics[0].value, rel=0.05)
+    assert sloped.evaluations.total < 0.7 * plain.evaluations.total
+
+
+def test_batch_sets_the_runs_of_each_step():
+    counts, steps = [0], []
+
+    def listen(event):
+        if isinstance(event, Counts):
+            counts.append(event.total)
+        elif isinstance(event, Progress):
+            steps.append((event.message, counts[-1]))
+
+    result = harness.run(study_of(*MULTIMODAL, method="egra", batch=5), on_event=listen)
+    assert_right(result.statistics[0], 0.0313205)
+    said = [int(text.split()[4]) for text, _ in steps if text.startswith("Learning the surrogate")]
+    assert np.diff(said)[:2].tolist() == [5, 5]
+
+
+def test_the_limit_of_runs_is_kept_and_reported():
+    result = solve(*MULTIMODAL, method="egra", max_runs=11)
+    assert (result.converged, result.evaluations.total) == (False, 11)
+    assert "max_runs" in result.warnings[0]
+
+
+def test_a_moment_is_refused_and_auto_is_named():
+    with pytest.raises(harness.InputError, match="'auto'"):
+        solve(normals(1), "x1", "mean(g)", method="egra")
+
+
+@pytest.mark.parametrize("excess", [0.0, 0.7, -2.5])
+def test_expected_feasibility_is_the_published_integral(excess):
+    std, one = 0.8, np.ones(1)
+    candidates = Candidates(
+        np.zeros((1, 2)), one, np.zeros(1, dtype=int), excess * one, one, {0: np.array([[std**2]])}, {0: 0.0}
+    )
+    density = stats.norm(excess, std).pdf
+    expected = integrate.quad(lambda g: (2 * std - abs(g)) * density(g), -2 * std, 2 * std, points=[0])[0]
+    assert expected_feasibility(candidates)[0] == pytest.approx(expected)
+
+
+def test_the_example(tmp_path):
+    command("init", "multimodal", tmp_path)
+    shown = command("run", tmp_path / "study.yaml", "--out", tmp_path / "out").stdout
+    result = read_result(tmp_path / "out")
+    assert result["statistics"][0]["value"] == pytest.approx(0.0313205, rel=0.02)
+    assert result["evaluations"]["total"] <= 40
+    assert "a first-order method would say 0.11" in shown
