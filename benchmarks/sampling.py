@@ -86,9 +86,8 @@ def speed(samples, repeats):
                     ]
                 else:
                     value = float((folder / "output.txt").read_text())
-                print(
-                    f"| {name} | {code} | {cost.wall:.2f} | {cost.cpu:.2f} | {cost.megabytes:.0f} | {value:.4g} |"
-                )
+                cells = [f"{cost.wall:.2f}", f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}", f"{value:.4g}"]
+                print(f"| {name} | {code} | {' | '.join(cells)} |")
 
 
 def coverage(seeds):

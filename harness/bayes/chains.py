@@ -53,7 +53,7 @@ def temper(likelihood: LogLikelihood, dimension: int, count: int, rng: np.random
 def growing_chains(
     likelihood: LogLikelihood, tempered: Array, walkers: int, rng: np.random.Generator
 ) -> Iterator[Chains]:
-    """The walkers start at some of the `tempered` points. Each yield is half as long again as the one before."""
+    """Walkers start at some of the `tempered` points. Each yield is half as long again as the last."""
     start = rng.permutation(tempered)[:walkers]
     sampler, state = _sampler(likelihood, 1.0, start, likelihood(start), tempered, rng)
     while True:

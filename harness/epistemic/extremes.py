@@ -20,13 +20,14 @@ class Target:
     """A function of the outputs `uses`, whose extremes are wanted.
 
     `least(low, high)` is its least value where each of those lies between the columns of low and high,
-    so that `least(high, low)` is its greatest. With `levels`, it matters only on which side of each an
-    extreme lies.
+    so that `least(high, low)` is its greatest. It matters on which side of each of the `levels` an
+    extreme lies, and unless `whole`, nothing else does.
     """
 
     uses: tuple[int, ...]
     least: Callable[[Array, Array], Array] = lambda low, high: low[:, 0]
-    levels: tuple[float, ...] | None = None
+    levels: tuple[float, ...] = ()
+    whole: bool = True
 
     def value(self, outputs: Array) -> Array:
         return self.least(outputs[:, self.uses], outputs[:, self.uses])

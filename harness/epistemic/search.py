@@ -12,6 +12,8 @@ type Objective = Callable[[Array], Array]
 
 _MOST_CORNERS = 256
 _MOST_ROWS = 200_000  # in one call of the function
+_FEW_SIDES = 2
+_MOST_SCANS = 5
 _MOST_STEPS = 300
 _MOST_POLISHED = 50
 _APART = 0.15  # of a box's side, between two starts
@@ -50,6 +52,7 @@ def minimise_in_boxes(
     scattered = boxes.values(np.broadcast_to(scatter, (len(lower), *scatter.shape)))
     known = scattered[np.isfinite(scattered)]
     scale = float(np.ptp(np.quantile(known, [0.02, 0.98])) or np.ptp(known)) if len(known) else 0.0
+    typical = float(np.median(known)) if len(known) else 0.0
     cells = np.arange(len(lower))
     best, least, drift = np.zeros((len(lower), len(free))), np.full(len(lower), np.inf), np.zeros(len(lower))
     for _ in range(effort.starts if len(lower) <= 200 else min(effort.starts, 2)):
@@ -59,13 +62,13 @@ def minimise_in_boxes(
         best[better], least[better], drift[better] = found[better], values[better], late[better]
         for shares in (scatter[first], found):
             scattered[np.abs(scatter - shares[:, None]).max(axis=2) < _APART] = np.inf
+    settled = drift <= 1e-3 * np.maximum(scale, np.abs(least - typical))
     if effort.step < _FINE:
+        scale = max(scale, float(np.abs(least[np.isfinite(least)] - typical).max(initial=0)))
         inside = np.flatnonzero(((best > 0) & (best < 1)).any(axis=1) & np.isfinite(least))
         for cell in inside[np.argsort(-drift[inside], kind="stable")][:_MOST_POLISHED].tolist():
             best[cell], least[cell] = _polish(boxes, cell, best[cell], least[cell], scale)
-    return _shared(
-        Minima(boxes.points(best[:, None], cells)[:, 0], least, drift <= 1e-3 * scale), lower, upper
-    )
+    return _shared(Minima(boxes.points(best[:, None], cells)[:, 0], least, settled), lower, upper)
 
 
 @dataclass(frozen=True)
@@ -101,11 +104,29 @@ def _scatter(size: int, count: int, rng: np.random.Generator) -> Array:
     )
 
 
+def _scan(boxes: _Boxes, x: Array, values: Array, marks: int) -> tuple[Array, Array]:
+    """Each side in turn from end to end: in many dimensions, no scatter comes near the best corner."""
+    cells = np.arange(len(x))
+    for _ in range(_MOST_SCANS if x.shape[1] > _FEW_SIDES else 0):
+        before = values
+        for side in range(x.shape[1]):
+            trials = np.repeat(x[:, None], marks, axis=1)
+            trials[..., side] = np.linspace(0, 1, marks)
+            tried = boxes.values(trials)
+            better = tried.min(axis=1) < values
+            x = np.where(better[:, None], trials[cells, tried.argmin(axis=1)], x)
+            values = np.minimum(values, tried.min(axis=1))
+        if np.array_equal(before, values):
+            break
+    return x, values
+
+
 def _descend(
     boxes: _Boxes, x: Array, values: Array, rng: np.random.Generator, finest: float
 ) -> tuple[Array, Array, Array]:
     """Hooke and Jeeves' search, with random directions for ridges. Also what the finest steps gained."""
     size = x.shape[1]
+    x, values = _scan(boxes, x, values, 17 if finest < _FINE else 3)
     axes = np.vstack([np.eye(size), -np.eye(size)])
     steps, pace, late = np.where(np.isfinite(values), 0.25, 0.0), np.zeros_like(x), np.zeros(len(x))
     for _ in range(_MOST_STEPS):

@@ -68,9 +68,7 @@ class Evidence(Method[EvidenceOptions]):
         if isinstance(subject, Formula):
             own = [statistic for statistic in self.asked if _subject(statistic) == subject]
             levels = tuple(s.event.thresholds[0].level for s in own if isinstance(s, Probability))
-            return Target(
-                (self.quantities.index(subject),), levels=levels if len(levels) == len(own) else None
-            )
+            return Target((self.quantities.index(subject),), levels=levels, whole=len(levels) < len(own))
         parts = list(dict.fromkeys(threshold.quantity for threshold in subject.thresholds))
         uses = tuple(map(self.quantities.index, parts))
         # The parts must be of one size, or the search sees only the largest. Two corners tell it.
@@ -81,7 +79,7 @@ class Evidence(Method[EvidenceOptions]):
                 abs(value - t.level) for value in values for t in subject.thresholds if t.quantity == part
             ]
             scales[part] = max((size for size in sizes if size > 0), default=1.0)
-        return Target(uses, partial(_least_margin, subject, scales), (0.0,))
+        return Target(uses, partial(_least_margin, subject, scales), (0.0,), whole=False)
 
 
 def _checked(statistic: object, name: str) -> Asked:

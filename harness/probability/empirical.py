@@ -14,14 +14,17 @@ from harness.probability.marginals import Marginal, normal_log_density
 LEAST_DRAWS = 30
 _KNOT_SPACING = 0.5  # in z
 _BEYOND_KNOTS = 10  # draws, so that no tail rests on the most extreme one
-_GRID = np.linspace(-9, 9, 3601)
+_GRID = np.linspace(-20, 20, 8001)
 _BENT_SHARE = 0.05  # of the variance that the straight dependence leaves
 _UNEVEN_SHARE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Marginal):
-    """A monotone cubic through the sample's quantiles over z, with normal tails beyond them."""
+    """A monotone cubic through the sample's quantiles over z, with normal tails beyond them.
+
+    Draws of one sign keep it: their tail towards zero is lognormal.
+    """
 
     draws: Array
 
@@ -33,22 +36,22 @@ class Empirical(Marginal):
         reach = -special.ndtri(min(_BEYOND_KNOTS / len(self.draws), 0.1))
         z = np.linspace(-reach, reach, 2 * round(reach / _KNOT_SPACING) + 1)
         x = np.quantile(self.draws, special.ndtr(z), method="median_unbiased")
-        x += 1e-6 * self.draws.std() * z  # ties must not make it flat
+        x[1:] += np.cumsum(np.diff(x) == 0) * 1e-9 * np.ptp(self.draws)  # ties must not make it flat
         secants = np.diff(x) / np.diff(z)
         harmonic = 2 / (1 / secants[1:] + 1 / secants[:-1])  # Fritsch and Butland's, which keep it monotone
         spline = CubicHermiteSpline(z, x, [secants[0], *harmonic, secants[-1]])
         inner = np.clip(_GRID, -reach, reach)
-        slopes = spline(inner, 1)
-        return spline(inner) + slopes * (_GRID - inner), slopes
+        values, slopes = spline(inner), spline(inner, 1)
+        beyond = slopes * (_GRID - inner)
+        inwards = (beyond * values < 0) & (0.0 in self.support)
+        decay = np.exp(np.divide(beyond, values, out=np.zeros_like(beyond), where=inwards))
+        return np.where(inwards, values * decay, values + beyond), slopes * decay
 
     def from_normal(self, z: Array) -> Array:
-        x = self._curve[0]
-        return np.asarray(np.interp(z, _GRID, x) + self.slope(z) * (z - np.clip(z, _GRID[0], _GRID[-1])))
+        return np.asarray(np.interp(z, _GRID, self._curve[0]))
 
     def to_normal(self, x: Array) -> Array:
-        curve = self._curve[0]
-        z = np.interp(x, curve, _GRID)
-        return np.asarray(z + (x - np.clip(x, curve[0], curve[-1])) / self.slope(z))
+        return np.asarray(np.interp(x, self._curve[0], _GRID, left=-inf, right=inf))
 
     def slope(self, z: Array) -> Array:
         return np.asarray(np.interp(z, _GRID, self._curve[1]))
@@ -67,7 +70,7 @@ class Empirical(Marginal):
 
     @property
     def support(self) -> tuple[float, float]:
-        return -inf, inf
+        return 0.0 if self.draws.min() > 0 else -inf, 0.0 if self.draws.max() < 0 else inf
 
 
 def normal_scores(draws: Array) -> Array:

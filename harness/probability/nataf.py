@@ -8,7 +8,10 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, within
 from harness.probability.correlation import normal_correlation
-from harness.probability.marginals import Marginal
+from harness.probability.marginals import Marginal, ScipyMarginal
+from harness.probability.tabulated import tabulated
+
+_MANY = 8192  # points, which repay a table
 
 
 class Nataf:
@@ -46,6 +49,17 @@ class Nataf:
 
     def to_x(self, u: Array) -> Array:
         return self._each(lambda marginal, z: marginal.from_normal(z), self._correlate(u))
+
+    def to_x_quickly(self, u: Array) -> Array:
+        """As `to_x` to nine digits, for (n, size). Not for a cached model: the last digits depend on n."""
+        if len(u) < _MANY:
+            return self.to_x(u)
+        return self._each(
+            lambda marginal, z: (
+                tabulated(marginal) if isinstance(marginal, ScipyMarginal) else marginal
+            ).from_normal(z),
+            self._correlate(u),
+        )
 
     def to_u(self, x: Array) -> Array:
         z = self._each(lambda marginal, column: marginal.to_normal(column), x)

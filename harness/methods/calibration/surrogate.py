@@ -75,13 +75,14 @@ class Surrogate:
     def predict(self, u: Array) -> Array:
         return self._predict(u)[0]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def log_likelihood(self, u: Array, *, hopeful: bool = False) -> Array:
         """The surrogate's own variance adds to the noise. If `hopeful`, doubt forgives and costs nothing."""
         predicted, doubts = self._predict(u)
         noise = self._experiment.noise(u, predicted)
         shares = (doubts * (self._unit / noise).mean(axis=1, keepdims=True)) ** 2
         along = ((self._experiment.measured - predicted) / noise) @ self._axes.T
-        forgiven = (along**2 * shares / (1 + shares) - (0 if hopeful else np.log1p(shares))).sum(axis=1)
+        forgiven = (along**2 * (1 - 1 / (1 + shares)) - (0 if hopeful else np.log1p(shares))).sum(axis=1)
         logs = self._experiment.log_likelihood(u, predicted) + forgiven / 2
         return np.where(np.isfinite(logs), logs, -np.inf)
 

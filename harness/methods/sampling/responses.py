@@ -55,7 +55,8 @@ class Responses:
         return 2000 if free else 100
 
     def _points(self, u: Array) -> Array:
-        return self.problem.variables.points(self.transform.to_x(u), self.design)
+        to_x = self.transform.to_x_quickly if self.problem.evaluator.cheap else self.transform.to_x
+        return self.problem.variables.points(to_x(u), self.design)
 
 
 def _by(quantities: Sequence[Formula], array: Array) -> Values:

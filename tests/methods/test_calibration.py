@@ -1,0 +1,214 @@
+"""`calibration`, against conjugate posteriors, quadrature and the switch."""
+
+from math import exp, sqrt
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+from scipy.special import ndtr
+from support.exploring import example, holds, normal, refusal, run, table, uniform, values, warned
+
+import harness
+from harness.bayes.diagnostics import effective_size, r_hat
+from harness.errors import RunError
+
+Y = np.array([2.1, 1.7, 2.6, 2.2, 1.9, 2.5])
+TIMES = np.linspace(0, 4, 9)
+DECAY = 3 * np.exp(-0.7 * TIMES) + np.random.default_rng(0).normal(0, 0.03, len(TIMES))
+PRIORS = {"a": uniform(0, 10), "k": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.8}}
+
+
+def summary(law):
+    return [law.mean(), law.std(), *law.ppf([0.025, 0.975])]
+
+
+def moments(points, log_density):
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(points, weights=weights)
+    return mean, sqrt(np.average((points - mean) ** 2, weights=weights))
+
+
+def assert_matches(result, name, truths, stretch=1.7):
+    for statistic, truth in zip((f"mean({name})", f"std({name})"), truths, strict=True):
+        assert (
+            holds(result[statistic], truth, stretch)
+            and abs(result[statistic].value - truth) < 0.12 * truths[1]
+        )
+
+
+def test_a_conjugate_posterior_is_recovered_within_its_monte_carlo_error(tmp_path):
+    variance = 1 / (1 / 1.5**2 + len(Y) / 0.4**2)
+    truths = summary(stats.norm(variance * (1 / 1.5**2 + Y.sum() / 0.4**2), sqrt(variance)))
+    options = {"measurements": table(tmp_path / "y.csv", g=Y), "noise": {"g": 0.4}}
+    results = [run({"t": normal(1, 1.5)}, "t", "calibration", seed=seed, **options) for seed in range(12)]
+    assert all(
+        r.converged and not r.warnings and values(r) == pytest.approx(truths, abs=0.035) for r in results
+    )
+    assert np.mean([list(map(holds, result.statistics, truths)) for result in results]) >= 0.87
+
+
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_a_regression_with_correlated_priors_and_a_noise_for_each_row(surrogate, tmp_path):
+    x, sigma = np.arange(6.0), np.linspace(0.2, 0.7, 6)
+    terms, prior = np.column_stack([np.ones(6), x]) / sigma[:, None], np.array([[4, 1], [1, 1]])
+    covariance = np.linalg.inv(np.linalg.inv(prior) + terms.T @ terms)
+    mean = covariance @ terms.T @ (Y / sigma)
+    result = run(
+        {"a": normal(0, 2), "b": normal(), "x": {"bounds": [0, 5]}},
+        "a + b*x",
+        "calibration",
+        correlations=[["a", "b", 0.5]],
+        measurements=table(tmp_path / "y.csv", x=x, g=Y, sigma=sigma),
+        noise={"g": "sigma"},
+        surrogate=surrogate,
+    )
+    spreads = np.sqrt(np.diag(covariance))
+    for k, name in enumerate("ab"):
+        assert_matches(result, name, (mean[k], spreads[k]))
+    assert result.details["correlation"]["matrix"][0, 1] == pytest.approx(
+        covariance[0, 1] / spreads.prod(), abs=0.04
+    )
+
+
+def test_the_noise_can_be_learnt_too(tmp_path):
+    variables = {"t": uniform(-20, 20), "s": {"distribution": "loguniform", "lower": 0.001, "upper": 100}}
+    result = run(variables, "t", "calibration", measurements=table(tmp_path / "y.csv", g=Y), noise={"g": "s"})
+    # These priors are nearly Jeffreys', under which the mean has Student's law.
+    assert holds(result["quantile(t, 0.975)"], stats.t(5, Y.mean(), stats.sem(Y)).ppf(0.975), 1.7)
+    assert holds(result["quantile(s, 0.025)"], sqrt(5 * Y.var(ddof=1) / stats.chi2.ppf(0.975, 5)), 1.7)
+
+
+def test_a_curve_of_a_slow_model_matches_quadrature(tmp_path):
+    def curve(p, count=41):
+        time = np.linspace(0, 4, count)
+        return {"g": 0.0, "time": time, "level": p["a"] * np.exp(-p["k"] * time)}
+
+    model = {"adapter": "python", "function": curve, "responses": ["g"], "curves": ["time", "level"]}
+    options = {"measurements": table(tmp_path / "y.csv", time=TIMES, level=DECAY), "noise": {"level": 0.03}}
+    result = run(PRIORS, model, "calibration", **options)
+    a, k = np.meshgrid(np.linspace(2.8, 3.2, 200), np.linspace(0.6, 0.8, 200))
+    logs = stats.lognorm.logpdf(k, 0.8) + stats.norm.logpdf(
+        DECAY, a[..., None] * np.exp(-k[..., None] * TIMES), 0.03
+    ).sum(axis=2)
+    assert result.converged and result.evaluations.total <= 50
+    assert_matches(result, "a", moments(a, logs))
+    assert_matches(result, "k", moments(k, logs))
+
+
+def test_a_curve_that_is_too_coarse_or_too_short_is_reported(tmp_path):
+    def model(time):
+        def curve(p):
+            return {"g": 0.0, "time": time, "level": p["a"] * np.exp(-0.7 * time)}
+
+        return {"adapter": "python", "function": curve, "responses": ["g"], "curves": ["time", "level"]}
+
+    options = {"measurements": table(tmp_path / "y.csv", time=TIMES, level=DECAY), "noise": {"level": 0.03}}
+    coarse = run({"a": PRIORS["a"]}, model(np.array([0.0, 2, 4])), "calibration", **options)
+    assert not coarse.converged and warned(coarse, "too few points")
+    with pytest.raises(RunError, match=r"runs from 0 to 3, and a measurement is at 3\.5"):
+        run({"a": PRIORS["a"]}, model(np.linspace(0, 3, 20)), "calibration", **options)
+
+
+@pytest.mark.parametrize("model", ["t**2", lambda p: p["t"] ** 2], ids=["formula", "slow"])
+def test_two_separate_modes_get_their_weights(model, tmp_path):
+    result = run(
+        {"t": normal(0.3, 1)},
+        model,
+        "calibration",
+        measurements=table(tmp_path / "y.csv", g=[2]),
+        noise={"g": 0.02},
+    )
+    t = np.linspace(-2, 2, 40_001)
+    assert result.converged
+    assert_matches(result, "t", moments(t, stats.norm.logpdf(t, 0.3) + stats.norm.logpdf(2, t**2, 0.02)))
+
+
+def test_a_choice_among_models(tmp_path):
+    variables = {
+        "m": {
+            "distribution": "categorical",
+            "sets": {"p": {"t": 2}, "q": {"t": 2.4}},
+            "probabilities": [0.1, 0.9],
+        }
+    }
+    options = {"measurements": table(tmp_path / "y.csv", g=Y), "noise": {"g": 0.4}}
+    odds = exp((((Y - 2.4) ** 2).sum() - ((Y - 2) ** 2).sum()) / (2 * 0.4**2)) / 9
+    assert holds(run(variables, "t", "calibration", **options)["prob(m == 'p')"], odds / (1 + odds), 1.7)
+    assert "m is not" in refusal(variables, "calibration", **options)
+
+
+def test_the_posterior_is_the_input_of_a_reliability_study(tmp_path):
+    options = {"measurements": table(tmp_path / "y.csv", g=[3]), "out": tmp_path, "samples": 5000}
+    priors = {"a": normal(), "b": normal(), "idle": normal()}
+    assert warned(run(priors, "a + b", "calibration", noise={"g": 0.5}, **options), "say little of idle")
+    law = {"distribution": "empirical", "file": str(tmp_path / "posterior.csv")}
+    variables = {"a": law, "b": law, "load": normal(1.5, 0.3)}
+    result = run(variables, "a + b - load", "importance", statistics=["prob(g <= 0)"])
+    variance = 1 / (1 / 2 + 4)
+    assert values(result) == pytest.approx([ndtr((1.5 - 12 * variance) / sqrt(variance + 0.09))], rel=0.15)
+
+
+def test_measurements_that_no_draw_fits_leave_no_usable_posterior(tmp_path):
+    result = run(
+        {"t": normal()},
+        "t",
+        "calibration",
+        measurements=table(tmp_path / "y.csv", g=Y),
+        noise={"g": 0.01},
+        out=tmp_path,
+    )
+    assert not result.converged and warned(result, "No draw fits")
+    law = {"distribution": "empirical", "file": str(tmp_path / "posterior.csv")}
+    assert "did not converge" in refusal({"t": law}, "sampling", statistics=["mean(g)"])
+
+
+def test_short_chains_and_a_rough_model_are_reported(tmp_path):
+    options = {"measurements": table(tmp_path / "y.csv", g=Y), "noise": {"g": 0.4}}
+    short = run({"t": normal()}, "t", "calibration", samples=50_000, max_steps=100, **options)
+    assert not short.converged and warned(short, "Raise `max_steps`")
+    rough = run(
+        {"t": normal()},
+        lambda p: p["t"] + 0.3 * np.sin(1e4 * p["t"]),
+        "calibration",
+        max_points=20,
+        **options,
+    )
+    assert not rough.converged and warned(rough, "surrogate still misses")
+
+
+def test_diagnostics_on_chains_whose_memory_is_known():
+    chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(2000, 64)), axis=0)
+    assert effective_size(chains) == pytest.approx(chains.size * 0.2 / 1.8, rel=0.25)
+    assert r_hat(chains) < 1.01 < 1.05 < r_hat(chains + 3 * (np.arange(64) < 8))
+    assert r_hat(chains * np.where(np.arange(64) < 32, 1, 3)) > 1.05
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("g\n1\n2 mm\n", {}, "y.csv:3"),
+        ("G\n1\n", {}, "no column 'g'. Did you mean 'G'"),
+        ("g,X\n1,2\n", {}, "Did you mean 'x'"),
+        ("g,x\n1,2\n2,\n", {}, "y.csv:3: x is empty"),
+        ("g,s\n1,0.1\n2,0\n", {"noise": {"g": "s"}}, "y.csv:3: the noise of g"),
+        ("g\n1\n", {"noise": {"g": -1}}, "must be positive"),
+        ("g\n1\n", {"noise": {"f": 1}}, "no response 'f'"),
+        ("g\n1\n", {"calibrate": ["x"]}, "needs a prior"),
+        ("g,t\n1,1\n", {}, "nothing to calibrate"),
+    ],
+)
+def test_bad_measurements(text, options, message, tmp_path):
+    (tmp_path / "y.csv").write_text(text)
+    options = {"measurements": str(tmp_path / "y.csv"), "noise": {"g": 1}} | options
+    assert message in refusal({"t": normal(), "x": {"bounds": [0, 5]}}, "calibration", **options)
+
+
+@pytest.mark.dolfinx
+def test_the_switch_is_recovered_from_its_forces(tmp_path):
+    result = example("bistable-calibration", tmp_path)
+    assert result.converged and result.evaluations.total <= 100
+    for name, truth, prior in (("dW", -0.11, 0.08), ("Sr", -16.5, 4.13)):
+        assert result[f"quantile({name}, 0.025)"].value < truth < result[f"quantile({name}, 0.975)"].value
+        assert result[f"std({name})"].value < prior / 10
+    lower, _, upper = values(harness.run(tmp_path / "reliability.yaml"))
+    assert lower < -6.964 < upper < lower + 0.3  # F_min of the switch that gave the forces
