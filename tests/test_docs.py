@@ -9,6 +9,7 @@ import yaml
 from support.cli import harness as command
 
 import harness
+from harness import methods
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -84,3 +85,15 @@ def test_the_readme_lists_every_page_and_the_manual_every_command():
 def test_the_page_of_options_is_up_to_date():
     script = runpy.run_path(str(ROOT / "scripts/options_page.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/options_page.py"
+
+
+def test_the_method_of_the_architecture_page_plugs_in(tmp_path, monkeypatch):
+    (tmp_path / "mirrored.py").write_text(blocks(ROOT / "docs/architecture.md", "python")[0])
+    monkeypatch.setattr(methods, "__path__", [*methods.__path__, str(tmp_path)])
+    study = {
+        "variables": {"X": {"distribution": "normal", "mean": 3, "std": 2}},
+        "model": {"adapter": "expression", "responses": {"g": "X**2"}},
+        "analysis": {"method": "mirrored", "pairs": 2000, "statistics": ["mean(g)"]},
+    }
+    lower, upper = harness.run(study)["mean(g)"].interval
+    assert 12 < lower < 13 < upper < 14
