@@ -1,37 +1,60 @@
 """Runs, errors and the coverage of the intervals of `auto` or `egra`, over several seeds.
 
-python benchmarks/auto.py [--method egra] [--formula] [--gradients] [--seeds 10] [NAME ...]
+python benchmarks/auto.py [--method egra] [--formula] [--gradients] [--seeds 10] [--record FILE] [NAME ...]
 """
 
 import argparse
+import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 from auto_problems import OWN, PUBLISHED
+from counting import CountingModel
 
 import harness
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.reliability_problems import CountingModel
 
-
-def solve(case, seed, arguments):
-    """The estimate, the runs, and the seconds."""
-    black_box = CountingModel(case.responses, case.variables, gradients=arguments.gradients)
-    study = {
-        "seed": seed,
-        "variables": case.variables,
-        "correlations": [list(pair) for pair in case.correlations],
-        "model": {"adapter": "expression", "responses": case.responses}
-        if arguments.formula
-        else black_box.section(),
-        "analysis": {"method": arguments.method, "statistics": [case.statistic]},
+def solve(name, seed, method="auto", formula=False, gradients=False):
+    case = (PUBLISHED | OWN)[name]
+    black_box = CountingModel(case.responses, case.variables, gradients=gradients).section()
+    result = harness.run(
+        {
+            "seed": seed,
+            "variables": case.variables,
+            "correlations": [list(pair) for pair in case.correlations],
+            "model": {"adapter": "expression", "responses": case.responses} if formula else black_box,
+            "analysis": {"method": method, "statistics": [case.statistic]},
+        }
+    )
+    (estimate,) = result.statistics
+    return {
+        "runs": result.evaluations.total,
+        "error": abs(estimate.value / case.truth - 1),
+        "converged": bool(estimate.converged),
+        "covered": bool(estimate.interval and estimate.interval[0] <= case.truth <= estimate.interval[1]),
     }
-    start = time.process_time()
-    result = harness.run(study)
-    return result.statistics[0], result.evaluations.total, time.process_time() - start
+
+
+def report(trials):
+    print("| problem | variables | truth | median runs | most runs | median error | worst error ", end="")
+    print("| converged | covered |\n" + "|---" * 9 + "|")
+    for name, rows in trials.items():
+        case, (runs, errors) = (
+            (PUBLISHED | OWN)[name],
+            ([row[key] for row in rows] for key in ("runs", "error")),
+        )
+        print(
+            f"| {name} | {len(case.variables)} | {case.truth:.4g} | {np.median(runs):,g} | {max(runs):,} "
+            f"| {np.median(errors):.2%} | {max(errors):.1%} | {sum(row['converged'] for row in rows)} "
+            f"| {sum(row['covered'] for row in rows)} |"
+        )
+    rows = [row for rows in trials.values() for row in rows]
+    errors = [row["error"] for row in rows if row["converged"]]
+    print(
+        f"\n{sum(row['covered'] for row in rows)} of {len(rows)} intervals cover the truth. {len(errors)} "
+        f"results are converged, and the worst of those is off by {max(errors, default=0):.1%}."
+    )
 
 
 def main():
@@ -41,33 +64,20 @@ def main():
     parser.add_argument("--formula", action="store_true", help="use the expression adapter")
     parser.add_argument("--gradients", action="store_true", help="the black box returns its gradient")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=1)
-    arguments = parser.parse_args()
-    print(
-        "| problem | variables | truth | median runs | most runs | median error | worst error "
-        "| converged | covered | seconds |"
-    )
-    print("|---" * 10 + "|")
-    covered, converged_errors = [], []
-    for name, case in (PUBLISHED | OWN).items():
-        if arguments.names and not any(part in name for part in arguments.names):
-            continue
-        seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-        estimates, runs, seconds = zip(*(solve(case, seed, arguments) for seed in seeds), strict=True)
-        errors = [abs(estimate.value / case.truth - 1) for estimate in estimates]
-        hits = [bool(e.interval and e.interval[0] <= case.truth <= e.interval[1]) for e in estimates]
-        covered += hits
-        converged_errors += [error for error, e in zip(errors, estimates, strict=True) if e.converged]
-        print(
-            f"| {name} | {len(case.variables)} | {case.truth:.4g} | {np.median(runs):,.0f} | {max(runs):,} "
-            f"| {np.median(errors):.2%} | {max(errors):.1%} | {sum(e.converged for e in estimates)} "
-            f"| {sum(hits)} | {np.median(seconds):.1f} |",
-            flush=True,
-        )
-    print(
-        f"\n{sum(covered)} of {len(covered)} intervals cover the truth. {len(converged_errors)} results are "
-        f"converged, and the worst of those is off by {max(converged_errors, default=0):.1%}."
-    )
+    parser.add_argument("--record", type=Path, help="keep each trial here, and repeat none that is there")
+    asked = parser.parse_args()
+    record = json.loads(asked.record.read_text()) if asked.record and asked.record.exists() else {}
+    trials = {name: [] for name in PUBLISHED | OWN if any(part in name for part in asked.names or [""])}
+    for seed in range(1, asked.seeds + 1):
+        for name, rows in trials.items():
+            trial = name, seed, asked.method, asked.formula, asked.gradients
+            if repr(trial) not in record:
+                record[repr(trial)] = solve(*trial)
+                print(trial, record[repr(trial)], file=sys.stderr)
+                if asked.record:
+                    asked.record.write_text(json.dumps(record))
+            rows.append(record[repr(trial)])
+    report(trials)
 
 
 if __name__ == "__main__":

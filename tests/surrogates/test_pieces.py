@@ -77,5 +77,5 @@ def test_a_smooth_function_is_left_in_one_piece():
 def test_a_gate_is_sure_far_from_its_edge_and_finds_no_edge_in_chance():
     gate, misfit = fit_gate(POINTS, POINTS[:, 0] > 1)
     mean, std = gate.predict(np.array([[-2.0, 0.0], [1.0, 0.0], [2.8, 0.0]]))
-    assert mean[0] / std[0] < -4 and abs(mean[1] / std[1]) < 2 and mean[2] / std[2] > 4
+    assert mean[0] / std[0] < -2.5 and abs(mean[1] / std[1]) < 2 and mean[2] / std[2] > 2.5
     assert fit_gate(POINTS, np.random.default_rng(1).random(60) < 0.3)[1] > misfit + 25

@@ -50,7 +50,7 @@ class Direct:
             findings = [with_errors(target.find(tally, self.tolerance), tally) for target in self.targets]
             verdict = Verdict([_bounded(finding, aim, len(ratios)) for finding in findings], tally, u)
             work = 2 * len(ratios) * (size + 2)
-            share = _AMBITION if work < _QUICK else 0.7
+            share = _AMBITION / (2 if len(self.runs.design) else 1) if work < _QUICK else 0.7
             if (
                 all(max(f.below, f.above) <= share * f.room for f in verdict.findings)
                 or work > _MOST

@@ -21,7 +21,7 @@ from harness.probability.marginals import normal_log_density
 from harness.surrogates.training import first_kernel
 from harness.surrogates.trend import trend_variances
 
-_BAND = 0.2  # of the probability, on each side of the limit state
+_BAND = 0.35  # of the probability, on each side of the limit state
 _MOST_POINTS = 4096
 _STEP = 1e-2  # in u
 _GOOD_ENOUGH = 0.03  # of the scatter of dg/dd
@@ -56,9 +56,8 @@ def _influence(finding: Finding, tally: Tally, u: Array) -> Influence | None:
             shares = shares * deviation / (shares @ deviation**2 or np.inf)
         return _gather(u, rows, np.full(len(rows), focus.column), shares, values.shape[1])
 
-    rows, density = limit_state_band(focus, tally, len(u))
+    rows, shares, density = limit_state_band(focus, tally, len(u))
     _, columns, slopes = focus.scaled_margin(values[rows], tally.scales)
-    shares = weights[rows] / weights[rows].sum()
     if isinstance(target, ChanceTarget):
         side, negligible = -1 if focus.opposite else 1, finding.value < FLOOR
         if negligible:
@@ -73,14 +72,21 @@ def _influence(finding: Finding, tally: Tally, u: Array) -> Influence | None:
     return _gather(u, rows, columns, shares, values.shape[1])
 
 
-def limit_state_band(focus: EventFocus, tally: Tally, among: int) -> tuple[Indices, float]:
-    """Those of the first rows that lie next to the limit state, and the density of the margin there."""
+def limit_state_band(focus: EventFocus, tally: Tally, among: int) -> tuple[Indices, Array, float]:
+    """Those of the first rows that lie next to the limit state, their shares, and the margin's density.
+
+    The shares taper towards the edges of the band, which lets Sobol points keep their edge over random ones.
+    """
     sample = margin_sample(focus, tally)
     p = max(float(sample.weights @ (sample.values <= 0)), FLOOR)
     low, high, nearer_low, nearer_high = (sample.level(p * (1 + k * _BAND)) for k in (-1, 1, -0.3, 0.3))
     rows = np.flatnonzero((sample.values[:among] >= low) & (sample.values[:among] <= high))[:_MOST_POINTS]
     jumps = not nearer_high - nearer_low < 0.7 * (high - low) < np.inf
-    return rows, np.nan if jumps else 2 * _BAND * p / (high - low)
+    shares = sample.weights[rows]
+    if not jumps:
+        across = np.interp(sample.values[rows], [low, nearer_low, nearer_high, high], [-1, -0.3, 0.3, 1])
+        shares = shares * (1.001 - across**2)
+    return rows, shares / shares.sum(), np.nan if jumps else 2 * _BAND * p / (high - low)
 
 
 def _gather(u: Array, rows: Indices, columns: Indices, shares: Array, quantities: int) -> Influence:

@@ -38,8 +38,8 @@ def stakes(survey: Survey, finding: Finding) -> Array:
     """How much each point of the survey has to say in the finding."""
     focus, stakes = finding.focus, np.zeros(len(survey.u))
     if isinstance(focus, EventFocus):
-        rows, _ = limit_state_band(focus, survey.tally, len(stakes))
-        stakes[rows] = survey.weights[rows]
+        rows, shares, _ = limit_state_band(focus, survey.tally, len(stakes))
+        stakes[rows] = shares
     else:
         size = np.abs(focus.integrand(survey.tally.values)[0])
         stakes = survey.weights * (size + survey.weights @ size)

@@ -72,4 +72,4 @@ def test_the_short_column_reaches_its_true_optimum(counted):
     result = harness.run(problem.study(problem.model() if counted else None, using="auto"))
     assert result.converged
     assert result.objective == pytest.approx(216.2046, rel=5e-4)
-    assert not counted or result.evaluations.total < 300
+    assert not counted or result.evaluations.total < 450
