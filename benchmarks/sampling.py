@@ -1,6 +1,6 @@
-"""The speed of a large sample beside OpenTURNS, and how often the samplers' intervals hold the truth.
+"""The speed of a large sample beside OpenTURNS, the coverage of intervals, and what surrogates cost.
 
-python benchmarks/sampling.py [--only speed|coverage] [--samples 10000000] [--repeats 3] [--seeds 10]
+python benchmarks/sampling.py [--only speed|coverage|surrogates] [--samples N] [--repeats 3] [--seeds 10]
 """
 
 import argparse
@@ -10,9 +10,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import yaml
 from overhead import PROGRAMS, timed
 
 import harness
+from harness.results.summary import summarise
+from harness.study.examples import write_example
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.rare_events import EVENTS, study
@@ -64,30 +67,37 @@ print(run.getResult().getProbabilityEstimate())
 
 
 def speed(samples, repeats):
-    """Whole processes, from start to result. Ours writes its report too."""
-    print("| formula | code | wall, s | CPU, s | MB | probability |\n|---|---|---|---|---|---|")
-    for name, (variables, correlations, formula, law) in CASES.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            ours = study(variables, {"g": formula}, ["prob(g <= 0)"], "sampling", samples=samples)
-            (folder / "study.yaml").write_text(json.dumps(ours | {"correlations": correlations}))
-            peer = PEER.format(
-                law=law, names=list(variables), formula=formula.replace("**", "^"), samples=samples
+    """Whole processes. A tenth as many samples cost the same start and files, so the rest is sampling."""
+    print("| formula | code | wall, s | CPU, s | of which sampling | MB | probability |")
+    print("|---|---|---|---|---|---|---|")
+    for name, case in CASES.items():
+        for code in (ours, theirs):
+            (few, _), (cost, value) = (
+                min((measure(code, case, count) for _ in range(repeats)), key=lambda pair: pair[0].cpu)
+                for count in (samples // 10, samples)
             )
-            commands = {
-                "harness": [PROGRAMS / "harness", "run", "study.yaml"],
-                "OpenTURNS": [sys.executable, "-c", peer],
-            }
-            for code, argv in commands.items():
-                cost = min((timed(argv, folder) for _ in range(repeats)), key=lambda cost: cost.wall)
-                if code == "harness":
-                    value = json.loads((folder / "study.out/result.json").read_text())["statistics"][0][
-                        "value"
-                    ]
-                else:
-                    value = float((folder / "output.txt").read_text())
-                cells = [f"{cost.wall:.2f}", f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}", f"{value:.4g}"]
-                print(f"| {name} | {code} | {' | '.join(cells)} |")
+            seconds = " | ".join(f"{t:.2f}" for t in (cost.wall, cost.cpu, (cost.cpu - few.cpu) / 0.9))
+            print(f"| {name} | {NAMES[code]} | {seconds} | {cost.megabytes:.0f} | {value:.4g} |", flush=True)
+
+
+def measure(code, case, samples):
+    with tempfile.TemporaryDirectory() as scratch:
+        return code(Path(scratch), samples, *case)
+
+
+def ours(folder, samples, variables, correlations, formula, _):
+    data = study(variables, {"g": formula}, ["prob(g <= 0)"], "sampling", samples=samples)
+    (folder / "study.yaml").write_text(json.dumps(data | {"correlations": correlations}))
+    cost = timed([PROGRAMS / "harness", "run", "study.yaml"], folder)
+    return cost, json.loads((folder / "study.out/result.json").read_text())["statistics"][0]["value"]
+
+
+def theirs(folder, samples, variables, _, formula, law):
+    script = PEER.format(law=law, names=list(variables), formula=formula.replace("**", "^"), samples=samples)
+    return timed([sys.executable, "-c", script], folder), float((folder / "output.txt").read_text())
+
+
+NAMES = {ours: "harness", theirs: "OpenTURNS"}
 
 
 def coverage(seeds):
@@ -113,14 +123,36 @@ def coverage(seeds):
         print(f"| {method} | {' | '.join(map(str, cells))} |")
 
 
+def surrogates():
+    """Two examples with their formulas hidden in a function, against the formulas; then the switch."""
+    print("| example | runs | converged | greatest difference from the formula |\n|---|---|---|---|")
+    for name in ("resonance-bounds", "resonance-evidence"):
+        with tempfile.TemporaryDirectory() as scratch:
+            write_example(name, Path(scratch))
+            model = {"adapter": "python", "function": gain, "responses": ["gain"]}
+            data = yaml.safe_load((Path(scratch) / "study.yaml").read_text())
+            exact, slow = harness.run(data), harness.run(data | {"model": model})
+        worst = max(abs(a.value - b.value) for a, b in zip(exact.statistics, slow.statistics, strict=True))
+        print(f"| {name} | {slow.evaluations.total} | {slow.converged} | {worst:.2g} |")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_example("bistable-calibration", Path(scratch))
+        print(summarise(harness.run(scratch)))
+
+
+def gain(x):
+    return {"gain": ((1 - x["ratio"] ** 2) ** 2 + (2 * x["damping"] * x["ratio"]) ** 2) ** -0.5}
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["speed", "coverage"])
+    parser.add_argument("--only", choices=["speed", "coverage", "surrogates"])
     parser.add_argument("--samples", type=int, default=10_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
-    if arguments.only != "coverage":
+    if arguments.only in (None, "speed"):
         speed(arguments.samples, arguments.repeats)
-    if arguments.only != "speed":
+    if arguments.only in (None, "coverage"):
         coverage(arguments.seeds)
+    if arguments.only in (None, "surrogates"):
+        surrogates()

@@ -87,4 +87,4 @@ def mass_quantile(values: Array, masses: Array, probability: float) -> float:
     """The least value at or below which the masses reach this share of their sum."""
     order = np.argsort(values, kind="stable")
     cumulative = np.cumsum(masses[order]) / masses.sum()
-    return float(values[order[min(np.searchsorted(cumulative, probability - 1e-12), len(order) - 1)]])
+    return float(values[order[min(int(np.searchsorted(cumulative, probability - 1e-12)), len(order) - 1)]])

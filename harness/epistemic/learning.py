@@ -114,7 +114,8 @@ class Learner:
     def _most_needed(self, extremes: Sequence[Extreme]) -> Array:
         need = np.concatenate([self._need(*side, e) for side, e in zip(self._sides, extremes, strict=True)])
         order = np.argsort(-need, kind="stable")[: np.count_nonzero(need > 1)]
-        land, chosen = self._land, []
+        land = self._land
+        chosen: list[Array] = []
         points = np.vstack([extreme.points for extreme in extremes])[order]
         points = points[land.distances(points, land.points) > _SAME]
         while len(points) and len(chosen) < _BATCH:

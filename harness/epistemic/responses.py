@@ -31,10 +31,10 @@ class LearningOptions(Options):
 
 
 def require_only_intervals(variables: Variables, method: str) -> None:
-    for variable in (*variables.random, *(v for v in variables.epistemic if v.marginal is not None)):
+    for name in [v.name for v in variables.random] + [v.name for v in variables.epistemic if v.marginal]:
         raise InputError(
-            f"'{method}' takes only intervals, and {variable.name} has a distribution. "
-            f"Use the method 'second_order', or give {variable.name} an interval.",
+            f"'{method}' takes only intervals, and {name} has a distribution. "
+            f"Use the method 'second_order', or give {name} an interval.",
             at=("method",),
         )
     if not variables.epistemic:

@@ -47,7 +47,7 @@ def _measures(x: Array, y: Array) -> tuple[Array, float]:
 def _regress(sample: Array) -> tuple[Array, Array, float]:
     """The last column on the others: its simple correlations, its partial ones, and R²."""
     with np.errstate(all="ignore"):
-        matrix = np.corrcoef(sample.T)
+        matrix = np.atleast_2d(np.corrcoef(sample.T))
     simple, among = matrix[-1, :-1], matrix[:-1, :-1]
     if len(sample) <= len(matrix) or np.isnan(matrix).any() or np.linalg.eigvalsh(among)[0] < 1e-10:
         return simple, np.full(len(simple), np.nan), 1.0

@@ -140,7 +140,7 @@ def _bounds(statistic: Asked, pair: Sequence[Extreme], masses: Array) -> list[tu
 
 
 def _report(problem: Problem, cells: Cells, extremes: Mapping[Formula, Sequence[Extreme]]) -> None:
-    table = {}
+    table: dict[str, list[float]] = {}
     for variable, lower, upper in zip(problem.variables.epistemic, cells.lower.T, cells.upper.T, strict=True):
         table |= {f"lower({variable.name})": lower.tolist(), f"upper({variable.name})": upper.tolist()}
     table["mass"] = cells.masses.tolist()

@@ -39,7 +39,7 @@ class Sweep(Method[SweepOptions]):
             lines = np.split(column, ends)
             swings = [float(np.fmax.reduce(line) - np.fmin.reduce(line)) for line in lines]
             for factor, line, swing in zip(self.factors, lines, swings, strict=True):
-                known = np.count_nonzero(~np.isnan(line)) > 1
+                known = int(np.count_nonzero(~np.isnan(line))) > 1
                 details = {"at": factor.labels or factor.values, "values": line}
                 name = f"swing({quantity}, {factor.name})"
                 estimates.append(

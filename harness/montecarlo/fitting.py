@@ -62,7 +62,9 @@ def fit_mixture(
             components.append(Component(share * _NARROW_SHARE, centre, axes, spreads))
             share *= 1 - _NARROW_SHARE
         components.append(Component(share, centre, axes, np.maximum(spreads, 1.0)))
-    return defended(components, np.array([cluster[0] for cluster in clusters]), weights @ squared_norms(u))
+    return defended(
+        components, np.array([cluster[0] for cluster in clusters]), float(weights @ squared_norms(u))
+    )
 
 
 def _temper(weights: Array, dimension: int) -> Array:

@@ -116,7 +116,7 @@ def _improve(stages: list[MixtureStage], regions: int, tolerance: float, *, fres
     candidate = fit_mixture(u, pooled, values, regions=regions, known=last.mixture.centres)
     now, then = (pooled @ np.exp(-mixture.log_ratio(u)) for mixture in (last.mixture, candidate))
     # A fit flatters itself on its own points, by about one unit for each parameter.
-    flattery = np.exp(min(candidate.centres.size * (pooled @ pooled) / pooled.sum() ** 2, 0.5))
+    flattery = np.exp(min(float(candidate.centres.size * (pooled @ pooled) / pooled.sum() ** 2), 0.5))
     return candidate if then * flattery < 0.75 * now else None
 
 

@@ -53,15 +53,17 @@ class Moments:
         second = first * first
         third = second * first
         self.count += len(values)
-        self._sums += [
-            len(values),
-            first.sum(),
-            second.sum(),
-            third.sum(),
-            second @ second,
-            second @ third,
-            third @ third,
-        ]
+        self._sums += np.array(
+            [
+                len(values),
+                first.sum(),
+                second.sum(),
+                third.sum(),
+                second @ second,
+                second @ third,
+                third @ third,
+            ]
+        )
 
     @property
     def mean(self) -> float:

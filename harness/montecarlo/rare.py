@@ -90,7 +90,9 @@ def rare_event(
     if start is not None and start.mixture is not None:
         complement, mixture = start.chance.complement, start.mixture
     else:
-        complement = probability is None and np.mean(margin(rng.standard_normal((64, dimension))) <= 0) > 0.6
+        complement = probability is None and bool(
+            np.mean(margin(rng.standard_normal((64, dimension))) <= 0) > 0.6
+        )
         aimed = negated(margin) if complement else margin
         run = subset_simulation(
             aimed, dimension, rng, samples=max(explore, 40 * dimension), probability=probability, floor=floor

@@ -143,4 +143,4 @@ def _innermost(hits: Array) -> Array:
     """The hits with no nearer one close by, nearest first."""
     hits = hits[np.argsort(squared_norms(hits))]
     alone = [row == 0 or squared_norms(hits[:row] - hit).min() > 1.0 for row, hit in enumerate(hits)]
-    return hits[np.array(alone, dtype=bool)]
+    return np.asarray(hits[np.array(alone, dtype=bool)])

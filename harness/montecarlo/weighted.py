@@ -44,7 +44,7 @@ class WeightedSample:
         squares = (totals / value - 1 / self.group_count) ** 2
         variance = float(squares.sum()) * self.group_count / (self.group_count - 1)
         # Where a few groups hold all of the variance, it is itself uncertain (Satterthwaite).
-        freedom = 3 * squares.sum() ** 2 / (squares @ squares) if variance > 1e-30 else inf
+        freedom = float(3 * squares.sum() ** 2 / (squares @ squares)) if variance > 1e-30 else inf
         return skewed_chance(value, value * sqrt(variance), min(freedom, self.group_count - 1))
 
     def level(self, probability: float) -> float:

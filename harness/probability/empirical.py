@@ -86,7 +86,10 @@ def bent_pair(scores: Array) -> tuple[int, int] | None:
     for pair in combinations(range(scores.shape[1]), 2):
         for given, other in (pair, pair[::-1]):
             powers = np.vander(np.clip(scores[:, given], -3, 3), 5)
-            residual = scores[:, other] - scores[:, given] * np.corrcoef(scores[:, pair].T)[0, 1]
+            residual = (
+                scores[:, other]
+                - scores[:, given] * np.mean(scores[:, given] * scores[:, other]) / scores[:, given].var()
+            )
             if (
                 _explained(powers, residual) > _BENT_SHARE + noise
                 or _explained(powers, np.abs(residual)) > _UNEVEN_SHARE + noise

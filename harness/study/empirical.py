@@ -66,7 +66,7 @@ class Draws:
                     at=("variables", name),
                 )
             scores = normal_scores(np.column_stack([marginal.draws for marginal in marginals.values()]))
-            normal = np.corrcoef(scores.T)
+            normal = np.atleast_2d(np.corrcoef(scores.T))
             twins = next(((i, j) for j, i in np.argwhere(np.tril(np.abs(normal), -1) > 1 - 1e-9)), None)
             if bent := twins or bent_pair(scores):
                 raise InputError(

@@ -28,7 +28,7 @@ def test_the_interval_of_a_count_is_clopper_and_pearsons(count, share):
 def test_a_doubled_hypercube_is_one_and_begins_with_the_first(count, dimension, seed):
     first, second = (latin_hypercube(size, np.eye(dimension), [seed]) for size in (count, 2 * count))
     assert np.array_equal(second[:count], first)
-    assert (np.sort((second * 2 * count).astype(int), axis=0).T == np.arange(2 * count)).all()
+    assert (np.arange(2 * count) == np.sort((second * 2 * count).astype(int), axis=0).T).all()
 
 
 def test_moments_of_a_stream_keep_their_digits_beside_a_large_mean():

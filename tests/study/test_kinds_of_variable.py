@@ -56,7 +56,8 @@ def test_one_set_can_be_chosen_from_outside():
 @pytest.mark.ngspice
 def test_the_device_models_reach_ngspice(tmp_path):
     result = example("ngspice-devices", tmp_path)
-    deck = "by hand\nVS s 0 12\nR1 s out 220\nRL out 0 500\nD1 0 out Z\n.model Z D(IS=1e-12 BV={} IBV={} RS={})\n"
+    deck = "by hand\nVS s 0 12\nR1 s out 220\nRL out 0 500\nD1 0 out Z\n"
+    deck += ".model Z D(IS=1e-12 BV={} IBV={} RS={})\n"
     deck += ".control\nop\nprint v(out)\nquit\n.endc\n.end\n"
 
     def by_hand(*device):

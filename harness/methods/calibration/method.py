@@ -26,8 +26,8 @@ class CalibrationOptions(IgnoreOptions):
     )
     noise: dict[str, float | str] = Field(
         min_length=1,
-        description="For each measured response, the deviation of its independent normal errors: a number, or "
-        "a formula of that response, of variables and of the table's other columns.",
+        description="For each measured response, the deviation of its independent normal errors: a number, "
+        "or a formula of that response, of variables and of the table's other columns.",
     )
     calibrate: list[str] | None = Field(
         None, min_length=1, description="The random variables to learn; all by default. Others are nominal."

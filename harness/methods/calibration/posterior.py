@@ -45,7 +45,8 @@ class Posterior:
         x = self.x[..., position]
         if labels:
             shares = [
-                (f"prob({name} == '{label}')", *_mean_of(1.0 * (x == k))) for k, label in enumerate(labels)
+                (f"prob({name} == '{label}')", *_mean_of(np.where(x == k, 1.0, 0.0)))
+                for k, label in enumerate(labels)
             ]
             return [
                 Estimate(text, p, True, (max(p - arm, 0.0), min(p + arm, 1.0))) for text, p, arm in shares
@@ -61,7 +62,7 @@ class Posterior:
         ]
         for p in (TAIL, 1 - TAIL):
             value = float(np.quantile(x, p, method="inverted_cdf"))
-            arm = _mean_of(1.0 * (x <= value))[1]
+            arm = _mean_of(np.where(x <= value, 1.0, 0.0))[1]
             lower, upper = np.quantile(x, np.clip([p - arm, p + arm], 0, 1), method="inverted_cdf").tolist()
             estimates.append(
                 Estimate(f"quantile({name}, {p:g})", value, True, (lower - shift, upper + shift))

@@ -146,7 +146,9 @@ def _show_fit(problem: Problem, experiment: Experiment, predicted: Array) -> Non
         }
         if series.name not in problem.evaluator.responses:
             varying[str(measurements.abscissa)] = measurements.extras[str(measurements.abscissa)][series.rows]
-        against, at = varying.popitem() if len(varying) == 1 else ("row", series.rows + 1.0)
+        against, at = (
+            varying.popitem() if len(varying) == 1 else ("row", np.asarray(series.rows + 1, dtype=float))
+        )
         order = np.argsort(at)[:: -(-len(at) // _DRAWN)]
         layers: list[Layer] = [
             Line("mean prediction", at[order], own[order]),
