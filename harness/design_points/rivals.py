@@ -128,5 +128,6 @@ def _recording[T](steps: Steps[T], evidence: Evidence) -> Steps[T]:
         return result
 
 
-def has_room_for_rivals(point: DesignPoint) -> bool:
-    return point.converged and not point.out_of_reach and abs(point.index) >= LEAST_INDEX
+def has_room_for_rivals(evidence: Evidence, point: DesignPoint) -> bool:
+    sloped = any(sample.gradient is not None for sample in evidence.current)
+    return sloped and point.converged and not point.out_of_reach and abs(point.index) >= LEAST_INDEX

@@ -14,13 +14,14 @@ from harness.design_points.evidence import Evidence, Request, Sample, length
 from harness.design_points.expansions import Expansion
 from harness.design_points.goals import Goal, Index, Level
 from harness.design_points.noise import looks_rough
-from harness.design_points.sidesteps import sidestepped
+from harness.design_points.sidesteps import generic_direction, sidestepped
 from harness.design_points.solvers import Solver, Surface, solve_within, sqp
 
 type Steps[T] = Generator[Request, Sample, T]
 
 FIRST_RADIUS = 4.0
 _LEAST_STRIDE = 1e-9
+_BESIDE = 0.01
 _MOST_STRETCH = 3.0
 _SLOW = 12  # steps, after which noise is suspected
 _NOISE_ROOM = 3.0  # times the error that noise alone leaves
@@ -91,7 +92,7 @@ class Refinement:
             if verdict is None:
                 return self.stopped("the response is flat where the search went")
             if expansion is not None and expansion.needs_hessian and centre.hessian is None:
-                centre = yield from self._differentiate(centre)
+                centre = yield Request(centre.u, True, True)
             surface = verdict.model if expansion is None else expansion.about(self.evidence, centre)
             target = self._target(surface, verdict, radius)
             stride = length(target - centre.u)
@@ -153,8 +154,15 @@ class Refinement:
         return verdict is not None and verdict.point.error < self.best.error / 2
 
     def _differentiate(self, sample: Sample) -> Steps[Sample]:
-        expansion = self.settings.expansion
-        return (yield Request(sample.u, True, expansion is not None and expansion.needs_hessian))
+        """Where the model has a value and no gradient, a point just beside it may have both."""
+        hessian = self.settings.expansion is not None and self.settings.expansion.needs_hessian
+        sample = yield Request(sample.u, True, hessian)
+        if sample.gradient is None and sample.u.any():
+            beside = sample.u + _BESIDE * generic_direction(len(sample.u))
+            if isinstance(self.goal, Index):
+                beside *= length(sample.u) / length(beside)
+            sample = yield Request(beside, True, hessian)
+        return sample
 
     def _wants_gradient(self, verdict: Verdict, stride: float, bare_steps: int) -> bool:
         """A stencil is dear, so it waits until more values alone would not move the point."""

@@ -14,6 +14,7 @@ from harness.arrays import Array
 from harness.design_points.spaces import Space, gradient_in
 
 _MOST_EXPONENT = 200.0
+_LEAST_RISE = 0.2  # deviations; over less, noise would pass for growth
 _LEAST_RATE = 1e-8
 
 
@@ -73,11 +74,12 @@ def growths(values: Array, steepness: Array, planar: Array) -> Iterator[float]:
     rises = values - values[0]
     if (values * values[0] > 0).all() and np.abs(rises).max() > 0.1 * abs(values[0]):
         yield float(1 / values[0])
-    sloped = np.isfinite(steepness) & (rises != 0)
+    least = _LEAST_RISE * steepness[0]
+    sloped, far = np.isfinite(steepness) & (np.abs(rises) > least), int(np.argmax(np.abs(planar)))
     if sloped.any() and steepness[0] > 0:
         far = int(np.argmax(np.abs(rises) * sloped))
         yield float((steepness[far] / steepness[0] - 1) / rises[far])
-    elif rises[far := int(np.argmax(np.abs(planar)))] * planar[far] > 0:
+    elif abs(planar[far]) > least and rises[far] * planar[far] > 0:
         yield _exponent_for(float(rises[far] / planar[far])) / float(planar[far])
 
 

@@ -125,8 +125,6 @@ class Describer:
             return transform.cholesky
         matrix = transform.cholesky @ transform.cholesky.T
         for j in partners:
-            pair = (marginal, transform.marginals[j])
-            matrix[i, j] = matrix[j, i] = normal_correlation(
-                *pair[:: 1 if i < j else -1], transform.correlation[i, j]
-            )
+            partner = transform.marginals[j]
+            matrix[i, j] = matrix[j, i] = normal_correlation(marginal, partner, transform.correlation[i, j])
         return np.linalg.cholesky(matrix).astype(float)

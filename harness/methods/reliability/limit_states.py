@@ -13,7 +13,9 @@ from harness.design_points.evidence import length
 from harness.design_points.spaces import PhysicalSpace
 from harness.design_points.wide_differences import curvature_step, gradient_step, hessian_along, slopes_along
 from harness.errors import RunError
+from harness.evaluation.ledger import NoSuccessYet
 from harness.formula import Formula
+from harness.methods.reliability.rounding import round_off_of
 from harness.probability.marginals import Normal
 
 type Order = tuple[Formula, Request]
@@ -149,19 +151,6 @@ class LimitStates:
             sample = replace(sample, hessian=hessian if np.isfinite(hessian).all() else None)
         return evidence.add(sample)
 
-    def _round_off(self, quantities: Sequence[Formula], points: Array) -> Array:
-        """(points, quantities): what the printed digits of the responses leave uncertain."""
-        evaluator = self.problem.evaluator
-        names = [name for name in evaluator.responses if any(name in q.names for q in quantities)]
-        if evaluator.cheap or not names:
-            return np.zeros((len(points), len(quantities)))
-        printed = evaluator.evaluate(points).values[:, [evaluator.responses.index(name) for name in names]]
-        errors = np.array([list(map(evaluator.round_off, names, row)) for row in np.nan_to_num(printed)])
-        values = self.problem.variables.by_name(points) | dict(zip(names, printed.T, strict=True))
-        seeds = {name: errors * axis for name, axis in zip(names, np.eye(len(names)), strict=True)}
-        spreads = [np.abs(quantity.gradient(values, seeds)).sum(axis=-1) for quantity in quantities]
-        return np.nan_to_num(np.column_stack([np.broadcast_to(s, len(points)) for s in spreads]), posinf=0.0)
-
     def _run(
         self, quantities: Sequence[Formula], u: Array, gradient: bool, hessian: bool
     ) -> list[list[Sample]]:
@@ -171,12 +160,18 @@ class LimitStates:
         points = variables.points(np.where(usable[:, None], x, self._start_x), self.design)
         # A Hessian in the design variables would be dear, and nothing needs it.
         columns = len(variables.names) if self.sensitivities and not hessian else self.transform.size
-        seen = self.problem.observe(quantities, points, wrt=range(columns * gradient), hessians=hessian)
+        try:
+            seen = self.problem.observe(quantities, points, wrt=range(columns * gradient), hessians=hessian)
+        except NoSuccessYet as failure:
+            if (u != self.start).any():
+                raise
+            self.last_failure = str(failure)  # the means may be singular, so one neighbour gets a try
+            return [[Sample(row, np.nan, design=self.place)] * len(quantities) for row in u]
         self.last_failure = next(iter(seen.reasons.values()), self.last_failure)
         for quantity in quantities:
             if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
                 raise RunError(f"the model gives no Hessian of {quantity}. Use 'hessian: differences'.")
-        round_off = self._round_off(quantities, points)
+        round_off = round_off_of(self.problem, quantities, points)
         return [
             self._samples(quantities, seen, row, u[row], round_off[row])
             if usable[row]

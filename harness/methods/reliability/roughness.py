@@ -56,5 +56,5 @@ def examine(states: LimitStates, quantity: Formula, sample: Sample) -> None:
     step = gradient_step(line.noise / slope)
     if evidence.step and evidence.noise / 2 < line.noise < 2 * evidence.noise:
         return
-    evidence.start_afresh(line.noise, step)
+    evidence.start_afresh(max(line.noise, 1e-15 * slope), step)
     states.observe([(quantity, Request(sample.u, gradient=True))])

@@ -130,7 +130,7 @@ class Search:
         self, point: DesignPoint, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
     ) -> Steps[DesignPoint]:
         """A first search does so. A later one does where there have been two points, or it bends inwards."""
-        if not has_room_for_rivals(point):
+        if not has_room_for_rivals(self.evidence, point):
             return point
         goal = self.goal if isinstance(self.goal, Level) else Index(point.index)
         rivals = Rivals(lambda: self._refine(goal), point)
@@ -153,7 +153,7 @@ class Search:
         verdict = judge(
             self.evidence, Index(point.index) if isinstance(self.goal, Index) else self.goal, sample
         )
-        return replace(point, design_gradient=verdict and verdict.point.design_gradient)
+        return replace(point, design_gradient=verdict.point.design_gradient if verdict else None)
 
     def _first_order(self, point: DesignPoint | None) -> Tail:
         if point is not None:

@@ -80,31 +80,34 @@ def within_noise(question: Question, tail: Tail, tolerance: float, insists: bool
 
 def with_hints(question: Question, tail: Tail, evidence: Evidence, failure_is_event: bool) -> Tail:
     """Add what the runs in hand say against the local answer. The words are the same for all levels."""
-    if tail.point is None or not tail.converged or tail.point.out_of_reach:
+    if (point := tail.point) is None or not tail.converged or point.out_of_reach:
         return tail
     quantity, hints = question[0], []
-    if reason := second_region(evidence, tail.point):
+    if reason := second_region(evidence, point):
         hints.append(
             f"{quantity} may have a second failure region, which one design point leaves out: {reason}. "
             "Check with 'method: auto'."
         )
     notes = tail.notes
-    if tail.point.rivals and isinstance(question[1], Level):
-        points = (tail.point, *tail.point.rivals)
-        distances = np.array([abs(point.index) for point in points])
-        together, _ = series_index(distances, np.array([point.u / length(point.u) for point in points]))
-        factor = np.exp(special.log_ndtr(-together) - special.log_ndtr(-distances[0]))
-        notes += (f"{len(points)} design points together make the tail {factor:.2g} times as likely",)
-    if failure_is_event and any(length(s.u) < abs(tail.point.index) + 1 for s in evidence.failures):
+    if point.rivals and isinstance(question[1], Level):
+        notes += (_joint_effect([point, *point.rivals]),)
+    if failure_is_event and any(length(s.u) < abs(point.index) + 1 for s in evidence.failures):
         tail = replace(tail, converged=False)
         hints.append(
             f"the model fails about as near the median as {quantity} reaches its level. A design point "
             "cannot count those failures, as 'on_failure: event' asks. Use 'method: auto'."
         )
-    if tail.curvatures is None and (factor := curvature_factor(tail.point)):
+    if tail.curvatures is None and (factor := curvature_factor(point)):
         notes += (f"curvature may change the tail's probability by a factor of {factor:.2g}",)
         hints.append(
             f"the limit state of {quantity} is strongly curved, so a first-order result may be far off. "
             "Check with 'integration: hohenbichler_rackwitz' or 'method: auto'."
         )
     return replace(tail, notes=notes, warnings=(*tail.warnings, *hints))
+
+
+def _joint_effect(points: list[DesignPoint]) -> str:
+    distances = np.array([abs(point.index) for point in points])
+    together, _ = series_index(distances, np.array([point.u / length(point.u) for point in points]))
+    factor = np.exp(special.log_ndtr(-together) - special.log_ndtr(-distances[0]))
+    return f"{len(points)} design points together make the tail {factor:.2g} times as likely"

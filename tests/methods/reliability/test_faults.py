@@ -94,8 +94,20 @@ def test_a_zero_gradient_at_the_mean(variant):
 
 
 def test_a_failed_run_at_the_mean():
-    section = {"adapter": "expression", "responses": {"g": "3 - X + 0*log(X**2 + Y**2)"}}
-    assert values(analyse(XY, section, "beta(g <= 0)")) == pytest.approx([3], abs=1e-3)
+    assert values(analyse(XY, "3 - X + 0*log(X**2 + Y**2)", "beta(g <= 0)")) == pytest.approx([3], abs=1e-3)
+
+
+@pytest.mark.parametrize("statistic", ["beta(g <= [0, 1])", "std(g)", "mean(g)"])
+def test_a_model_that_always_fails_stops_the_study_at_once(statistic):
+    calls = []
+
+    def broken(x):
+        calls.append(x)
+        raise RuntimeError("no licence")
+
+    with pytest.raises(harness.RunError, match="no licence"):
+        analyse(XY, python_model(broken), statistic)
+    assert len(calls) <= 2
 
 
 @pytest.mark.parametrize("integration", ["first_order", "breitung"])
