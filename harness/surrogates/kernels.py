@@ -4,6 +4,7 @@ The process is a stationary part, plus a polynomial trend with random coefficien
 with proper priors).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -166,6 +167,7 @@ def profile(family: Family, distances: Array, order: int) -> list[Array]:
     decay = np.exp(-s)
     # The derivatives that are infinite at zero only ever multiply an offset that is zero there.
     inverse = np.divide(1, s, out=np.zeros_like(s), where=s > 1e-6) if order > 1 else s
+    factors: tuple[Callable[[], Array | float], ...]
     if family == "matern52":
         factors = (
             lambda: 1 + s * (1 + s / 3),

@@ -72,8 +72,8 @@ def next_points(survey: Survey, unmet: Sequence[tuple[float, Finding]], count: i
     worst = sorted(unmet, key=lambda pair: -pair[0])[:_MOST_TARGETS]
     doubts = [survey.doubt(finding.focus) for _, finding in worst]
     # Whether runs fail is learnt by trying, at points drawn from where that is in doubt.
-    failure, own = 2 * survey.weights * doubts[0].failure, survey.weights @ doubts[0].mean
-    tries = survey.rng.binomial(count, failure.sum() / max(failure.sum() + 2 * own, 1e-300))
+    failure, own = 2 * survey.weights * doubts[0].failure, float(survey.weights @ doubts[0].mean)
+    tries = survey.rng.binomial(count, failure.sum() / max(float(failure.sum()) + 2 * own, 1e-300))
     chosen = list(survey.u[np.unique(draw_rows(failure, tries, survey.rng))])
 
     parts = []
@@ -88,7 +88,8 @@ def next_points(survey: Survey, unmet: Sequence[tuple[float, Finding]], count: i
         rows, stakes, columns, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
         u, std = survey.u[rows], survey.belief.std[rows, columns]
         spread = {int(q): survey.surrogate.covariance(q, u) for q in np.unique(columns)}
-        covariances, noises = ({q: pair[k] for q, pair in spread.items()} for k in (0, 1))
+        covariances = {q: covariance for q, (covariance, _) in spread.items()}
+        noises = {q: noise for q, (_, noise) in spread.items()}
         candidates = Candidates(u, stakes, columns, distances * std, std**2, covariances, noises)
         taken = squared_distances(u, survey.surrogate.runs.u).min(axis=1) < 1e-10
         while len(chosen) < count and not taken.all():

@@ -107,7 +107,7 @@ class Aim:
             focus = target.beyond(level if np.isfinite(level) else 0.0)
         inside = weights * focus.integrand(values)[0]
         kind = tuple((t.quantity, t.below != focus.opposite) for t in focus.event.thresholds)
-        mass, served = inside.sum(), inside.sum() ** 2 > 0.02 * _PILOT * (inside @ inside)
+        mass, served = float(inside.sum()), inside.sum() ** 2 > 0.02 * _PILOT * (inside @ inside)
         if served and mass > _COMMON:
             self._common = True
             return

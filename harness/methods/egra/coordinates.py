@@ -28,7 +28,9 @@ class Charts:
         curved = bent > 1e-3 * self._scale
         bounded = np.array([np.isfinite(marginal.support).all() for marginal in marginals])
         masks = (curved | discrete, (curved & bounded) | discrete, discrete)
-        self._physical = [list(mask) for mask in dict.fromkeys(tuple(np.flatnonzero(m)) for m in masks)]
+        self._physical = [
+            list(mask) for mask in dict.fromkeys(tuple(np.flatnonzero(m).tolist()) for m in masks)
+        ]
         self._labels = {i: m.values for i, m in enumerate(marginals) if isinstance(m, Unordered)}
 
     def __len__(self) -> int:

@@ -28,7 +28,7 @@ def first_points(runs: Runs, rng: np.random.Generator) -> Array:
 def _shells(size: int, rng: np.random.Generator, *, sloped: bool) -> Array:
     """The median, and two shells about it: enough for a plane, and some to spare to show that it is none."""
     if size == 1:
-        return (
+        return np.asarray(
             np.array([[0.0], [-_OUTER], [_OUTER], [-_INNER], [_INNER]])
             + np.append(0, rng.normal(0, 0.2, 4))[:, None]
         )

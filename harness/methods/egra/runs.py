@@ -1,6 +1,7 @@
 """The runs of the model at one design, by their place in standard normal space."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.evaluation.interface import BatchCutShort
 from harness.formula import Formula
+from harness.surrogates.threads import usual_threads
 
 _LARGE_SAMPLE = 500_000
 
@@ -64,11 +66,11 @@ class Runs:
         self.require(1)
         u = u[: int(min(len(u), self.left))]
         try:
-            seen = self.problem.observe(self.quantities, self.points(u))
+            seen = self.ask(self.quantities, self.points(u))
         except BatchCutShort as spent:
             if not spent.done:
                 raise
-            seen = self.problem.observe(self.quantities, self.points(u[: spent.done]))
+            seen = self.ask(self.quantities, self.points(u[: spent.done]))
         return np.where(np.isfinite(seen.values), seen.values, np.nan)
 
     def keep(self, u: Array) -> Array:
@@ -101,4 +103,8 @@ class Runs:
             raise BudgetSpent(limit_reached(self._most))
 
     def observe(self, columns: Sequence[int], u: Array, wrt: Sequence[int]) -> Observation:
-        return self.problem.observe([self.quantities[q] for q in columns], self.points(u), wrt=list(wrt))
+        return self.ask([self.quantities[q] for q in columns], self.points(u), wrt)
+
+    def ask(self, quantities: Sequence[Formula], points: Array, wrt: Sequence[int] = ()) -> Observation:
+        with nullcontext() if self.problem.evaluator.cheap else usual_threads():
+            return self.problem.observe(quantities, points, wrt=list(wrt))

@@ -24,7 +24,7 @@ _IN_STEP = 2.5  # the 95% error over that total, were all errors one
 def draw_rows(masses: Array, count: int, rng: np.random.Generator) -> Indices:
     """Rows in proportion to their masses."""
     cumulative = np.cumsum(masses)
-    return np.minimum(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), len(masses) - 1)
+    return np.asarray(np.searchsorted(cumulative[:-1], rng.random(count) * cumulative[-1]))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,11 @@
 """What `auto` says when it cannot know: budgets, failed runs and flat responses."""
 
 import json
+import os
+import subprocess
+import sys
 import zlib
+from pathlib import Path
 
 import pytest
 from scipy.special import ndtr as Phi
@@ -90,3 +94,21 @@ def test_the_command_exits_3_then_resumes_and_jobs_change_nothing(tmp_path):
     resumed, straight = run("a", 0), run("b", 0, "--jobs", 2)
     assert resumed["evaluations"]["cached"] == 12
     assert resumed["statistics"] == straight["statistics"]
+
+
+def test_the_engine_keeps_to_one_thread_and_the_model_does_not():
+    script = """
+import harness, threadpoolctl
+from harness.events import Progress
+from support.global_methods import normals, study_of
+
+def threads():
+    return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
+
+usual, engine = threads(), set()
+study = study_of(normals(1), lambda x: x["x1"] + threads(), "mean(g)")
+result = harness.run(study, on_event=lambda event: isinstance(event, Progress) and engine.add(threads()))
+assert engine == {1} and round(result.statistics[0].value) == usual == threads(), (engine, result)
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "PYTHONPATH": str(Path(__file__).parents[2])}
+    subprocess.run([sys.executable, "-c", script], env=env, check=True)
