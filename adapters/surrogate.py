@@ -61,7 +61,7 @@ class SurrogateAdapter(VectorAdapter[SurrogateOptions]):
             if name in variables.input_names and variables.constants.get(name) != value:
                 raise InputError(
                     f"the surrogate was fitted with {name} fixed at {value}, and knows no other value. "
-                    f"Write `{name}: {value}`, or fit it again with {name} a uniform variable over its range.",
+                    f"Write `{name}: {value}`, or fit it again with {name} as a uniform variable.",
                     at=("file",),
                 )
 

@@ -32,7 +32,7 @@ def basis_matrix(families: Sequence[Polynomials], terms: Indices, t: Array) -> A
 
 @dataclass(frozen=True)
 class Expansion:
-    """f(t) = Σ coefficients[k] Π ψ[terms[k, i]](t[i]), for several outputs. The first term is the constant."""
+    """f(t) = Σ coefficients[k] Π ψ[terms[k, i]](t[i]), by output. The first term is the constant."""
 
     families: Sequence[Polynomials]
     terms: Indices

@@ -1,4 +1,4 @@
-"""The last steps before a stage is believed: larger samples of the surrogate, and runs on the limit states."""
+"""The last steps before a stage is believed: larger samples of it, and runs on the limit states."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -27,6 +27,9 @@ class LocalErrors(Protocol):
 
     def locate(self, t: Array) -> Indices: ...
 
+    def total(self, shares: Array) -> Array:
+        """The 95% error of a sum over the elements, from the most that each can be off."""
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -66,7 +66,7 @@ class Outcomes:
         return sign * tail.level(float(special.ndtr(-abs(statistic.index) - further)))
 
     def spread_of(self, quantity: Formula, errors: Array) -> Array:
-        """The change of a quantity at each point, if the responses are off by `errors` (points, responses)."""
+        """The change of a quantity, if the responses are off by `errors` (points, responses)."""
         runs, sample = self.runs, self.sample
         if (column := runs.column_of(quantity)) is not None:
             return errors[:, column]

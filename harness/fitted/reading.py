@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from harness.arrays import Array
 from harness.statistics import Statistic
 
-# The errors of elements fall on both sides. Their sum of squares, times this, bounds the total at about 95%.
-SCATTER = 0.25
-
 
 @dataclass(frozen=True)
 class Reading:

@@ -8,7 +8,7 @@ from scipy import special
 from harness.arrays import Array, Mask
 from harness.fitted.moments import deviation, group_error
 from harness.fitted.outcomes import NEGLIGIBLE, Outcomes, happens_if_moved, index_of
-from harness.fitted.reading import SCATTER, Reading, about
+from harness.fitted.reading import Reading, about
 from harness.fitted.samples import GROUPS, weighted_moments
 from harness.fitted.stage import Stage
 from harness.statistics import Conditional, Event, Probability, Quantile, Threshold
@@ -55,7 +55,7 @@ def read_probability(stage: Stage, statistic: Probability) -> Reading:
         error = max(error, change(weights @ surely, weights @ maybe, *about(chance.value, edge)))
     else:
         stakes = stage.by_element(own.sample, weights * (surely ^ maybe))
-        total = SCATTER * float(np.linalg.norm(stakes))
+        total = float(stage.fit.local.total(stakes))
         error = max(error, change(chance.value + total))
         stakes /= _density(index_of(chance.value + total))
 
@@ -100,7 +100,7 @@ def read_quantile(stage: Stage, statistic: Quantile) -> Reading:
     else:
         surely, maybe = _bracket(stage, own, event)
         stakes = stage.by_element(own.sample, weights * (surely ^ maybe))
-        error = max(error, change(SCATTER * float(np.linalg.norm(stakes))))
+        error = max(error, change(float(stage.fit.local.total(stakes))))
         stakes /= _density(statistic.index)
     inside = event.happens(own.values)
     # Points that tie with the level are no part of the noise: the level stays, however many they are.
@@ -140,7 +140,7 @@ def read_conditional(stage: Stage, statistic: Conditional) -> Reading:
         staying = surely if any(part.quantity == quantity for part in event.thresholds) else inside
         shifts = off * staying + 2 * np.nan_to_num(np.abs(values - centre)) * (inside & ~surely)
         stakes = stage.by_element(sample, weights * shifts) / mass / unit
-        error = max(error, SCATTER * float(np.linalg.norm(stakes)) * unit)
+        error = max(error, float(stage.fit.local.total(stakes)) * unit)
     groups = np.array([moment(values, inside & (sample.groups % GROUPS == g)) for g in range(GROUPS)])
     noise = inf if np.isnan(groups).any() else group_error(groups)
     share = float(sample.weights @ undefined)

@@ -56,7 +56,7 @@ def verdict(stage: Stage, statistic: Statistic, reading: Reading, stopped: str, 
         faults.append(advice)
     elif fit.accepted and reading.error > _NOTABLE:
         remarks.append(
-            f"{name} may be off by {reading.error:.2g} of a deviation: some elements pass `threshold` although "
+            f"{name} may be off by {reading.error:.2g} of a deviation: some elements pass `threshold`, but "
             "other runs contradict them. Without `threshold`, those are split too."
         )
     if reading.lost > tolerance:

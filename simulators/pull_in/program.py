@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ..decks import load_deck
 from ..results import Results
+from .branch import Branch
 from .inputs import MeshDeck, SolverDeck, read_decks
 from .model import Cantilever
-from .branch import Branch
 
 
 def run(folder: Path, gradients: bool) -> Results:

@@ -21,7 +21,7 @@ class CollocationOptions(FittedOptions):
     depth: int | None = Field(
         None,
         ge=1,
-        description="Of the sparse grid in an element: 1 by default. For `smolyak` it rises until `tolerance`.",
+        description="Of the sparse grid in an element. By default 1, and for `smolyak` what it takes.",
     )
     threshold: float | None = Field(
         None,

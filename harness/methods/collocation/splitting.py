@@ -1,6 +1,6 @@
 """Algorithm 1 of Agarwal and Aluru: sweep over the elements, and split those with the greatest errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,31 +12,17 @@ from harness.collocation.partition import Partition
 from harness.collocation.piecewise import Piecewise
 from harness.collocation.smolyak import GridInterpolant, SparseGrid, plain_middles
 from harness.fitted.fit import Fit
-from harness.fitted.reading import SCATTER
 from harness.fitted.runs import Runs
 from harness.fitted.stage import FLAT_RUNS
 from harness.methods.collocation.deepening import LEAST_PROBES, probe_points
-from harness.methods.collocation.indicators import Indicators, guarded, published
+from harness.methods.collocation.indicators import guarded, published
 from harness.methods.collocation.options import CollocationOptions
 from harness.methods.collocation.pictures import element_charts
+from harness.methods.collocation.sweep import SCATTER, Sweep
 from harness.montecarlo.weighted import Indices
 
 _PROBE_SHARE = 0.05
 _RIVAL_SHARES = (0.8, 0.6, 0.4)  # of the nodes: the earlier sweeps with which the last is compared
-
-
-@dataclass(frozen=True)
-class _Sweep:
-    model: Piecewise
-    middles: Array
-    indicators: Indicators
-
-    @property
-    def errors(self) -> Array:
-        return self.indicators.errors
-
-    def locate(self, t: Array) -> Indices:
-        return self.model.partition.locate(t)
 
 
 class Splitting:
@@ -46,7 +32,7 @@ class Splitting:
         self, runs: Runs, domain: Domain, grid: SparseGrid | None, options: CollocationOptions, bulk: float
     ) -> None:
         self.runs, self.domain, self.grid, self.options, self.bulk = runs, domain, grid, options, bulk
-        self.sweep: _Sweep | None = None
+        self.sweep: Sweep | None = None
         self._earlier: list[Piecewise] = []
         self._probes = 0
 
@@ -62,7 +48,7 @@ class Splitting:
         if self.sweep is None:
             whole = Partition.whole(self.domain.lower, self.domain.upper)
             return self._fit(self._run(whole, LEAST_PROBES))
-        model, indicators = self.sweep.model, self.sweep.indicators
+        indicators = self.sweep.indicators
         scores = indicators.scores
         if self.options.threshold is None and stakes is not None:
             scores = np.maximum(self.bulk * scores, stakes * indicators.along.any(axis=1))
@@ -105,7 +91,7 @@ class Splitting:
         points = self.grid.points(lower, upper) if self.grid else cross_points(lower, middles, upper)
         return points.reshape(-1, lower.shape[1])
 
-    def _run(self, partition: Partition, probes: int) -> _Sweep:
+    def _run(self, partition: Partition, probes: int) -> Sweep:
         runs, before = self.runs, self.sweep and self.sweep.model
         points = self._points(partition, len(before.partition.cell_lower) if before else 0)
         self._probes = probes if self.options.threshold is None else 0
@@ -120,7 +106,7 @@ class Splitting:
         else:
             assert isinstance(model, GridInterpolant)
             indicators = published(model, self.domain, middles, runs, self.options.split_ratio)
-        self.sweep = _Sweep(model, middles, indicators)
+        self.sweep = Sweep(model, middles, indicators, runs.needed)
         return self.sweep
 
     def _interpolant(self, partition: Partition, nodes: Indices, middles: Array, values: Array) -> Piecewise:
@@ -132,7 +118,7 @@ class Splitting:
         scales = smooth.moments[1] + 1e-12 * np.abs(values).max(axis=0)
         return replace(smooth, jumps=find_jumps(partition, middles, values[nodes], scales))
 
-    def _fit(self, sweep: _Sweep) -> Fit:
+    def _fit(self, sweep: Sweep) -> Fit:
         model, indicators, threshold = sweep.model, sweep.indicators, self.options.threshold
         count, outputs = len(model.nodes), model.values.shape[1]
         earlier = [m for m in self._earlier if m.values.shape[1] == outputs and len(m.nodes) < count]
@@ -149,7 +135,7 @@ class Splitting:
             [earlier[k] for k in sorted(places)],
             caution=1.0,
             residual=SCATTER * np.sqrt((probabilities * indicators.likely**2).sum(axis=0)),
-            drift=SCATTER * np.linalg.norm(indicators.shares, axis=0),
+            drift=sweep.total(indicators.shares),
             note=f"{count:,} element{'s' * (count > 1)} with {nodes:,} nodes",
             details={"elements": count, "nodes": nodes},
             refit=None

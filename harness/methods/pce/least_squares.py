@@ -62,18 +62,20 @@ class LeastSquares:
         first = max(30, 2 * size + 10, 0 if self._sparse or self._terms is None else 2 * len(self._terms))
         wanted = self._samples or max(first, ceil(_GROWTH * self._count))
         room = runs.left - (LEAST_CHECKS if runs.left > 2 * LEAST_CHECKS or self._count else 0)
-        count = int(min(wanted, self._count + room))
+        count = int(min(wanted, self._count + room, runs.most))
         if count < max(1.05 * self._count, 2 * FOLDS):
             raise runs.spent()
         scale = 1 + 0.6 / size**0.5
         u = scale * normal_points(count, size, [runs.problem.seed, 0])[0]
         rows = runs.run(runs.coordinates.from_u(u))
         self._count = count
-        weights = np.bincount(rows, widened_weights(u, [scale]), len(runs.t))
-        weights[weights == 0] = _CHECK_WEIGHT
+        # A discrete point that is drawn again counts again: it is what validation would meet.
+        checks = np.setdiff1d(np.arange(len(runs.t)), rows)
+        rows = np.append(rows, checks)
+        weights = np.append(widened_weights(u, [scale]), np.full(len(checks), _CHECK_WEIGHT))
 
         def fit(values: Array, start: Indices | None) -> Validated:
-            problem = Regression(self._families, runs.t[: len(weights)], weights, values[: len(weights)])
+            problem = Regression(self._families, runs.t[rows], weights, values[rows])
             return regress(problem, self._terms, start, sparse=self._sparse)
 
         parts = [fit(runs.values[:, block], self._chosen.get(block)) for block in runs.blocks]
@@ -84,7 +86,7 @@ class LeastSquares:
         )
         note, details = describe(model, runs.needed)
         spreads = np.array(
-            [weighted_moments(v, weights * ~np.isnan(v))[1] for v in runs.values.T[runs.needed]]
+            [weighted_moments(v, weights * ~np.isnan(v))[1] for v in runs.values[rows].T[runs.needed]]
         )
         self._errors[count] = float((residual[runs.needed] / (spreads + 1e-300)).max(initial=0.0))
         left_out = np.hypot(model.moments[1], residual) - model.moments[1]  # the residual's own variance

@@ -53,7 +53,7 @@ class Chaos(FittedEstimator[ChaosOptions]):
             )
         for column in variables.discrete:
             raise InputError(
-                f"{variables.names[column]} is discrete, and Gauss nodes lie between its values. Use 'sparse'.",
+                f"{variables.names[column]} is discrete, and Gauss nodes miss its values. Use 'sparse'.",
                 at=("scheme",),
             )
         degrees = self._degrees or [1] * len(variables.random)

@@ -26,5 +26,5 @@ class ChaosOptions(FittedOptions):
     samples: int | None = Field(
         None,
         ge=10,
-        description="The runs of `sparse`, `regression` or `sampling`. By default they grow until `tolerance`.",
+        description="The runs of `sparse`, `regression` or `sampling`. By default, as many as it takes.",
     )

@@ -1,0 +1,125 @@
+"""What `pce` and `collocation` must both do."""
+
+from math import exp, log, sqrt
+
+import numpy as np
+import pytest
+from scipy import stats
+from support.fitted import MOMENTS, NORMAL, assert_covered, solve, uniform, values
+
+import harness
+
+pytestmark = pytest.mark.parametrize("method", ["pce", "collocation"])
+PAIR = {"x": NORMAL, "y": NORMAL}
+
+
+def test_correlated_lognormals(method):
+    variable = {"distribution": "lognormal", "mean": 1, "std": 0.3}
+    spread = sqrt(2 * log(1.09) - 2 * log(1 + 0.3 * 0.09))
+    law, study = stats.lognorm(spread), {"correlations": [["x", "y", 0.3]]}
+    statistics = [*MOMENTS, "prob(g <= 0.5)", "beta(g <= 3)", "quantile(g, 0.999)"]
+    result = solve(method, {"x": variable, "y": variable}, "x / y", statistics, study=study)
+    assert_covered(result, [law.mean(), law.std(), law.cdf(0.5), -log(3) / spread, law.ppf(0.999)])
+    assert result.evaluations.total < 300
+    with pytest.raises(harness.InputError, match="correlated with y"):
+        solve(method, {"x": variable, "y": variable}, "x / y", ["sobol(g, x)"], study=study)
+
+
+def test_marginals_of_every_kind_and_scale(method):
+    laws = {
+        "a": ({"distribution": "gumbel", "location": 3e7, "scale": 1e6}, stats.gumbel_r(30, 1)),
+        "b": ({"distribution": "triangular", "lower": 0, "mode": 1, "upper": 4}, stats.triang(0.25, 0, 4)),
+        "c": ({"distribution": "exponential", "mean": 1e-6}, stats.expon()),
+        "d": ({"distribution": "loguniform", "lower": 1, "upper": exp(4)}, stats.uniform(0, 4)),
+    }
+    variables = {name: entry for name, (entry, _) in laws.items()}
+    result = solve(method, variables, "a/1e6 + b + 1e6*c + log(d)", [*MOMENTS, "sobol(g, b)"])
+    variance = sum(law.var() for _, law in laws.values())
+    exact = [sum(law.mean() for _, law in laws.values()), sqrt(variance), laws["b"][1].var() / variance]
+    assert result.converged and values(result) == pytest.approx(exact, abs=2e-3)
+
+
+def test_discrete_and_categorical_inputs(method):
+    variables = {
+        "n": {"distribution": "binomial", "trials": 3, "probability": 0.4},
+        "metal": {"distribution": "categorical", "values": ["tin", "zinc"], "probabilities": [0.3, 0.7]},
+    }
+    result = solve(method, variables, "n*n + where(metal == 'tin', 5, 0)", ["mean(g)"], tolerance=0.02)
+    assert_covered(result, [0.72 + 1.44 + 1.5])
+    assert result.evaluations.total == 8
+
+
+def test_a_rare_event_in_ten_variables(method):
+    variables = {f"x{i}": NORMAL for i in range(10)}
+    result = solve(method, variables, f"3.5 - ({' + '.join(variables)})/sqrt(10)", ["beta(g <= 0)"])
+    assert result.converged and values(result) == pytest.approx([3.5], abs=0.01)
+
+
+def test_certain_and_impossible_events(method):
+    result = solve(method, {"x": uniform()}, "x", ["prob(g <= -1)", "prob(g <= 2)", "mean(g, g > 2)"])
+    assert values(result)[:2] == [0, 1] and np.isnan(values(result)[2])
+    assert [estimate.converged for estimate in result.statistics] == [True, True, False]
+
+
+def test_a_constant_is_believed_only_after_300_points(method):
+    result = solve(method, PAIR, "2 + 0*x*y", MOMENTS)
+    assert result.converged and values(result) == pytest.approx([2, 0]) and "one value" in result.warnings[0]
+    assert not solve(method, PAIR, "2 + 0*x*y", MOMENTS, max_runs=100).converged
+
+
+def test_a_budget_leaves_the_best_so_far(method):
+    study = {"execution": {"budget": {"runs": 70}}}
+    result = solve(method, PAIR, "where(x + y > 0.3, 1, 0)", ["mean(g)", "prob(g > 0.5)"], study=study)
+    assert_covered(result, [stats.norm.sf(0.3 / sqrt(2))] * 2, converged=False)
+    assert 50 < result.evaluations.total <= 70 and "execution.budget" in result.warnings[0]
+    nothing = solve(method, PAIR, "x + y", ["mean(g)"], study={"execution": {"budget": {"runs": 3}}})
+    assert not nothing.converged and "too few runs" in nothing.warnings[0]
+
+
+def test_failed_runs_bound_a_probability_both_ways(method):
+    result = solve(method, {"x": uniform(), "y": uniform()}, "y + 0*sqrt(x - 0.3)", ["prob(g <= 0.5)"])
+    assert not result.converged and "gave no value" in " ".join(result.warnings)
+    assert result.statistics[0].interval == pytest.approx((0.35, 0.65), abs=0.08)
+
+
+def test_failures_far_out_in_a_tail_do_no_harm(method):
+    assert_covered(solve(method, PAIR, "x + y + 0*sqrt(x + 4.5)", MOMENTS), [0, sqrt(2)])
+
+
+def test_curves_of_one_length_are_fitted_and_others_are_not(method, tmp_path):
+    def wave(v):
+        return {"g": v["x"], "wave": v["x"] ** 2 * np.arange(4.0), "steps": [0.0] * (2 + (v["x"] > 0.5))}
+
+    model = {"adapter": "python", "function": wave, "responses": ["g"], "curves": ["wave", "steps"]}
+    result = solve(method, {"x": uniform()}, model, ["mean(g)"], out=tmp_path)
+    assert result.converged and result.warnings == (
+        "The curve steps was not fitted, since its length differs between runs.",
+    )
+    table = np.loadtxt(tmp_path / "curves.csv", delimiter=",", skiprows=1, usecols=(2, 3))
+    assert table == pytest.approx(np.outer(np.arange(4), [1 / 3, sqrt(4 / 45)]))
+
+
+def design(method, variables, g, goal):
+    analysis = {"method": "rbdo", "using": {"method": method}, **goal}
+    model = {"adapter": "expression", "responses": {"g": g}}
+    return harness.run({"seed": 1, "variables": variables, "model": model, "analysis": analysis})
+
+
+def test_design_with_an_index_and_a_moving_mean(method):
+    variables = {"a": {"start": 6, "bounds": [1, 9]}, "b": {"start": 3, "bounds": [0.5, 5]}, "y": NORMAL}
+    variables["x"] = {"distribution": "normal", "mean": "a", "std": 1}
+    result = design(
+        method,
+        variables,
+        "x + b*b/4 - y",
+        {"minimize": "a + b*b/2 - b", "subject_to": ["beta(g <= 0) >= 2.5"]},
+    )
+    assert result.converged
+    assert result.objective == pytest.approx(2.5 * sqrt(2) - 1, abs=0.03)
+    assert result.design["b"] == pytest.approx(2, abs=0.15)
+
+
+def test_robust_design_with_moments(method):
+    variables = {"d": {"start": 2, "bounds": [-1, 3]}, "x": uniform(-1, 1)}
+    result = design(method, variables, "(d - 1)**2 + d*x", {"minimize": "mean(g) + std(g)"})
+    assert result.converged and result.design["d"] == pytest.approx(1 - 0.5 / sqrt(3), abs=0.02)
