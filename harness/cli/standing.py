@@ -18,7 +18,8 @@ _LATEST_FAILURES = 5
 
 def standing_of(out: Path) -> dict[str, Any]:
     """`queued`, `running`, `done` and `failed` count evaluations; the last two, all that the cache holds."""
-    standing = {"format": FORMAT, "queued": 0, "running": 0} | (read_status(out) or {"state": "not started"})
+    standing: dict[str, Any] = {"format": FORMAT, "state": "not started", "queued": 0, "running": 0}
+    standing |= read_status(out) or {}
     if standing["state"] != "running":
         standing |= {"queued": 0, "running": 0}
     cache = Cache(Path(os.path.normpath(out.resolve() / (standing.get("cache") or CACHE_FOLDER))))

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from harness.errors import InputError
-from harness.evaluation.adapter import PointAdapter
 from harness.evaluation.options import ExecutionOptions
 from harness.evaluation.recall import RunAdapter
 from harness.events import Reporter
@@ -17,7 +16,7 @@ from harness.executors.choosing import executor_here
 from harness.executors.cluster.allocation import allocated_cores, divide
 from harness.executors.cluster.assignment import assign, ranks_of
 from harness.executors.cluster.batch import BatchExecutor
-from harness.executors.cluster.calls import StepCalls
+from harness.executors.cluster.resident import ResidentExecutor
 from harness.executors.cluster.scheduler import open_scheduler
 from harness.executors.cluster.scripts import shape_for, uses_srun
 from harness.executors.cluster.spool import Spool
@@ -25,7 +24,6 @@ from harness.executors.cluster.steps import StepSupervisor
 from harness.executors.cluster.wary import WaryCache
 from harness.executors.cluster.worlds import MpiSupervisor
 from harness.executors.executor import Executor
-from harness.executors.local import ThreadExecutor
 from harness.executors.performing import Workplace
 
 
@@ -44,9 +42,9 @@ def open_cluster_executor(
         _leave_jobs_on_hangup()
         return BatchExecutor(open_scheduler(execution.cluster), Spool(out), assignment, shape, reporter)
     supervisor, jobs = _supervisor_in_job(execution, ranks, reporter)
-    if isinstance(adapter, PointAdapter) and isinstance(supervisor, StepSupervisor):
-        calls = StepCalls(assign(adapter, definition, execution, place), supervisor)
-        return ThreadExecutor(calls.perform, supervisor, jobs)
+    ranks_are_tasks = ranks > 1 and uses_srun(execution.launcher)  # then each run is a step of its own
+    if isinstance(supervisor, StepSupervisor) and not ranks_are_tasks:
+        return ResidentExecutor(assign(adapter, definition, execution, place), supervisor, jobs)
     cache = WaryCache(place.cache.folder, supervisor)
     stack.enter_context(cache.heeding_notice())
     return executor_here(adapter, supervisor, jobs, cache, replace(place, cache=cache))

@@ -16,7 +16,6 @@ from harness.evaluation.launch import Step
 from harness.evaluation.options import ExecutionOptions
 from harness.events import Reporter
 from harness.executors.cluster.allocation import Slot
-from harness.executors.cluster.scripts import uses_srun
 from harness.executors.cluster.step_reports import SHELL, StepReports
 from harness.executors.cluster.worlds import AS_ONE_MACHINE, MpiSupervisor, separate_worlds
 from harness.executors.judging import last_lines
@@ -37,7 +36,7 @@ class _Running:
 
 
 class StepSupervisor(MpiSupervisor):
-    """With `serial_here`, only parallel programs become steps, which spares the controller."""
+    """Several ranks need srun as the launcher. With `serial_here`, nothing else becomes a step."""
 
     def __init__(
         self,
@@ -129,8 +128,8 @@ class StepSupervisor(MpiSupervisor):
         common = ["--exact", "--export=ALL", "--kill-on-bad-exit", f"--input={'0' if has_input else 'none'}"]
         if "SLURM_MEM_PER_CPU" not in os.environ:
             common.append("--mem=0")  # or the first step takes all of a node's memory, and the others wait
-        launcher = self._launcher_for(program, ranks)
-        if ranks > 1 and uses_srun(self._launcher):
+        if ranks > 1:
+            launcher = self._launcher_for(program, ranks)
             nodes = Counter(slot[:ranks])
             place = [f"--nodelist={slot[0]}"]
             if len(nodes) > 1:
@@ -139,5 +138,4 @@ class StepSupervisor(MpiSupervisor):
             return [launcher[0], *common, *shape, *launcher[1:], *SHELL, *argv], ranks
         cores = slot.count(slot[0]) * threads
         shape = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={cores}", f"--nodelist={slot[0]}", "--mpi=none"]
-        inside = [*(launcher if ranks > 1 else ()), *argv]
-        return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *SHELL, *inside], 1
+        return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *SHELL, *argv], 1

@@ -45,7 +45,7 @@ class _Unpolled:
         return None
 
 
-class _Slurm(_Unpolled, SlurmJobExecutor):
+class _Slurm(_Unpolled, SlurmJobExecutor):  # type: ignore[misc]
     """PSI/J's query cannot take a reason of several words, and gives no names."""
 
     _NAME_ = "slurm"
@@ -70,18 +70,18 @@ class _Slurm(_Unpolled, SlurmJobExecutor):
         return match[1] or match[2]
 
 
-class _Pbs(_Unpolled, PBSJobExecutor):
+class _Pbs(_Unpolled, PBSJobExecutor):  # type: ignore[misc]
     _NAME_ = "pbs"
 
     def parse_status_output(self, exit_code: int, out: str) -> dict[str, JobStatus]:
         jobs = json.loads(out).get("Jobs", {})
-        found = super().parse_status_output(0, json.dumps({"Jobs": jobs}))
+        found: dict[str, JobStatus] = super().parse_status_output(0, json.dumps({"Jobs": jobs}))
         for native_id, status in found.items():
             status.metadata = {"name": jobs[native_id]["Job_Name"]}
         return found
 
 
-class _Lsf(_Unpolled, LsfJobExecutor):
+class _Lsf(_Unpolled, LsfJobExecutor):  # type: ignore[misc]
     """PSI/J's parser fails on any job that has a reason, and bsub reads directives from its input alone."""
 
     _NAME_ = "lsf"
@@ -107,7 +107,8 @@ class _Lsf(_Unpolled, LsfJobExecutor):
 class PsijScheduler:
     def __init__(self, cluster: ClusterOptions) -> None:
         self._name = cluster.scheduler
-        self._psij: BatchSchedulerExecutor = {"slurm": _Slurm, "pbs": _Pbs, "lsf": _Lsf}[self._name](None)
+        kinds: dict[str, type[BatchSchedulerExecutor]] = {"slurm": _Slurm, "pbs": _Pbs, "lsf": _Lsf}
+        self._psij = kinds[self._name](None)
         program = self._psij.get_submit_command(Job(), Path())[0]
         if shutil.which(program) is None:
             raise InputError(
@@ -130,7 +131,7 @@ class PsijScheduler:
         if done.returncode:
             raise RunError(f"the scheduler refused the job {script}. Check `execution.cluster`.\n{said}")
         try:
-            return self._psij.job_id_from_submit_output(done.stdout)
+            return str(self._psij.job_id_from_submit_output(done.stdout))
         except (SubmitException, IndexError):
             raise RunError(f"{done.args[0]} gave no job id for {script}. It said: {said}") from None
 

@@ -15,7 +15,7 @@ from harness.events import Reporter
 from harness.executors.choosing import executor_here
 from harness.executors.cluster.allocation import allocated_cores, divide
 from harness.executors.cluster.assignment import Assignment, ranks_of
-from harness.executors.cluster.calls import from_line, to_line
+from harness.executors.cluster.resident import from_line, to_line
 from harness.executors.cluster.scripts import uses_srun
 from harness.executors.cluster.spool import Outcome, Spool, decode
 from harness.executors.cluster.steps import StepSupervisor

@@ -90,11 +90,11 @@ def in_a_job(slurm, tmp_path, monkeypatch):
     return study
 
 
-def test_a_cancelled_step_is_run_again_whatever_its_program_answers(slurm, in_a_job):
+def test_a_cancelled_step_is_run_again(slurm, in_a_job):
     study = in_a_job
     study.hold()
     with study.driver() as driver:
-        slurm.run("scancel", "--signal=TERM", f"{study.starts(1)[0][3]}.0")
+        slurm.run("scancel", f"{study.starts(1)[0][3]}.0")
         study.starts(2)
         study.release()
         driver.ends()

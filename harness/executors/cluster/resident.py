@@ -1,10 +1,14 @@
-"""Calls of a Python model in job steps that stay alive, one on each slot."""
+"""One job step on each slot, which stays alive and performs one evaluation after another.
+
+A step of its own would cost each evaluation a tenth of a second and several calls to the controller, and
+Slurm allows a job only 40,000 steps.
+"""
 
 import subprocess
+import time
 from base64 import b64decode, b64encode
 from collections import deque
 from contextlib import suppress
-from time import time
 
 from harness.cache.record import Record
 from harness.errors import RunError
@@ -13,9 +17,11 @@ from harness.executors.cluster.packs import WORKER
 from harness.executors.cluster.spool import Outcome, decode, encode
 from harness.executors.executor import Job
 from harness.executors.judging import judge_status
-from harness.executors.processes import Cancelled, Child, Supervisor
+from harness.executors.local import ThreadExecutor
+from harness.executors.processes import Cancelled, Child, Supervisor, wait
 
 _MARK = b"harness-message "
+_TIME_TO_LEAVE = 3.0  # seconds
 
 
 def to_line(content: object) -> bytes:
@@ -26,20 +32,36 @@ def from_line(line: bytes) -> object:
     return decode(b64decode(line.partition(_MARK)[2]))
 
 
-class StepCalls:
-    """`perform` is called from one thread for each slot."""
-
-    def __init__(self, assignment: Assignment, supervisor: Supervisor) -> None:
+class ResidentExecutor(ThreadExecutor):
+    def __init__(self, assignment: Assignment, supervisor: Supervisor, jobs: int) -> None:
+        super().__init__(self._ask_a_worker, supervisor, jobs)
         self._assignment = assignment
-        self._supervisor = supervisor
         self._idle: deque[Child] = deque()
 
-    def perform(self, job: Job) -> Record:
-        try:
-            worker, request = self._idle.pop(), to_line(job)
-        except IndexError:
+    def close(self) -> None:
+        """Idle workers leave by themselves, so that their steps are not booked as cancelled."""
+        idle, deadline = list(self._idle), time.monotonic() + _TIME_TO_LEAVE
+        for worker in idle:
+            with suppress(OSError):
+                assert worker.stdin is not None
+                worker.stdin.close()
+        for worker in idle:
+            with suppress(TimeoutError):
+                wait(worker, max(deadline - time.monotonic(), 0))
+        super().close()
+
+    def _take_idle(self) -> Child | None:
+        with suppress(IndexError):
+            while (worker := self._idle.pop()).poll() is not None:
+                self._supervisor.end(worker)
+            return worker
+        return None
+
+    def _ask_a_worker(self, job: Job) -> Record:
+        worker, request = self._take_idle(), to_line(job)
+        if worker is None:
             worker = self._supervisor.spawn(WORKER, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-            request = to_line(self._assignment) + to_line(job)
+            request = to_line(self._assignment) + request
         assert worker.stdin is not None and worker.stdout is not None
         with suppress(BrokenPipeError):
             worker.stdin.write(request)
@@ -60,4 +82,4 @@ class StepCalls:
         failure = judge_status("the model's job step", worker.returncode)
         if failure.kind != "lost":  # the model runs in a child of the worker, so this is not its fault
             raise RunError(f"{failure.reason}:\n{b''.join(said).decode(errors='replace')}")
-        return Record(job.key, job.values, failure, attempts=job.attempt, finished=time())
+        return Record(job.key, job.values, failure, attempts=job.attempt, finished=time.time())
