@@ -47,7 +47,7 @@ class Course:
                     return None
                 busy = self._check(findings) or self._polish(shortfalls)
                 if not busy and (verdict := learner.conclude()) is not None:
-                    return verdict if learner.designs else _modest(verdict)
+                    return verdict
             idle = 0 if self.runs.spent > spent else idle + 1
         return None
 
@@ -58,7 +58,7 @@ class Course:
         return replace(verdict, findings=wider)
 
     def judged(self, verdict: Verdict) -> Verdict:
-        """With the reasons why a finding cannot count as converged, whatever its interval."""
+        """With no interval narrower than could be checked, and the reasons not to trust one at all."""
         findings = []
         for finding in verdict.findings:
             if self.probes.unexplained and isinstance(finding.focus, EventFocus):
@@ -68,7 +68,10 @@ class Course:
                     if np.unique(values, return_counts=True)[1].max() > max(2, 0.8 * len(values)):
                         doubt = "The response is flat, and no run has reached the event."
                         finding = replace(finding, above=3 / len(values), doubt=doubt)
-            findings.append(finding)
+            least = _UNVERIFIABLE * min(finding.allowed, finding.room) * (not self.learner.designs)
+            findings.append(
+                replace(finding, below=max(finding.below, least), above=max(finding.above, least))
+            )
         return replace(verdict, findings=findings)
 
     def worth_learning(self, unmet: list[tuple[float, Finding]]) -> bool:
@@ -111,11 +114,3 @@ class Course:
         near = learner.designs and learner.stride < _SMALL_STEP
         wanted = near and coarse and len(self.runs) < learner.polished + 10 * self.checks
         return bool(wanted and self.runs.affordable > 2 and learner.step(coarse, self.merit, self.batch))
-
-
-def _modest(verdict: Verdict) -> Verdict:
-    findings = []
-    for finding in verdict.findings:
-        least = _UNVERIFIABLE * min(finding.allowed, finding.room)
-        findings.append(replace(finding, below=max(finding.below, least), above=max(finding.above, least)))
-    return replace(verdict, findings=findings)

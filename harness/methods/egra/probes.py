@@ -19,6 +19,7 @@ from harness.montecarlo.mixture import squared_norms
 _MATTERS = 0.15  # of the probability
 _MATTERS_AMONG_MODES = 0.03  # where some modes are known, many small ones may add up
 _LEFT_OPEN, _LEFT_OPEN_AMONG_FEW = 0.004, 0.03  # of the half-spaces; with few variables holes are filled too
+_LEAST_GAIN = 0.05  # of those still open: where the event itself hems the probes in, each rules out less
 _HALF_SPACES, _CANDIDATES = 2000, 450
 _SURE = 2.5  # standard errors
 _MOST_PROBES = 30
@@ -74,7 +75,7 @@ class Probes:
         chosen: list[int] = []
         while within.size and within.shape[1] > left_open and len(chosen) < _MOST_PROBES:
             best = int(np.argmax(within.sum(axis=1)))
-            if within[best].sum() < left_open / 2:
+            if within[best].sum() < max(left_open / 2, _LEAST_GAIN * within.shape[1]):
                 break
             chosen.append(best)
             within = within[:, ~within[best]]
