@@ -8,6 +8,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.optimization.judge import Judge, Trial, violation_weights
+from harness.optimization.merit import Merit
 from harness.optimization.optimality import is_feasible, objective_gain
 from harness.optimization.probe import probe
 from harness.optimization.program import Point
@@ -69,12 +70,11 @@ class _Search:
         self.judge = Judge(start, settings.tolerance)
         self.surrogate = Surrogate(settings.surrogate)
         self.known = [start]  # the points whose slopes have been paid for
-        self.penalties = np.zeros(len(self.judge.weights))
+        self.merit = Merit(self.judge)
         self.ridge: RidgeWalk | None = None
         self.failed_lately = 0  # counts down from a trial that had no value
         self.trials: list[Trial] = []  # since the last one that had no value
         self.drowned = 0
-        self.caution = 1.5  # a constraint's penalty over its multiplier
 
     def solve(self) -> Solution:
         status = self.run()
@@ -98,9 +98,9 @@ class _Search:
     def retreat(self) -> bool:
         """From a dead end, go back to the best feasible point, and be more wary of violations."""
         best = best_of(self.known, self.settings.tolerance)
-        if not is_feasible(best, self.settings.tolerance) or self.caution > _MOST_CAUTION:
+        if not is_feasible(best, self.settings.tolerance) or self.merit.caution > _MOST_CAUTION:
             return False
-        self.caution *= 10
+        self.merit.caution *= 10
         self.radius, self.ridge = 0.1 * float(np.abs(best.y - self.centre.y).max()), None
         self.move(best)
         return True
@@ -114,7 +114,7 @@ class _Search:
         return None if verdict == "infeasible" and self.propose().feasible else verdict
 
     def has_levelled_out(self) -> bool:
-        if not self.judge.stagnates(self.centre, self.trials, self.penalties / self.caution):
+        if not self.judge.stagnates(self.centre, self.trials, self.merit.penalties / self.merit.caution):
             return False
         return self.judge.levels_out(self.centre, self.surrogate.hidden(self.centre, self.radius))
 
@@ -141,7 +141,7 @@ class _Search:
     def advance(self) -> bool:
         """Try one step. False if there is none worth its runs."""
         centre, step = self.centre, self.propose()
-        aim, prices = self.judge.aim(centre), self.prices(step)
+        aim, prices = self.judge.aim(centre), self.merit.prices(centre, step)
         predicted = aim.merit(centre.values, prices) - aim.merit(step.rows, prices)
         distance, length = centre.distance(step.y), float(np.abs(step.y - centre.y).max())
         if distance < _LEAST_STEP or not predicted > 0:
@@ -157,7 +157,7 @@ class _Search:
             self.radius = 0.4 * length
             return True
         trial = self.program.visit(self.program.box.from_unit(step.y))
-        ratio = -np.inf if trial is None else self.ratio(step, trial, prices, 2 * noise)
+        ratio = -np.inf if trial is None else self.merit.ratio(centre, step, trial, prices, 2 * noise)
         accepted = ratio > 0.01
         with_slopes = accepted or distance <= 5 * NEIGHBOURHOOD
         if trial is None or (with_slopes and not trial.differentiable):
@@ -187,10 +187,8 @@ class _Search:
         """The cheap values alone miss their prediction by more than the step was to gain."""
         if self.program.glimpse is None:
             return False
-        seen, expected = (
-            self.program.glimpse(self.program.box.from_unit(step.y)),
-            self.surrogate.values(step.y),
-        )
+        seen = self.program.glimpse(self.program.box.from_unit(step.y))
+        expected = self.surrogate.values(step.y)
         rows = self.program.rows(step.y, np.where(np.isnan(seen), expected, seen)).values
         plain, limits = self.program.rows(step.y, expected).values, self.program.limits
         misses = np.abs(np.append(rows[0] - plain[0], limits.excess(rows) - limits.excess(plain)))
@@ -198,7 +196,7 @@ class _Search:
 
     def walk(self, ridge: RidgeWalk) -> bool:
         """Try one step along a kink."""
-        centre, prices = self.centre, np.append(1.0, self.penalties)
+        centre, prices = self.centre, np.append(1.0, self.merit.penalties)
         point = ridge.advance(centre, self.judge.aim(centre), prices, self.judge.negligible(centre))
         if point is not None and point is not centre:
             self.move(point)
@@ -207,36 +205,3 @@ class _Search:
     def move(self, point: Point) -> None:
         self.centre = point
         self.moved(point)
-
-    def prices(self, step: Step) -> Array:
-        """The weights of the objective and of each violation in the merit function."""
-        centre, weights = self.centre, self.judge.weights
-        if not step.feasible:
-            return np.append(0.0, weights)
-        aim, norms = self.judge.aim(centre), np.linalg.norm(centre.slopes, axis=1)
-        least = 0.1 * (norms[0] or 1.0) * np.divide(1, norms[1:], out=weights.copy(), where=norms[1:] > 0)
-        wanted = np.maximum(self.caution * step.multipliers, least)
-        # The penalty of a violated constraint must not fall, or the search may drift ever further outside.
-        kept = np.where(aim.excess(centre.values) > 3 * centre.noise[1:] + 1e-3 * centre.reach[1:], 1.0, 0.5)
-        self.penalties = np.maximum(wanted, wanted + kept * (self.penalties - wanted))
-        mended = self.penalties @ (aim.excess(centre.values) - aim.excess(step.rows))
-        if mended > 0:
-            return np.append(1.0, self.penalties * max(1, 2 * (step.rows[0] - centre.values[0]) / mended))
-        return np.append(1.0, self.penalties)
-
-    def ratio(self, step: Step, trial: Point, prices: Array, noise: float) -> float:
-        """The gain over the predicted gain, each with the noise added (Sun and Nocedal, 2023)."""
-        centre, aim = self.centre, self.judge.aim(self.centre)
-
-        def gains(prices: Array) -> tuple[float, float]:
-            now = aim.merit(centre.values, prices)
-            return now - aim.merit(trial.values, prices), now - aim.merit(step.rows, prices)
-
-        actual, predicted = gains(prices)
-        mended, promised = gains(np.append(0.0, prices[1:]))
-        restoring = promised >= 0.9 * predicted and not is_feasible(centre, self.settings.tolerance)
-        if restoring and mended > 0.9 * promised and actual < 0.1 * predicted and mended > noise:
-            # The step did mend the constraints, and shows that this costs more than their penalties allow.
-            self.penalties = 2 * prices[1:] * (mended - actual) / mended
-            actual, predicted = gains(np.append(1.0, self.penalties))
-        return (actual + noise) / (predicted + noise)

@@ -22,10 +22,11 @@ from harness.optimization.line_search import descend
 from harness.optimization.optimality import slack
 from harness.optimization.program import Point
 from harness.optimization.trust_region import Settings, Solution, minimize
-from harness.statistics import Nominal, Scope, Statistic
+from harness.statistics import Nominal, Probability, Scope, Statistic
 
 _MOST_CHECKS = 4
 _STEP_AFTER_CHECK = 0.05
+_HOPELESS = 2.0  # an index on the wrong side
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,17 @@ class DesignSearch:
     def _check(self, solution: Solution) -> Ending | None:
         """By a fresh analysis. None if that spoils the design; the goals then allow for what it found."""
         point = solution.point
+        objective = self._goals[0].expression
+        if (
+            isinstance(objective.single, Probability)
+            and point.values[0] > _HOPELESS
+            and not point.slopes[0].any()
+        ):
+            return self._end(
+                point,
+                f"{self._goals[0].asked.name} is as bad as can be here, and shows no slope. "
+                "Start from a design at which the event can both happen and not happen.",
+            )
         note = (
             f"a local optimum after {self.history.steps} steps: the slopes promise "
             f"at most {solution.gain:.2g} more within a tenth of each range"

@@ -95,6 +95,13 @@ def test_a_start_without_a_value_is_explained():
     assert any("cannot start" in warning and "Move the start" in warning for warning in result.warnings)
 
 
+def test_a_probability_that_is_flat_at_its_worst_is_no_optimum():
+    problem = bar(bounds=(0.1, 0.5), minimize="prob(where(g <= 0, 0, 1) <= 0.5)")
+    result = harness.run(problem.study(using={"method": "sampling", "samples": 1000}))
+    assert not result.converged
+    assert any("no slope" in warning for warning in result.warnings)
+
+
 def test_a_response_that_is_clipped_at_its_limit_is_not_taken_for_safe():
     """Every level of max(g, 0) is at least 0, whatever the probability that it is 0."""
     problem = bar(minimize="a", subject_to=["prob(max(g, 0) <= 0) <= 0.01"])

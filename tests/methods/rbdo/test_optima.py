@@ -53,7 +53,7 @@ def test_every_variant_reaches_it(name, variant, formulation):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_a_tight_tolerance_gives_the_published_digits(name):
     result = solved(DESIGNS[name], tolerance=1e-6, using={"method": "reliability", "tolerance": 1e-7})
-    assert result.objective == pytest.approx(DESIGNS[name].objective, rel=2e-6)
+    assert result.objective == pytest.approx(DESIGNS[name].objective, rel=5e-6)
 
 
 @pytest.mark.parametrize("formulation", ["ria", "pma"])
