@@ -40,7 +40,7 @@ def draw(chart: Chart, kind: str = "svg") -> bytes:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         bars = [layer for layer in chart.layers if isinstance(layer, Bars)]
-        height = min(1.5 + 0.26 * sum(len(layer.names) for layer in bars), 14) if bars else 4.2
+        height = min(1.5 + (0.2 + 0.08 * len(bars)) * len(bars[0].names), 14) if bars else 4.2
         figure = Figure(figsize=(6.4, height), layout="constrained")
         axes = figure.subplots()
         _draw_layers(axes, chart.layers, bars)
@@ -104,6 +104,7 @@ def _layer(axes: Axes, layer: Line | Points | Band | Boxes | Contours, colour: s
         case Contours():
             levels = np.unique(np.asarray(layer.levels, dtype=float))
             axes.contour(layer.x, layer.y, layer.z, levels=levels, colors=colour, linestyles="-", zorder=4)
+            axes.use_sticky_edges = False  # or points at the edge of the grid are cut in half
             return Line2D([], [], color=colour)
 
 

@@ -77,7 +77,8 @@ def variance_shares(answers: Answers) -> Iterator[Chart]:
             intervals = [each.interval or (np.nan, np.nan) for each in found]
             label = "with its interactions" if total else "by itself"
             layers.append(Bars(label, names, [each.value for each in found], intervals))
-        yield Chart(f"Sobol indices of {quantity}", layers, x_label="share of the variance")
+        x_label = "share of the variance" + (f", {layers[0].label}" if len(layers) == 1 else "")
+        yield Chart(f"Sobol indices of {quantity}", layers, x_label)
 
 
 def _on_distribution(statistic: Statistic, estimate: Estimate) -> tuple[float, ...] | None:
