@@ -8,6 +8,8 @@ import json
 import statistics
 import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 import yaml
@@ -62,42 +64,47 @@ run.setBlockSize(100000)
 run.setMaximumOuterSampling({samples} // 100000)
 run.setMaximumCoefficientOfVariation(-1)
 run.run()
-print(run.getResult().getProbabilityEstimate())
+probability = run.getResult().getProbabilityEstimate()
 """
 
 
 def speed(samples, repeats):
-    """Whole processes. A tenth as many samples cost the same start and files, so the rest is sampling."""
-    print("| formula | code | wall, s | CPU, s | of which sampling | MB | probability |")
-    print("|---|---|---|---|---|---|---|")
-    for name, case in CASES.items():
-        for code in (ours, theirs):
-            (few, _), (cost, value) = (
-                min((measure(code, case, count) for _ in range(repeats)), key=lambda pair: pair[0].cpu)
-                for count in (samples // 10, samples)
-            )
-            seconds = " | ".join(f"{t:.2f}" for t in (cost.wall, cost.cpu, (cost.cpu - few.cpu) / 0.9))
-            print(f"| {name} | {NAMES[code]} | {seconds} | {cost.megabytes:.0f} | {value:.4g} |", flush=True)
+    """The least of the repeats. The command also starts Python, and ours writes its files and its report."""
+    print("| formula | code | call, s | call, CPU s | command, s | command, CPU s | MB | probability |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name, (variables, correlations, formula, law) in CASES.items():
+        data = study(variables, {"g": formula}, ["prob(g <= 0)"], "sampling", samples=samples)
+        data["correlations"] = correlations
+        script = PEER.format(
+            law=law, names=list(variables), formula=formula.replace("**", "^"), samples=samples
+        )
+        codes = {
+            "harness": (partial(ours, data), [PROGRAMS / "harness", "run", "study.yaml"]),
+            "OpenTURNS": (partial(theirs, script), [sys.executable, "-c", script]),
+        }
+        for code, (call, argv) in codes.items():
+            with tempfile.TemporaryDirectory() as scratch:
+                (Path(scratch) / "study.yaml").write_text(json.dumps(data))
+                cost = min((timed(argv, Path(scratch)) for _ in range(repeats)), key=lambda cost: cost.wall)
+            wall, cpu, value = min(clocked(call) for _ in range(repeats + 1))  # the first one imports
+            seconds = " | ".join(f"{t:.2f}" for t in (wall, cpu, cost.wall, cost.cpu))
+            print(f"| {name} | {code} | {seconds} | {cost.megabytes:.0f} | {value:.4g} |", flush=True)
 
 
-def measure(code, case, samples):
-    with tempfile.TemporaryDirectory() as scratch:
-        return code(Path(scratch), samples, *case)
+def clocked(call):
+    wall, cpu = time.perf_counter(), time.process_time()
+    value = call()
+    return time.perf_counter() - wall, time.process_time() - cpu, value
 
 
-def ours(folder, samples, variables, correlations, formula, _):
-    data = study(variables, {"g": formula}, ["prob(g <= 0)"], "sampling", samples=samples)
-    (folder / "study.yaml").write_text(json.dumps(data | {"correlations": correlations}))
-    cost = timed([PROGRAMS / "harness", "run", "study.yaml"], folder)
-    return cost, json.loads((folder / "study.out/result.json").read_text())["statistics"][0]["value"]
+def ours(data):
+    return harness.run(data).statistics[0].value
 
 
-def theirs(folder, samples, variables, _, formula, law):
-    script = PEER.format(law=law, names=list(variables), formula=formula.replace("**", "^"), samples=samples)
-    return timed([sys.executable, "-c", script], folder), float((folder / "output.txt").read_text())
-
-
-NAMES = {ours: "harness", theirs: "OpenTURNS"}
+def theirs(script):
+    names = {}
+    exec(script, names)
+    return names["probability"]
 
 
 def coverage(seeds):

@@ -21,6 +21,7 @@ _LARGEST = 50_000_000
 _SEPARATORS = "\t;,|"
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _WITH_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|average|avg|mean|std ?dev):?")
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -115,6 +116,9 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
     names = tuple(header[j] for j in kept)
     rows = [[row[j] for j in kept] for _, row in body]
     table = Table(path, separator, names, line, rows, [n for n, _ in body], text.startswith(UNSETTLED))
+    for row in range(max(len(rows) - 3, 1), len(rows)):
+        if word := next((cell for cell in rows[row] if _SUMMARY.fullmatch(cell)), None):
+            raise table.error(f"the row '{word}' seems to sum up the others. Remove it, or rename it.", row)
     for name in names:
         if names.count(name) > 1:
             raise table.error(f"the column '{name}' appears twice. Remove or rename one.")

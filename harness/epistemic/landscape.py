@@ -5,6 +5,7 @@ run, assures.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +50,10 @@ class Landscape:
     def scaled(self, points: Array) -> Array:
         return np.asarray(HALF_WIDTH * (2 * (points - self.lower) / (self.upper - self.lower) - 1))
 
-    def bands(self, target: Target, points: Array) -> tuple[Array, Array, Array]:
-        bands = np.array([self._stand_ins[k].band(self.scaled(points), _REACH) for k in target.uses])
+    def bands(self, target: Target, points: Array, *, rough: bool = False) -> tuple[Array, Array, Array]:
+        bands = np.array(
+            [self._stand_ins[k].band(self.scaled(points), _REACH, rough=rough) for k in target.uses]
+        )
         low, middle, high = bands.transpose(1, 2, 0)
         return target.least(low, high), target.least(middle, middle), target.least(high, low)
 
@@ -65,6 +68,13 @@ class Landscape:
         sure = np.minimum(seen, sign * self.bands(target, hope.points)[inner]) if len(seen) > 1 else seen
         ends = np.sort(sign * np.array([np.minimum(hope.values, sure), sure]), axis=0)
         return Extreme(sign * sure, ends[0], ends[1], hope.points)
+
+    def roughened(self, target: Target, sign: float, bracket: Extreme) -> Extreme:
+        """A model's own ripple, which the surrogate smooths away, may carry an extreme farther."""
+        low, middle, high = self.bands(target, bracket.points, rough=True)
+        if sign > 0:
+            return replace(bracket, lower=bracket.lower + low - middle)
+        return replace(bracket, upper=bracket.upper + high - middle)
 
     def best_runs(self, target: Target, sign: float) -> tuple[Array, Array]:
         points, values = self.points[self.known], sign * target.value(self.outputs[self.known])

@@ -17,6 +17,7 @@ from harness.errors import BudgetSpent
 from harness.experiments.designs import full_factorial
 
 _BATCH = 4
+_FEW_POINTS = 64  # boxes of no width, which are simply run
 # As shares of the hull:
 _SAME = 6e-4  # a run this near has settled the matter
 _POLL = 0.04
@@ -39,12 +40,19 @@ class Learner:
 
     def learn(self) -> Findings:
         """Raises BudgetSpent only if the first runs cannot be made."""
+        cells = self.cells
+        if np.array_equal(cells.lower, cells.upper) and len(cells.masses) <= min(self.max_runs, _FEW_POINTS):
+            outputs = self.function(cells.lower)
+            exact = [
+                Extreme(v, v, v, cells.lower) for v in (target.value(outputs) for target in self.targets)
+            ]
+            return Findings([(extreme, extreme) for extreme in exact])
         land, points = self._land, self._first_points()
         land.add(points, self.function(points))
         if np.count_nonzero(land.known) <= len(land.lower) + 1:
             nan = np.full(len(self.cells.masses), np.nan)
             nothing = [(Extreme(nan, nan, nan, self.cells.lower),) * 2] * len(self.targets)
-            return Findings(nothing, len(points), np.inf, "Too few runs have a value.")
+            return Findings(nothing, len(points), 1.0, "Too few runs have a value.")
         tested = False
         while True:
             land.fit()
@@ -65,8 +73,10 @@ class Learner:
 
     def _findings(self, found: Sequence[Extreme], trouble: str) -> Findings:
         land, extremes, errors = self._land, [], []
-        for (k, sign), bracket in zip(self._sides, found, strict=True):
+        for (k, sign), smooth in zip(self._sides, found, strict=True):
             target = self.targets[k]
+            # A function that states its own noise accounts for that itself.
+            bracket = smooth if self.noise(k) else land.roughened(target, sign, smooth)
             extremes.append(land.finish(target, sign, bracket))
             gap = (bracket.upper - bracket.lower)[target.whole | self._undecided(target, bracket)].max(
                 initial=0

@@ -77,6 +77,6 @@ class Responses:
 def account(found: Findings) -> tuple[tuple[str, ...], dict[str, object]]:
     """Notes and details on the surrogate, if there was one."""
     if not found.runs:
-        return ("by a global search on the model",), {}
+        return ("found on the model itself, with no surrogate",), {}
     note = f"a surrogate of {found.runs} points, within {found.error:.2%} of the range where that matters"
     return (note,), {"surrogate": {"points": found.runs, "error": found.error}}

@@ -30,13 +30,14 @@ class StandIn:
         errors, deviations = self._emulator.process.left_out_errors()
         self._doubt = max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
 
-    def mean(self, points: Array) -> Array:
-        assert self._emulator is not None
-        return self._emulator.warp.inverse(self._emulator.process.mean(points))
+    def band(self, points: Array, reach: float, *, rough: bool = False) -> tuple[Array, Array, Array]:
+        """The prediction less `reach` deviations, itself, and plus as many.
 
-    def band(self, points: Array, reach: float) -> tuple[Array, Array, Array]:
-        """The prediction less `reach` deviations, itself, and plus as many."""
+        If `rough`, the deviation is only that of the scatter which the process takes for noise.
+        """
         assert self._emulator is not None
         mean, deviation = self._emulator.process.predict(points)
+        if rough:
+            deviation = np.full(len(points), np.sqrt(self._emulator.kernel.noise))
         inverse, margin = self._emulator.warp.inverse, reach * self._doubt * deviation
         return inverse(mean - margin), inverse(mean), inverse(mean + margin)

@@ -43,7 +43,7 @@ class Bounds(Method[BoundsOptions]):
                         value,
                         not found.trouble,
                         (lower, upper) if found.runs else None,
-                        (f"at {described(place)}",),
+                        () if np.isnan(value) else (f"at {described(place)}",),
                         details={"at": place},
                     )
                 )

@@ -77,6 +77,20 @@ def test_bounds_of_a_slow_model_come_with_the_surrogates_error(seed):
     assert holds(result["lower(g)"], -truth) and holds(result["upper(g)"], truth)
 
 
+def test_a_ripple_in_the_model_widens_the_interval_and_is_reported():
+    result = run({"x": interval(0, 1)}, lambda p: p["x"] + 0.03 * sin(1e5 * p["x"]), "bounds")
+    assert holds(result["lower(g)"], -0.03) and holds(result["upper(g)"], 1.03)
+    assert not result.converged and warned(result, "rough")
+
+
+def test_intervals_of_no_width_are_simply_run():
+    variables = {"m": {"intervals": [[1, 1], [2, 2]], "masses": [0.5, 0.5]}, "x": normal("m")}
+    result = run(variables, "x", "second_order", using="reliability", statistics=["prob(g <= 0)"])
+    assert result.converged and values(result) == pytest.approx(
+        [(ndtr(-1) + ndtr(-2)) / 2, ndtr(-2), ndtr(-1)]
+    )
+
+
 @pytest.mark.parametrize("limit", [{"max_points": 15}, {"execution": {"budget": {"runs": 15}}}])
 def test_too_few_runs_are_reported(limit):
     result = run(BOX, lambda p: sin(3 * p["x"]) * cos(2 * p["y"]), "bounds", **limit)

@@ -45,6 +45,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("", 1, "column names"),
         ("x,y\n", 1, "column names"),
         ("1,2\n3,4\n", 1, "column names"),
+        ("case,x\na,1\nb,2\nTotal,3\n", 4, "sum up the others"),
         ("x,x\n1,2\n", 1, "appears twice"),
         ("x,y\n1,2\n\n3\n", 4, "1 cells"),
         ("x,y\n1,5,2,5\n", 2, "both separator and decimal mark"),

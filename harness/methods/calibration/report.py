@@ -79,7 +79,7 @@ def report(
     if refinement is not None:
         notes.append(f"a surrogate of {refinement.points} points, within {bias:.2g} of the noise at new runs")
         details["surrogate"] = {"points": refinement.points, "error": bias}
-    if experiment.coarseness:
+    if experiment.coarseness > _COARSE / 100:
         notes.append(
             f"reading between the points of the curve errs by {experiment.coarseness:.2g} of the noise"
         )

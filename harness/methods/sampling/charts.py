@@ -24,7 +24,9 @@ def density_line(label: str, values: Array) -> Line:
 
 
 def show_sample(problem: Problem, sample: Values) -> None:
-    for quantity, values in list(sample.items())[:_MOST_CHARTS]:
+    for quantity, values in [entry for entry in sample.items() if entry[0].node.kind != "choice"][
+        :_MOST_CHARTS
+    ]:
         ordered, name = np.sort(values[~np.isnan(values)]), str(quantity)
         if len(ordered) < _LEAST_VALUES or not 1e-9 * np.abs(ordered).max() < np.ptp(ordered) < 1e150:
             continue
