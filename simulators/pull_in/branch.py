@@ -75,7 +75,7 @@ class Branch:
             near = sorted(stable, key=lambda state: abs(depth(state.load) - depth(load)))[:4]
             weights = _lagrange([depth(state.load) for state in near], depth(load))
             tip = float(np.clip(weights @ [state.tip for state in near], 0.0, fold.tip))
-            if abs(tip - near[0].tip) <= _FOLD_TOLERANCE * self._gap:
+            if abs(tip - near[0].tip) <= 1e-3 * tip + 1e-9 * self._gap:
                 return tip
             self._reach(tip)
         raise SimulationError("the deflection at this voltage could not be located")

@@ -3,9 +3,9 @@ from math import pi, sqrt
 import numpy as np
 import pytest
 from scipy import stats
-from support.cli import harness, read_result
 from support.discontinuous import (
     DIAGONAL,
+    STUDIES,
     TABLE_1,
     TABLE_2,
     corner,
@@ -15,7 +15,7 @@ from support.discontinuous import (
 )
 from support.fitted import MOMENTS, NORMAL, assert_covered, solve, uniform
 
-from harness import InputError, load_surrogate
+from harness import InputError, load_surrogate, run
 from harness.events import Counts, Progress
 
 SQUARE = {"x": uniform(), "y": uniform()}
@@ -54,10 +54,11 @@ def test_adaptivity_beats_smolyak_at_equal_cost(problem, depth):
     [("discontinuous-corner", 1 / pi**2), ("discontinuous-diagonal", 2 / pi**2), ("kraichnan-orszag", None)],
 )
 def test_the_examples(name, mean, tmp_path):
-    harness("init", name, tmp_path)
-    harness("run", tmp_path / "study.yaml", "--out", tmp_path / "out")
-    found = read_result(tmp_path / "out")["statistics"][0]["value"]
-    assert found == pytest.approx(mean or kraichnan_orszag_reference()[0][0, -1], rel=0.01)
+    result = run(STUDIES / name / "study.yaml", out=tmp_path)
+    assert result.converged
+    assert result.statistics[0].value == pytest.approx(
+        mean or kraichnan_orszag_reference()[0][0, -1], rel=0.01
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"depth": 1}])

@@ -44,7 +44,7 @@ def test_discrete_and_categorical_inputs(method):
         "n": {"distribution": "binomial", "trials": 3, "probability": 0.4},
         "metal": {"distribution": "categorical", "values": ["tin", "zinc"], "probabilities": [0.3, 0.7]},
     }
-    result = solve(method, variables, "n*n + where(metal == 'tin', 5, 0)", ["mean(g)"], tolerance=0.02)
+    result = solve(method, variables, "n*n + where(metal == 'tin', 5, 0)", ["mean(g)"])
     assert_covered(result, [0.72 + 1.44 + 1.5])
     assert result.evaluations.total == 8
 

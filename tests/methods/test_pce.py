@@ -1,7 +1,7 @@
 from math import exp, sqrt
 
 import pytest
-from support.cli import harness, read_result
+from support.discontinuous import STUDIES
 from support.fitted import (
     ISHIGAMI,
     ISHIGAMI_SHARES,
@@ -14,7 +14,7 @@ from support.fitted import (
     values,
 )
 
-from harness import InputError
+from harness import InputError, run
 
 PAIR = {"x": NORMAL, "y": uniform(-1, 1)}
 SMOOTH, SMOOTH_MOMENTS = "exp(0.3*x) + x*y", [exp(0.045), sqrt(exp(0.18) - exp(0.09) + 1 / 3)]
@@ -28,9 +28,7 @@ def test_ishigami_within_200_runs(seed):
 
 
 def test_the_example(tmp_path):
-    harness("init", "ishigami", tmp_path)
-    harness("run", tmp_path / "study.yaml", "--out", tmp_path / "out")
-    found = [statistic["value"] for statistic in read_result(tmp_path / "out")["statistics"]]
+    found = values(run(STUDIES / "ishigami" / "study.yaml", out=tmp_path))
     assert found == pytest.approx([3.5, 3.72083, *ISHIGAMI_SHARES], abs=0.005)
 
 

@@ -63,7 +63,7 @@ class Collocation(FittedEstimator[CollocationOptions]):
 class _SmoothFirst:
     """One polynomial for as long as it converges fast, and elements from then on.
 
-    A wavy function looks rough on a coarse grid. So until a jump is seen, the polynomial gets another
+    A wavy function looks rough on a coarse grid. So while no jump is seen, the polynomial gets another
     turn whenever the elements have cost more than that would. Its runs test the elements too.
     """
 

@@ -38,11 +38,10 @@ class Splitting:
 
     @property
     def jumps(self) -> bool:
-        """Some output jumps within an element that is too small for that to be a matter of resolution."""
+        """Some output seems to jump, or the elements are not yet small enough to tell."""
         if self.sweep is None or not isinstance(model := self.sweep.model, CrossInterpolant):
             return True
-        small = model.partition.widths < 0.1
-        return bool((model.jumps[..., self.runs.needed].any(axis=2) & small).any())
+        return len(model.nodes) < 8 or bool(model.jumps[..., self.runs.needed].any())
 
     def advance(self, stakes: Array | None) -> Fit:
         if self.sweep is None:

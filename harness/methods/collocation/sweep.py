@@ -13,7 +13,8 @@ from harness.methods.collocation.indicators import Indicators
 from harness.montecarlo.weighted import Indices
 
 SCATTER = 0.25  # an element's 95% error, over its greatest
-_IN_LINE = 5  # so many elements across one interval show a jump that is parallel to their faces
+_ALONE = 0.6  # the same where one outweighs the rest, so that nothing averages out
+_IN_LINE = 4  # so many elements across one interval show a jump that is parallel to their faces
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Sweep:
         """Errors fall on both sides and add in squares, but those of elements in line have one sign."""
         sums = np.zeros((len(self._groups), *shares.shape[1:]))
         np.add.at(sums, self._groups, shares)
-        return np.asarray(SCATTER * np.linalg.norm(sums, axis=0))
+        return np.asarray(np.maximum(SCATTER * np.linalg.norm(sums, axis=0), _ALONE * sums.max(axis=0)))
 
     @cached_property
     def _groups(self) -> Indices:
