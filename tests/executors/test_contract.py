@@ -60,10 +60,11 @@ EXECUTIONS = {
     "batch": {"executor": "batch", "jobs": 2, "cluster": {"poll": 0.5}},
     "steps": {"executor": "steps", "jobs": 2},
 }
+# A worker on a node forks a model as ("call", "parallel") does, so one test of that is enough.
+CALLS_ON_NODES = [("call", "batch"), ("call", "steps")]
 
 
 def executors(*wheres, but=()):
-    """A batch job calls a model through the executor of ("call", "serial"), so few tests need that pair."""
     cases = [
         pytest.param(
             (model, where), id=f"{model}-{where}", marks=ON_SLURM if where in ("batch", "steps") else ()
@@ -151,7 +152,7 @@ def test_each_job_comes_back_once_and_only_the_models_outcomes_are_stored(bench)
     assert bench.recall.find(jobs[0]).reading.values["g"] == 1.5
 
 
-@executors(but=[("call", "batch")])
+@executors(but=CALLS_ON_NODES)
 def test_a_timeout_is_the_models_failure_and_ends_its_process(bench):
     with bench.open(timeout=1):
         (record,) = bench.perform(bench.job(HANGS))
@@ -160,7 +161,7 @@ def test_a_timeout_is_the_models_failure_and_ends_its_process(bench):
             until(lambda: has_ended(bench.hung_process()), "the run to end")
 
 
-@executors("parallel", "batch", "steps", but=[("call", "batch")])
+@executors("parallel", "batch", "steps", but=CALLS_ON_NODES)
 def test_runs_are_side_by_side_and_closing_ends_them_unrecorded(bench):
     with bench.open(timeout=100) as executor:
         assert executor.capacity == 2
@@ -177,7 +178,7 @@ def test_runs_are_side_by_side_and_closing_ends_them_unrecorded(bench):
     assert bench.cache.load(bench.job(HANGS).key) is None
 
 
-@executors(but=[("call", "batch")])
+@executors(but=CALLS_ON_NODES)
 def test_a_cache_that_cannot_be_written_stops_the_study(bench):
     with bench.open(), pytest.raises(RunError, match="cannot write to"):
         job = bench.job(1.0)

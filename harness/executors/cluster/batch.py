@@ -74,7 +74,7 @@ class BatchExecutor:
                 if self._spool.cancelled:
                     raise RunError("the study was cancelled by `harness cancel`. Run it again to resume.")
                 self._send()
-                ended = list(self._packs.ended()) if self._packs.watch.is_due(self._is_held_up()) else []
+                ended = list(self._packs.ended()) if self._packs.watch.is_due(self._is_held_up) else []
                 self._take_outcomes()
                 for pack in ended:
                     self._write_off(pack)

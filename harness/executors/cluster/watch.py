@@ -29,10 +29,9 @@ class Watch:
         self._trouble: tuple[float, str] | None = None  # since when, and what
         self._reasons: set[str] = set()
 
-    def is_due(self, hurry: bool) -> bool:
-        return self._clock() - self._looked >= (
-            min(_SOON, self._cluster.poll) if hurry else self._cluster.poll
-        )
+    def is_due(self, in_a_hurry: Callable[[], bool]) -> bool:
+        waited = self._clock() - self._looked
+        return waited >= self._cluster.poll or (waited >= _SOON and self.answering and in_a_hurry())
 
     def look(self, submissions: Collection[Submission]) -> Mapping[str, Sighting] | None:
         """None if there was no answer, which says nothing of any job."""

@@ -7,13 +7,13 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from support.cli import harness as command
 from support.cli import read_result
 from support.cluster import ON_SLURM
 from support.switch import COARSE
 from support.wrapping import write_study
 
 import harness
+from harness.cli.commands.submit import command as submit
 from harness.study.examples import write_example
 
 pytestmark = [*ON_SLURM, pytest.mark.dolfinx]
@@ -49,8 +49,8 @@ def test_a_dolfinx_study_with_two_ranks_gives_the_local_result_both_ways(slurm, 
 
     common |= {"execution.cluster.ranks": 2, "execution.cluster.poll": 1, "execution.cluster.pack": 3}
     harness.run(study, out=tmp_path / "batch", overrides=common | {"execution.executor": "batch"})
-    settings = [f"--set={key}={value}" for key, value in (common | {"execution.launcher": SRUN}).items()]
-    command("submit", study, "--out", tmp_path / "steps", *settings)
+    settings = [f"{key}={value}" for key, value in (common | {"execution.launcher": SRUN}).items()]
+    submit(study, out=tmp_path / "steps", settings=settings)
     slurm.empties()
 
     for way in ("batch", "steps"):

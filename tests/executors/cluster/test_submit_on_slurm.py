@@ -9,6 +9,7 @@ from support.cluster import ON_SLURM, Watched
 from support.slurm import NODES
 
 import harness
+from harness.cli.commands.submit import command as submit
 from harness.executors.cluster.overview import cancel_study
 from harness.executors.cluster.spool import Spool
 
@@ -31,7 +32,8 @@ def test_steps_fill_both_nodes_and_never_oversubscribe_them(slurm, tmp_path, mon
     assert Counter(step.split()[1] for step in steps if "batch" not in step) == dict.fromkeys(NODES, 2)
     status = study.status()
     assert [status[key] for key in ("state", "running", "queued", "done")] == ["running", 4, 8, 0]
-    assert "is running already" in command("submit", study.study, status=2).stderr
+    with pytest.raises(harness.InputError, match="is running already"):
+        submit(study.study)
     study.release()
     assert "4 evaluation(s) at once on 2 node(s)" in finish(slurm, study)
     study.check_result()
@@ -45,7 +47,7 @@ def test_steps_fill_both_nodes_and_never_oversubscribe_them(slurm, tmp_path, mon
 def test_the_job_stops_before_its_wall_time_and_resubmits_itself_only_so_often(slurm, tmp_path, monkeypatch):
     study = Watched(tmp_path, monkeypatch, 2, {"walltime": "5s"})  # Slurm makes that a minute
     study.hold()
-    command("submit", study.study, "--resubmit", 1)
+    submit(study.study, resubmit=1)
     log = finish(slurm, study)
     assert log.count("wall time is nearly over") == 2 and "submit it again to resume" in log
     assert slurm.count("sbatch") == 2 and not study.records()
@@ -55,7 +57,7 @@ def test_a_job_that_is_ended_from_outside_is_resumed_from_the_cache(slurm, tmp_p
     study = Watched(tmp_path, monkeypatch, 3, {"resubmit": 1})
     harness.run(study.study, overrides={"execution.budget.runs": 1})
     study.hold()
-    command("submit", study.study)
+    submit(study.study)
     slurm.run("scancel", study.starts(2)[1][3])
     study.starts(3)
     study.release()
@@ -66,7 +68,7 @@ def test_a_job_that_is_ended_from_outside_is_resumed_from_the_cache(slurm, tmp_p
 def test_cancel_ends_this_study_for_good_and_spares_its_copy(slurm, tmp_path, monkeypatch):
     study = Watched(tmp_path, monkeypatch, 2, {"resubmit": 5})
     study.hold()
-    command("submit", study.study)
+    submit(study.study)
     study.starts(1)
     copy = shutil.copytree(study.folder, tmp_path / "copy")
     assert not cancel_study(Spool(copy / "study.out")) and slurm.queue()
@@ -78,35 +80,25 @@ def test_cancel_ends_this_study_for_good_and_spares_its_copy(slurm, tmp_path, mo
 
 def test_a_study_that_can_never_start_is_not_left_in_the_queue(slurm, tmp_path, monkeypatch):
     study = Watched(tmp_path, monkeypatch, 2, {"nodes": 3})
-    assert "can never start (Partition" in command("submit", study.study, status=1).stderr
+    with pytest.raises(harness.RunError, match=r"can never start \(Partition"):
+        submit(study.study)
     slurm.empties()
 
 
-@pytest.fixture
-def in_a_job(slurm, tmp_path, monkeypatch):
+def test_a_step_that_cannot_start_or_is_cancelled_is_no_failure(slurm, tmp_path, monkeypatch):
     study = Watched(tmp_path, monkeypatch, 2, executor="steps")
     for name, value in slurm.allocate("--ntasks=1", "--threads-per-core=1").items():
         monkeypatch.setenv(name, value)
-    return study
-
-
-def test_a_cancelled_step_is_run_again(slurm, in_a_job):
-    study = in_a_job
     study.hold()
+    slurm.stop_controller()
     with study.driver() as driver:
-        slurm.run("scancel", f"{study.starts(1)[0][3]}.0")
+        driver.says("Job steps have had to wait")
+        slurm.start_controller()
+        study.starts(1)
+        steps = slurm.run("squeue", "--steps", "-h", "-o%i").split()
+        slurm.run("scancel", *(step for step in steps if "batch" not in step))
         study.starts(2)
         study.release()
         driver.ends()
     study.check_result()
-
-
-def test_a_step_that_cannot_start_for_want_of_a_controller_is_no_failure(slurm, in_a_job):
-    study = in_a_job
-    slurm.stop_controller()
-    with study.driver("--set=model.timeout=5") as driver:
-        driver.says("Job steps have had to wait")
-        slurm.start_controller()
-        driver.ends()
-    study.check_result()
-    assert len(study.events("start")) == 2
+    assert len(study.events("start")) == 3
