@@ -1,6 +1,6 @@
 """Mesh error in the switch: Tables 3.4 and 3.5 of SAND2006-6286, adaptivity, and the cost of a solve.
 
-python benchmarks/mesh_error.py [uniform] [adaptive] [curve] [cost]
+python benchmarks/mesh_error.py [uniform] [saving] [adaptive] [curve] [cost]
 
 Times are a warm simulator's CPU seconds. L2 errors are against 3,200 quadratic cells.
 """
@@ -85,11 +85,13 @@ COLUMNS = ("corrected", "runs", "s a run", "L2 error", "report: runs", "s a run"
 
 
 def uniform():
-    cdf({}, {"degree": 1, "analysis.statistics": ["nominal(F_min)"]} | CORRECT)  # compiles the forms
     header("degree", "cells", *COLUMNS)
     for (degree, refinement, corrected), report in TABLE_3_4.items():
         found = ours(uniform_cdf(degree, refinement, corrected))
         row(degree, 200 * 4**refinement, "yes" * corrected, *found, *report)
+
+
+def saving():
     coarse, fine = uniform_cdf(1, 1, True), uniform_cdf(1, 3, False)
     warm, whole = coarse.others / fine.others, (coarse.first + coarse.others) / (fine.first + fine.others)
     print(f"\n800 cells corrected cost {warm:.1%} of 12,800 uncorrected; {whole:.1%} with start-up.")
@@ -152,9 +154,9 @@ def cost():
     )
     variants = (NO_ESTIMATE, {}, {"[output]": "[output]\nerror_gradients = true"})
     for run in simulator():
-        for degree, refinement in ((1, 0), (1, 1), (1, 2), (1, 3), (2, 0), (2, 1)):
+        for degree, refinement in ((1, 0), (1, 1), (1, 2), (1, 3), (2, 0)):
             mesh, cells = {"degree": degree, "refinement": refinement}, 200 * 4**refinement
-            data, repeats = run(variants[2], **mesh)[0], max(1, 6000 // (cells * degree**2))
+            data, repeats = run(variants[2], **mesh)[0], max(1, 4000 // (cells * degree**2))
             rounds = [[run(edits, repeats, **mesh)[1] for edits in variants] for _ in range(3)]
             bare, *others = map(statistics.median, zip(*rounds, strict=True))
             effectivity = data["error_estimates/F_min"] / (CONVERGED[0] - data["responses/F_min"])
@@ -168,7 +170,7 @@ def cost():
 
 if __name__ == "__main__":
     os.environ.setdefault("HARNESS_PLOTS", "0")
-    parts = {part.__name__: part for part in (uniform, adaptive, curve, cost)}
+    parts = {part.__name__: part for part in (uniform, saving, adaptive, curve, cost)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", choices=list(parts), help="all by default")
     for name in parser.parse_args().parts or parts:

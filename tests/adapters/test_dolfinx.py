@@ -57,6 +57,8 @@ def test_the_main_job_evaluates_from_the_command_line(tmp_path):
     corrected = printed["responses"]["F_min"] + printed["error_estimates"]["F_min"]
     assert corrected == pytest.approx(REFERENCE["dI"][0], abs=0.001)
     assert not printed["warnings"]
+    assert min(printed["responses"]["force"]) == pytest.approx(printed["responses"]["F_min"])
+    assert len(printed["responses"]["outline_x"]) == len(printed["responses"]["outline_y"]) == 11
 
 
 def test_a_study_converges_alike_with_gradients_and_without(study, tmp_path):
@@ -120,12 +122,19 @@ def test_a_switch_that_is_not_bistable_says_so(study):
         ({"model.inputs": {"mesh.toml": "mesh.toml.j2"}}, "reads solver.toml"),
         ({"model.python": "./conda/bin/python"}, "model.python: .*does not exist"),
         ({"model.python": shutil.which("false")}, "does not work as Python"),
+        ({"model.curves": ["forces"]}, r"curves\[0\]: .*Did you mean 'force'"),
         ({"degree": 3}, "mesh.degree must be a whole number from 1 to 2"),
     ],
 )
 def test_bad_input_is_refused_before_any_launch(study, overrides, message):
     with pytest.raises(InputError, match=message):
         load_study(study, overrides)
+
+
+def test_a_tolerance_that_no_deck_takes_is_refused(study):
+    edit(study.with_name("solver.toml.j2"), {"mesh_tolerance": "tolerance"})
+    with pytest.raises(InputError, match=r"mesh_error.tolerance: no template or argument uses \{\{ mesh_tol"):
+        load_study(study, {"mesh_error.tolerance": 1})
 
 
 def test_without_dolfinx_the_error_says_how_to_get_it(study, tmp_path, monkeypatch):

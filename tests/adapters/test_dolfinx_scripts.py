@@ -174,3 +174,14 @@ def test_a_variable_in_several_parameters_gets_their_sum(tmp_path):
     reading = read_results(tmp_path, ["g", "h"], {"x": ["a", "b"], "y": ["a", "absent"]})
     assert (reading.values, reading.undefined) == ({"g": 1.0}, {"h": "why"})
     assert reading.gradients == {"g": {"x": 5.0}}
+
+
+def test_curves_and_the_gradients_of_estimates_are_read(tmp_path):
+    with h5py.File(tmp_path / "results.h5", "w") as file:
+        file.update({"responses/g": 1.0, "error_estimates/g": 0.1, "error_gradients/g/x": 0.5})
+        file.update({"curves/load": [0, 2], "curves/table": [[0, 2]]})
+    reading = read_results(tmp_path, ["g"], {"x": ["x"]}, ["load"])
+    assert reading.error_gradients == {"g": {"x": 0.5}} and reading.curves["load"].tolist() == [0, 2]
+    for name, message in (("table", "must be a list of numbers"), ("lode", "no dataset 'curves/lode'")):
+        with pytest.raises(EvaluationFailed, match=message):
+            read_results(tmp_path, ["g"], {}, [name])
