@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from harness.analysis.method import Estimator
+from harness.analysis.registry import method_type
 from harness.charts import Chart
 from harness.evaluation.history import History
 from harness.report.of_curves import curve_charts
@@ -18,7 +20,10 @@ def choose_charts(study: Study, result: Result, history: History, shown: Iterabl
     """`shown` are the method's own, which take the place of any other with the same title."""
     variables, adapter = study.variables, study.adapter
     design = variables.start if result.design is None else np.array(list(result.design.values()))
-    answers = answers_in(result.statistics, Scope(variables, adapter.responses, adapter.curves, study.folder))
+    # Another method's `quantile(x, p)` may be of a posterior, or of a belief, and not of the study's inputs.
+    of_inputs = result.design is not None or issubclass(method_type(result.method), Estimator)
+    scope = Scope(variables, adapter.responses, adapter.curves, study.folder)
+    answers = answers_in(result.statistics, scope) if of_inputs else []
     scene = Scene(study, history, design)
     own = {chart.title: chart for chart in shown}
     general = [
