@@ -21,6 +21,7 @@ from harness.design_points.integration import (
     generalised_index,
     index_for,
 )
+from harness.design_points.lookouts import are_apart
 from harness.design_points.one_step import one_step
 from harness.design_points.rivals import Rivals, bends_inwards, has_room_for_rivals
 from harness.design_points.search import Refinement, Settings, Steps
@@ -135,7 +136,7 @@ class Search:
         goal = self.goal if isinstance(self.goal, Level) else Index(point.index)
         rivals = Rivals(lambda: self._refine(goal), point)
         kin = [other for other in solved if other.index * point.index > 0]
-        leads = [other.u for known in kin if known.rivals for other in (known, *known.rivals)]
+        leads = [p.u for known in kin for p in (known, *known.rivals) if are_apart(p.u, point.u)]
         if earlier is not None and earlier.rivals and earlier.index * point.index > 0:
             yield from rivals.follow([earlier, *earlier.rivals])
         first = earlier is None and (outermost or not kin)

@@ -65,3 +65,9 @@ def test_limit_states_share_their_runs():
     responses = {"g": "4 - X - Y", "h": "5 - X + 2*Y"}
     apart = sum(analyse(XY, responses, f"beta({name} <= 0)").evaluations.total for name in responses)
     assert analyse(XY, responses, "beta(g <= 0)", "beta(h <= 0)").evaluations.total <= apart - 3
+
+
+def test_each_level_gets_the_mode_that_governs_it():
+    levels = [-6, -4, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 2.4]
+    result = analyse(XY, "min(3 - X, 10 - 3*Y)", f"beta(g <= {levels})")
+    assert values(result) == pytest.approx([min(3 - z, (10 - z) / 3) for z in levels], abs=1e-3)
