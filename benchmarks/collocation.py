@@ -81,7 +81,8 @@ def coverage(folder):
         found = []
         for seed in range(40):
             angle, place = rng.uniform(0, np.pi) * (kind == "oblique"), rng.uniform(-1.5, 1.5)
-            g = f"where({np.cos(angle)}*x + {np.sin(angle)}*y > {place}, 2, 0) + {rng.uniform(0, 0.5)}*sin(x + y)"
+            g = f"where({np.cos(angle)}*x + {np.sin(angle)}*y > {place}, 2, 0)"
+            g += f" + {rng.uniform(0, 0.5)}*sin(x + y)"
             options = {"max_runs": 200} if method == "pce" else {}
             result = fitted.solve(method, variables, g, ["mean(g)"], study={"seed": seed}, **options)
             lower, upper = result.statistics[0].interval

@@ -91,7 +91,8 @@ def polynomials_of_masses(points: Array, masses: Array, degree: int = MOST_DEGRE
     masses = masses / masses.sum()
     mean = masses @ points
     offsets, vectors = points - mean, np.sqrt(masses)[None]
-    a, b = [0.0], []
+    a = [0.0]
+    b: list[float] = []
     while len(b) < min(degree, len(points) - 1):
         vector = offsets * vectors[-1]
         for _ in range(2):

@@ -12,7 +12,7 @@ from harness.probability import Marginal
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANELS = np.linspace(0, 1, 9)
-_GRADED = 2.0 ** -np.arange(4, 20, 2)  # toward an end of the support, where a density may be infinite
+_GRADED: Array = np.geomspace(2.0**-4, 2.0**-18, 8)  # toward an end, where a density may be infinite
 
 
 class Domain:

@@ -63,9 +63,8 @@ class Partition:
             chosen, first = along[:, axis], len(partition.cell_lower)
             partition = partition.cut(cells[chosen], np.full(chosen.sum(), axis), middles[chosen, axis])
             cells = np.append(cells[~chosen], np.arange(first, len(partition.cell_lower)))
-            along, middles = (
-                np.vstack([a[~chosen], np.repeat(a[chosen], 2, axis=0)]) for a in (along, middles)
-            )
+            rows = np.append(np.flatnonzero(~chosen), np.repeat(np.flatnonzero(chosen), 2))
+            along, middles = along[rows], middles[rows]
         return partition
 
     def locate(self, t: Array) -> Indices:

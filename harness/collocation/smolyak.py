@@ -91,7 +91,7 @@ class GridInterpolant(Piecewise):
     @property
     def roughness(self) -> Array:
         """The root of γ of equation 53."""
-        along = self.grid.depth == self.grid.node_levels.T
+        along = np.equal(self.grid.node_levels.T, self.grid.depth)
         return np.stack([np.linalg.norm(self.surpluses[:, nodes], axis=1) for nodes in along], axis=1)
 
     @property

@@ -9,6 +9,8 @@ from harness.arrays import Array, Mask
 from harness.collocation.domain import Domain
 from harness.collocation.piecewise import Piecewise
 
+_ORDINARY = 2.0  # the fall of a normal's log density at two deviations
+
 
 @dataclass(frozen=True)
 class Testimony:
@@ -31,7 +33,9 @@ def testimony(
     columns: Sequence[int] = range(interpolant.values.shape[1])
     errors = np.abs(interpolant.values[rows] - interpolant.at(elements, t[rows], columns))
     errors[failed[rows]] = 0.0
-    rarity = np.minimum(_log_density(domain, t)[rows] - _log_density(domain, middles)[elements], 0.0)
+    # Axis by axis, since in many dimensions an ordinary point is far less likely than the middle.
+    ratios = _log_densities(domain, t)[rows] - _log_densities(domain, middles)[elements]
+    rarity = np.minimum(ratios + _ORDINARY, 0.0).sum(axis=1)
 
     x = t[rows] - middles[elements]
     reach = np.maximum(x / (partition.lower - middles)[elements], x / (partition.upper - middles)[elements])
@@ -49,6 +53,6 @@ def testimony(
     return Testimony(worst, likely, along, np.bincount(elements, differs, count) > 0)
 
 
-def _log_density(domain: Domain, t: Array) -> Array:
+def _log_densities(domain: Domain, t: Array) -> Array:
     logs = [law.log_density(column) for law, column in zip(domain.laws, t.T, strict=True)]
-    return np.asarray(np.clip(logs, -100, 100).sum(axis=0))
+    return np.asarray(np.clip(logs, -100, 100).T)

@@ -31,7 +31,7 @@ _RARE = 0.01
 LEAST_CHECKS, _MOST_CHECKS = 8, 32
 
 
-def read(stage: Stage) -> dict[Statistic, Reading]:
+def read(stage: Stage) -> Readings:
     shares = [statistic for statistic in stage.statistics if isinstance(statistic, Sobol)]
     readings: dict[Statistic, Reading] = dict(zip(shares, read_shares(stage, shares), strict=True))
     for statistic in stage.statistics:
@@ -44,6 +44,13 @@ def read(stage: Stage) -> dict[Statistic, Reading]:
                 readings[statistic] = read_quantile(stage, statistic)
             case Conditional():
                 readings[statistic] = read_conditional(stage, statistic)
+    if stage.fit.diffuse is not None:  # it adds to the variance, and so moves every tail
+        for statistic in of_events(stage):
+            share = (stage.fit.diffuse / stage.units)[stage.runs.columns_in(statistic.quantities)].max(
+                initial=0.0
+            )
+            error = max(readings[statistic].error, 2 * min(float(share), 1.0) ** 2)
+            readings[statistic] = replace(readings[statistic], error=error)
     return readings
 
 
@@ -94,9 +101,7 @@ def _checked(stage: Stage) -> Stage:
     count = min(LEAST_CHECKS + 4 * (len(statistics) - 1), _MOST_CHECKS)
     count = int(max(min(count, runs.left), LEAST_CHECKS))
     places = np.linspace(0, len(statistics) - 1, count).round().astype(int)
-    t = np.vstack(
-        [_near_limit(stage, statistics[k], np.count_nonzero(places == k)) for k in np.unique(places)]
-    )
+    t = np.vstack([_near_limit(stage, statistics[k], int((places == k).sum())) for k in np.unique(places)])
     rows = runs.run(t)
     x, columns = runs.coordinates.to_x(t), range(len(runs.responses))
     named = runs.named(runs.problem.variables.points(x, runs.design), columns, runs.values[rows])

@@ -49,6 +49,7 @@ class Fit:
     # Fits other values, one row for each run, in the same way. None where that would miss a jump's motion.
     refit: Callable[[Array], Approximation] | None
     local: LocalErrors | None = None
+    diffuse: Array | None = None  # by output: an error that the elements do not show one by one
     outside: Callable[[Array], Mask] | None = None  # where t lies beyond all that more runs would refine
     last: bool = False  # the options leave no further stage
     settles: bool = True  # refinement ends at `tolerance`, and not by a criterion of the scheme's own

@@ -18,7 +18,7 @@ from harness.statistics import Event, Quantile, Threshold
 NEGLIGIBLE = 1e-12  # no surrogate is asked to tell smaller probabilities apart
 
 
-def index_of(probability: float) -> float:
+def index_of(probability: float | Array) -> float:
     return float(-special.ndtri(np.clip(probability, NEGLIGIBLE, 1 - NEGLIGIBLE)))
 
 

@@ -17,6 +17,7 @@ from harness.statistics import Probability, Threshold
 
 _MOST_CHARTS = 4  # of one kind
 _BINS = 80
+_MEANINGLESS = 100  # an error that only says that the fit has next to no variance yet
 
 
 def publish(stage: Stage, method: str, history: Sequence[tuple[int, float]]) -> None:
@@ -30,7 +31,7 @@ def publish(stage: Stage, method: str, history: Sequence[tuple[int, float]]) -> 
         _show_distribution(stage, quantity)
     for chart in stage.fit.charts():
         problem.show(chart)
-    if len(steps := [(count, error) for count, error in history if 0 < error < np.inf]) > 1:
+    if len(steps := [(count, error) for count, error in history if 0 < error < _MEANINGLESS]) > 1:
         counts, errors = np.array(steps).T
         aim = Line("tolerance", counts[[0, -1]], [stage.tolerance] * 2, dashed=True)
         layers = [Line("estimated error", counts, errors), aim]
@@ -77,8 +78,8 @@ def _publish_curves(stage: Stage, curves: dict[str, range]) -> None:
         if position < _MOST_CHARTS:
             points = np.arange(len(block), dtype=float)[:: 1 + len(block) // 500]
             mean, std = table[block][:: 1 + len(block) // 500, :2].T
-            layers = [Band("one deviation", points, mean - std, mean + std), Line("mean", points, mean)]
-            problem.show(Chart(f"Mean and deviation of {name}", layers, "point of the curve", name))
+            band, line = Band("one deviation", points, mean - std, mean + std), Line("mean", points, mean)
+            problem.show(Chart(f"Mean and deviation of {name}", [band, line], "point of the curve", name))
 
 
 def _show_distribution(stage: Stage, quantity: Formula) -> None:

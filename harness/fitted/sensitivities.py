@@ -24,7 +24,7 @@ def design_slopes(stage: Stage) -> dict[Statistic, Array]:
     """
     tangents = _tangents(stage)
     rates: dict[Sample, list[dict[Formula, Array]]] = {}
-    slopes = {}
+    slopes: dict[Statistic, Array] = {}
     for statistic in stage.statistics:
         if isinstance(statistic, Moment | Probability | Quantile | Conditional):
             own = stage.outcomes(statistic)[0]

@@ -73,6 +73,7 @@ class Stage:
     def units(self) -> Array:
         """By output, what its errors are relative to: the deviation, or the greatest along a curve."""
         mean, std = self.fit.model.moments
+        std = np.maximum(std, np.nan_to_num(self.fit.residual, posinf=0.0))  # a poor fit has too little
         units = np.maximum(std, _ROUND_OFF / self.tolerance * np.abs(mean)) + np.finfo(float).tiny
         for block in self.runs.curves.values():
             units[block] = units[block].max()

@@ -19,7 +19,7 @@ from harness.errors import InputError
 from harness.fitted.maps import Input
 from harness.fitted.surrogate import Output, Surrogate
 from harness.montecarlo.weighted import Indices
-from harness.results.result_file import plain
+from harness.results.stored import plain
 from harness.text import read_text
 
 FORMAT = 1

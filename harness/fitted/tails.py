@@ -42,7 +42,7 @@ def read_probability(stage: Stage, statistic: Probability) -> Reading:
     chance = own.sample.of(np.empty(0)).chance_of(inside)
     index = index_of(chance.value)
 
-    def change(*probabilities: float) -> float:
+    def change(*probabilities: float | Array) -> float:
         return max(abs(index_of(probability) - index) for probability in probabilities)
 
     error = float(stage.doubt([index_of(weights @ counted(event.happens(o.values))) for o in outcomes]))
@@ -51,7 +51,7 @@ def read_probability(stage: Stage, statistic: Probability) -> Reading:
     if stage.fit.local is None:
         # The edge of the region of failed runs is known no better than by counting them.
         failures = np.count_nonzero(np.isnan(stage.runs.values[:, stage.runs.columns_in(stage.quantities)]))
-        edge = 2 * float(weights @ failing) / sqrt(max(failures, 1))
+        edge = 2 * float(weights @ failing) / sqrt(int(failures) or 1)
         error = max(error, change(weights @ surely, weights @ maybe, *about(chance.value, edge)))
     else:
         stakes = stage.by_element(own.sample, weights * (surely ^ maybe))

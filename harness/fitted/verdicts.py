@@ -24,13 +24,15 @@ def is_settled(stage: Stage, readings: Readings) -> bool:
     if flat := stage.flat(stage.quantities):
         if len(stage.runs.t) < FLAT_RUNS:
             return False
-        readings = {s: r for s, r in readings.items() if not _is_about(s, flat)}
+        readings = {s: r for s, r in readings.items() if not _is_hopeless(stage, s, flat)}
     return not readings or worst_error(stage, readings) <= stage.tolerance
 
 
 def verdict(stage: Stage, statistic: Statistic, reading: Reading, stopped: str, advice: str) -> Estimate:
     name, tolerance, fit = statistic.name, stage.tolerance, stage.fit
-    faults, remarks, runs = [], [], len(stage.runs.t)
+    faults: list[str] = []
+    remarks: list[str] = []
+    runs = len(stage.runs.t)
     for response in stage.flat(statistic.quantities):
         if np.isnan(stage.runs.values[:, stage.runs.responses.index(response)]).all():
             warning = f"{name} has no value: {response} had none in any of the {runs:,} runs."
@@ -84,6 +86,7 @@ def verdict(stage: Stage, statistic: Statistic, reading: Reading, stopped: str, 
     )
 
 
-def _is_about(statistic: Statistic, responses: list[str]) -> bool:
-    """A share of no variance, which no number of runs will give."""
-    return isinstance(statistic, Sobol) and statistic.quantity.names <= set(responses)
+def _is_hopeless(stage: Stage, statistic: Statistic, flat: list[str]) -> bool:
+    """No number of runs gives a share of no variance, or anything of a response that never has a value."""
+    absent = np.isnan(stage.runs.values[:, stage.runs.columns_in(statistic.quantities)]).all(axis=0).any()
+    return bool(absent) or (isinstance(statistic, Sobol) and statistic.quantity.names <= set(flat))

@@ -29,7 +29,7 @@ def simulate(mesh: MeshDeck, solver: SolverDeck) -> Results:
         "tip_at_pull_in": fold.tip,
     }
     states = sorted(branch.states, key=lambda state: state.tip)
-    details = {
+    details: dict[str, list[float]] = {
         "branch/tip": [state.tip for state in states],
         "branch/voltage": [sqrt(state.load / solver.permittivity) for state in states],
         "solver/newton_iterations": [branch.iterations],

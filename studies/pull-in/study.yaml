@@ -23,6 +23,7 @@ model:
 
 analysis:
   method: collocation
+  tolerance: 0.004  # of the deviation; this takes under 600 runs
   statistics:
     - mean(tip)
     - std(tip)

@@ -55,6 +55,19 @@ def test_a_rare_event_in_ten_variables(method):
     assert result.converged and values(result) == pytest.approx([3.5], abs=0.01)
 
 
+def test_an_interaction_among_thirty_variables_is_found_or_reported(method):
+    result = solve(method, {f"x{i}": NORMAL for i in range(30)}, "x1 + x2*x3", ["std(g)"], max_runs=300)
+    assert not result.converged or values(result) == pytest.approx([sqrt(2)], rel=0.01)
+    assert result.converged or method == "collocation"
+
+
+def test_a_response_that_never_has_a_value_does_not_use_up_the_runs(method):
+    model = {"adapter": "expression", "responses": {"g": "x + y", "h": "sqrt(-1 - y*y)"}}
+    result = solve(method, PAIR, model, ["mean(g)", "mean(h)"])
+    assert [estimate.converged for estimate in result.statistics] == [True, False]
+    assert result.evaluations.total < 500
+
+
 def test_certain_and_impossible_events(method):
     result = solve(method, {"x": uniform()}, "x", ["prob(g <= -1)", "prob(g <= 2)", "mean(g, g > 2)"])
     assert values(result)[:2] == [0, 1] and np.isnan(values(result)[2])

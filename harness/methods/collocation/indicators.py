@@ -48,8 +48,8 @@ def guarded(model: Piecewise, domain: Domain, middles: Array, runs: Runs, ratio:
 
     roughness, alive = model.roughness, (seen.mixed | ~failed[model.nodes[:, 0]])[:, None]
     own = model.last_surplus if isinstance(model, GridInterpolant) else roughness.max(axis=1)
-    errors = alive * np.maximum(np.maximum(own, seen.worst), 10 * units * seen.mixed[:, None])
-    likely = alive * np.maximum(np.maximum(own, seen.likely), units * seen.mixed[:, None])
+    errors = np.where(alive, np.maximum(np.maximum(own, seen.worst), 10 * units * seen.mixed[:, None]), 0.0)
+    likely = np.where(alive, np.maximum(np.maximum(own, seen.likely), units * seen.mixed[:, None]), 0.0)
     remote = np.maximum(np.abs(model.local_moments[0] - mean) / units, 1.0)
     shares = model.probabilities[:, None] * likely * remote
 

@@ -22,6 +22,7 @@ from harness.methods.collocation.sweep import SCATTER, Sweep
 from harness.montecarlo.weighted import Indices
 
 _PROBE_SHARE = 0.05
+_FEW_AXES = 3  # in more, the runs on an element's boundary show too few of its interactions
 _RIVAL_SHARES = (0.8, 0.6, 0.4)  # of the nodes: the earlier sweeps with which the last is compared
 
 
@@ -117,6 +118,14 @@ class Splitting:
         scales = smooth.moments[1] + 1e-12 * np.abs(values).max(axis=0)
         return replace(smooth, jumps=find_jumps(partition, middles, values[nodes], scales))
 
+    def _diffuse(self, model: Piecewise) -> Array:
+        """The usual error at the probes. It is everywhere, and not only in the elements that hold one."""
+        if not self._probes:
+            return np.zeros(model.values.shape[1])
+        t = probe_points(self.runs, self.domain, self._probes)
+        errors = self.runs.values[self.runs.run(t)] - model(t, range(model.values.shape[1]))
+        return np.asarray(2 * np.median(np.nan_to_num(np.abs(errors)), axis=0))
+
     def _fit(self, sweep: Sweep) -> Fit:
         model, indicators, threshold = sweep.model, sweep.indicators, self.options.threshold
         count, outputs = len(model.nodes), model.values.shape[1]
@@ -126,15 +135,18 @@ class Splitting:
             {int(np.argmin(np.abs(sizes / count - share))) for share in _RIVAL_SHARES} if earlier else set()
         )
         self._earlier = [*earlier[min(places, default=0) :], model]
-        probabilities = model.probabilities[:, None]
+        probabilities, std, diffuse = model.probabilities[:, None], model.moments[1], self._diffuse(model)
         finished = threshold is not None and not (indicators.scores >= threshold).any()
         nodes = len(np.unique(model.nodes))
         return Fit(
             model,
             [earlier[k] for k in sorted(places)],
             caution=1.0,
-            residual=SCATTER * np.sqrt((probabilities * indicators.likely**2).sum(axis=0)),
-            drift=sweep.total(indicators.shares),
+            residual=np.maximum(
+                SCATTER * np.sqrt((probabilities * indicators.likely**2).sum(axis=0)), diffuse
+            ),
+            drift=sweep.total(indicators.shares) + np.hypot(std, diffuse) - std,
+            diffuse=diffuse if self.runs.coordinates.size > _FEW_AXES else None,
             note=f"{count:,} element{'s' * (count > 1)} with {nodes:,} nodes",
             details={"elements": count, "nodes": nodes},
             refit=None
