@@ -78,6 +78,12 @@ class _Search:
 
     def solve(self) -> Solution:
         status = self.run()
+        if status == "optimal" and self.program.limits.excess(self.centre.values).any():
+            # A point that meets the constraints outright, and is as good, is the better answer.
+            enough = self.centre.values[0] + 0.2 * self.judge.negligible(self.centre)
+            inside = [p for p in self.known if not self.program.limits.excess(p.values).any()]
+            if (best := min(inside, key=lambda p: p.values[0], default=None)) and best.values[0] <= enough:
+                self.move(best)
         return Solution(self.centre, status, objective_gain(self.centre, self.judge.aim(self.centre)).amount)
 
     def run(self) -> Status:

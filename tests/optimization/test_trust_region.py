@@ -42,6 +42,33 @@ def test_first_order_surrogates_reach_it_too(name):
     assert solution.point.values[0] == pytest.approx(CASES[name].least, rel=1e-3)
 
 
+def test_a_sheet_that_only_a_rejected_trial_showed_holds_back_the_next_steps():
+    """The constraint is the least of two planes, and a measurement tells only of the one that decides."""
+    planes, tags = np.array([[-1.0, 0.9], [-1.0, -1.1]]), np.eye(2)
+
+    def visits(tagged):
+        visited = []
+
+        def measure(x):
+            visited.append(x)
+            values = 2 + planes @ x + 0.05 * x[0] ** 2
+            k = int(values.argmin())
+            slopes = planes[[k]] + [0.1 * x[0], 0]
+            return Measurement(values[[k]], lambda: slopes, tags={0: tags[k]} if tagged else {})
+
+        def compose(x, costly):
+            return Rows(np.array([-x[0], costly[0]]), np.array([[-1.0, 0], [0, 0]]), np.array([[0.0], [1]]))
+
+        limits = Limits(np.zeros(1), np.array([np.inf]))
+        program = Program(Box(np.full(2, -5.0), np.full(2, 5.0)), limits, measure, compose)
+        solution = minimize(program.visit(np.array([-1.0, 1.0])), Settings())
+        assert solution.status == "optimal"
+        assert solution.point.x == pytest.approx([10 - 60**0.5, 0], abs=0.01)
+        return len(visited)
+
+    assert visits(tagged=True) < 0.7 * visits(tagged=False)
+
+
 def test_takes_fewer_points_than_slsqp():
     ours = theirs = 0
     for name in ("hs10", "hs11", "hs29", "hs35", "hs43", "hs100"):

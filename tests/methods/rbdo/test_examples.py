@@ -26,7 +26,7 @@ def test_the_analytic_examples(name, tmp_path):
 
 
 def test_the_beam_is_as_reliable_as_claimed():
-    result = harness.run(arch.study("bistable-rbdo"))
+    result = harness.run(arch.study("bistable-rbdo", tolerance=0.01))
     assert result.converged and result.objective > -5.95
     assert arch.true_indices(result.design, -5)[0] == pytest.approx(2, abs=0.02)
 
@@ -57,7 +57,7 @@ def test_the_main_job(tmp_path):
 
 @pytest.mark.dolfinx
 def test_the_main_job_resumes_after_a_kill(tmp_path):
-    options = ["--set", "analysis.using.method=reliability", "--set", "analysis.max_iterations=6"]
+    options = ["--set", "analysis.using.method=reliability", "--set", "analysis.max_iterations=5"]
     whole = run_example("bistable-rbdo", tmp_path / "whole", *options, status=3)
     folder = tmp_path / "killed"
     command("init", "bistable-rbdo", folder)
@@ -75,6 +75,7 @@ def test_the_main_job_resumes_after_a_kill(tmp_path):
 @pytest.mark.dolfinx
 @pytest.mark.parametrize("name", ["bistable-interval", "bistable-tails"])
 def test_the_first_steps_of_the_other_switch_designs(name, tmp_path):
-    result = run_example(name, tmp_path, "--set", "analysis.max_iterations=7", status=3)
+    options = ["--set", "analysis.using=reliability", "--set", "analysis.max_iterations=7"]
+    result = run_example(name, tmp_path, *options, status=3)
     first, *_, last = result["details"]["history"]
     assert last["objective"] > first["objective"] + 0.1

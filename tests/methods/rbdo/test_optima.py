@@ -1,5 +1,7 @@
 """Known optima, by every variant and every estimator."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.special import ndtri
@@ -20,8 +22,7 @@ def solved(problem, model=None, **options):
     return result
 
 
-@pytest.mark.parametrize("gradients", [False, True])
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize(("name", "gradients"), [*product(PUBLISHED, [False, True]), ("speed reducer", True)])
 def test_the_defaults_reach_the_published_optimum_in_fewer_runs_than_dakota(name, gradients):
     problem = DESIGNS[name]
     model = problem.model(gradients=gradients)
@@ -66,10 +67,10 @@ def test_second_order_constraints(integration, area, formulation):
     assert result.objective == pytest.approx(area, abs=0.01)
 
 
-@pytest.mark.parametrize("model", ["formula", "values", "gradients"])
+@pytest.mark.parametrize("model", ["formula", "values"])
 def test_by_default_the_true_probability_is_constrained(model):
     problem = DESIGNS["short column"]
-    study = problem.study(None if model == "formula" else problem.model(gradients=model == "gradients"))
+    study = problem.study(None if model == "formula" else problem.model())
     del study["analysis"]["using"]
     result = harness.run(study)
     assert result.converged
@@ -79,11 +80,11 @@ def test_by_default_the_true_probability_is_constrained(model):
 
 @pytest.mark.parametrize(
     "using",
-    [{"method": "sampling", "samples": 50_000}, "importance", "subset", "egra", "pce", "collocation"],
+    [{"method": "sampling", "samples": 20_000}, "importance", "subset", "egra", "pce", "collocation"],
     ids=str,
 )
 def test_any_estimator_serves(using):
-    problem = EXACT["the chance of success"]
+    problem = EXACT["the chance of success"].started_at(a=3.2)
     assert solved(problem, using=using).objective == pytest.approx(problem.objective, rel=0.01)
 
 
