@@ -153,8 +153,8 @@ def _variant(options, inverse):
 
 
 def engine():
-    """The CPU time of a search in 100 variables, less that spent in the model."""
-    header("approximation", "searches", "runs", "engine seconds a search")
+    """The CPU time of a search in 100 variables, less that of the model and of reading the study."""
+    header("approximation", "runs", "engine seconds")
     names = [f"x{i}" for i in range(100)]
     weights, spent = np.linspace(0.5, 1.5, 100), [0.0]
 
@@ -171,22 +171,23 @@ def engine():
         },
         "model": {"adapter": "python", "function": answer, "responses": ["g"], "gradients": True},
     }
-    harness.run(study | {"analysis": {"method": "reliability", "statistics": ["beta(g > 110)"]}})  # imports
+
+    def timed(statistics, **options):
+        spent[0], start = 0.0, time.process_time()
+        result = harness.run(
+            study | {"analysis": {"method": "reliability", "statistics": statistics, **options}}
+        )
+        return result, time.process_time() - start - spent[0]
+
+    timed(["beta(g > 110)"])  # pays for the imports
+    _, reading = timed(["nominal(g)"])
     for approximation in ("kriging", "amv+", "amv2+", "tana", "none"):
-        for statistics, count in (
-            (["beta(g > 115)"], 1),
-            (["quantile(g, [0.001, 0.01, 0.1, 0.9, 0.99])"], 5),
-        ):
-            analysis = {"method": "reliability", "approximation": approximation, "statistics": statistics}
-            spent[0], start = 0.0, time.process_time()
-            result = harness.run(study | {"analysis": analysis})
-            seconds = (time.process_time() - start - spent[0]) / count
-            row(
-                approximation,
-                count,
-                f"{result.evaluations.total}{'' if result.converged else '*'}",
-                f"{seconds:.2f}",
-            )
+        result, seconds = timed(["beta(g > 115)"], approximation=approximation)
+        row(
+            approximation,
+            result.evaluations.total if result.converged else "fails",
+            f"{seconds - reading:.2f}",
+        )
 
 
 if __name__ == "__main__":

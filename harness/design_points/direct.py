@@ -60,16 +60,20 @@ class DirectRefinement(Refinement):
             return finished.point
         return self.stopped("the optimiser stopped short of the optimality conditions")
 
+    def _at(self, u: Array, gradient: bool) -> Sample:
+        """An optimiser asks for each point several times."""
+        known = self.evidence.latest(Sample(u, np.nan, design=self.evidence.design))
+        lacking = known.failed or (gradient and known.gradient is None)
+        return self._observe(Request(u.copy(), gradient)) if lacking and length(u) <= 2 * FARTHEST else known
+
     def value(self, u: Array) -> float:
-        if not length(u) <= 2 * FARTHEST:
-            return self._wall
-        sample = self._observe(Request(u.copy()))
+        sample = self._at(u, gradient=False)
         return self._wall if sample.failed else sample.value
 
     def gradient(self, u: Array) -> Array:
-        if not length(u) <= 2 * FARTHEST or self._observe(Request(u.copy())).failed:
-            return self._last_gradient
-        sample = self._observe(Request(u.copy(), gradient=True))
+        sample = self._at(u, gradient=False)
+        if not sample.failed:
+            sample = self._at(u, gradient=True)
         if sample.gradient is None:
             return self._last_gradient
         self._last_gradient = sample.gradient

@@ -87,10 +87,10 @@ class Describer:
         cholesky = self._transform.cholesky
         z = cholesky @ u
         found: dict[str, dict[str, float]] = {name: {} for name in self._names}
+        x, spreads = self._transform.to_x(u), np.linalg.norm(self._transform.jacobian(u), axis=1)
         for i, parameter, step, marginal, moved in self._nudged:
-            own = self._transform.marginals[i]
-            if (spread := float(own.slope(z[i]))) > 0:
-                shift = float(marginal.from_normal(z[i]) - own.from_normal(z[i])) / spread
+            if spreads[i] > 0:
+                shift = float(marginal.from_normal(z[i]) - x[i]) / spreads[i]
                 found[self._names[i]][parameter] = float(in_z[i] * shift + in_z @ (moved @ u - z)) / step
         return found
 
