@@ -72,23 +72,26 @@ def speed(samples, repeats):
     """The least of the repeats. The command also starts Python, and ours writes its files and its report."""
     print("| formula | code | call, s | call, CPU s | command, s | command, CPU s | MB | probability |")
     print("|---|---|---|---|---|---|---|---|")
+    rows = []
     for name, (variables, correlations, formula, law) in CASES.items():
         data = study(variables, {"g": formula}, ["prob(g <= 0)"], "sampling", samples=samples)
         data["correlations"] = correlations
         script = PEER.format(
             law=law, names=list(variables), formula=formula.replace("**", "^"), samples=samples
         )
-        codes = {
-            "harness": (partial(ours, data), [PROGRAMS / "harness", "run", "study.yaml"]),
-            "OpenTURNS": (partial(theirs, script), [sys.executable, "-c", script]),
-        }
-        for code, (call, argv) in codes.items():
+        for code, call, argv in (
+            ("harness", partial(ours, data), [PROGRAMS / "harness", "run", "study.yaml"]),
+            ("OpenTURNS", partial(theirs, script), [sys.executable, "-c", script]),
+        ):
             with tempfile.TemporaryDirectory() as scratch:
                 (Path(scratch) / "study.yaml").write_text(json.dumps(data))
                 cost = min((timed(argv, Path(scratch)) for _ in range(repeats)), key=lambda cost: cost.wall)
-            wall, cpu, value = min(clocked(call) for _ in range(repeats + 1))  # the first one imports
-            seconds = " | ".join(f"{t:.2f}" for t in (wall, cpu, cost.wall, cost.cpu))
-            print(f"| {name} | {code} | {seconds} | {cost.megabytes:.0f} | {value:.4g} |", flush=True)
+            rows.append((name, code, call, cost))
+    # Only now, since a child's peak memory starts from this process's.
+    for name, code, call, cost in rows:
+        wall, cpu, value = min(clocked(call) for _ in range(repeats + 1))  # the first one imports
+        seconds = " | ".join(f"{t:.2f}" for t in (wall, cpu, cost.wall, cost.cpu))
+        print(f"| {name} | {code} | {seconds} | {cost.megabytes:.0f} | {value:.4g} |", flush=True)
 
 
 def clocked(call):

@@ -1,5 +1,6 @@
 """Distributions as maps from a standard normal z, computed from the nearer tail to keep the digits."""
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -137,7 +138,8 @@ class ScipyMarginal(Marginal):
         z = np.asarray(z, dtype=float)
         tail = np.maximum(special.ndtr(-np.abs(z)), np.finfo(float).tiny)
         x, upper = np.empty(z.shape), z > 0
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Error in function boost")  # a root finder's, far in a tail
             if not upper.all():
                 x[~upper] = self.law.ppf(tail[~upper])
             if upper.any():
