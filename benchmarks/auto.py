@@ -37,15 +37,19 @@ def solve(name, seed, method="auto", formula=False, gradients=False):
 
 
 def report(trials):
-    print("| problem | variables | truth | median runs | most runs | median error | worst error ", end="")
-    print("| converged | covered |\n" + "|---" * 9 + "|")
+    print(
+        "| problem | variables | truth | seeds | median runs | most runs | median error | worst error ",
+        end="",
+    )
+    print("| converged | covered |\n" + "|---" * 10 + "|")
     for name, rows in trials.items():
         case, (runs, errors) = (
             (PUBLISHED | OWN)[name],
             ([row[key] for row in rows] for key in ("runs", "error")),
         )
         print(
-            f"| {name} | {len(case.variables)} | {case.truth:.4g} | {np.median(runs):,g} | {max(runs):,} "
+            f"| {name} | {len(case.variables)} | {case.truth:.4g} | {len(rows)} "
+            f"| {np.median(runs):,g} | {max(runs):,} "
             f"| {np.median(errors):.2%} | {max(errors):.1%} | {sum(row['converged'] for row in rows)} "
             f"| {sum(row['covered'] for row in rows)} |"
         )
@@ -59,7 +63,9 @@ def report(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="parts of the names of the problems to run")
+    parser.add_argument(
+        "names", nargs="*", choices=[*PUBLISHED, *OWN], metavar="NAME", help="all problems by default"
+    )
     parser.add_argument("--method", default="auto")
     parser.add_argument("--formula", action="store_true", help="use the expression adapter")
     parser.add_argument("--gradients", action="store_true", help="the black box returns its gradient")
@@ -67,7 +73,7 @@ def main():
     parser.add_argument("--record", type=Path, help="keep each trial here, and repeat none that is there")
     asked = parser.parse_args()
     record = json.loads(asked.record.read_text()) if asked.record and asked.record.exists() else {}
-    trials = {name: [] for name in PUBLISHED | OWN if any(part in name for part in asked.names or [""])}
+    trials = {name: [] for name in PUBLISHED | OWN if name in asked.names or not asked.names}
     for seed in range(1, asked.seeds + 1):
         for name, rows in trials.items():
             trial = name, seed, asked.method, asked.formula, asked.gradients

@@ -28,6 +28,7 @@ class Course:
         self.probes, self._holes, self._bearings = Probes(learner), Holes(learner), Bearings(learner)
         self.rejections = 0
         self._validated_at = 0
+        self._seen_error = 0.0  # at the validation, over the room for it
 
     @property
     def note(self) -> str:
@@ -44,6 +45,8 @@ class Course:
             learner.sufficed = learner.sufficed or (0 if unmet else len(self.runs))
             if not (self._refine(unmet) or (self.checks and self.probes.search(findings))):
                 if unmet or self.gives_up(findings):
+                    if self.checks and self._holes.fill(findings):
+                        continue
                     return None
                 busy = self._check(findings) or self._polish(shortfalls)
                 if not busy and (verdict := learner.conclude()) is not None:
@@ -68,7 +71,8 @@ class Course:
                     if np.unique(values, return_counts=True)[1].max() > max(2, 0.8 * len(values)):
                         doubt = "The response is flat, and no run has reached the event."
                         finding = replace(finding, above=3 / len(values), doubt=doubt)
-            least = _UNVERIFIABLE * min(finding.allowed, finding.room) * (not self.learner.designs)
+            share = min(max(_UNVERIFIABLE, 1.5 * self._seen_error), 0.99)
+            least = share * min(finding.allowed, finding.room) * (not self.learner.designs)
             findings.append(
                 replace(finding, below=max(finding.below, least), above=max(finding.above, least))
             )
@@ -96,8 +100,8 @@ class Course:
             return False
         if len(self.runs) <= 1.3 * self._validated_at + 10 * bool(self._validated_at):
             return self._holes.fill(findings)
-        if validate(self.learner, findings):
-            self._validated_at = len(self.runs)
+        if (error := validate(self.learner, findings)) <= 1:
+            self._validated_at, self._seen_error = len(self.runs), error
         else:
             self.rejections += 1
         return True

@@ -32,8 +32,9 @@ class Probes:
         self.learner = learner
         size, rng = learner.runs.size, learner.rng
         normals = rng.standard_normal((_HALF_SPACES, size))
-        # A mode often depends on few of the variables.
-        involved = rng.choice([1, 2, 3, size, size], (_HALF_SPACES, 1))
+        # A mode often depends on few of the variables, or on a sum of some.
+        involved = rng.choice([1, 2, 3, max(size // 2, 1), size], (_HALF_SPACES, 1))
+        normals[::3] = np.sign(normals[::3]) if size > _FEW_VARIABLES else normals[::3]
         self._normals = _unit(normals * (rng.random(normals.shape).argsort(axis=1) < involved))
         self._far = np.empty((0, size))  # probes that would only mislead the surrogate
         self._far_values = np.empty((0, len(learner.runs.quantities)))
@@ -63,7 +64,9 @@ class Probes:
         few = runs.size <= _FEW_VARIABLES
         u, values = np.vstack([runs.u, self._far]), np.vstack([runs.values, self._far_values])
         normals = self._normals[focus.margin(believe(index * self._normals, False)) > 0]
-        normals = normals[~(normals @ u[focus.integrand(values)[1] == 0].T >= index).any(axis=1)]
+        # With many variables the half-spaces are a thin sample of all, so each is ruled out twice.
+        needs = (1 if few else 2) - (normals @ u[focus.integrand(values)[1] == 0].T >= index).sum(axis=1)
+        normals, needs = normals[needs > 0], needs[needs > 0]
         left_open = (_LEFT_OPEN_AMONG_FEW if few else _LEFT_OPEN) * _HALF_SPACES
         if len(normals) <= left_open:
             return np.empty((0, runs.size))
@@ -78,7 +81,9 @@ class Probes:
             if within[best].sum() < max(left_open / 2, _LEAST_GAIN * within.shape[1]):
                 break
             chosen.append(best)
-            within = within[:, ~within[best]]
+            needs = needs - within[best]
+            within[best] = False
+            within, needs = within[:, needs > 0], needs[needs > 0]
         return candidates[chosen]
 
     def _candidates(self, index: float) -> Array:

@@ -13,8 +13,8 @@ from harness.surrogates.kernels import squared_distances
 _DRAWS = 6  # of which the one farthest from all runs is taken
 
 
-def validate(learner: Learner, findings: list[Finding]) -> bool:
-    """Run where the statistics are decided. True if errors like those seen stay within the tolerance."""
+def validate(learner: Learner, findings: list[Finding]) -> float:
+    """Run where the statistics are decided. Gives the error that those runs imply, over the room for it."""
     survey, runs = learner.survey(), learner.runs
     kinds = {(type(f.focus), *f.focus.used): f for f in findings}
     count = max(3 + len(runs) // 25, min(len(findings), 5), len(kinds))
@@ -31,7 +31,7 @@ def validate(learner: Learner, findings: list[Finding]) -> bool:
     shares = [
         _implied_error(survey, finding, row, true) / max(finding.room, 1e-300) for finding, row, true in seen
     ]
-    return done == count and bool(np.mean(shares) <= 1)
+    return float(np.mean(shares)) if done == count else np.inf
 
 
 def stakes(survey: Survey, finding: Finding) -> Array:

@@ -26,7 +26,7 @@ EVENTS = {
     "bounded": (dict.fromkeys(normals(3), UNIFORM), "2.8 - x1 - x2 - x3", 0.2**3 / 6, 40),
     "jump": (normals(2), "3.5 - x1 - where(x2 > 1, 1.5, 0)", Phi(1) * Phi(-3.5) + Phi(-1) * Phi(-2), 300),
     "noise": (normals(2), "3 - x1 + 0.02*sin(98765*x1 + 54321*x2)", Phi(-3 - 0.02 * RIPPLE).mean(), 300),
-    "a hundred": (normals(100), f"45 - {total(1, 100)}", Phi(-4.5), 160),
+    "a hundred": (normals(100), f"45 - {total(1, 100)}", Phi(-4.5), 190),
 }
 
 
@@ -44,6 +44,11 @@ def test_a_formula(name):
     (estimate,) = solve(variables, g, formula=True).statistics
     assert_right(estimate, truth)
     assert estimate.details["route"] == "sampling"
+
+
+def test_an_island_is_looked_for_before_the_surrogate_is_given_up():
+    result = solve(normals(2), "min(3.2 - x1, sqrt((x1 + 2)**2 + (x2 - 2)**2) - 0.6)", seed=4)
+    assert result.statistics[0].value == pytest.approx(Phi(-3.2) + stats.ncx2(2, 8).cdf(0.36), rel=0.1)
 
 
 def test_a_formula_whose_event_is_a_shell_in_many_variables():
