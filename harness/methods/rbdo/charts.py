@@ -18,7 +18,7 @@ _MOST_VARIABLES = 21
 def history_charts(entries: Sequence[Entry], objective: str, variables: Variables) -> Iterator[Chart]:
     if len(entries) < 2:
         return
-    steps, values = np.arange(len(entries)), np.array([entry["objective"] for entry in entries])
+    steps, values = np.arange(len(entries), dtype=float), np.array([entry["objective"] for entry in entries])
     outside = ~np.array([entry["feasible"] for entry in entries])
     layers: list[Layer] = [Line(objective, steps, values)]
     if outside.any():
@@ -37,10 +37,12 @@ def history_charts(entries: Sequence[Entry], objective: str, variables: Variable
 
 def _constraints(entries: Sequence[Entry]) -> Iterator[Chart]:
     """Those that are active at the end come first."""
-    steps = np.arange(len(entries))
+    steps = np.arange(len(entries), dtype=float)
     rows = sorted(entries[-1]["constraints"], key=lambda row: not row["active"])
     for imposed, row in list({row["imposed"]: row for row in rows}.items())[:_MOST_CONSTRAINTS]:
-        past = [next((r for r in entry["constraints"] if r["imposed"] == imposed), {}) for entry in entries]
+        past: list[Entry] = [
+            next((r for r in entry["constraints"] if r["imposed"] == imposed), {}) for entry in entries
+        ]
         values = np.array([r.get("value", np.nan) for r in past])
         active = np.array([r.get("active", False) and r["satisfied"] for r in past])
         limit = min(

@@ -89,8 +89,8 @@ class DesignSearch:
                 ending = self._end(self.history.best(), self._explain(solution, design.analyses.trouble))
                 return replace(ending, exhausted=solution.status == "iterations")
             point, before = solution.point, self._goals
-            if ending := self._check(solution):
-                return ending
+            if checked := self._check(solution):
+                return checked
             design = self._program(self._goals)
             again = design.program.visit(point.x)
             if again is None or not again.differentiable:

@@ -26,7 +26,7 @@ def test_the_analytic_examples(name, tmp_path):
 
 
 def test_the_beam_is_as_reliable_as_claimed():
-    result = harness.run(arch.study("bistable-rbdo", tolerance=0.01))
+    result = harness.run(arch.study("bistable-rbdo"))
     assert result.converged and result.objective > -5.95
     assert arch.true_indices(result.design, -5)[0] == pytest.approx(2, abs=0.02)
 
