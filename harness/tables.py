@@ -116,9 +116,9 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
     names = tuple(header[j] for j in kept)
     rows = [[row[j] for j in kept] for _, row in body]
     table = Table(path, separator, names, line, rows, [n for n, _ in body], text.startswith(UNSETTLED))
-    for row in range(max(len(rows) - 3, 1), len(rows)):
-        if word := next((cell for cell in rows[row] if _SUMMARY.fullmatch(cell)), None):
-            raise table.error(f"the row '{word}' seems to sum up the others. Remove it, or rename it.", row)
+    for last in range(max(len(rows) - 3, 1), len(rows)):
+        if word := next((cell for cell in rows[last] if _SUMMARY.fullmatch(cell)), None):
+            raise table.error(f"the row '{word}' seems to sum up the others. Remove it, or rename it.", last)
     for name in names:
         if names.count(name) > 1:
             raise table.error(f"the column '{name}' appears twice. Remove or rename one.")

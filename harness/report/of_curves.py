@@ -34,7 +34,7 @@ def curve_charts(history: History, variables: Variables, design: Array) -> Itera
         is_shape = x_name is not None and _shape_of(x_name) == y_name
         for label, row in rows:
             y = np.asarray(history.curves[y_name][row])
-            x = np.arange(1, len(y) + 1) if x_name is None else np.asarray(history.curves[x_name][row])
+            x = np.arange(1.0, len(y) + 1) if x_name is None else np.asarray(history.curves[x_name][row])
             if len(x) == len(y) and not (is_shape and label == "other runs"):
                 stride = 1 + len(x) // _MOST_VERTICES
                 layers.append(Line(label, x[::stride], y[::stride], dashed=label == "start"))

@@ -81,12 +81,14 @@ class Scene:
             caption = f"The line is for the other inputs at the {held}." if len(self._names) > 2 else ""
         elif len(found):
             layers += [self._tangent(x, pair) for x in found]
+        across, up = pair
         if len(found):
-            layers.append(Points("design point", *found[:, pair].T, prominent=True))
-        layers.append(Points("mean", *self._transform.means[pair, None], prominent=True))
+            layers.append(Points("design point", found[:, across], found[:, up], prominent=True))
+        means = self._transform.means
+        layers.append(Points("mean", means[[across]], means[[up]], prominent=True))
         if len(self._names) > 2:
             caption = f"Seen along the two inputs that matter most. {caption}".strip()
-        return Chart(f"Where {event}", layers, *(self._names[j] for j in pair), caption=caption)
+        return Chart(f"Where {event}", layers, self._names[across], self._names[up], caption=caption)
 
     def _section(self, event: Threshold) -> Chart:
         rows = _spread(np.arange(len(self._points)))
@@ -131,7 +133,8 @@ class Scene:
         along[pair] = -u[pair[1]], u[pair[0]]
         with np.errstate(all="ignore"):
             line = u + np.linspace(-2, 2, 21)[:, None] * along / np.linalg.norm(along)
-        return Line("first-order limit state", *self._transform.to_x(line)[:, pair].T, dashed=True)
+        x, y = self._transform.to_x(line)[:, pair].T
+        return Line("first-order limit state", x, y, dashed=True)
 
     def _margin(self, event: Event, points: Array, values: Array) -> Array:
         named = self._named(points, values)
@@ -143,4 +146,4 @@ class Scene:
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int)]
+    return np.take(rows, np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int))

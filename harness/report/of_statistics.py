@@ -97,9 +97,10 @@ def _on_distribution(statistic: Statistic, estimate: Estimate) -> tuple[float, .
 
 
 def _distribution(quantity: str, rows: np.ndarray) -> Chart:
-    level, below, least_at, least, most_at, most, converged = rows.T
+    level, below, least_at, least_there, most_at, most_there, converged = rows.T
     upper_tail = below.min() > 1 - _TAIL
-    least, most = np.interp(level, np.sort(least_at), least), np.interp(level, np.sort(most_at), most)
+    least = np.asarray(np.interp(level, np.sort(least_at), least_there))
+    most = np.asarray(np.interp(level, np.sort(most_at), most_there))
     if upper_tail:
         below, least, most = 1 - below, 1 - most, 1 - least
     layers: list[Layer] = [Line("estimate", level, below), Points("estimate", level, below)]

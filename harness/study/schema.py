@@ -112,7 +112,7 @@ def _chosen_by(key: str, sections: Mapping[str, Schema], default: str | None = N
 
 
 def _variable(known: _Definitions) -> Schema:
-    families = {}
+    families: dict[str, Schema] = {}
     for family, forms in (FAMILIES | DISCRETE_FAMILIES).items():
         names = [name for form in forms for name in inspect.signature(form).parameters]
         names += ["cov"] * ("std" in names)
@@ -125,5 +125,5 @@ def _variable(known: _Definitions) -> Schema:
         section["properties"]["epistemic"] = {"type": "boolean", "description": "Fixed, but not known."}
     families["categorical"] = known.of(CategoricalOptions, key="distribution")
     constant = {"type": ["number", "string", "boolean"]}
-    others = map(known.of, (DesignOptions, IntervalOptions))
+    others = known.of(DesignOptions), known.of(IntervalOptions)
     return {"anyOf": [constant, _chosen_by("distribution", families), *others]}

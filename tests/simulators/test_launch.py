@@ -63,7 +63,11 @@ def test_two_ranks_give_the_serial_answer(simulate, tmp_path):
             assert parallel.data.keys() == serial.data.keys()
             for path in serial.data.keys() - {"solver/newton_iterations"}:
                 assert parallel.data[path] == pytest.approx(serial.data[path], rel=1e-5, abs=1e-6), path
-    assert_identical(parallel, launch(write_decks(tmp_path / "cold", COARSE), before=TWO_RANKS))
+    # On several ranks even a repeat in the same process may differ in the last bit.
+    cold = launch(write_decks(tmp_path / "cold", COARSE), before=TWO_RANKS)
+    assert cold.data.keys() == parallel.data.keys()
+    for path, value in cold.data.items():
+        assert value == pytest.approx(parallel.data[path], rel=1e-11, abs=1e-12), path
 
 
 def test_it_runs_under_an_interpreter_without_the_package(simulate, tmp_path):

@@ -72,7 +72,10 @@ class Slurm:
         self.environment = {
             "SLURM_CONF": str(folder / "slurm.conf"),
             "PATH": os.pathsep.join([str(folder / "bin"), *os.get_exec_path()]),
-            "UCX_TLS": "self,sm,tcp",
+            # UCX now and then fails to start on a loaded machine.
+            "MPIR_CVAR_CH4_NETMOD": "ofi",
+            "FI_PROVIDER": "tcp",
+            "FI_TCP_IFACE": "lo",
             "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks that spin would starve a machine with few cores
         }
         self.daemons = {}

@@ -18,9 +18,10 @@ from harness.executors.processes import Cancelled, Supervisor
 
 GRACE = 1.0  # seconds
 _NOTICE = 5.0  # seconds for which a SIGCONT is taken as notice
-# From the srun that an mpiexec, or a user's script, has started.
-_SLURMS_FAULT = re.compile(
+# From the srun that an mpiexec or a user's script has started, or from an MPI that could not connect.
+_CLUSTERS_FAULT = re.compile(
     r"srun: error: (Unable to (create|confirm)|Node failure).*|CANCELLED AT .* DUE TO .*"
+    r"|Fatal error in \w*_Init.*|An error occurred in MPI_Init.*|MPII?R?_Init(_thread)?\(\d+\)\.+:.*"
 )
 
 
@@ -35,7 +36,7 @@ class WaryCache(Cache):
             time.sleep(GRACE)
         if self.supervisor.cancelled:
             raise Cancelled
-        if record.failure and (fault := _SLURMS_FAULT.search(record.failure.log)):
+        if record.failure and (fault := _CLUSTERS_FAULT.search(record.failure.log)):
             return replace(record, failure=replace(record.failure, kind="lost", reason=fault[0]))
         if record.failure and record.failure.kind == "timeout" and self._noticed(record.seconds + 2 * GRACE):
             return replace(

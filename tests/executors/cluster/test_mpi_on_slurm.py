@@ -86,8 +86,10 @@ def evaluate(slurm, program, tmp_path, monkeypatch):
         execution = {"executor": "steps", "launcher": launcher, "keep": "all"}
         study = write_study(tmp_path / "study", model, execution=execution)
         size = harness.evaluate(study, {"x": x}, out=tmp_path / "out").responses["size"]
-        (log,) = tmp_path.glob("out/runs/*/run.stdout")
-        return size, sorted(line.split()[-1] for line in log.read_text().splitlines() if "node" in line)
+        lines = [
+            line for log in tmp_path.glob("out/runs/*/run.stdout") for line in log.read_text().split("\n")
+        ]
+        return size, [line.split()[-1] for line in lines if line.startswith("size")]
 
     return evaluate
 

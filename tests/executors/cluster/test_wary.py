@@ -37,7 +37,13 @@ def test_a_timeout_is_the_models_unless_the_job_was_suspended(cache):
     assert cache.store(timed_out).failure.kind == "lost" and cache.load(KEY) is None
 
 
-def test_the_failure_of_an_srun_inside_the_users_script_is_not_the_models(cache):
-    log = "srun: error: Unable to create step for job 7: Socket timed out on send/recv operation"
+@pytest.mark.parametrize(
+    "log",
+    [
+        "srun: error: Unable to create step for job 7: Socket timed out on send/recv operation",
+        "Abort(674382863) on node 1: Fatal error in internal_Init: Other MPI error, error stack:",
+    ],
+)
+def test_a_failure_of_srun_or_of_mpis_start_is_not_the_models(cache, log):
     assert cache.store(Record(KEY, {}, Failure("exit", "status 1", log))).failure.kind == "lost"
     assert cache.load(KEY) is None
