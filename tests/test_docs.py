@@ -59,7 +59,7 @@ def test_every_fragment_is_yaml():
 def test_links_lead_to_a_file_and_its_heading():
     broken = []
     for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        prose = re.sub(r"(?s:```.*?```)|`[^`\n]*`|(?m:^    .*)", "", page.read_text(encoding="utf-8"))
         for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose):
             file, _, anchor = link.partition("#")
             target = page.parent / file if file else page

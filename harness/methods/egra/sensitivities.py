@@ -83,10 +83,17 @@ def limit_state_band(focus: EventFocus, tally: Tally, among: int) -> tuple[Indic
     rows = np.flatnonzero((sample.values[:among] >= low) & (sample.values[:among] <= high))[:_MOST_POINTS]
     jumps = not nearer_high - nearer_low < 0.7 * (high - low) < np.inf
     shares = sample.weights[rows]
-    if not jumps:
-        across = np.interp(sample.values[rows], [low, nearer_low, nearer_high, high], [-1, -0.3, 0.3, 1])
-        shares = shares * (1.001 - across**2)
-    return rows, shares / shares.sum(), np.nan if jumps else 2 * _BAND * p / (high - low)
+    if jumps:
+        return rows, shares / shares.sum(), np.nan
+    across = np.interp(sample.values[rows], [low, nearer_low, nearer_high, high], [-1, -0.3, 0.3, 1])
+    shares = shares * (1.001 - across**2)
+    # The secant is taken in the index: in a tail, one in the probability itself is 4% short.
+    least, middle, most = special.ndtri(np.minimum(p * np.array([1 - _BAND, 1, 1 + _BAND]), 0.999))
+    return (
+        rows,
+        shares / shares.sum(),
+        float(np.exp(normal_log_density(middle)) * (most - least) / (high - low)),
+    )
 
 
 def _gather(u: Array, rows: Indices, columns: Indices, shares: Array, quantities: int) -> Influence:
