@@ -22,6 +22,7 @@ _LEAST_STEP = 1e-7  # of each variable's size
 _GLIMPSED = 0.02  # likewise: a longer step is first judged by its cheap values
 _WILD = 0.7
 _MOST_CAUTION = 100.0
+_STEEP = 10.0  # negligible gains
 _MOST_DROWNED = 3  # steps lost in the noise, spent on meeting the constraints outright
 
 
@@ -40,6 +41,7 @@ class Solution:
     point: Point
     status: Status
     gain: float  # of the objective that the slopes still promise nearby
+    steep: bool  # that is far beyond the tolerance
 
 
 def minimize(start: Point, settings: Settings, moved: Callable[[Point], None] = lambda _: None) -> Solution:
@@ -84,7 +86,8 @@ class _Search:
             inside = [p for p in self.known if not self.program.limits.excess(p.values).any()]
             if (best := min(inside, key=lambda p: p.values[0], default=None)) and best.values[0] <= enough:
                 self.move(best)
-        return Solution(self.centre, status, objective_gain(self.centre, self.judge.aim(self.centre)).amount)
+        gain = objective_gain(self.centre, self.judge.aim(self.centre)).amount
+        return Solution(self.centre, status, gain, gain > _STEEP * self.judge.negligible(self.centre))
 
     def run(self) -> Status:
         for _ in range(self.settings.iterations):

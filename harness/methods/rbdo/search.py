@@ -154,7 +154,7 @@ class DesignSearch:
             )
         note = (
             f"a local optimum after {self.history.steps} steps: the slopes promise "
-            f"at most {solution.gain:.2g} more within a tenth of each range"
+            f"at most {solution.gain:.2g} more of {objective.name} within a tenth of each range"
         )
         if all(isinstance(s, Nominal) for goal in self._goals for s in goal.expression.statistics.values()):
             return replace(self._end(point), optimal=True, notes=(note,))
@@ -174,11 +174,15 @@ class DesignSearch:
             # The optimiser has profited from the errors of its own estimates, so the fresh ones are reported.
             self._goals = goals
             notes = (note, "the statistics are from an independent analysis of the final design")
-            return (
-                None
-                if comparison.spoilt
-                else replace(self._end(point), point=fresh, optimal=True, notes=notes)
-            )
+            if comparison.spoilt:
+                return None
+            if solution.steep:
+                self._warnings.append(
+                    f"Steps no longer gain, but the slopes promise {solution.gain:.2g} more of "
+                    f"{objective.name}. The design is at a kink, or in a narrow valley that the noise of the "
+                    "estimates hides and that may lead to a better one. Compare with another 'seed' or start."
+                )
+            return replace(self._end(point), point=fresh, optimal=True, notes=notes)
         self._warnings += [
             f"{goals[row].asked.expression.name} depends on where its search starts, so the limit state has "
             "several design points. The design allows for each that was found, but the true probability is "
@@ -194,7 +198,8 @@ class DesignSearch:
 
     def _explain(self, solution: Solution, trouble: str) -> str:
         known = np.isfinite(solution.gain)
-        promise = f"The slopes still promise {solution.gain:.2g} of the objective." if known else ""
+        objective = self._goals[0].expression.name
+        promise = f"The slopes still promise {solution.gain:.2g} of {objective}." if known else ""
         messages = {
             "iterations": f"The optimiser took its {self.options.max_iterations} steps. {promise} Raise "
             "'max_iterations' and run again: the finished runs are reused.",
