@@ -22,6 +22,7 @@ from harness.results.provenance import provenance_of
 from harness.results.result import Evaluation, Result
 from harness.study import Study, load_study
 from harness.study.study import Source, default_out
+from harness.threads import one_thread
 
 type Folder = str | PathLike[str] | None
 
@@ -47,7 +48,8 @@ def run(
     if folder is not None:
         set_aside_result(folder)
     reporter = Reporter(on_event)
-    with loaded.document.locating(), evaluator_for(loaded, folder, reporter, retry_failed) as evaluator:
+    opening = evaluator_for(loaded, folder, reporter, retry_failed)
+    with loaded.document.locating(), opening as evaluator, one_thread():
         problem = Problem(loaded.variables, evaluator, reporter, loaded.seed)
         try:
             outcome = method.run(problem)

@@ -29,12 +29,12 @@ Settings = Annotated[
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:
-    from harness.study.document import scalar
+    from harness.study.document import typed_value
 
     values = {}
     for setting in settings or []:
         name, _, value = (part.strip() for part in setting.partition("="))
         if not name or not value:
             raise InputError(f"--set {setting}: write it as NAME=VALUE, with no spaces.")
-        values[name] = scalar(value)
+        values[name] = typed_value(value, f"--set {name}")
     return values

@@ -44,6 +44,7 @@ class Draft:
             _VARIABLES,
             *(f"  {key}:{'' if x is None else ' ' + _flow(x)}" for key, x in self.variables.items()),
             "\nmodel:",
+            "  # A bare placeholder writes up to 17 digits. For fixed columns, write {{ x | fixed(10) }}.",
             *(f"  {key}: {_flow(value)}" for key, value in self.model.items()),
             "  # timeout: 600  # seconds",
             "  responses:",

@@ -8,7 +8,6 @@ import numpy as np
 
 from harness.arrays import Array, Mask
 from harness.optimization.program import Limits
-from harness.surrogates.threads import one_thread
 
 type Model = Callable[[Array], tuple[Array, Array]]  # y -> the rows, and their slopes
 
@@ -24,7 +23,6 @@ class Step:
     multipliers: Array  # their sizes, by constraint
 
 
-@one_thread()
 def best_step(
     model: Model, centre: Array, radius: Array, limits: Limits, weights: Array, objectives: Mask
 ) -> Step:

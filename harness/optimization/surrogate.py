@@ -13,7 +13,6 @@ from harness.optimization.program import Point, Sheet
 from harness.optimization.sheets import Unfolded, counterpart, sheets_of
 from harness.optimization.subproblem import Model
 from harness.optimization.taylor import Hessians
-from harness.surrogates.threads import one_thread
 
 type Kind = Literal["adaptive", "kriging", "second-order", "first-order"]
 type Fit = Callable[[Array], tuple[float, Array]]  # y -> a sheet's value and slopes
@@ -39,7 +38,6 @@ class Surrogate:
         self._fits: list[Fit] = []
         self._scores: dict[int, float] = defaultdict(float)  # by costly value: positive favours kriging
 
-    @one_thread()
     def learn(self, centre: Point, other: Point, *, with_slopes: bool) -> None:
         if self._kind == "adaptive" and self._seen:
             self._score(centre, other, with_slopes)
@@ -49,7 +47,6 @@ class Surrogate:
         if self._kind != "first-order":
             (self._hessians.learn_slopes if with_slopes else self._hessians.learn_values)(centre, other)
 
-    @one_thread()
     def model(self, centre: Point, radius: float) -> tuple[Unfolded, Model]:
         """The formulas exactly, of the surrogates of the costly values."""
         sheets = sheets_of(centre)

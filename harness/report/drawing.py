@@ -135,6 +135,8 @@ def _finish_axes(axes: Axes, chart: Chart) -> None:
     counted = [np.asarray(layer.x) for layer in chart.layers if isinstance(layer, Line | Points)]
     if not chart.log_x and len(counted) == len(chart.layers) and all((x % 1 == 0).all() for x in counted):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    elif not chart.log_x:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))  # long labels would touch
     if chart.equal:
         axes.set_aspect("equal", adjustable="datalim")
 

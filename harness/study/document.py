@@ -66,7 +66,20 @@ def scalar(text: str) -> Any:
 
 def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: False) -> Document:
     """`is_text` picks the scalars that keep their spelling, even if they look like numbers."""
-    text = read_text(path, limit=MAX_BYTES)
+    return _parse(read_text(path, limit=MAX_BYTES), path, is_text)
+
+
+def typed_value(text: str, option: str) -> Any:
+    """A value from the command line: a scalar, or a list or a mapping in YAML's brackets."""
+    if not text.startswith(("[", "{")) or text.startswith("{{"):
+        return scalar(text)
+    try:
+        return _parse(text, Path(), lambda keys: False).data
+    except InputError as error:
+        raise InputError(f"{option}: {error.message}") from None
+
+
+def _parse(text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> Document:
     builder = _Builder(text, path, is_text)
     try:
         return Document(builder.document(), path, builder.lines)

@@ -76,6 +76,13 @@ def test_eval_sets_constants_designs_and_random_variables(study):
     assert "decimal point" in harness("eval", study, "--set", "X=0,5", status=2).stderr
 
 
+def test_set_takes_lists_and_mappings(study):
+    changes = ["--set", "variables.X={distribution: uniform, lower: 1, upper: 2e1}"]
+    harness("run", study, *changes, "--set", "analysis.statistics=[nominal(X), nominal(2*X)]")
+    assert [s["value"] for s in read_result(study.parent / "study.out")["statistics"]] == [10.5, 21]
+    assert "--set seed: this is not YAML" in harness("run", study, "--set", "seed=[1", status=2).stderr
+
+
 def test_init_lists_writes_and_never_overwrites(tmp_path):
     assert "short-column" in harness("init").stdout
     assert "Did you mean 'short-column'" in harness("init", "shortcolumn", tmp_path, status=2).stderr

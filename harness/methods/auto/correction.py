@@ -19,6 +19,7 @@ from harness.methods.egra.targets import Finding
 from harness.montecarlo.intervals import student_factor
 
 LEAST_RUNS = 100
+_MANY_RUNS = 2000
 _ANYWHERE, _WIDENED = 0.15, 0.2  # the shares of the runs that do not trust the surrogate's doubt
 _UNSEEN = 2.0  # differences that are allowed for on top of those seen
 
@@ -60,6 +61,11 @@ class Corrector:
         self.learner.runs.problem.reporter.progress(
             f"Correcting the surrogate by sampling: {have + count:,} runs"
         )
+        if have >= 4 * LEAST_RUNS and self.needed > _MANY_RUNS:
+            self.learner.runs.problem.reporter.warn(
+                "No surrogate fits the response, and sampling it takes thousands of runs. If the model "
+                "should be smooth, stop and run 'harness check': a deck may be misread, or the solver noisy."
+            )
         rows = draw_rows(self.chances, count, self.learner.rng)
         true = self.learner.runs.look(self.survey.u[rows])
         self.rows, self.true = np.append(self.rows, rows[: len(true)]), np.vstack([self.true, true])

@@ -22,7 +22,6 @@ from harness.methods.egra.session import NothingToLearn, Session, set_out
 from harness.methods.egra.targets import Target
 from harness.options import Options
 from harness.statistics import Moment, Probability, Quantile, Scope, Sobol, Statistic
-from harness.surrogates.threads import one_thread
 
 _USUAL_LIMIT = 10_000
 
@@ -73,7 +72,6 @@ class Auto(Estimator[AutoOptions]):
             found.update(zip(others, delegate.estimate(others), strict=True))
         return [found[statistic] for statistic in statistics]
 
-    @one_thread()
     def _sample(self, runs: Runs, targets: list[Target], sloped: bool) -> list[Estimate]:
         direct = Direct(runs, targets, self.options.tolerance)
         verdict = direct.verdict()
@@ -83,7 +81,6 @@ class Auto(Estimator[AutoOptions]):
             return estimates_from(verdict, "sampling", note, slopes=slopes)
         return estimates_from(verdict, "sampling", note, believe=direct.believe)
 
-    @one_thread()
     def _learn(self, runs: Runs, targets: list[Target], delegate: Delegate, sloped: bool) -> list[Estimate]:
         statistics = [target.statistic for target in targets]
         checks = not (sloped and self._session.knows(runs))

@@ -18,7 +18,6 @@ from harness.methods.egra.sensitivities import sensitivities as differentiate
 from harness.methods.egra.session import NothingToLearn, Session, set_out
 from harness.options import Options
 from harness.statistics import Probability, Quantile, Scope, Statistic
-from harness.surrogates.threads import one_thread
 
 _STUCK = "More runs do not narrow the surrogate's error. Use the method 'auto'."
 
@@ -47,7 +46,6 @@ class Egra(Estimator[EgraOptions]):
     def refusal(self, statistic: Statistic) -> str | None:
         return None if isinstance(statistic, Probability | Quantile) else "it learns a limit state alone"
 
-    @one_thread()
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:

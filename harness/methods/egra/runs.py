@@ -1,7 +1,6 @@
 """The runs of the model at one design, by their place in standard normal space."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.evaluation.interface import BatchCutShort
 from harness.formula import Formula
-from harness.surrogates.threads import usual_threads
 
 _LARGE_SAMPLE = 500_000
 
@@ -106,5 +104,4 @@ class Runs:
         return self.ask([self.quantities[q] for q in columns], self.points(u), wrt)
 
     def ask(self, quantities: Sequence[Formula], points: Array, wrt: Sequence[int] = ()) -> Observation:
-        with nullcontext() if self.problem.evaluator.cheap else usual_threads():
-            return self.problem.observe(quantities, points, wrt=list(wrt))
+        return self.problem.observe(quantities, points, wrt=list(wrt))

@@ -41,6 +41,14 @@ def test_max_runs_binds_the_methods_that_it_delegates_to():
     assert result.evaluations.total <= 150
 
 
+def test_a_scrambled_response_is_pointed_out_long_before_it_has_cost_thousands():
+    def scrambled(x):
+        return zlib.crc32(repr(x["x1"]).encode()) % 100 - 10
+
+    result = solve(normals(2), scrambled, max_runs=1500)
+    assert not result.converged and any("harness check" in warning for warning in result.warnings)
+
+
 def test_a_flat_response_proves_nothing():
     probability, mean = solve(normals(2), "3 + 0*x1", "prob(g <= 0)", "mean(g)").statistics
     assert not probability.converged and "flat" in probability.warnings[0]
