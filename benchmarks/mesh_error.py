@@ -92,7 +92,9 @@ def uniform():
 
 
 def saving():
-    coarse, fine = uniform_cdf(1, 1, True), uniform_cdf(1, 3, False)
+    """The quickest of four each, in turn: the speed of a shared machine varies more than the margin."""
+    rounds = [(uniform_cdf.__wrapped__(1, 1, True), uniform_cdf.__wrapped__(1, 3, False)) for _ in range(4)]
+    coarse, fine = (min(tries, key=lambda found: found.others) for tries in zip(*rounds, strict=True))
     warm, whole = coarse.others / fine.others, (coarse.first + coarse.others) / (fine.first + fine.others)
     print(f"\n800 cells corrected cost {warm:.1%} of 12,800 uncorrected; {whole:.1%} with start-up.")
 
