@@ -9,6 +9,7 @@ import re
 from itertools import product
 
 from counting import CountingModel, dakota_uncertain, run_dakota
+from markdown_table import header, row
 from support.designs import DESIGNS
 
 import harness
@@ -30,16 +31,6 @@ _SEARCHES = [
     ("x_two_point", "no_hessians"),
 ]
 _DIFFERENCES = "numerical_gradients method_source dakota interval_type forward fd_step_size 1e-6"
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*names):
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def designed(problem):

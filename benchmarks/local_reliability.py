@@ -10,6 +10,7 @@ from itertools import cycle
 
 import numpy as np
 from local_peers import Work, dakota_runs, openturns_runs
+from markdown_table import header, row
 from scipy import special
 from support.engineering_limit_states import LIMIT_STATES
 from support.reliability_problems import PROBLEMS, CountingModel
@@ -25,16 +26,6 @@ COST_ROWS = {
     "cantilever displacement, 11 levels": ("cantilever_displacement", False),
     "steel column, one level": ("steel_column_at_optimum", False),
 }
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def both(count):

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
+from markdown_table import header, row
 from scipy.interpolate import CubicHermiteSpline
 
 import harness
@@ -24,7 +25,6 @@ from harness.study.examples import write_example
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.switch import CONVERGED, DESIGNS, Worker, write_decks
-from switch_simulator import header, row
 
 NO_ESTIMATE = {"error_estimates = true": "error_estimates = false"}
 CORRECT = {"mesh_error.treatment": "correct"}

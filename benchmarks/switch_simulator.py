@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from markdown_table import header, row
 
 from harness.events import Reporter
 from harness.runner import evaluator_for
@@ -40,16 +41,6 @@ def switch(study, overrides):
 
 def sample(count, seed):
     return np.random.default_rng(seed).normal([-0.2, -11], [0.08, 4.13], (count, 2))
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*names):
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def designs(study):
