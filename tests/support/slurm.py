@@ -5,6 +5,7 @@ were killed, it ends every process in there.
 """
 
 import os
+import secrets
 import shlex
 import shutil
 import signal
@@ -25,6 +26,7 @@ SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort=16817
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
+FirstJobId={first_job}
 AuthInfo=socket={folder}/munge.sock
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool-%n
@@ -108,7 +110,9 @@ class Slurm:
     def start(self, cores):
         folder = self.folder
         host = socket.gethostname().partition(".")[0]
-        settings = _CONFIGURATION.format(host=host, folder=folder, cores=cores)
+        # An aborted MPI leaves shared memory behind, on which a later step with the same id would hang.
+        first_job = 1000 * (1 + secrets.randbelow(50_000))
+        settings = _CONFIGURATION.format(first_job=first_job, host=host, folder=folder, cores=cores)
         (folder / "slurm.conf").write_text(settings)
         for name in ("bin", "state", *(f"spool-{node}" for node in NODES)):
             (folder / name).mkdir()

@@ -35,10 +35,14 @@ class StepReports:
         self._reader.start()
 
     def status(self, *, aborted: bool) -> int:
-        """Once srun has ended. MPI_Abort has Slurm kill all tasks before any can report."""
+        """Once srun has ended.
+
+        MPI_Abort has Slurm kill all tasks, mostly before any can report. But under PMI-2 the call
+        returns, and the ranks may run on to a status of 0 first.
+        """
         self._reader.join(5)
         if self._succeeded == self._tasks:
-            return 0
+            return int(aborted)
         if any(map(_FROM_OUTSIDE.search, self.said)):
             return LOST
         if aborted and self._first_failure in (None, 137):

@@ -18,12 +18,13 @@ from harness.events import Reporter
 from harness.executors.cluster.allocation import Slot
 from harness.executors.cluster.step_reports import SHELL, StepReports
 from harness.executors.cluster.worlds import AS_ONE_MACHINE, MpiSupervisor, separate_worlds
-from harness.executors.judging import last_lines
+from harness.executors.judging import first_matches, last_lines
 from harness.executors.processes import Cancelled, Child, Stream, Supervisor
 
 _PASSING = re.compile(
     r"contact|timed out|Zero Bytes|temporarily|Communication|Connection|standby|busy|disabled"
 )
+_ABORT = r"application called MPI_Abort\([^,]*, (?!0\))"
 _ATTEMPTS = 3  # at a step that does not start for any other reason
 _PAUSE = 2.0  # seconds
 _LONG_WAIT = 60.0
@@ -59,7 +60,9 @@ class StepSupervisor(MpiSupervisor):
         reports: StepReports | None = self._thread.reports
         if reports is None:
             return status
-        return reports.status(aborted=status != 0 and "mpi_abort" in last_lines(folder / step.log).lower())
+        log = folder / step.log
+        called = step.ranks > 1 and bool(first_matches(log, [_ABORT]))
+        return reports.status(aborted=called or (status != 0 and "mpi_abort" in last_lines(log).lower()))
 
     def start(
         self,

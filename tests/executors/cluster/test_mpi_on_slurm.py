@@ -117,3 +117,10 @@ def test_mpi_abort_is_the_simulators_failure_and_a_bad_launcher_is_not(evaluate,
     with pytest.raises(harness.RunError, match="MPI_Abort"):
         evaluate(SRUN, 2, x=-1.0)
     assert len(list(tmp_path.glob("out/cache/*/*"))) == 1
+
+
+def test_ranks_that_run_on_after_mpi_abort_give_no_value(evaluate):
+    """Real ranks outrun Slurm only now and then."""
+    script = "echo 'application called MPI_Abort(MPI_COMM_WORLD, 5) - process 1'; echo size 2"
+    with pytest.raises(harness.RunError, match="MPI_Abort"):
+        evaluate(SRUN, 2, words=("sh", "-c", script))
