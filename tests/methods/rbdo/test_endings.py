@@ -169,3 +169,19 @@ def test_there_must_be_something_to_design():
     study = RELIABLE.study()
     with pytest.raises(InputError, match="nothing to design"):
         harness.run(study | {"variables": study["variables"] | {"a": 3}})
+
+
+@pytest.mark.parametrize(("shape", "warns"), [("abs(d - 1)", True), ("(d - 1)**2", False)])
+def test_a_noisy_search_that_rests_on_steep_slopes_says_so(shape, warns):
+    result = harness.run(
+        {
+            "variables": {
+                "x": {"distribution": "normal", "mean": 0, "std": 0.1},
+                "d": {"start": 2.3, "bounds": [0, 3]},
+            },
+            "model": {"adapter": "expression", "responses": {"f": f"5 + x + 10*{shape}"}},
+            "analysis": {"method": "rbdo", "minimize": "mean(f)"},
+        }
+    )
+    assert result.converged and result.design["d"] == pytest.approx(1, abs=0.02)
+    assert any("narrow valley" in warning for warning in result.warnings) == warns

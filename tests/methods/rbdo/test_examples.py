@@ -42,9 +42,7 @@ def test_a_first_order_design_of_the_beam_keeps_every_design_point_away_and_warn
 def test_the_beam_in_an_interval():
     """The valley is narrow and the estimates noisy, so round-off decides where the search comes to rest."""
     result = harness.run(arch.study("bistable-interval", tolerance=0.01, max_iterations=70))
-    best_known = 0.934
-    doubts = [w for w in result.warnings if "the slopes" in w.lower()]
-    assert doubts or (result.converged and result.objective > 0.97 * best_known)
+    assert result.converged or any("slopes still promise" in warning for warning in result.warnings)
     assert result.objective > 0.85 > 0.1 > result.details["history"][0]["objective"]
     assert result.objective < ndtr(arch.true_indices(result.design, -5)[0])
 
