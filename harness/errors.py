@@ -50,7 +50,7 @@ def within(*keys: Key) -> Iterator[None]:
 
 def suggest(name: str, valid: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest valid one, or the choices."""
-    choices = list(valid)
+    choices = list(dict.fromkeys(valid))
     by_lower_case = {choice.lower(): choice for choice in choices}
     if near := get_close_matches(name.lower(), by_lower_case, n=1):
         return f"Did you mean '{by_lower_case[near[0]]}'?"

@@ -37,13 +37,16 @@ model:
 
 analysis:
   method: rbdo
-  # Equation 28 is the first-order form of the same aim. With `using: reliability`, write
+  # Equation 28, with `using: reliability`, is
   #   maximize: beta(F_min <= -6.2) - beta(F_min <= -5)
+  # It rewards a narrow spread wherever that lies, and lets F_min leave the interval. So add the
+  # constraints beta(F_min <= -6.2) >= 1 and beta(F_min > -5) >= 1 with it.
   maximize: prob(-6.2 <= F_min <= -5)
   subject_to:
     - 50 <= nominal(F_max) <= 150
     - nominal(E2) <= 8
   statistics:
     - nominal(F_min)
+  max_iterations: 600  # the optimum lies at the end of a long, narrow valley
 
 execution: {jobs: 2}
