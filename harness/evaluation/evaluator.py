@@ -23,7 +23,6 @@ from harness.evaluation.stencils import Indices
 from harness.evaluation.steps import FINEST_FOR_CALLS, FINEST_FOR_FORMULAS, FINEST_FOR_LAUNCHES, Steps
 from harness.evaluation.tuning import Tuner
 from harness.events import Counts, Reporter
-from harness.threads import usual_threads
 
 _GRADIENTS_KEPT = 400
 
@@ -86,7 +85,6 @@ class ModelEvaluator:
             return True
         return self.mesh_error.richardson is not None
 
-    @usual_threads()
     def error_estimates(self, points: Array) -> Array:
         """(n, r), exact minus computed, or NaN. A model with none of its own is run on a coarser mesh."""
         errors = self._corrected.evaluate(points).error_estimates if self._corrected else None
@@ -112,7 +110,6 @@ class ModelEvaluator:
         column = self.responses.index(response)
         return self.digits[column].round_off(value) + float(self._input_noise[column])
 
-    @usual_threads()
     def evaluate(
         self,
         points: Array,

@@ -21,6 +21,7 @@ from harness.evaluation.reading import EvaluationFailed, Reading
 from harness.evaluation.recall import Mesh, RunAdapter
 from harness.evaluation.source import describe_point, unknown_derivatives
 from harness.events import Reporter
+from harness.threads import usual_threads
 
 _MOST_WARNINGS = 10  # from the model's runs
 _MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
@@ -76,8 +77,9 @@ class RunSource:
     def evaluate(self, points: Array) -> Batch:
         labels = self._labels(points)
         self._ledger.expect(len({label for label in labels if label not in self._answers}))
-        for ticket in self._dispatcher.settle(self._tickets(labels, points)):
-            self._enter(ticket)
+        with usual_threads():
+            for ticket in self._dispatcher.settle(self._tickets(labels, points)):
+                self._enter(ticket)
         self._ledger.expect(0)
         self._ledger.announce()
         done = next((row for row, label in enumerate(labels) if label not in self._answers), None)

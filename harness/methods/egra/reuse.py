@@ -63,7 +63,7 @@ def adopt_runs(runs: Runs, earlier: Runs, sites: Array) -> tuple[Array, bool]:
         return sites, True
     tested = good[[earlier.values[good, 0].argmin(), earlier.values[good, 0].argmax()]]
     runs.require(len(tested))
-    again = runs.ask(runs.quantities, variables.points(x[tested], runs.design)).values
+    again = runs.problem.observe(runs.quantities, variables.points(x[tested], runs.design)).values
     if not np.allclose(again, earlier.values[tested], rtol=0, atol=1e-11 * np.ptp(again, axis=0)):
         return sites, False
     runs.adopt(u[rows], earlier.values[rows], earlier.gradients[rows])

@@ -64,11 +64,11 @@ class Runs:
         self.require(1)
         u = u[: int(min(len(u), self.left))]
         try:
-            seen = self.ask(self.quantities, self.points(u))
+            seen = self.problem.observe(self.quantities, self.points(u))
         except BatchCutShort as spent:
             if not spent.done:
                 raise
-            seen = self.ask(self.quantities, self.points(u[: spent.done]))
+            seen = self.problem.observe(self.quantities, self.points(u[: spent.done]))
         return np.where(np.isfinite(seen.values), seen.values, np.nan)
 
     def keep(self, u: Array) -> Array:
@@ -101,7 +101,4 @@ class Runs:
             raise BudgetSpent(limit_reached(self._most))
 
     def observe(self, columns: Sequence[int], u: Array, wrt: Sequence[int]) -> Observation:
-        return self.ask([self.quantities[q] for q in columns], self.points(u), wrt)
-
-    def ask(self, quantities: Sequence[Formula], points: Array, wrt: Sequence[int] = ()) -> Observation:
-        return self.problem.observe(quantities, points, wrt=list(wrt))
+        return self.problem.observe([self.quantities[q] for q in columns], self.points(u), wrt=list(wrt))
