@@ -9,6 +9,7 @@ import time
 from math import erfc, sqrt
 from pathlib import Path
 
+import markdown_table
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -22,7 +23,7 @@ from harness.study.examples import write_example
 
 
 def row(*cells):
-    print("|", " | ".join(f"{c:.2e}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
+    markdown_table.row(*(f"{cell:.2e}" if isinstance(cell, float) else cell for cell in cells))
 
 
 def tables(folder):
