@@ -10,10 +10,10 @@ from typing import Literal
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
-from harness.evaluation.adapter import Values
-from harness.evaluation.launch import Launch
-from harness.evaluation.reading import EvaluationFailed
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.launch import Launch
+from harness.problem.reading import EvaluationFailed
+from harness.problem.variables import Variables
 
 from .command import ReadingAdapter
 from .launching.files import locate

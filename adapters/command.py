@@ -6,10 +6,10 @@ from pathlib import Path
 from pydantic import Field
 
 from harness.errors import within
-from harness.evaluation.adapter import Values
-from harness.evaluation.reading import Reading
 from harness.options import Options
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.reading import Reading
+from harness.problem.variables import Variables
 
 from .launching.launcher import Launcher
 from .launching.options import LaunchOptions

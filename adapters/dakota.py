@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
-from harness.evaluation.adapter import Values
-from harness.evaluation.digests import digest_data
-from harness.evaluation.launch import Launch, Static, Step
-from harness.evaluation.reading import Reading
-from harness.probability.families import DISCRETE_FAMILIES, FAMILIES
-from harness.variables import Variables
+from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
+from harness.problem.adapter import Values
+from harness.problem.digests import digest_data
+from harness.problem.launch import Launch, Static, Step
+from harness.problem.reading import Reading
+from harness.problem.variables import Variables
 
 from .launching.files import run_folder_name
 from .launching.helpers import is_script

@@ -15,13 +15,13 @@ from pydantic import Field
 
 from harness import simulators
 from harness.errors import InputError, RunError, suggest, within
-from harness.evaluation.adapter import Values
-from harness.evaluation.digests import digest_data, digest_path
-from harness.evaluation.launch import Launch, Step
-from harness.evaluation.reading import Reading
-from harness.executors.judging import last_lines
-from harness.executors.processes import Supervisor
-from harness.variables import Variables
+from harness.execution.processes import Supervisor
+from harness.execution.success import last_lines
+from harness.problem.adapter import Values
+from harness.problem.digests import digest_data, digest_path
+from harness.problem.launch import Launch, Step, StepRunner
+from harness.problem.reading import Reading
+from harness.problem.variables import Variables
 
 from .dolfinx_decks import check_decks, parameters_of
 from .dolfinx_results import READER_VERSION, read_results
@@ -136,7 +136,8 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         step = replace(launch.steps[0], argv=self._argv, signature=self._signature)
         return replace(launch, steps=(step,), dependencies={**launch.dependencies, **self._source})
 
-    def execute(self, step: Step, folder: Path, supervisor: Supervisor) -> int:
+    def execute(self, step: Step, folder: Path, supervisor: StepRunner) -> int:
+        assert isinstance(supervisor, Supervisor)  # warm workers need more of it than `run`
         status = (
             self._pool.run(step, folder, supervisor) if self.options.warm else supervisor.run(step, folder)
         )

@@ -7,9 +7,9 @@ from harness.simulators.decks import Deck
 from harness.simulators.errors import DeckError
 
 from harness.errors import InputError
-from harness.evaluation.adapter import Values
-from harness.evaluation.reading import EvaluationFailed
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.reading import EvaluationFailed
+from harness.problem.variables import Variables
 
 from .launching.launcher import Launcher
 from .templating.templates import nominal_values

@@ -9,7 +9,7 @@ import numpy as np
 from harness.simulators.results import FILE_NAME, FORMAT
 
 from harness.arrays import Array
-from harness.evaluation.reading import Reading
+from harness.problem.reading import Reading
 
 from .readers.cells import Cell
 from .readers.hdf5 import dataset_cells, open_hdf5

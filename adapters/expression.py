@@ -9,10 +9,10 @@ from pydantic import Field
 
 from harness.arrays import Array
 from harness.errors import InputError, within
-from harness.evaluation.adapter import VectorAdapter
-from harness.formula import Formula
 from harness.options import Options
-from harness.variables import Variables
+from harness.problem.adapter import VectorAdapter
+from harness.problem.formula import Formula
+from harness.problem.variables import Variables
 
 
 class ExpressionOptions(Options):

@@ -12,11 +12,11 @@ from typing import Any
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
-from harness.evaluation.adapter import PointAdapter, Values
-from harness.evaluation.digests import digest_data, digest_loaded, digest_path
-from harness.evaluation.reading import EvaluationFailed, Reading
 from harness.options import Options
-from harness.variables import Variables
+from harness.problem.adapter import PointAdapter, Values
+from harness.problem.digests import digest_data, digest_loaded, digest_path
+from harness.problem.reading import EvaluationFailed, Reading
+from harness.problem.variables import Variables
 
 from .python_answers import select, to_reading
 from .python_inputs import WatchedInputs

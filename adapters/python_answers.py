@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import suggest
-from harness.evaluation.reading import EvaluationFailed, Reading
+from harness.problem.reading import EvaluationFailed, Reading
 
 _BARE = ""  # the name of a number that was returned by itself
 _LONGEST_UNASKED = 10_000  # numbers of a curve

@@ -10,11 +10,11 @@ from scipy import special
 
 from harness.arrays import Array
 from harness.errors import InputError, suggest
-from harness.evaluation.adapter import VectorAdapter
-from harness.evaluation.digests import digest_path
-from harness.fitted.storage import FILE_NAME, read_surrogate
+from harness.estimation.polynomial.storage import FILE_NAME, read_surrogate
 from harness.options import Options
-from harness.variables import Variables
+from harness.problem.adapter import VectorAdapter
+from harness.problem.digests import digest_path
+from harness.problem.variables import Variables
 
 _NOTABLE_ERROR = 0.02  # of a response's deviation
 _NOTABLE_SHARE = 0.005  # of a variable's probability

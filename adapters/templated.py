@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.evaluation.adapter import LaunchAdapter, Values
-from harness.evaluation.digests import digest_path
-from harness.evaluation.launch import Launch
-from harness.evaluation.reading import EvaluationFailed
 from harness.options import Options
+from harness.problem.adapter import LaunchAdapter, Values
+from harness.problem.digests import digest_path
+from harness.problem.launch import Launch
+from harness.problem.reading import EvaluationFailed
 
 from .launching.launcher import Launcher
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from harness.simulators.protocol import REPLY
 
-from harness.evaluation.launch import Step
-from harness.executors.processes import Cancelled, Supervisor, wait
+from harness.execution.processes import Cancelled, Supervisor, wait
+from harness.problem.launch import Step
 
 _TIME_TO_EXIT = 5.0
 

@@ -64,7 +64,7 @@ def scale(folder, runs=100_000, in_flight=1000):
     study = write_study(folder, MODEL, SOLVER, analysis=sampling(runs), execution={"executor": "batch"})
     executor = cluster.executor(in_flight, pack=1)
     before = resource.getrusage(resource.RUSAGE_SELF)
-    with patch("harness.executors.cluster.opening.open_cluster_executor", return_value=executor):
+    with patch("harness.execution.cluster.opening.open_cluster_executor", return_value=executor):
         result = harness.run(study)
     after = resource.getrusage(resource.RUSAGE_SELF)
     assert result.evaluations.new == len(cluster.performed) == sum(cluster.performed.values()) == runs

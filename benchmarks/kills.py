@@ -21,8 +21,8 @@ from pathlib import Path
 import psutil
 
 import harness
-from harness.cache.inventory import entries
-from harness.cache.store import Cache
+from harness.execution.cache.inventory import entries
+from harness.execution.cache.store import Cache
 
 JOBS = 2
 # The answer is written in two parts, so that a kill can leave a plausible but wrong number behind.

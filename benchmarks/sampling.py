@@ -16,7 +16,7 @@ import yaml
 from overhead import PROGRAMS, timed
 
 import harness
-from harness.results.summary import summarise
+from harness.results.result import summarise
 from harness.study.examples import write_example
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

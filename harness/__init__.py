@@ -1,15 +1,20 @@
 """Reliability analysis and design around slow simulators.
 
-The names in `__all__` are the public API. Everything in the submodules may change.
+The names in `__all__` are the public API. So are the import paths that docs/python-api.md lists.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harness.analysis.outcome import Estimate
     from harness.errors import HarnessError, InputError, RunError
-    from harness.fitted.surrogate import Surrogate, load_surrogate
+    from harness.estimation.polynomial.storage import load_surrogate
+    from harness.estimation.polynomial.surrogate import Surrogate
+    from harness.options import Options
+    from harness.problem.adapter import LaunchAdapter, PointAdapter, VectorAdapter
+    from harness.problem.estimate import Estimate
+    from harness.problem.launch import Launch, Step
+    from harness.problem.reading import EvaluationFailed, Reading
     from harness.results.result import Evaluation, Result
     from harness.results.result_file import load_result
     from harness.runner import evaluate, run
@@ -17,11 +22,19 @@ if TYPE_CHECKING:
 __all__ = [
     "Estimate",
     "Evaluation",
+    "EvaluationFailed",
     "HarnessError",
     "InputError",
+    "Launch",
+    "LaunchAdapter",
+    "Options",
+    "PointAdapter",
+    "Reading",
     "Result",
     "RunError",
+    "Step",
     "Surrogate",
+    "VectorAdapter",
     "evaluate",
     "load_result",
     "load_surrogate",
@@ -29,25 +42,33 @@ __all__ = [
 ]
 
 # Imported on first use, so that `harness --help` does not wait for NumPy.
-_HOMES = {
-    "Estimate": "analysis.outcome",
+_MODULES = {
+    "Estimate": "problem.estimate",
     "Evaluation": "results.result",
+    "EvaluationFailed": "problem.reading",
     "HarnessError": "errors",
     "InputError": "errors",
+    "Launch": "problem.launch",
+    "LaunchAdapter": "problem.adapter",
+    "Options": "options",
+    "PointAdapter": "problem.adapter",
+    "Reading": "problem.reading",
     "Result": "results.result",
     "RunError": "errors",
-    "Surrogate": "fitted.surrogate",
+    "Step": "problem.launch",
+    "Surrogate": "estimation.polynomial.surrogate",
+    "VectorAdapter": "problem.adapter",
     "evaluate": "runner",
     "load_result": "results.result_file",
-    "load_surrogate": "fitted.surrogate",
+    "load_surrogate": "estimation.polynomial.storage",
     "run": "runner",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'harness' has no attribute '{name}'")
-    return getattr(import_module(f"harness.{_HOMES[name]}"), name)
+    return getattr(import_module(f"harness.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

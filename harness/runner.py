@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.outcome import Outcome
-from harness.analysis.problem import Problem
-from harness.analysis.registry import DEFAULT_METHOD
 from harness.arrays import Array
 from harness.errors import BudgetSpent, RunError
-from harness.evaluation import open_evaluator
 from harness.evaluation.evaluator import ModelEvaluator
+from harness.evaluation.opening import open_evaluator
 from harness.events import Listener, Reporter
+from harness.methods.registry import DEFAULT_METHOD
+from harness.problem.estimate import MethodResult
+from harness.problem.problem import Problem
 from harness.results.folder import set_aside_result
 from harness.results.provenance import provenance_of
 from harness.results.result import Evaluation, Result
@@ -55,7 +55,7 @@ def run(
             outcome = method.run(problem)
         except BudgetSpent as spent:
             reporter.warn(str(spent))
-            outcome = Outcome(converged=False)
+            outcome = MethodResult(converged=False)
         outcome = _with_mesh_error(outcome, problem, evaluator)
         design = loaded.variables.start if outcome.design is None else np.array([*outcome.design.values()])
         errors = _errors_at(evaluator, loaded.variables.nominal(design))
@@ -144,10 +144,10 @@ def _point(study: Study, columns: Mapping[str, Any]) -> Array:
     )
 
 
-def _with_mesh_error(outcome: Outcome, problem: Problem, evaluator: ModelEvaluator) -> Outcome:
+def _with_mesh_error(outcome: MethodResult, problem: Problem, evaluator: ModelEvaluator) -> MethodResult:
     if not evaluator.gives_error_estimates:
         return outcome
-    from harness.discretisation.assessment import assess_mesh_error  # it loads much of SciPy
+    from harness.estimation.mesh_error.assessment import assess_mesh_error  # it loads much of SciPy
 
     return assess_mesh_error(outcome, problem, evaluator)
 

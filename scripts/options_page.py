@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from harness.discretisation.options import MeshErrorOptions
-from harness.evaluation import ExecutionOptions
+from harness.execution.options import ExecutionOptions
+from harness.problem.mesh_error import MeshErrorOptions
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.study import StudyOptions
 

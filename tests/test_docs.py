@@ -9,7 +9,7 @@ import yaml
 from support.cli import harness as command
 
 import harness
-from harness import methods
+from harness.methods.registry import METHODS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -89,7 +89,8 @@ def test_the_page_of_options_is_up_to_date():
 
 def test_the_method_of_the_architecture_page_plugs_in(tmp_path, monkeypatch):
     (tmp_path / "mirrored.py").write_text(blocks(ROOT / "docs/architecture.md", "python")[0])
-    monkeypatch.setattr(methods, "__path__", [*methods.__path__, str(tmp_path)])
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(METHODS, "mirrored", "mirrored:Mirrored")
     study = {
         "variables": {"X": {"distribution": "normal", "mean": 3, "std": 2}},
         "model": {"adapter": "expression", "responses": {"g": "X**2"}},

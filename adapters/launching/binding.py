@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from harness.errors import InputError, within
-from harness.evaluation.launch import Static
+from harness.problem.launch import Static
 
 from .files import Dependencies, RunFiles, digest, locate
 from .helpers import Helpers, is_script

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
 from harness.errors import InputError, Key, suggest, within
-from harness.evaluation.digests import digest_path
-from harness.evaluation.launch import Static
+from harness.problem.digests import digest_path
+from harness.problem.launch import Static
 
 from ..templating.templates import Template, Templates
 from .options import FileOptions

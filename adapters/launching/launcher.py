@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from harness.errors import InputError, Key, within
-from harness.evaluation.adapter import Values
-from harness.evaluation.launch import Launch, Pattern, Step
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.launch import Launch, Pattern, Step
+from harness.problem.variables import Variables
 
 from ..readers.pattern import compile_pattern
 from ..templating.formats import plain

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from harness.evaluation.launch import Launch, Pattern, Step
+from harness.problem.launch import Launch, Pattern, Step
 
 WORK = "work"
 

@@ -22,20 +22,20 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Results:
+class DakotaResults:
     values: dict[str, Number] = field(default_factory=dict)
     gradients: dict[str, list[float]] = field(default_factory=dict)
     hessians: dict[str, list[float]] = field(default_factory=dict)  # row after row
 
 
-def read_results(path: Path, request: Request) -> Results:
+def read_results(path: Path, request: Request) -> DakotaResults:
     start = next(chunks(path), "").lstrip()
     if start[:4].lower() == "fail":
         raise Unreadable(f"the driver reports '{start.splitlines()[0][:80].strip()}'")
     return _from_json(path, request) if start.startswith("{") else _from_text(path, request)
 
 
-def _from_json(path: Path, request: Request) -> Results:
+def _from_json(path: Path, request: Request) -> DakotaResults:
     document = load_json(path)
     if isinstance(document, dict) and str(document.get("fail", False)).lower() != "false":
         raise Unreadable("the driver reports a failure")
@@ -43,7 +43,7 @@ def _from_json(path: Path, request: Request) -> Results:
     def cells(section: str, name: str) -> list[Cell]:
         return list(cells_of(document, [section, name]))
 
-    results = Results()
+    results = DakotaResults()
     for name in request.responses:
         results.values[name] = _numbers(f"response '{name}'", cells("functions", name), 1)[0]
     for name in request.gradients:
@@ -53,7 +53,7 @@ def _from_json(path: Path, request: Request) -> Results:
     return results
 
 
-def _from_text(path: Path, request: Request) -> Results:
+def _from_text(path: Path, request: Request) -> DakotaResults:
     values: list[Cell] = []
     labels: dict[int, str] = {}
     blocks: dict[str, list[list[Cell]]] = {"[": [], "[[": []}
@@ -78,7 +78,7 @@ def _from_text(path: Path, request: Request) -> Results:
             values.append(cell)
     if opened:
         raise Unreadable(f"a '{opened}' is never closed: the file is truncated")
-    results = Results()
+    results = DakotaResults()
     for name, cell in zip(_names(values, labels, request), watch_for_truncation(values), strict=True):
         results.values[name] = _numbers(f"response '{name}'", [cell], 1)[0]
     for kind, names, found, size, into in (

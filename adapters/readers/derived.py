@@ -9,10 +9,10 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError, within
-from harness.evaluation.adapter import Values
-from harness.evaluation.reading import Reading
-from harness.formula import Formula
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.formula import Formula
+from harness.problem.reading import Reading
+from harness.problem.variables import Variables
 
 
 class Derived:

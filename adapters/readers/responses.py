@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
-from harness.evaluation.digests import digest_data
-from harness.evaluation.reading import EvaluationFailed, Reading
-from harness.formula.syntax import NAME
-from harness.variables import Variables
+from harness.problem.digests import digest_data
+from harness.problem.formula.syntax import NAME
+from harness.problem.reading import EvaluationFailed, Reading
+from harness.problem.variables import Variables
 
 from ..launching.files import run_folder_name
 from .derived import Derived

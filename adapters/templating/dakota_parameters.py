@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from harness.variables import Constant
+from harness.problem.variables import Constant
 
 type Format = Literal["standard", "aprepro", "json"]
 

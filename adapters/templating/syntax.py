@@ -12,8 +12,8 @@ from jinja2.lexer import Token, TokenStream
 from pydantic import Field
 
 from harness.errors import InputError
-from harness.evaluation.digests import digest_loaded
 from harness.options import Options
+from harness.problem.digests import digest_loaded
 from harness.text import sniff_encoding
 
 from .formats import fixed, fortran
@@ -37,13 +37,13 @@ class Delimiters(Options):
 
 
 @dataclass(frozen=True)
-class Source:
+class TemplateSource:
     text: str
     encoding: str
     mark: bytes  # of the byte order
 
     @classmethod
-    def read(cls, path: Path) -> "Source":
+    def read(cls, path: Path) -> "TemplateSource":
         """Bytes of a legacy code page are carried along as they are, without a guess at what they mean."""
         data = path.read_bytes()
         digest_loaded(path, data)  # for the record of what a result was made from
@@ -63,12 +63,12 @@ class Decks(jinja2.BaseLoader):
     """Templates by absolute path. Each is read once, so that an edit cannot reach a study that is running."""
 
     def __init__(self) -> None:
-        self.sources: dict[str, Source] = {}
+        self.sources: dict[str, TemplateSource] = {}
 
     def get_source(self, environment: jinja2.Environment, template: str) -> tuple[str, str, None]:
         if template not in self.sources:
             try:
-                self.sources[template] = Source.read(Path(template))
+                self.sources[template] = TemplateSource.read(Path(template))
             except OSError as error:
                 raise jinja2.TemplateNotFound(
                     template, f"{template} cannot be read ({error.strerror})"

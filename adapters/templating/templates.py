@@ -12,12 +12,12 @@ import jinja2
 from jinja2 import meta, nodes
 
 from harness.errors import InputError, suggest
-from harness.evaluation.adapter import Values
-from harness.evaluation.reading import EvaluationFailed
-from harness.variables import Variables
+from harness.problem.adapter import Values
+from harness.problem.reading import EvaluationFailed
+from harness.problem.variables import Variables
 
 from .formats import plain
-from .syntax import Delimiters, Environment, Source
+from .syntax import Delimiters, Environment, TemplateSource
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _BRACES = "If these characters belong to the deck, choose other `delimiters`, such as ['<<', '>>']."
@@ -33,7 +33,7 @@ def nominal_values(variables: Variables) -> Values:
 class Template:
     compiled: jinja2.Template
     names: frozenset[str]  # those of the study that it uses itself
-    source: Source
+    source: TemplateSource
 
     def text(self, values: Values) -> str:
         """Raises EvaluationFailed, with the template's line."""
@@ -96,7 +96,7 @@ class Templates:
             return None
         with _as_input_error():
             names = self._check(environment.parse(text), None, frozenset())
-            template = Template(environment.from_string(text), names, Source(text, "utf-8", b""))
+            template = Template(environment.from_string(text), names, TemplateSource(text, "utf-8", b""))
             template.text(self._nominal)
         return template
 

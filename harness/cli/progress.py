@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import TextIO
 
 from harness.events import Caution, Counts, Event, Progress, Underway
-from harness.results.summary import describe_counts
+from harness.results.result import describe_counts
 
 _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 5.0

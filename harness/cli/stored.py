@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from harness.cache.inventory import Reread
-from harness.cache.record import Failure, Record
-from harness.cache.store import Cache
 from harness.errors import InputError
-from harness.evaluation.adapter import LaunchAdapter, PointAdapter
 from harness.evaluation.opening import CACHE_FOLDER, cache_folder
-from harness.evaluation.reading import EvaluationFailed
-from harness.evaluation.recall import Recall, RunAdapter
-from harness.evaluation.status import FILE_NAME, read_status
 from harness.events import Reporter
+from harness.execution.cache.inventory import Reread
+from harness.execution.cache.record import Failure, Record
+from harness.execution.cache.store import Cache
+from harness.execution.lookup import CacheLookup, RunAdapter
+from harness.execution.status import FILE_NAME, read_status
+from harness.problem.adapter import LaunchAdapter, PointAdapter
+from harness.problem.reading import EvaluationFailed
 from harness.runner import output_folder
 from harness.study import load_study
 
@@ -42,7 +42,7 @@ def find_stored(target: Path | None, out: Path | None) -> Stored:
 
 
 def _rereader(adapter: RunAdapter, cache: Cache) -> Reread:
-    recall = Recall(adapter, cache, Reporter(), retry_failed=False)
+    recall = CacheLookup(adapter, cache, Reporter(), retry_failed=False)
     needed = {name for name in adapter.variables.names if adapter.uses is None or name in adapter.uses}
 
     def reread(record: Record) -> Record | None:

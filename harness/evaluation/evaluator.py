@@ -8,21 +8,26 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.discretisation.stack import stack_layers
-from harness.evaluation.adapter import Adapter, VectorAdapter
-from harness.evaluation.differencing import Differencer
+from harness.evaluation.deck_precision import DeckPrecision
+from harness.evaluation.differences.differencer import Differencer
+from harness.evaluation.differences.stencils import Indices
+from harness.evaluation.differences.steps import (
+    FINEST_FOR_CALLS,
+    FINEST_FOR_FORMULAS,
+    FINEST_FOR_LAUNCHES,
+    Steps,
+)
+from harness.evaluation.differences.tuning import Tuner
 from harness.evaluation.digits import Digits
-from harness.evaluation.formats import Formats
-from harness.evaluation.history import History
-from harness.evaluation.interface import Batch, BatchCutShort
-from harness.evaluation.ledger import Ledger
-from harness.evaluation.options import ExecutionOptions
-from harness.evaluation.runs import RunSource
+from harness.evaluation.history import EvaluationHistory
+from harness.evaluation.mesh_error.stack import stack_layers
+from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
-from harness.evaluation.stencils import Indices
-from harness.evaluation.steps import FINEST_FOR_CALLS, FINEST_FOR_FORMULAS, FINEST_FOR_LAUNCHES, Steps
-from harness.evaluation.tuning import Tuner
 from harness.events import Counts, Reporter
+from harness.execution.ledger import Ledger
+from harness.execution.options import ExecutionOptions
+from harness.problem.adapter import Adapter, VectorAdapter
+from harness.problem.evaluator import Batch, BatchCutShort
 
 _GRADIENTS_KEPT = 400
 
@@ -37,7 +42,7 @@ class ModelEvaluator:
         source: Source,
         ledger: Ledger,
         digits: Sequence[Digits],
-        formats: Formats | None,
+        formats: DeckPrecision | None,
         options: ExecutionOptions,
         reporter: Reporter,
     ) -> None:
@@ -75,7 +80,7 @@ class ModelEvaluator:
     def runs_left(self) -> float:
         return self._ledger.runs_left
 
-    def history(self) -> History:
+    def history(self) -> EvaluationHistory:
         history = self._source.history()
         return replace(history, left_out=self.counts.total - len(history.points))
 

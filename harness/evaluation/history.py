@@ -9,7 +9,7 @@ from harness.arrays import Array, Mask
 
 
 @dataclass(frozen=True, slots=True)
-class Mishap:
+class FailureRecord:
     """Why a point lacks one response, or all."""
 
     reason: str
@@ -18,7 +18,7 @@ class Mishap:
 
 
 @dataclass(frozen=True)
-class History:
+class EvaluationHistory:
     """n points in the order first asked, with the model's own answers: no substitutes."""
 
     points: Array  # (n, variables), over `Variables.names`
@@ -26,14 +26,14 @@ class History:
     failed: Mask  # (n,)
     error_estimates: Array | None = None  # (n, responses)
     curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
-    mishaps: Mapping[int, Mishap] = field(default_factory=dict)  # for each row that has a NaN value
+    mishaps: Mapping[int, FailureRecord] = field(default_factory=dict)  # for each row that has a NaN value
     left_out: int = 0  # runs on other meshes, and the later points of a formula
 
-    def without(self, rows: Sequence[int]) -> "History":
+    def without(self, rows: Sequence[int]) -> "EvaluationHistory":
         if not rows:
             return self
         kept = np.delete(np.arange(len(self.points)), rows).tolist()
-        return History(
+        return EvaluationHistory(
             self.points[kept],
             self.values[kept],
             self.failed[kept],
@@ -44,7 +44,7 @@ class History:
         )
 
 
-class Rows:
+class GrowingTable:
     """A table of floats that grows at eight bytes a number, however small its additions are."""
 
     def __init__(self, width: int) -> None:

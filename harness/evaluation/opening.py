@@ -6,27 +6,27 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from harness.cache.store import Cache
 from harness.errors import InputError, suggest
-from harness.evaluation.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
+from harness.evaluation.deck_precision import DeckPrecision
 from harness.evaluation.digits import Digits
-from harness.evaluation.dispatch import Dispatcher
 from harness.evaluation.evaluator import ModelEvaluator
-from harness.evaluation.formats import Formats
-from harness.evaluation.ledger import Ledger
-from harness.evaluation.options import ExecutionOptions
-from harness.evaluation.recall import Recall, RunAdapter
-from harness.evaluation.runs import RunSource
+from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
-from harness.evaluation.status import StatusFile
-from harness.evaluation.vectorised import VectorSource
+from harness.evaluation.vector_source import VectorSource
 from harness.events import Reporter
-from harness.executors.choosing import executor_here
-from harness.executors.executor import Executor
-from harness.executors.performing import Workplace
-from harness.executors.processes import Supervisor
-from harness.executors.signals import orderly_termination
-from harness.variables import Variables
+from harness.execution.cache.store import Cache
+from harness.execution.dispatch import Dispatcher
+from harness.execution.executor import Executor
+from harness.execution.factory import executor_here
+from harness.execution.ledger import Ledger
+from harness.execution.lookup import CacheLookup, RunAdapter
+from harness.execution.options import ExecutionOptions
+from harness.execution.processes import Supervisor
+from harness.execution.running import Workplace
+from harness.execution.signals import orderly_termination
+from harness.execution.status import StatusFile
+from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
+from harness.problem.variables import Variables
 
 CACHE_FOLDER = "cache"
 RUNS_FOLDER = "runs"
@@ -66,7 +66,7 @@ def open_evaluator(
     records = cache_folder(execution, folder, out)
     status = out and StatusFile(out, records)
     ledger = Ledger(execution, reporter, status.update if status else None)
-    formats = Formats(adapter, used, reporter) if isinstance(adapter, LaunchAdapter) else None
+    formats = DeckPrecision(adapter, used, reporter) if isinstance(adapter, LaunchAdapter) else None
     with ExitStack() as stack:
         stack.enter_context(orderly_termination())
         if status:
@@ -81,8 +81,10 @@ def open_evaluator(
             stack.callback(executor.close)
             if status:
                 executor = status.watching(executor, ledger)
-            recall = Recall(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
-            dispatcher = Dispatcher(recall, executor, ledger, execution.attempts, formats)
+            recall = CacheLookup(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
+            dispatcher = Dispatcher(
+                recall, executor, ledger, execution.attempts, formats.note_twins if formats else None
+            )
             source = RunSource(adapter, used, dispatcher, ledger, digits, reporter)
         if formats:
             formats.survey(variables.nominal(variables.start), _TOO_COARSE)
@@ -100,7 +102,7 @@ def open_executor(
     stack: ExitStack,
 ) -> tuple[Cache | None, Executor]:
     if execution.executor != "local":
-        from harness.executors.cluster.opening import open_cluster_executor
+        from harness.execution.cluster.opening import open_cluster_executor
 
         if out is None or records is None:
             message = "a cluster needs an output folder that its nodes share. Give `out`."

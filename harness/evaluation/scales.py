@@ -6,14 +6,14 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.variables import Variables
+from harness.problem.variables import Variables
 
 _SHARE_OF_RANGE = 0.1  # a design variable's scale
 _LEAST_SHRINK = 1e-2
 
 
 @dataclass(frozen=True)
-class Room:
+class Scales:
     """All (n, variables)."""
 
     scale: Array
@@ -21,7 +21,7 @@ class Room:
     upper: Array
 
 
-def room_at(variables: Variables, points: Array) -> Room:
+def scales_at(variables: Variables, points: Array) -> Scales:
     """The scale is the standard deviation or a tenth of the range, and less for a small positive quantity."""
     count = len(variables.random)
     scale, lower, upper = np.empty((3, *points.shape))
@@ -37,7 +37,7 @@ def room_at(variables: Variables, points: Array) -> Room:
     scale = np.where(one_signed, np.clip(np.abs(points), _LEAST_SHRINK * scale, scale), scale)
     # A point that is outside already, by the caller's choice, still has neighbours.
     outside = (points < lower) | (points > upper)
-    return Room(scale, np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper))
+    return Scales(scale, np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper))
 
 
 def _spreads(variables: Variables, point: Array) -> Array:

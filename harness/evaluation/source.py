@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from harness.arrays import Array
-from harness.evaluation.history import History
-from harness.evaluation.interface import Batch
+from harness.evaluation.history import EvaluationHistory
+from harness.problem.evaluator import Batch
 
 
 class Source(Protocol):
@@ -20,7 +20,7 @@ class Source(Protocol):
     def printed(self, point: Array, response: int) -> Sequence[str]:
         """The numbers behind a response at a point that has been evaluated, as they were printed."""
 
-    def history(self) -> History: ...
+    def history(self) -> EvaluationHistory: ...
 
 
 def unknown_derivatives(

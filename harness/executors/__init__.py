@@ -1,1 +1,1 @@
-"""Where runs are performed: child processes, run folders, and the pools that run several at once."""
+"""Kept only for batch jobs that the first release queued."""

@@ -1,1 +1,1 @@
-"""The methods. Each module or package here is one `method:` of a study, and names its class `METHOD`."""
+"""The options and orchestration of each `method:`. None imports another; `registry` names them all."""

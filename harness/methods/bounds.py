@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
-from harness.epistemic.cells import cells_of, count_cells, place_of, without_overlaps
-from harness.epistemic.extremes import SIDES, Target
-from harness.epistemic.responses import LearningOptions, Responses, account, require_only_intervals
-from harness.experiments.runs import ResponseOptions, chosen_quantities, described
-from harness.statistics import Scope
+from harness.estimation.epistemic.cells import cells_of, count_cells, place_of, without_overlaps
+from harness.estimation.epistemic.extremes import SIDES, ExtremeTarget
+from harness.estimation.epistemic.responses import (
+    EpistemicModel,
+    LearningOptions,
+    account,
+    require_only_intervals,
+)
+from harness.estimation.experiments.table import ResponseListOptions, chosen_quantities, described
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 
-class BoundsOptions(ResponseOptions, LearningOptions):
+class BoundsOptions(ResponseListOptions, LearningOptions):
     pass
 
 
@@ -27,10 +32,10 @@ class Bounds(Method[BoundsOptions]):
         self.epistemic = [without_overlaps(variable) for variable in scope.variables.epistemic]
         count_cells(self.epistemic)
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         cells = cells_of(self.epistemic, np.random.default_rng(problem.seed))
-        targets = [Target((k,)) for k in range(len(self.quantities))]
-        found = Responses(problem, self.quantities).extremes(targets, cells, self.options)
+        targets = [ExtremeTarget((k,)) for k in range(len(self.quantities))]
+        found = EpistemicModel(problem, self.quantities).extremes(targets, cells, self.options)
         estimates = []
         for quantity, pair in zip(self.quantities, found.extremes, strict=True):
             for word, sign, extreme in zip(("lower", "upper"), SIDES, pair, strict=True):
@@ -48,7 +53,4 @@ class Bounds(Method[BoundsOptions]):
                     )
                 )
         notes, details = account(found)
-        return Outcome(not found.trouble, tuple(estimates), notes=notes, details=details)
-
-
-METHOD = Bounds
+        return MethodResult(not found.trouble, tuple(estimates), notes=notes, details=details)

@@ -3,24 +3,30 @@
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Bars, Chart
 from harness.errors import InputError
-from harness.experiments.association import MEASURES, associate
-from harness.experiments.listed import IgnoreOptions, variable_columns
-from harness.experiments.runs import ResponseOptions, Runs, chosen_quantities, points_with, run_points
-from harness.methods.sampling.estimator import SamplingOptions, check_scheme, plan_of
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import IgnoreOptions, variable_columns
+from harness.estimation.experiments.table import (
+    ResponseListOptions,
+    RunTable,
+    chosen_quantities,
+    points_with,
+    run_points,
+)
+from harness.estimation.sampling.options import SamplingOptions, check_scheme, plan_of
+from harness.numerics.doe.association import MEASURES, associate
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 from harness.tables import read_table
 
 _LEAST_ROWS = 5
 _LEAST_EXPLAINED = 0.7
 
 
-class CorrelationsOptions(ResponseOptions, SamplingOptions, IgnoreOptions):
+class CorrelationsOptions(ResponseListOptions, SamplingOptions, IgnoreOptions):
     samples: int = Field(1000, ge=_LEAST_ROWS, le=200_000, description="The size of the sample.")
     file: str | None = Field(
         None,
@@ -36,7 +42,7 @@ class Correlations(Method[CorrelationsOptions]):
         super().__init__(options, scope)
         self.quantities = chosen_quantities(options, scope)
         self.points: Array | None = None
-        self.given: Runs | None = None
+        self.given: RunTable | None = None
         self.inputs = [variable.name for variable in scope.variables.random]
         if options.file is None:
             check_scheme(options)
@@ -50,7 +56,7 @@ class Correlations(Method[CorrelationsOptions]):
                 at=("method",),
             )
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         variables, points = problem.variables, self.points
         if points is None:
             u = np.vstack(list(plan_of(self.options, problem).chunks()))
@@ -66,7 +72,7 @@ class Correlations(Method[CorrelationsOptions]):
         if any(value for *_, value in variables.correlations):
             notes.append("inputs are correlated: only the partial measures show what each does on its own")
         converged = not runs.spent and all(estimate.converged for estimate in estimates)
-        return Outcome(converged, tuple(estimates), notes=tuple(notes))
+        return MethodResult(converged, tuple(estimates), notes=tuple(notes))
 
     def _read(self, file: str) -> None:
         scope, variables = self.scope, self.scope.variables
@@ -89,7 +95,7 @@ class Correlations(Method[CorrelationsOptions]):
             values = np.empty((len(self.points), len(self.quantities)))
             for column, quantity in zip(values.T, self.quantities, strict=True):
                 column[:] = read[str(quantity)] if str(quantity) in read else quantity.evaluate(known)
-            self.given = Runs(
+            self.given = RunTable(
                 variables, self.quantities, self.points, np.where(np.isinf(values), np.nan, values)
             )
 
@@ -120,6 +126,3 @@ class Correlations(Method[CorrelationsOptions]):
             for rows in zip(titles, found.values.tolist(), ends, strict=True)
             for title, value, (lower, upper) in zip(*rows, strict=True)
         ]
-
-
-METHOD = Correlations

@@ -6,18 +6,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Bars, Chart, Line
 from harness.errors import InputError
-from harness.experiments import designs
-from harness.experiments.effects import Effects, level_effects, quadratic_effects
-from harness.experiments.factors import FactorOptions, parse_factors, require_continuous
-from harness.experiments.runs import chosen_quantities, points_with, run_points
-from harness.montecarlo.weighted import Indices
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import FactorOptions, parse_factors, require_continuous
+from harness.estimation.experiments.table import chosen_quantities, points_with, run_points
+from harness.numerics.doe import designs
+from harness.numerics.doe.effects import Effects, level_effects, quadratic_effects
+from harness.numerics.sampling.weighted import Indices
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 _MOST_RUNS = 100_000
 _MOST_UNEXPLAINED = 0.1
@@ -74,7 +74,7 @@ class Doe(Method[DoeOptions]):
             columns = {f.name: f.values[at] for f, at in zip(self.factors, self.levels.T, strict=True)}
         self.points = points_with(scope.variables, columns, len(columns[self.factors[0].name]))
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
         estimates = []
         for quantity, values in zip(self.quantities, runs.values.T, strict=True):
@@ -176,6 +176,3 @@ class Doe(Method[DoeOptions]):
             Chart(f"Mean of {name} at each level", lines[:_MOST_LINES], "level, first to last", name)
         )
         return estimates
-
-
-METHOD = Doe

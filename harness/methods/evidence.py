@@ -7,19 +7,33 @@ from math import inf, nextafter
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Chart, Line
-from harness.epistemic.cells import Cells, cells_of, count_cells, mass_quantile
-from harness.epistemic.extremes import Extreme, Target
-from harness.epistemic.responses import LearningOptions, Responses, account, require_only_intervals
 from harness.errors import InputError, within
-from harness.experiments.runs import leave_table
-from harness.formula import Formula
-from harness.methods.sampling.responses import quantities_of
-from harness.statistics import Event, Join, Moment, Probability, Quantile, Scope, Threshold, parse_expressions
+from harness.estimation.epistemic.cells import Cells, cells_of, count_cells, mass_quantile
+from harness.estimation.epistemic.extremes import Extreme, ExtremeTarget
+from harness.estimation.epistemic.responses import (
+    EpistemicModel,
+    LearningOptions,
+    account,
+    require_only_intervals,
+)
+from harness.estimation.experiments.table import leave_table
+from harness.estimation.sampling.responses import quantities_of
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.formula import Formula
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import (
+    Event,
+    Join,
+    Moment,
+    Probability,
+    Quantile,
+    Scope,
+    Threshold,
+    parse_expressions,
+)
 
 type Asked = Probability | Quantile | Moment
 
@@ -33,7 +47,7 @@ class EvidenceOptions(LearningOptions):
     )
 
 
-class Evidence(Method[EvidenceOptions]):
+class DempsterShafer(Method[EvidenceOptions]):
     options_type = EvidenceOptions
     takes_discrete = takes_epistemic = True  # it has a better refusal of its own for any distribution
 
@@ -47,9 +61,9 @@ class Evidence(Method[EvidenceOptions]):
                 self.asked += [_checked(e.single, e.name) for e in parse_expressions(text, scope)]
         self.quantities = quantities_of(self.asked)
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         cells = cells_of(problem.variables.epistemic, np.random.default_rng(problem.seed))
-        responses = Responses(problem, self.quantities)
+        responses = EpistemicModel(problem, self.quantities)
         subjects = list(dict.fromkeys(map(_subject, self.asked)))
         targets = [self._target(subject, responses, cells) for subject in subjects]
         found = responses.extremes(targets, cells, self.options)
@@ -62,13 +76,15 @@ class Evidence(Method[EvidenceOptions]):
         _report(problem, cells, {s: pair for s, pair in extremes.items() if isinstance(s, Formula)})
         notes, details = account(found)
         notes = (f"{len(cells.masses):,} boxes, in bounds.csv", *notes)
-        return Outcome(not found.trouble, tuple(estimates), notes=notes, details=details)
+        return MethodResult(not found.trouble, tuple(estimates), notes=notes, details=details)
 
-    def _target(self, subject: Formula | Join, responses: Responses, cells: Cells) -> Target:
+    def _target(self, subject: Formula | Join, responses: EpistemicModel, cells: Cells) -> ExtremeTarget:
         if isinstance(subject, Formula):
             own = [statistic for statistic in self.asked if _subject(statistic) == subject]
             levels = tuple(s.event.thresholds[0].level for s in own if isinstance(s, Probability))
-            return Target((self.quantities.index(subject),), levels=levels, whole=len(levels) < len(own))
+            return ExtremeTarget(
+                (self.quantities.index(subject),), levels=levels, whole=len(levels) < len(own)
+            )
         parts = list(dict.fromkeys(threshold.quantity for threshold in subject.thresholds))
         uses = tuple(map(self.quantities.index, parts))
         # The parts must be of one size, or the search sees only the largest. Two corners tell it.
@@ -79,7 +95,7 @@ class Evidence(Method[EvidenceOptions]):
                 abs(value - t.level) for value in values for t in subject.thresholds if t.quantity == part
             ]
             scales[part] = max((size for size in sizes if size > 0), default=1.0)
-        return Target(uses, partial(_least_margin, subject, scales), (0.0,), whole=False)
+        return ExtremeTarget(uses, partial(_least_margin, subject, scales), (0.0,), whole=False)
 
 
 def _checked(statistic: object, name: str) -> Asked:
@@ -154,6 +170,3 @@ def _report(problem: Problem, cells: Cells, extremes: Mapping[Formula, Sequence[
             lines.append(Line(label, [first, *x, last], [0.0, *y, 1.0], steps=True))
         problem.show(Chart(f"Belief and plausibility of {quantity}", lines, "z", f"of {quantity} <= z"))
     leave_table(problem, "bounds.csv", table)
-
-
-METHOD = Evidence

@@ -5,16 +5,16 @@ from math import prod
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Chart, Contours, Layer, Line
 from harness.errors import InputError, suggest
-from harness.experiments.designs import full_factorial
-from harness.experiments.factors import FactorOptions, parse_factors
-from harness.experiments.runs import MOST_POINTS, chosen_quantities, points_with, run_points
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import FactorOptions, parse_factors
+from harness.estimation.experiments.table import MOST_POINTS, chosen_quantities, points_with, run_points
+from harness.numerics.doe.designs import full_factorial
+from harness.problem.estimate import MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 _DRAWN = 60  # values along each axis of a chart
 
@@ -26,7 +26,7 @@ class GridOptions(FactorOptions):
     )
 
 
-class Grid(Method[GridOptions]):
+class FullGrid(Method[GridOptions]):
     options_type = GridOptions
     takes_discrete = takes_epistemic = True
 
@@ -47,7 +47,7 @@ class Grid(Method[GridOptions]):
         columns = {factor.name: factor.values[at] for factor, at in zip(self.factors, levels.T, strict=True)}
         self.points = points_with(scope.variables, columns, len(levels))
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
         for quantity, column in zip(self.quantities, runs.values.T, strict=True):
             if chart := self._chart(str(quantity), column.reshape(self.shape)):
@@ -81,6 +81,3 @@ class Grid(Method[GridOptions]):
         if (level := self.options.mark.get(name)) is not None:
             layers.append(Contours(f"{name} = {level:g}", x, rest[0], values.T, [level]))
         return Chart(f"Contours of {name}", layers, shown[0].name, shown[1].name, caption)
-
-
-METHOD = Grid

@@ -3,17 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Bars, Chart
 from harness.errors import InputError
-from harness.experiments.elementary import elementary_effects, trajectories
-from harness.experiments.factors import FactorOptions, parse_factors, require_continuous
-from harness.experiments.runs import MOST_POINTS, chosen_quantities, points_with, run_points
-from harness.montecarlo.moments import Moments
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import FactorOptions, parse_factors, require_continuous
+from harness.estimation.experiments.table import MOST_POINTS, chosen_quantities, points_with, run_points
+from harness.numerics.doe.effects import elementary_effects, trajectories
+from harness.numerics.sampling.moments import RunningMoments
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 
 class MorrisOptions(FactorOptions):
@@ -51,7 +51,7 @@ class Morris(Method[MorrisOptions]):
         if options.trajectories * (len(self.names) + 1) > MOST_POINTS:
             raise InputError(f"this takes more than the limit of {MOST_POINTS:,} runs.", at=("trajectories",))
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         options, rng = self.options, np.random.default_rng(problem.seed)
         paths = trajectories(options.trajectories, len(self.factors), options.levels, rng)
         shares = paths.reshape(-1, len(self.factors))
@@ -82,7 +82,7 @@ class Morris(Method[MorrisOptions]):
 
 def _measures(arguments: str, effects: Array) -> list[Estimate]:
     names = [measure + arguments for measure in ("mu_star", "mu", "sigma")]
-    sizes, signed = Moments(), Moments()
+    sizes, signed = RunningMoments(), RunningMoments()
     sizes.add(np.abs(effects))
     signed.add(effects)
     if signed.count < 2:
@@ -95,6 +95,3 @@ def _measures(arguments: str, effects: Array) -> list[Estimate]:
         Estimate(names[1], signed.mean, enough, signed.mean_interval()),
         Estimate(names[2], signed.std, enough),
     ]
-
-
-METHOD = Morris

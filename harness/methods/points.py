@@ -5,23 +5,28 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Bars, Chart, Points
 from harness.errors import InputError, within
-from harness.experiments.factors import require_column
-from harness.experiments.listed import IgnoreOptions, variable_columns
-from harness.experiments.runs import ResponseOptions, chosen_quantities, described, points_with, run_points
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import IgnoreOptions, require_column, variable_columns
+from harness.estimation.experiments.table import (
+    ResponseListOptions,
+    chosen_quantities,
+    described,
+    points_with,
+    run_points,
+)
+from harness.problem.estimate import MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 from harness.tables import read_table
 
 _SHOWN = 20  # rows in the summary
 _DRAWN = 3000
 
 
-class PointsOptions(ResponseOptions, IgnoreOptions):
+class PointsOptions(ResponseListOptions, IgnoreOptions):
     points: list[dict[str, Any]] | None = Field(
         None, min_length=1, description="Values by name, for each point. The other variables are nominal."
     )
@@ -51,7 +56,7 @@ class PointList(Method[PointsOptions]):
             raise table.error(f"no column is a variable. Name one of: {', '.join(variables.names)}.")
         self.varied, self.points = list(columns), points_with(variables, columns, len(table.rows))
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
         names, count = [str(quantity) for quantity in self.quantities], len(self.points)
         places = [described(runs.place(row, self.varied)) for row in range(count)] if count <= _SHOWN else []
@@ -75,6 +80,3 @@ class PointList(Method[PointsOptions]):
                 require_column(name, variables)
                 columns[name] = np.array([variables.code(name, value)])
         return points_with(variables, columns, 1)
-
-
-METHOD = PointList

@@ -6,13 +6,13 @@ from math import isfinite
 
 from pydantic import Field
 
-from harness.methods.importance.limit_state import Finding, LimitState
-from harness.methods.importance.tails import TailEstimator, TailOptions
-from harness.montecarlo.importance import draw_samples
-from harness.montecarlo.mixture import mixture_at
-from harness.montecarlo.rare import scouted_points
-from harness.montecarlo.subset import subset_stages
-from harness.montecarlo.weighted import Stage
+from harness.estimation.rare_events.estimator import TailEstimator, TailOptions
+from harness.estimation.rare_events.limit_state import LimitState, TailSample
+from harness.numerics.sampling.importance import draw_samples
+from harness.numerics.sampling.mixture import mixture_at
+from harness.numerics.sampling.rare_events import scouted_points
+from harness.numerics.sampling.subset import subset_stages
+from harness.numerics.sampling.weighted import SamplingStage
 
 _FLOOR = 1e-16
 _CHECK_SAMPLES = 1024
@@ -34,7 +34,7 @@ class Subset(TailEstimator[SubsetOptions]):
     takes_discrete = True
     covers_shallower = True
 
-    def findings(self, state: LimitState) -> Iterator[Finding]:
+    def findings(self, state: LimitState) -> Iterator[TailSample]:
         options = self.options
         for stage in subset_stages(
             state.margin,
@@ -49,7 +49,7 @@ class Subset(TailEstimator[SubsetOptions]):
             max_samples=options.max_samples,
         ):
             levels = len(stage.sample.values) / stage.sample.group_count
-            finding = Finding(
+            finding = TailSample(
                 stage,
                 (f"subset simulation with {stage.sample.group_count:,} points a level",),
                 {"levels": round((levels - options.level_probability) / (1 - options.level_probability))},
@@ -59,7 +59,7 @@ class Subset(TailEstimator[SubsetOptions]):
             yield replace(finding, stage=replace(stage, converged=False), trouble=trouble)
 
 
-def _missed(state: LimitState, stage: Stage) -> str:
+def _missed(state: LimitState, stage: SamplingStage) -> str:
     """The chains follow the steepest way down, which need not lead to the likeliest region."""
     if not isfinite(stage.level):
         return ""
@@ -76,6 +76,3 @@ def _missed(state: LimitState, stage: Stage) -> str:
         f"the chains have missed a region. They give {found.value:.3g} for the tail, but a sample about "
         f"its design points gives {check.value:.3g}. Use the method 'importance'."
     )
-
-
-METHOD = Subset

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Bars, Chart, Line
-from harness.experiments.factors import Factor, FactorOptions, parse_factors
-from harness.experiments.runs import chosen_quantities, points_with, run_points
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import Factor, FactorOptions, parse_factors
+from harness.estimation.experiments.table import chosen_quantities, points_with, run_points
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 _MOST_LINES = 8
 
@@ -31,7 +31,7 @@ class Sweep(Method[SweepOptions]):
         self.factors = parse_factors(options, scope.variables, options.levels)
         self.points = np.vstack([self._line(factor) for factor in self.factors])
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
         ends = np.cumsum([len(factor.values) for factor in self.factors])[:-1]
         estimates = []
@@ -70,6 +70,3 @@ class Sweep(Method[SweepOptions]):
                 problem.show(
                     Chart(title, [Line(name, factor.values[rising], line[rising])], factor.name, name)
                 )
-
-
-METHOD = Sweep

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from harness.charts import Band, Bars, Boxes, Chart, Contours, Layer, Line, Points
-from harness.results.stored import plain, read_versioned, write_whole
+from harness.storage import plain, read_versioned, write_whole
 
 FORMAT = 1
 FILE_NAME = "charts.json"

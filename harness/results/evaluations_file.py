@@ -12,10 +12,10 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.evaluation.history import History, Mishap
-from harness.results.stored import write_whole
+from harness.evaluation.history import EvaluationHistory, FailureRecord
+from harness.problem.variables import Variables
 from harness.spreadsheet import csv_text
-from harness.variables import Variables
+from harness.storage import write_whole
 
 FORMAT = 1
 HDF5_NAME = "results.h5"
@@ -27,11 +27,15 @@ _MISHAP_PARTS = ("reason", "folder", "log")
 @dataclass(frozen=True)
 class FailedRun:
     variables: Mapping[str, Any]
-    mishap: Mishap
+    mishap: FailureRecord
 
 
 def write_evaluations(
-    history: History, variables: Variables, responses: Sequence[str], provenance: Mapping[str, Any], out: Path
+    history: EvaluationHistory,
+    variables: Variables,
+    responses: Sequence[str],
+    provenance: Mapping[str, Any],
+    out: Path,
 ) -> None:
     by_name = variables.by_name(history.points)
     errors = () if history.error_estimates is None else history.error_estimates.T
@@ -60,7 +64,9 @@ def read_failed_runs(out: Path, most: int) -> list[FailedRun]:
                 for name, column in file["variables"].items()
             }
             return [
-                FailedRun({name: x[row] for name, x in columns.items()}, Mishap(reason, folder or None, log))
+                FailedRun(
+                    {name: x[row] for name, x in columns.items()}, FailureRecord(reason, folder or None, log)
+                )
                 for row, (reason, folder, log) in zip(file["failures/row"][:most], parts, strict=True)
             ]
     except (OSError, KeyError):
@@ -70,7 +76,7 @@ def read_failed_runs(out: Path, most: int) -> list[FailedRun]:
 
 
 def _hdf5(
-    history: History, groups: Mapping[str, Mapping[str, Array]], provenance: Mapping[str, Any]
+    history: EvaluationHistory, groups: Mapping[str, Mapping[str, Array]], provenance: Mapping[str, Any]
 ) -> bytes:
     image = io.BytesIO()  # in memory, since the folder's file system may have no locks
     with h5py.File(image, "w") as file:
@@ -93,7 +99,7 @@ def _hdf5(
     return image.getvalue()
 
 
-def _csv(history: History, groups: Mapping[str, Mapping[str, Array]]) -> str:
+def _csv(history: EvaluationHistory, groups: Mapping[str, Mapping[str, Array]]) -> str:
     # No variable or response has a dot in its name.
     columns = {**groups["variables"], **groups["responses"]}
     columns |= {f"{name}.error": column for name, column in groups["error_estimates"].items()}

@@ -7,7 +7,7 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from harness.results.stored import plain
+from harness.storage import plain
 from harness.study import Study
 
 _PACKAGES = ("reliability-harness", "numpy", "scipy", "jinja2", "h5py")

@@ -1,12 +1,16 @@
-"""The result of a study, and of one evaluation."""
+"""The result of a study, and of one evaluation.
 
-from collections.abc import Mapping
+A result as text for a person.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
 
-from harness.analysis.outcome import ConstraintValue, Estimate
 from harness.errors import suggest
 from harness.events import Counts
+from harness.problem.estimate import ConstraintValue, Estimate
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,6 @@ class Result:
         raise KeyError(f"no statistic '{name}'. {suggest(name, (e.name for e in self.statistics))}")
 
     def __str__(self) -> str:
-        from harness.results.summary import summarise
-
         return summarise(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -51,3 +53,85 @@ class Evaluation:
     responses: Mapping[str, Any]  # a number, or an array for a curve
     error_estimates: Mapping[str, float]
     warnings: tuple[str, ...]
+
+
+def number(value: float) -> str:
+    return "no value" if isnan(value) else f"{value:.6g}"
+
+
+def describe_counts(counts: Counts) -> str:
+    failed = f", {counts.failed:,} failed" if counts.failed else ""
+    return f"{counts.total:,} ({counts.new:,} new, {counts.cached:,} cached{failed})"
+
+
+def verdict(result: Result) -> str:
+    feasible = all(constraint.satisfied for constraint in result.constraints)
+    return "converged" if result.converged else "NOT CONVERGED" if feasible else "NOT FEASIBLE"
+
+
+def constraint_state(constraint: ConstraintValue) -> str:
+    return "VIOLATED" if not constraint.satisfied else "met, active" if constraint.active else "met"
+
+
+def summarise(result: Result) -> str:
+    title = f"{result.name}: {verdict(result)} (method {result.method})"
+    blocks = [[title, *(f"  {note}" for note in result.notes)]]
+    if result.design is not None:
+        blocks.append(_table("Design", [(name, number(value)) for name, value in result.design.items()]))
+    if result.objective is not None:
+        blocks.append([f"Objective: {number(result.objective)}"])
+    blocks += [
+        _table("Constraints", [(c.name, number(c.value), constraint_state(c)) for c in result.constraints]),
+        _statistics(result.statistics),
+        _table(
+            "Estimated discretisation error at the nominal point (exact minus computed)",
+            [(name, f"{value:+.3g}") for name, value in result.error_estimates.items()],
+        ),
+        _warnings(result.warnings),
+        [f"Evaluations: {describe_counts(result.evaluations)}"],
+    ]
+    return _join(blocks)
+
+
+def summarise_evaluation(evaluation: Evaluation) -> str:
+    rows = []
+    for name, value in evaluation.responses.items():
+        error = evaluation.error_estimates.get(name)
+        shown = f"{value:.10g}" if isinstance(value, float) else f"a curve of {len(value)} points"
+        rows.append((name, shown, "" if error is None else f"estimated error {error:+.3g}"))
+    return _join([_table("Responses", rows), _warnings(evaluation.warnings)])
+
+
+def _statistics(estimates: Sequence[Estimate]) -> list[str]:
+    rows = []
+    for estimate in estimates:
+        interval = "95%: {} to {}".format(*map(number, estimate.interval)) if estimate.interval else ""
+        rows.append(
+            (estimate.name, number(estimate.value), interval, "" if estimate.converged else "NOT CONVERGED")
+        )
+    table = _table("Statistics", rows)
+    common = (
+        [note for note in estimates[0].notes if all(note in e.notes for e in estimates)] if estimates else []
+    )
+    lines = table[:1]
+    for line, estimate in zip(table[1:], estimates, strict=True):
+        lines += [line, *(f"      {note}" for note in estimate.notes if note not in common)]
+    return [*lines, *(f"  ({note})" for note in common)]
+
+
+def _warnings(warnings: Sequence[str]) -> list[str]:
+    return (
+        ["Warnings", *("  - " + warning.replace("\n", "\n    ") for warning in warnings)] if warnings else []
+    )
+
+
+def _table(title: str, rows: Sequence[Sequence[str]]) -> list[str]:
+    if not rows:
+        return []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = ([cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width] for row in rows)
+    return [title, *(("  " + "  ".join(row)).rstrip() for row in cells)]
+
+
+def _join(blocks: Iterable[list[str]]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -8,11 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from harness.analysis.outcome import ConstraintValue, Estimate
 from harness.errors import InputError
 from harness.events import Counts
+from harness.problem.estimate import ConstraintValue, Estimate
 from harness.results.result import Result
-from harness.results.stored import plain, read_versioned, write_whole
+from harness.storage import plain, read_versioned, write_whole
 
 FORMAT = 1
 FILE_NAME = "result.json"

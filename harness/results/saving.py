@@ -3,19 +3,19 @@
 import os
 from pathlib import Path
 
-from harness.analysis.problem import Problem
-from harness.evaluation.history import History
-from harness.report.page import write_report
-from harness.report.pictures import choose_charts
+from harness.evaluation.history import EvaluationHistory
+from harness.problem.problem import Problem
 from harness.results.charts_file import write_charts
 from harness.results.evaluations_file import write_evaluations
+from harness.results.report.page import write_report
+from harness.results.report.pictures import choose_charts
 from harness.results.result import Result
 from harness.results.result_file import write_result
-from harness.results.stored import write_whole
+from harness.storage import write_whole
 from harness.study import Study
 
 
-def save(study: Study, problem: Problem, result: Result, history: History, out: Path) -> None:
+def save(study: Study, problem: Problem, result: Result, history: EvaluationHistory, out: Path) -> None:
     """`result.json` comes after the data that it vouches for, and before the slow drawing."""
     for name, content in problem.files.items():
         write_whole(out / name, content)

@@ -2,9 +2,9 @@
 
 from importlib.metadata import entry_points
 
-from harness.analysis.registry import method_names, method_type
-from harness.evaluation.loading import GROUP
+from harness.methods.registry import method_names, method_type
 from harness.options import Options
+from harness.study.adapters import GROUP
 
 
 def adapter_options() -> dict[str, type[Options]]:

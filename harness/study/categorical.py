@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
+from harness.numerics.probability import discrete
 from harness.options import Options, parse_options
-from harness.probability import discrete
+from harness.problem.variables import Constant, RandomVariable
 from harness.study.empirical import read_draws
 from harness.study.scalars import check_name, constant, numbers
-from harness.variables import Constant, RandomVariable
 
 type Sets = dict[str, dict[str, Constant]]
 

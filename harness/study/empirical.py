@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from harness.errors import InputError
+from harness.numerics.probability.correlation import physical_correlation
+from harness.numerics.probability.empirical import LEAST_DRAWS, Empirical, bent_pair, normal_scores
 from harness.options import Options, parse_options
-from harness.probability.correlation import physical_correlation
-from harness.probability.empirical import LEAST_DRAWS, Empirical, bent_pair, normal_scores
+from harness.problem.variables import RandomVariable
 from harness.tables import Table, read_table
-from harness.variables import RandomVariable
 
 
 class EmpiricalOptions(Options):

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from harness.errors import InputError, within
+from harness.numerics.probability import Marginal
+from harness.numerics.probability.discrete import checked_masses
 from harness.options import Options, parse_options
-from harness.probability import Marginal
-from harness.probability.discrete import checked_masses
+from harness.problem.variables import EPISTEMIC_REACH, EpistemicVariable
 from harness.study.scalars import numbers
-from harness.variables import EPISTEMIC_REACH, EpistemicVariable
 
 
 class IntervalOptions(Options):

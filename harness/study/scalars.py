@@ -7,8 +7,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from harness.errors import InputError, within
-from harness.formula.syntax import KEYWORDS, NAME
-from harness.variables import Constant
+from harness.problem.formula.syntax import KEYWORDS, NAME
+from harness.problem.variables import Constant
 
 # A number with a unit, an odd sign or a separator; as a text constant it would reach a deck unnoticed.
 _BOTCHED_NUMBER = re.compile(r"[-+−–]?\.?\d[\d.,_']*([eE][-+−]?\d+)?(\s+\S+|%)?")

@@ -6,13 +6,13 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from harness.analysis.listed import ListOptions
-from harness.analysis.method import Estimator
-from harness.analysis.registry import DEFAULT_METHOD, method_type
-from harness.discretisation.options import MeshErrorOptions
-from harness.evaluation import ExecutionOptions
+from harness.estimation.listed import ListOptions
+from harness.execution.options import ExecutionOptions
+from harness.methods.registry import DEFAULT_METHOD, method_type
+from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.options import Options
-from harness.probability.families import DISCRETE_FAMILIES, FAMILIES
+from harness.problem.mesh_error import MeshErrorOptions
+from harness.problem.method import Estimator
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.categorical import CategoricalOptions
 from harness.study.empirical import EmpiricalOptions

@@ -8,20 +8,21 @@ from typing import Any
 
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.registry import build_method
-from harness.discretisation.options import MeshErrorOptions
-from harness.discretisation.preparing import prepare_model, with_tolerance
 from harness.errors import InputError, within
-from harness.evaluation import ExecutionOptions, load_adapter
-from harness.evaluation.adapter import Adapter
-from harness.evaluation.sites import parse_execution, spelt_as_given, with_ranks
+from harness.evaluation.mesh_error.setup import prepare_model, with_tolerance
+from harness.execution.options import ExecutionOptions
+from harness.methods.registry import build_method
 from harness.options import Options, parse_options
-from harness.statistics import Scope
+from harness.problem.adapter import Adapter
+from harness.problem.mesh_error import MeshErrorOptions
+from harness.problem.method import Method
+from harness.problem.statistics import Scope
+from harness.problem.variables import Variables
+from harness.study.adapters import load_adapter
 from harness.study.document import Document, KeyPath, read_document
 from harness.study.overrides import override
+from harness.study.sites import parse_execution, spelt_as_given, with_ranks
 from harness.study.variables import parse_variables
-from harness.variables import Variables
 
 type Source = str | PathLike[str] | Mapping[str, Any]
 

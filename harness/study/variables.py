@@ -8,14 +8,14 @@ from typing import Any
 from pydantic import Field
 
 from harness.errors import InputError, suggest, within
-from harness.formula import Formula
+from harness.numerics.probability.families import LIST_PARAMETERS, choose_form, scipy_marginal
 from harness.options import DECIMAL_COMMA, Options, parse_options
-from harness.probability.families import LIST_PARAMETERS, choose_form, scipy_marginal
+from harness.problem.formula import Formula
+from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables
 from harness.study.categorical import categorical_variable
 from harness.study.empirical import Draws
 from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
 from harness.study.scalars import check_name, constant, number, numbers
-from harness.variables import Constant, DesignVariable, RandomVariable, Variables
 
 
 class DesignOptions(Options):

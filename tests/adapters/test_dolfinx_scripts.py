@@ -16,9 +16,9 @@ from support.cli import HARNESS
 
 import harness
 from harness.errors import RunError
-from harness.evaluation.reading import EvaluationFailed
 from harness.events import Reporter
-from harness.executors.processes import Supervisor
+from harness.execution.processes import Supervisor
+from harness.problem.reading import EvaluationFailed
 from harness.runner import evaluator_for
 from harness.study import load_study
 

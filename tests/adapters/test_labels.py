@@ -5,7 +5,7 @@ import pytest
 from support.evaluating import function_study, opened
 from support.wrapping import X, refusal_of, write, write_study
 
-from harness.evaluation.checking import check_model
+from harness.evaluation.model_check import check_model
 from harness.events import Reporter
 from harness.study import load_study
 

@@ -9,7 +9,7 @@ from support.slurm import until
 from support.wrapping import X, write_study
 
 import harness
-from harness.cli.standing import standing_of
+from harness.cli.status import standing_of
 
 
 def counts(standing):

@@ -9,8 +9,8 @@ import pytest
 from support.evaluating import column, function_study, normal, opened, shell_study
 from support.wrapping import X
 
-from harness.evaluation.interface import BatchCutShort
 from harness.events import Counts, Underway
+from harness.problem.evaluator import BatchCutShort
 
 ROOT = {"variables": X, "model": {"adapter": "expression", "responses": {"g": "sqrt(x)"}}}
 ROOTS = pytest.mark.parametrize("study", [ROOT, function_study(lambda v: math.sqrt(v["x"]))])

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from support.exploring import example, holds, normal, refusal, run, table, uniform, values, warned
 
 import harness
-from harness.bayes.diagnostics import effective_size, r_hat
 from harness.errors import RunError
+from harness.numerics.mcmc import effective_size, r_hat
 
 Y = np.array([2.1, 1.7, 2.6, 2.2, 1.9, 2.5])
 TIMES = np.linspace(0, 4, 9)

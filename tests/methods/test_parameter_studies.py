@@ -8,7 +8,7 @@ import pytest
 from scipy.interpolate import RectBivariateSpline
 from support.exploring import example, normal, refusal, run, table, uniform, values, warned
 
-from harness.experiments.designs import fractional_factorial, orthogonal_array
+from harness.numerics.doe.designs import fractional_factorial, orthogonal_array
 
 MIXED = {"a": normal(1, 0.5), "b": uniform(0, 2), "c": {"bounds": [0, 4]}, "h": 3}
 CHOICE = {"distribution": "categorical", "sets": {"p": {"k": 1}, "q": {"k": 7}, "r": {"k": 2}}}

@@ -9,8 +9,8 @@ from support.cli import harness as command
 from support.exploring import example, holds, interval, normal, refusal, run, table, values
 
 import harness
-from harness.analysis.registry import method_names, method_type
 from harness.errors import InputError
+from harness.methods.registry import method_names, method_type
 
 SETS = {"low": {"k": 1, "tag": "a"}, "nominal": {"k": 2.5, "tag": "b"}, "high": {"k": 4, "tag": "a"}}
 DEVICE = {"distribution": "categorical", "sets": SETS, "probabilities": [0.2, 0.5, 0.3]}

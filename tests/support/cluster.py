@@ -11,7 +11,7 @@ from support.cli import HARNESS
 from support.slurm import until
 
 from harness import run
-from harness.cli.standing import standing_of
+from harness.cli.status import standing_of
 
 ON_SLURM = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 

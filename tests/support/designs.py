@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 from support.reliability_problems import CountingModel
 
-from harness.formula.syntax import NAME
+from harness.problem.formula.syntax import NAME
 
 STUDIES = Path(__file__).parents[2] / "studies"
 

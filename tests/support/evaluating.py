@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 from support.wrapping import X, write_study
 
-from harness.evaluation import open_evaluator
+from harness.evaluation.opening import open_evaluator
 from harness.events import Reporter
 from harness.study import load_study
 

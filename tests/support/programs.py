@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.formula import Formula
-from harness.optimization.program import Box, Limits, Measurement, Program, Rows
+from harness.numerics.optimization.program import Box, Limits, Measurement, NonlinearProgram, ProgramRows
+from harness.problem.formula import Formula
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class Case:
             )
 
         ceiling = np.array([np.inf] * len(self.positive) + [0.0] * len(self.zero))
-        return Program(
+        return NonlinearProgram(
             Box(np.full(size, self.lower, dtype=float), np.full(size, self.upper, dtype=float)),
             Limits(np.zeros(len(ceiling)), ceiling),
             measure,
-            lambda x, costly: Rows(costly, np.zeros((len(formulas), size)), np.eye(len(formulas))),
+            lambda x, costly: ProgramRows(costly, np.zeros((len(formulas), size)), np.eye(len(formulas))),
         )
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.formula import Formula
+from harness.problem.formula import Formula
 
 
 class Row(NamedTuple):

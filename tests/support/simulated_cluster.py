@@ -5,18 +5,18 @@ import time
 from collections import Counter, deque
 from pathlib import Path
 
-from harness.cache.record import Record
-from harness.cache.store import Cache
-from harness.evaluation.options import ExecutionOptions
-from harness.evaluation.reading import Reading
 from harness.events import Reporter
-from harness.executors.cluster.assignment import Assignment
-from harness.executors.cluster.batch import BatchExecutor
-from harness.executors.cluster.scheduler import Sighting, Unreachable
-from harness.executors.cluster.scripts import Shape
-from harness.executors.cluster.spool import Outcome, Spool, decode
-from harness.executors.executor import Job
-from harness.executors.performing import Workplace
+from harness.execution.cache.record import Record
+from harness.execution.cache.store import Cache
+from harness.execution.cluster.assignment import Assignment
+from harness.execution.cluster.batch import BatchExecutor
+from harness.execution.cluster.scheduler import QueueEntry, Unreachable
+from harness.execution.cluster.scripts import Shape
+from harness.execution.cluster.spool import Spool, WorkerReply, decode
+from harness.execution.executor import Task
+from harness.execution.options import ExecutionOptions
+from harness.execution.running import Workplace
+from harness.problem.reading import Reading
 
 
 class SimulatedCluster:
@@ -70,7 +70,7 @@ class SimulatedCluster:
         if self.away("look"):
             raise Unreachable("no answer")
         state = "queued" if self.reason else "running"
-        return {name: Sighting(job_id, state, self.reason) for name, (job_id, _) in self.jobs.items()}
+        return {name: QueueEntry(job_id, state, self.reason) for name, (job_id, _) in self.jobs.items()}
 
     def cancel(self, ids):
         self.jobs = {name: job for name, job in self.jobs.items() if job[0] not in ids}
@@ -85,7 +85,7 @@ class SimulatedCluster:
         self.performed[job.key] += 1
         reading = Reading({"g": job.values["x"]})
         record = Record(job.key, job.values, None, reading, None, job.attempt, seconds, time.time())
-        self.spool.post(Outcome(name, record))
+        self.spool.post(WorkerReply(name, record))
         if work:
             self._begin(name, when)
         else:
@@ -93,7 +93,7 @@ class SimulatedCluster:
 
 
 def numbered(count):
-    return [Job(f"{number:040x}", {"x": float(number)}) for number in range(count)]
+    return [Task(f"{number:040x}", {"x": float(number)}) for number in range(count)]
 
 
 def drive(executor, jobs):

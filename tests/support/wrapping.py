@@ -9,7 +9,7 @@ from harness.adapters.readers.locator import Extractor, Locator
 from harness.adapters.readers.numbers import Unreadable
 
 import harness
-from harness.cache.keys import LaunchKeys
+from harness.execution.cache.keys import LaunchKeys
 from harness.options import parse_options
 from harness.study import load_study
 

@@ -19,8 +19,8 @@ def list_records(
     failed: Annotated[bool, typer.Option("--failed", help="Only the failures.")] = False,
 ) -> None:
     """Show one line for each run, oldest first."""
-    from harness.cache.inventory import entries
     from harness.cli.stored import find_stored
+    from harness.execution.cache.inventory import entries
 
     stored = find_stored(study, out)
     rows = [row for row in entries(stored.cache, stored.reread) if row.state == "failed" or not failed]
@@ -50,9 +50,9 @@ def export(
     """Write the variables and responses of each run as CSV."""
     import sys
 
-    from harness.cache.inventory import as_csv, entries
-    from harness.cache.store import writing_to
     from harness.cli.stored import find_stored
+    from harness.execution.cache.inventory import as_csv, entries
+    from harness.execution.cache.store import writing_to
 
     stored = find_stored(study, out)
     found = sorted(entries(stored.cache, stored.reread), key=lambda row: row.finished)
@@ -71,8 +71,8 @@ def export(
 @command.command()
 def verify(study: StudyOrOut = None, out: Out = None) -> None:
     """Check every record against its checksums. The exit status is 1 if one is damaged."""
-    from harness.cache.inventory import entries
     from harness.cli.stored import find_stored
+    from harness.execution.cache.inventory import entries
 
     cache = find_stored(study, out).cache
     total = damaged = 0
@@ -98,12 +98,12 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be removed.")] = False,
 ) -> None:
     """Remove damaged records and abandoned temporary files, and more on request."""
-    from harness.cache.inventory import abandoned_files, entries
-    from harness.cache.store import writing_to
     from harness.cli.stored import find_stored
     from harness.evaluation.opening import RUNS_FOLDER
-    from harness.evaluation.status import read_status
-    from harness.executors.folders import remove, run_folders
+    from harness.execution.cache.inventory import abandoned_files, entries
+    from harness.execution.cache.store import writing_to
+    from harness.execution.folders import remove, run_folders
+    from harness.execution.status import read_status
 
     stored = find_stored(study, out)
     if stale and stored.reread is None:

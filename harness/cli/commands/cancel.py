@@ -4,8 +4,8 @@ from harness.cli.commands.status import StudyOrOut, find_out
 
 def command(study: StudyOrOut = None, out: Out = None) -> None:
     """Cancel this study's jobs on the cluster, and no others. Finished evaluations are kept."""
-    from harness.executors.cluster.overview import cancel_study
-    from harness.executors.cluster.spool import Spool
+    from harness.execution.cluster.overview import cancel_study
+    from harness.execution.cluster.spool import Spool
 
     folder = find_out(study, out)
     ids = cancel_study(Spool(folder))

@@ -5,7 +5,7 @@ import typer
 from harness.cli.arguments import Jobs, Out, Settings, StudyFile, parse_settings
 
 if TYPE_CHECKING:
-    from harness.evaluation.checking import ModelCheck
+    from harness.evaluation.model_check import ModelCheck
 
 _EFFECTS_SHOWN = 6
 
@@ -19,10 +19,10 @@ def command(
 ) -> None:
     """Try the model: show where each response is read, and warn of noise and of swallowed steps."""
     from harness.errors import RunError
-    from harness.evaluation import open_evaluator
-    from harness.evaluation.checking import check_model
+    from harness.evaluation.model_check import check_model
+    from harness.evaluation.opening import open_evaluator
     from harness.events import Reporter
-    from harness.results.summary import describe_counts
+    from harness.results.result import describe_counts
     from harness.runner import output_folder
     from harness.study import load_study
 

@@ -19,9 +19,9 @@ def command(
     from math import isnan
 
     from harness.errors import RunError
-    from harness.results.stored import plain
-    from harness.results.summary import summarise_evaluation
+    from harness.results.result import summarise_evaluation
     from harness.runner import evaluate
+    from harness.storage import plain
 
     with redirect_stdout(sys.stderr):  # what a Python model prints must not spoil the JSON
         evaluation = evaluate(study, parse_settings(settings), out=out)

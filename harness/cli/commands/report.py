@@ -10,7 +10,7 @@ def command(
     ],
 ) -> None:
     """Make report.html and the plots again. Nothing is launched."""
-    from harness.report.page import write_report
+    from harness.results.report.page import write_report
     from harness.results.result_file import FILE_NAME
     from harness.study.study import default_out
 

@@ -18,8 +18,8 @@ def command(
     """Run a study, or resume it from its cache."""
     from harness.cli.progress import ProgressDisplay
     from harness.results.folder import REPORT_NAME
+    from harness.results.result import summarise
     from harness.results.result_file import FILE_NAME
-    from harness.results.summary import summarise
     from harness.runner import run
     from harness.study.study import default_out
 

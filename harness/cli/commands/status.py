@@ -27,7 +27,7 @@ def command(
     """Show what a study has queued, running, done and failed, and why its jobs wait."""
     import json
 
-    from harness.cli.standing import standing_of
+    from harness.cli.status import standing_of
 
     folder = find_out(study, out)
     standing = standing_of(folder)
@@ -50,7 +50,7 @@ def _describe(folder: Path, standing: dict[str, Any]) -> list[str]:
     from datetime import datetime
 
     from harness.events import Counts
-    from harness.results.summary import describe_counts
+    from harness.results.result import describe_counts
 
     lines = [f"{folder}: {standing['state']}. {_ADVICE.get(standing['state'], '')}".rstrip()]
     lines.append(", ".join(f"{standing[key]:,} {key}" for key in ("queued", "running", "done", "failed")))

@@ -23,8 +23,8 @@ def command(
     as_job: Annotated[str | None, typer.Option("--as-job", hidden=True)] = None,
 ) -> None:
     """Send a whole study to the cluster as one batch job."""
-    from harness.executors.cluster.spool import Spool
-    from harness.executors.cluster.study_job import study_script, submit_study
+    from harness.execution.cluster.spool import Spool
+    from harness.execution.cluster.study_job import study_script, submit_study
     from harness.study.study import default_out, load_study
 
     given = {"execution.jobs": jobs, "execution.site": site, "execution.cluster.resubmit": resubmit}
@@ -57,8 +57,8 @@ def command(
 def _run_as_job(name: str, study: Path, out: Path, settings: list[str], retry_failed: bool) -> None:
     from harness.cli.commands import run
     from harness.errors import RunError
-    from harness.executors.cluster import study_job
-    from harness.executors.cluster.spool import Spool
+    from harness.execution.cluster import study_job
+    from harness.execution.cluster.spool import Spool
     from harness.study import load_study
 
     spool, cluster = Spool(out), load_study(study, parse_settings(settings)).execution.cluster
@@ -67,7 +67,7 @@ def _run_as_job(name: str, study: Path, out: Path, settings: list[str], retry_fa
         with study_job.ending_in_time(cluster.seconds):
             first_turn = submission is None or submission.turn == 0
             run.command(study, out=out, settings=settings, retry_failed=retry_failed and first_turn)
-    except study_job.Ending as ending:
+    except study_job.WallTimeReached as ending:
         stopped = f"{ending}, so the study has stopped. Finished evaluations are kept"
         if successor := study_job.resubmit(cluster, spool, name):
             print(f"{stopped[0].upper()}{stopped[1:]}, and job {successor} goes on from them.", flush=True)

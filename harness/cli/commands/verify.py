@@ -8,9 +8,9 @@ def command(
 ) -> None:
     """Check a finished study's design and statistics on a finer model, which --set makes."""
     from harness.cli.progress import ProgressDisplay
-    from harness.discretisation.verification import FOLDER, verify
+    from harness.cli.verification import FOLDER, verify
+    from harness.results.result import summarise
     from harness.results.result_file import FILE_NAME
-    from harness.results.summary import summarise
     from harness.study.study import default_out
 
     execution = {"execution.jobs": jobs, "execution.site": site}

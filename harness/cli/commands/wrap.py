@@ -30,8 +30,8 @@ def command(
     """Draft a study from your own deck and its placeholders."""
     import shlex
 
-    from harness.drafting.draft import draft_study
-    from harness.drafting.trial import with_responses
+    from harness.cli.drafting.draft import draft_study
+    from harness.cli.drafting.trial import with_responses
     from harness.study.study import default_out
 
     if to.exists():

@@ -1,5 +1,1 @@
 """The default method. It checks its own answer, and spends runs until the interval is narrow enough."""
-
-from harness.methods.auto.method import Auto
-
-METHOD = Auto

@@ -10,13 +10,13 @@ from math import ceil, inf, sqrt
 import numpy as np
 
 from harness.arrays import Array
-from harness.methods.egra.aiming import Sampler
-from harness.methods.egra.focus import EventFocus, Focus
-from harness.methods.egra.learner import Learner, Verdict
-from harness.methods.egra.survey import Survey, draw_rows, with_errors
-from harness.methods.egra.tally import Correction, Tally
-from harness.methods.egra.targets import Finding
-from harness.montecarlo.intervals import student_factor
+from harness.estimation.active_learning.aiming import Sampler
+from harness.estimation.active_learning.focus import EventFocus, Focus
+from harness.estimation.active_learning.learner import Assessment, SurrogateLearner
+from harness.estimation.active_learning.survey import Survey, draw_rows, with_errors
+from harness.estimation.active_learning.tally import Correction, SurrogateTally
+from harness.estimation.active_learning.targets import Finding
+from harness.numerics.sampling.intervals import student_factor
 
 LEAST_RUNS = 100
 _MANY_RUNS = 2000
@@ -36,7 +36,7 @@ def _spread(survey: Survey, focus: Focus, widen: float) -> Array:
 
 
 class Corrector:
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: SurrogateLearner) -> None:
         self.learner = learner
         learner.survey(fresh=True)
         count = 2 ** (17 if learner.runs.size <= 12 else 16)
@@ -51,7 +51,7 @@ class Corrector:
                 self.chances += need * share * (masses / masses.sum() if masses.sum() > 0 else 1 / count)
         self.rows = np.empty(0, dtype=np.intp)
         self.true = np.empty((0, len(learner.runs.quantities)))
-        self.verdict: Verdict | None = None
+        self.verdict: Assessment | None = None
         self.needed = inf  # runs in all, as they are now foreseen
 
     def extend(self) -> None:
@@ -73,11 +73,13 @@ class Corrector:
             return
         plain = self.survey.tally
         weights = plain.weights[self.rows] / self.chances[self.rows] / len(self.rows)
-        tally = Tally(plain.values, plain.weights, Correction(self.true, plain.values[self.rows], weights))
+        tally = SurrogateTally(
+            plain.values, plain.weights, Correction(self.true, plain.values[self.rows], weights)
+        )
         findings = [target.find(tally, self.learner.tolerance) for target in self.learner.targets]
         errors = [self._errors(finding.focus, tally) for finding in findings]
         findings = [with_errors(finding, tally, pair) for finding, pair in zip(findings, errors, strict=True)]
-        self.verdict = Verdict(findings, tally, self.survey.u)
+        self.verdict = Assessment(findings, tally, self.survey.u)
         self.needed = len(self.rows) * max(
             min(max(pair) / max(f.room, 1e-300), 1e6) ** 2 * 1.1
             for f, pair in zip(findings, errors, strict=True)
@@ -103,13 +105,13 @@ class Corrector:
         order = np.argsort(-np.asarray(weight))[: min(count, np.count_nonzero(weight))]
         return self.survey.u[np.unique(self.rows[order])]
 
-    def _differences(self, focus: Focus, tally: Tally) -> list[Array]:
+    def _differences(self, focus: Focus, tally: SurrogateTally) -> list[Array]:
         runs = tally.correction
         assert runs is not None
         pairs = zip(focus.integrand(runs.true), focus.integrand(runs.predicted), strict=True)
         return [runs.weights * (true - predicted) for true, predicted in pairs]
 
-    def _errors(self, focus: Focus, tally: Tally) -> tuple[float, float]:
+    def _errors(self, focus: Focus, tally: SurrogateTally) -> tuple[float, float]:
         assert tally.correction is not None
         unseen = 0.0
         if isinstance(focus, EventFocus):

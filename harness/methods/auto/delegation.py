@@ -7,14 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from harness.analysis.outcome import Estimate
-from harness.analysis.problem import Problem
-from harness.analysis.registry import build_estimator
 from harness.arrays import Array
 from harness.errors import BudgetSpent
-from harness.evaluation.interface import Batch, BatchCutShort, Evaluator
-from harness.methods.egra.runs import limit_reached
-from harness.statistics import Scope, Sobol, Statistic
+from harness.estimation.active_learning.runs import limit_reached
+from harness.methods.registry import build_estimator
+from harness.problem.estimate import Estimate
+from harness.problem.evaluator import Batch, BatchCutShort, Evaluator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope, Sobol, Statistic
 
 _AMBITION = 0.2  # of the tolerance, for an expansion and for a formula, where accuracy is cheap
 _LEAST_BASE, _FORMULA_BASE = 128, 2**14

@@ -7,14 +7,14 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent
-from harness.methods.egra.aiming import Aim, Sampler
-from harness.methods.egra.belief import Belief
-from harness.methods.egra.learner import Verdict
-from harness.methods.egra.runs import Runs
-from harness.methods.egra.survey import with_errors
-from harness.methods.egra.tally import Tally
-from harness.methods.egra.targets import FLOOR, Finding, Target
-from harness.surrogates.warps import Warp
+from harness.estimation.active_learning.aiming import Aim, Sampler
+from harness.estimation.active_learning.belief import Belief
+from harness.estimation.active_learning.learner import Assessment
+from harness.estimation.active_learning.runs import TrainingRuns
+from harness.estimation.active_learning.survey import with_errors
+from harness.estimation.active_learning.tally import SurrogateTally
+from harness.estimation.active_learning.targets import FLOOR, Finding, Target
+from harness.numerics.gp.warps import Warp
 
 _BLOCK = 2**15
 _AMBITION = 0.1  # of the tolerance, while that is quick
@@ -24,7 +24,7 @@ _EFFORT = 2000
 
 
 class Direct:
-    def __init__(self, runs: Runs, targets: Sequence[Target], tolerance: float) -> None:
+    def __init__(self, runs: TrainingRuns, targets: Sequence[Target], tolerance: float) -> None:
         self.runs, self.targets, self.tolerance = runs, targets, tolerance
         self.rng = np.random.default_rng([runs.problem.seed, 5])
         pilot = self._values(self.rng.standard_normal((256, runs.size)))
@@ -37,7 +37,7 @@ class Direct:
         latent = np.column_stack([warp.forward(y) for warp, y in zip(self._warps, values.T, strict=True)])
         return Belief(self._warps, latent, np.zeros_like(latent), np.where(np.isnan(values), -1.0, np.inf))
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Assessment:
         size = self.runs.size
         aim = Aim(self.believe, size, self.rng, _EFFORT + 10 * size).at(self.targets, doubtful=False)
         if self._failed:
@@ -46,9 +46,9 @@ class Direct:
         u, ratios = sampler.take(_BLOCK)
         values = self._values(u)
         while True:
-            tally = Tally(values, ratios / len(ratios))
+            tally = SurrogateTally(values, ratios / len(ratios))
             findings = [with_errors(target.find(tally, self.tolerance), tally) for target in self.targets]
-            verdict = Verdict([_bounded(finding, aim, len(ratios)) for finding in findings], tally, u)
+            verdict = Assessment([_bounded(finding, aim, len(ratios)) for finding in findings], tally, u)
             work = 2 * len(ratios) * (size + 2)
             share = _AMBITION / (2 if len(self.runs.design) else 1) if work < _QUICK else 0.7
             if (

@@ -7,16 +7,16 @@ from math import prod
 
 import numpy as np
 
-from harness.methods.egra.learner import Verdict
-from harness.methods.egra.runs import Runs
-from harness.methods.egra.tally import Tally
-from harness.methods.egra.targets import Target
-from harness.probability.discrete import Discrete
+from harness.estimation.active_learning.learner import Assessment
+from harness.estimation.active_learning.runs import TrainingRuns
+from harness.estimation.active_learning.tally import SurrogateTally
+from harness.estimation.active_learning.targets import Target
+from harness.numerics.probability.discrete import Discrete
 
 _MOST_RUNS, _MOST_FOR_FORMULAS = 256, 200_000
 
 
-def enumerated(runs: Runs, targets: Sequence[Target], tolerance: float) -> Verdict | None:
+def enumerated(runs: TrainingRuns, targets: Sequence[Target], tolerance: float) -> Assessment | None:
     """None unless all inputs are discrete and independent, with few combinations."""
     marginals = [marginal for marginal in runs.transform.marginals if isinstance(marginal, Discrete)]
     most = min(_MOST_FOR_FORMULAS if runs.affords_sampling else _MOST_RUNS, runs.affordable)
@@ -29,6 +29,6 @@ def enumerated(runs: Runs, targets: Sequence[Target], tolerance: float) -> Verdi
     values = runs.look(u)
     if len(values) < len(u):
         runs.look(u[len(values) :])  # raises BudgetSpent, with the reason
-    tally = Tally(values, masses)
+    tally = SurrogateTally(values, masses)
     findings = [target.find(tally, tolerance) for target in targets]
-    return Verdict([replace(f, below=1e-12 * f.value, above=1e-12 * f.value) for f in findings], tally, u)
+    return Assessment([replace(f, below=1e-12 * f.value, above=1e-12 * f.value) for f in findings], tally, u)

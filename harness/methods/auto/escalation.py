@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.errors import BudgetSpent
+from harness.estimation.active_learning.acquisition import error_removed
+from harness.estimation.active_learning.course import Course
+from harness.estimation.active_learning.learner import Assessment, SurrogateLearner
+from harness.estimation.active_learning.targets import Finding
 from harness.methods.auto.correction import LEAST_RUNS, Corrector, expected_runs
-from harness.methods.egra.acquisition import error_removed
-from harness.methods.egra.course import Course
-from harness.methods.egra.learner import Learner, Verdict
-from harness.methods.egra.targets import Finding
 
 _MOST_LEARNT = 300  # runs in the surrogate, beyond two for each variable
 _MOST_REJECTIONS = 5
@@ -19,7 +19,7 @@ _LAST_STEPS = 0.005  # of the design variables' ranges: before those, an optimis
 
 @dataclass(frozen=True)
 class Conclusion:
-    verdict: Verdict
+    verdict: Assessment
     route: str
     note: str
     stopped: str = ""  # why nothing in it counts as converged
@@ -29,7 +29,7 @@ class Conclusion:
 class Escalation(Course):
     """Learn, probe, validate and, if the surrogate does not hold up, correct it by sampling."""
 
-    def __init__(self, learner: Learner, batch: int | None, *, checks: bool) -> None:
+    def __init__(self, learner: SurrogateLearner, batch: int | None, *, checks: bool) -> None:
         super().__init__(learner, error_removed, batch, checks=checks)
         self.corrector: Corrector | None = None
         self._first = len(self.runs)

@@ -6,22 +6,22 @@ from math import inf
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Estimator
-from harness.analysis.outcome import Estimate
-from harness.analysis.problem import Problem
 from harness.arrays import Array
+from harness.estimation.active_learning.pictures import show_learning
+from harness.estimation.active_learning.report import estimates_from
+from harness.estimation.active_learning.runs import TrainingRuns
+from harness.estimation.active_learning.sensitivities import sensitivities as differentiate
+from harness.estimation.active_learning.session import NothingToLearn, Session, set_out
+from harness.estimation.active_learning.targets import Target
 from harness.methods.auto.delegation import Delegate
 from harness.methods.auto.direct import Direct
 from harness.methods.auto.enumeration import enumerated
 from harness.methods.auto.escalation import Escalation
-from harness.methods.egra.pictures import show_learning
-from harness.methods.egra.report import estimates_from
-from harness.methods.egra.runs import Runs
-from harness.methods.egra.sensitivities import sensitivities as differentiate
-from harness.methods.egra.session import NothingToLearn, Session, set_out
-from harness.methods.egra.targets import Target
 from harness.options import Options
-from harness.statistics import Moment, Probability, Quantile, Scope, Sobol, Statistic
+from harness.problem.estimate import Estimate
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Moment, Probability, Quantile, Scope, Sobol, Statistic
 
 _USUAL_LIMIT = 10_000
 
@@ -72,7 +72,7 @@ class Auto(Estimator[AutoOptions]):
             found.update(zip(others, delegate.estimate(others), strict=True))
         return [found[statistic] for statistic in statistics]
 
-    def _sample(self, runs: Runs, targets: list[Target], sloped: bool) -> list[Estimate]:
+    def _sample(self, runs: TrainingRuns, targets: list[Target], sloped: bool) -> list[Estimate]:
         direct = Direct(runs, targets, self.options.tolerance)
         verdict = direct.verdict()
         note = f"importance sampling on the formula, with {len(verdict.tally.weights):,} points"
@@ -81,7 +81,9 @@ class Auto(Estimator[AutoOptions]):
             return estimates_from(verdict, "sampling", note, slopes=slopes)
         return estimates_from(verdict, "sampling", note, believe=direct.believe)
 
-    def _learn(self, runs: Runs, targets: list[Target], delegate: Delegate, sloped: bool) -> list[Estimate]:
+    def _learn(
+        self, runs: TrainingRuns, targets: list[Target], delegate: Delegate, sloped: bool
+    ) -> list[Estimate]:
         statistics = [target.statistic for target in targets]
         checks = not (sloped and self._session.knows(runs))
         try:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import RunError
-from harness.evaluation.interface import Batch
-from harness.experiments.runs import points_with
+from harness.estimation.experiments.table import points_with
 from harness.methods.calibration.measurements import Measurements, Series
-from harness.probability import Nataf
-from harness.variables import Variables
+from harness.numerics.probability import Nataf
+from harness.problem.evaluator import Batch
+from harness.problem.problem import Problem
+from harness.problem.variables import Variables
 
 
 class Experiment:

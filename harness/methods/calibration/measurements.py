@@ -8,10 +8,10 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError, suggest, within
-from harness.experiments.listed import variable_columns
-from harness.formula import Formula
-from harness.montecarlo.weighted import Indices
-from harness.statistics import Scope
+from harness.estimation.experiments.factors import variable_columns
+from harness.numerics.sampling.weighted import Indices
+from harness.problem.formula import Formula
+from harness.problem.statistics import Scope
 from harness.tables import Table, read_table
 
 

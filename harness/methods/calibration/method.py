@@ -5,19 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from harness.analysis.method import Method
-from harness.analysis.outcome import Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
-from harness.bayes.chains import LogLikelihood, NoSupport, growing_chains, temper
 from harness.errors import InputError, RunError, suggest
-from harness.experiments.listed import IgnoreOptions
+from harness.estimation.experiments.factors import IgnoreOptions
 from harness.methods.calibration.experiment import Experiment
 from harness.methods.calibration.measurements import read_measurements
 from harness.methods.calibration.posterior import Posterior
 from harness.methods.calibration.report import report
-from harness.methods.calibration.surrogate import Surrogate
-from harness.statistics import Scope
+from harness.methods.calibration.surrogate import PosteriorSurrogate
+from harness.numerics.mcmc import LogLikelihood, NoSupport, growing_chains, temper
+from harness.problem.estimate import MethodResult
+from harness.problem.method import Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
 
 
 class CalibrationOptions(IgnoreOptions):
@@ -70,7 +70,7 @@ class Calibration(Method[CalibrationOptions]):
         self.experiment = Experiment(variables, measured, unknown)
         self._check_noise()
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: Problem) -> MethodResult:
         options, experiment, rng = self.options, self.experiment, np.random.default_rng(problem.seed)
         refinement, cheap = None, problem.evaluator.cheap
         predict: Callable[[Array], Array]
@@ -78,7 +78,7 @@ class Calibration(Method[CalibrationOptions]):
         try:
             if not cheap if options.surrogate is None else options.surrogate:
                 self._require_continuous()
-                surrogate = Surrogate(problem, experiment, options.tolerance)
+                surrogate = PosteriorSurrogate(problem, experiment, options.tolerance)
                 refinement = surrogate.refine(rng, options.max_points)
                 predict, likelihood, cheap = surrogate.predict, surrogate.log_likelihood, True
             else:

@@ -6,12 +6,11 @@ from math import sqrt
 
 import numpy as np
 
-from harness.analysis.outcome import Estimate
 from harness.arrays import Array
-from harness.bayes.chains import Chains
-from harness.bayes.diagnostics import effective_size, r_hat
 from harness.methods.calibration.experiment import Experiment
-from harness.montecarlo.intervals import NORMAL_FACTOR, TAIL
+from harness.numerics.mcmc import Chains, effective_size, r_hat
+from harness.numerics.sampling.intervals import NORMAL_FACTOR, TAIL
+from harness.problem.estimate import Estimate
 
 MOST_R_HAT = 1.02
 

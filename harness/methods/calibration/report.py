@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.charts import Chart, Layer, Line, Points
-from harness.experiments.runs import leave_table
+from harness.estimation.experiments.table import leave_table
+from harness.estimation.sampling.charts import density_line
 from harness.methods.calibration.experiment import Experiment
 from harness.methods.calibration.posterior import MOST_R_HAT, Posterior
-from harness.methods.calibration.surrogate import Refinement
-from harness.methods.sampling.charts import density_line
-from harness.probability.empirical import normal_scores
+from harness.methods.calibration.surrogate import RefinementResult
+from harness.numerics.probability.empirical import normal_scores
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.problem import Problem
 from harness.tables import UNSETTLED
 
 _CHECKED = 200  # draws at which the fit is judged
@@ -33,8 +33,8 @@ def report(
     experiment: Experiment,
     posterior: Posterior,
     predict: Callable[[Array], Array],
-    refinement: Refinement | None,
-) -> Outcome:
+    refinement: RefinementResult | None,
+) -> MethodResult:
     u = posterior.draws(_CHECKED)
     predicted = predict(u)
     squares = (((experiment.measured - predicted) / experiment.noise(u, predicted)) ** 2).sum(axis=1)
@@ -84,11 +84,11 @@ def report(
             f"reading between the points of the curve errs by {experiment.coarseness:.2g} of the noise"
         )
     judged = tuple(replace(estimate, converged=not troubles) for estimate in estimates)
-    return Outcome(not troubles, judged, notes=tuple(notes), details=details)
+    return MethodResult(not troubles, judged, notes=tuple(notes), details=details)
 
 
 def _troubles(
-    posterior: Posterior, refinement: Refinement | None, squares: Array, count: int
+    posterior: Posterior, refinement: RefinementResult | None, squares: Array, count: int
 ) -> Iterator[str]:
     if refinement is not None and refinement.trouble:
         yield refinement.trouble

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harness.analysis.problem import Problem
 from harness.arrays import Array
-from harness.bayes.chains import NoSupport, temper
 from harness.errors import BudgetSpent
-from harness.experiments.stand_in import StandIn
 from harness.methods.calibration.experiment import Experiment
+from harness.numerics.gp.incremental import IncrementalGp
+from harness.numerics.mcmc import NoSupport, temper
+from harness.problem.problem import Problem
 
 _PARTICLES = 200
 _MOST_COMPONENTS = 12
@@ -24,24 +24,24 @@ _FIRST_SPREAD = 1.3
 
 
 @dataclass(frozen=True)
-class Refinement:
+class RefinementResult:
     points: int
     error: float  # at the last runs, which were drawn from the posterior and not yet learnt
     trouble: str = ""
 
 
-class Surrogate:
+class PosteriorSurrogate:
     def __init__(self, problem: Problem, experiment: Experiment, tolerance: float) -> None:
         self._problem, self._experiment, self._tolerance = problem, experiment, tolerance
         self._size = experiment.prior.size
         self._u, self._runs = np.empty((0, self._size)), np.empty((0, len(experiment.measured)))
-        self._stand_ins: defaultdict[int, StandIn] = defaultdict(StandIn)
+        self._stand_ins: defaultdict[int, IncrementalGp] = defaultdict(IncrementalGp)
         # A variable with hard ends is flat in the tails of its normal score, and smooth in its probability.
         x = np.array([m.from_normal(np.array([-6.0, -3, 0, 3, 6])) for m in experiment.prior.marginals])
         steps = np.diff(x, axis=1)
         self._boxed = (steps[:, 0] < 0.02 * steps[:, 1]) & (steps[:, 3] < 0.02 * steps[:, 2])
 
-    def refine(self, rng: np.random.Generator, max_points: int) -> Refinement:
+    def refine(self, rng: np.random.Generator, max_points: int) -> RefinementResult:
         """Raises NoSupport if the model fails all over the prior, and BudgetSpent within the first runs."""
         from scipy.stats import qmc
 
@@ -57,20 +57,20 @@ class Surrogate:
             try:
                 found = self._add(u)
             except BudgetSpent as spent:
-                return Refinement(len(self._u), error, str(spent))
+                return RefinementResult(len(self._u), error, str(spent))
             misses = np.linalg.norm((found - expected) / self._experiment.noise(u, found), axis=1)
             if np.isnan(misses).any():
                 if (barren := barren + 1) > 2:
-                    return Refinement(len(self._u), error, "The model fails where the posterior lies.")
+                    return RefinementResult(len(self._u), error, "The model fails where the posterior lies.")
                 continue
             error = float(np.sqrt(np.mean(misses**2)))
             if error <= self._tolerance and np.linalg.norm(doubts, axis=1).max() <= 3 * self._tolerance:
-                return Refinement(len(self._u), error)
+                return RefinementResult(len(self._u), error)
         trouble = (
             f"After {len(self._u)} points the surrogate still misses by {error:.2g} of the noise. "
             "Raise `max_points` or `tolerance`, or make the model's output smoother."
         )
-        return Refinement(len(self._u), error, trouble)
+        return RefinementResult(len(self._u), error, trouble)
 
     def predict(self, u: Array) -> Array:
         return self._predict(u)[0]

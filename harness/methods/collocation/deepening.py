@@ -3,19 +3,19 @@
 import numpy as np
 
 from harness.arrays import Array
-from harness.collocation.domain import Domain
-from harness.collocation.partition import Partition
-from harness.collocation.rules import Rule
-from harness.collocation.smolyak import GridInterpolant, SparseGrid, grid_size
-from harness.fitted.fit import Fit
-from harness.fitted.runs import Runs
-from harness.fitted.samples import normal_points
+from harness.estimation.polynomial.fit import Fit
+from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.samples import normal_points
+from harness.numerics.sparse_grids.domain import Domain
+from harness.numerics.sparse_grids.partition import Partition
+from harness.numerics.sparse_grids.rules import Rule
+from harness.numerics.sparse_grids.smolyak import GridInterpolant, SparseGrid, grid_size
 
 LEAST_PROBES = 16
 _SMALL_GRID = 300
 
 
-def probe_points(runs: Runs, domain: Domain, count: int) -> Array:
+def probe_points(runs: FitRuns, domain: Domain, count: int) -> Array:
     """Runs off every grid, since a function can look flat or smooth at all of a grid's nodes."""
     u = normal_points(count, runs.coordinates.size, [runs.problem.seed, 0])[0]
     return np.asarray(np.clip(runs.coordinates.from_u(u), domain.lower, domain.upper))
@@ -24,7 +24,7 @@ def probe_points(runs: Runs, domain: Domain, count: int) -> Array:
 class Deepening:
     """By output, `decay` is the error of the last grid over its distance from the one before."""
 
-    def __init__(self, runs: Runs, domain: Domain, rule: Rule, depth: int | None) -> None:
+    def __init__(self, runs: FitRuns, domain: Domain, rule: Rule, depth: int | None) -> None:
         self.runs, self.domain, self.rule, self._fixed = runs, domain, rule, depth is not None
         # Only from depth 2 is a corner of the domain among the nodes.
         self.next_depth = depth or (

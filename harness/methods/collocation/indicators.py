@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.collocation.domain import Domain
-from harness.collocation.piecewise import Piecewise
-from harness.collocation.smolyak import GridInterpolant
-from harness.collocation.witnesses import testimony
-from harness.fitted.runs import Runs
+from harness.estimation.polynomial.runs import FitRuns
+from harness.numerics.sparse_grids.domain import Domain
+from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
+from harness.numerics.sparse_grids.smolyak import GridInterpolant
+from harness.numerics.sparse_grids.validation import validation_errors
 
 _NARROWEST = 1e-9  # of the box
 _MOST_AXES = 2  # at once: all n of them would make 2^n elements
@@ -24,7 +24,9 @@ class Indicators:
     along: Mask  # (elements, axes)
 
 
-def published(model: GridInterpolant, domain: Domain, middles: Array, runs: Runs, ratio: float) -> Indicators:
+def published(
+    model: GridInterpolant, domain: Domain, middles: Array, runs: FitRuns, ratio: float
+) -> Indicators:
     """Equations 52 and 54, for the output with the greatest surplus. Other runs bear only on the errors."""
     columns = runs.needed or [0]
     surpluses = model.last_surplus[:, columns]
@@ -36,7 +38,9 @@ def published(model: GridInterpolant, domain: Domain, middles: Array, runs: Runs
     )
 
 
-def guarded(model: Piecewise, domain: Domain, middles: Array, runs: Runs, ratio: float) -> Indicators:
+def guarded(
+    model: PiecewiseInterpolant, domain: Domain, middles: Array, runs: FitRuns, ratio: float
+) -> Indicators:
     """From the surpluses and from every other run in an element, relative to the outputs' deviations."""
     mean, std = model.moments
     units = np.maximum(std, 1e-3 * model.values.std(axis=0)) + 1e-12 * np.abs(mean) + 1e-300
@@ -44,7 +48,7 @@ def guarded(model: Piecewise, domain: Domain, middles: Array, runs: Runs, ratio:
         units[block] = units[block].max()
     importance = np.isin(np.arange(len(units)), runs.needed) / units
     failed = np.isnan(runs.values[:, runs.needed]).any(axis=1)
-    seen = testimony(model, domain, middles, runs.t, failed, importance)
+    seen = validation_errors(model, domain, middles, runs.t, failed, importance)
 
     roughness, alive = model.roughness, (seen.mixed | ~failed[model.nodes[:, 0]])[:, None]
     own = model.last_surplus if isinstance(model, GridInterpolant) else roughness.max(axis=1)
@@ -65,7 +69,7 @@ def guarded(model: Piecewise, domain: Domain, middles: Array, runs: Runs, ratio:
     return Indicators(errors, likely, shares, (shares * importance).max(axis=1) * along.any(axis=1), along)
 
 
-def _variation(model: Piecewise, importance: Array, failed: Mask) -> Array:
+def _variation(model: PiecewiseInterpolant, importance: Array, failed: Mask) -> Array:
     """The greatest relative change from an element's middle along each axis, as (elements, axes)."""
     changes = (np.abs(model.values[model.nodes] - model.values[model.nodes[:, :1]]) * importance).max(axis=2)
     changes = np.maximum(changes, failed[model.nodes] != failed[model.nodes[:, :1]])

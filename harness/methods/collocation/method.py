@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array
-from harness.collocation.domain import Domain
-from harness.collocation.rules import RULES
-from harness.collocation.smolyak import SparseGrid, grid_size
 from harness.errors import InputError
-from harness.fitted.estimator import FittedEstimator
-from harness.fitted.fit import Fit, Scheme
-from harness.fitted.runs import Runs
+from harness.estimation.polynomial.estimator import FittedEstimator
+from harness.estimation.polynomial.fit import Fit, Scheme
+from harness.estimation.polynomial.runs import FitRuns
 from harness.methods.collocation.deepening import LEAST_PROBES, Deepening
 from harness.methods.collocation.options import CollocationOptions
 from harness.methods.collocation.splitting import Splitting
-from harness.statistics import Moment, Scope, Sobol, Statistic
+from harness.numerics.sparse_grids.domain import Domain
+from harness.numerics.sparse_grids.rules import RULES
+from harness.numerics.sparse_grids.smolyak import SparseGrid, grid_size
+from harness.problem.statistics import Moment, Scope, Sobol, Statistic
 
 _SMOOTH_DECAY = 0.2
 _TAILS_ONLY = 0.2  # what the error of the moments counts for, where none is asked
@@ -46,7 +46,7 @@ class Collocation(FittedEstimator[CollocationOptions]):
                 f"this depth takes {needed:,} runs. Lower it, or raise `max_runs`.", at=("depth",)
             )
 
-    def scheme(self, runs: Runs, statistics: Sequence[Statistic]) -> Scheme:
+    def scheme(self, runs: FitRuns, statistics: Sequence[Statistic]) -> Scheme:
         options, domain = self.options, Domain(runs.coordinates.laws, self.options.reach)
         if options.scheme == "smolyak":
             return Deepening(runs, domain, self._rule, options.depth)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from harness.fitted.estimator import TOLERANCE, FittedOptions
+from harness.estimation.polynomial.estimator import TOLERANCE, FittedOptions
 
 
 class CollocationOptions(FittedOptions):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from harness.charts import Boxes, Chart, Points
-from harness.collocation.piecewise import Piecewise
-from harness.fitted.runs import Runs
+from harness.estimation.polynomial.runs import FitRuns
+from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
 
 _MOST_SHOWN = 1500
 
 
-def element_charts(runs: Runs, model: Piecewise) -> list[Chart]:
+def element_charts(runs: FitRuns, model: PiecewiseInterpolant) -> list[Chart]:
     """In the plane of the two axes that were cut most often, through the medians of the others."""
     partition, coordinates = model.partition, runs.coordinates
     cuts = np.bincount(partition.axes, minlength=coordinates.size)

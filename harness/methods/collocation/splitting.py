@@ -6,20 +6,20 @@ from functools import partial
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.collocation.crosses import CrossInterpolant, cross_points, find_jumps
-from harness.collocation.domain import Domain
-from harness.collocation.partition import Partition
-from harness.collocation.piecewise import Piecewise
-from harness.collocation.smolyak import GridInterpolant, SparseGrid, plain_middles
-from harness.fitted.fit import Fit
-from harness.fitted.runs import Runs
-from harness.fitted.stage import FLAT_RUNS
+from harness.estimation.polynomial.fit import Fit
+from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.stage import FLAT_RUNS
 from harness.methods.collocation.deepening import LEAST_PROBES, probe_points
 from harness.methods.collocation.indicators import guarded, published
 from harness.methods.collocation.options import CollocationOptions
 from harness.methods.collocation.pictures import element_charts
-from harness.methods.collocation.sweep import SCATTER, Sweep
-from harness.montecarlo.weighted import Indices
+from harness.methods.collocation.sweep import SCATTER, ElementSweep
+from harness.numerics.sampling.weighted import Indices
+from harness.numerics.sparse_grids.crosses import CrossInterpolant, cross_points, find_jumps
+from harness.numerics.sparse_grids.domain import Domain
+from harness.numerics.sparse_grids.partition import Partition
+from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
+from harness.numerics.sparse_grids.smolyak import GridInterpolant, SparseGrid, plain_middles
 
 _PROBE_SHARE = 0.05
 _FEW_AXES = 3  # in more, the runs on an element's boundary show too few of its interactions
@@ -30,11 +30,11 @@ class Splitting:
     """The elements are sparse grids like `grid`, or crosses without one. Moments count for `bulk`."""
 
     def __init__(
-        self, runs: Runs, domain: Domain, grid: SparseGrid | None, options: CollocationOptions, bulk: float
+        self, runs: FitRuns, domain: Domain, grid: SparseGrid | None, options: CollocationOptions, bulk: float
     ) -> None:
         self.runs, self.domain, self.grid, self.options, self.bulk = runs, domain, grid, options, bulk
-        self.sweep: Sweep | None = None
-        self._earlier: list[Piecewise] = []
+        self.sweep: ElementSweep | None = None
+        self._earlier: list[PiecewiseInterpolant] = []
         self._probes = 0
 
     @property
@@ -91,7 +91,7 @@ class Splitting:
         points = self.grid.points(lower, upper) if self.grid else cross_points(lower, middles, upper)
         return points.reshape(-1, lower.shape[1])
 
-    def _run(self, partition: Partition, probes: int) -> Sweep:
+    def _run(self, partition: Partition, probes: int) -> ElementSweep:
         runs, before = self.runs, self.sweep and self.sweep.model
         points = self._points(partition, len(before.partition.cell_lower) if before else 0)
         self._probes = probes if self.options.threshold is None else 0
@@ -106,10 +106,12 @@ class Splitting:
         else:
             assert isinstance(model, GridInterpolant)
             indicators = published(model, self.domain, middles, runs, self.options.split_ratio)
-        self.sweep = Sweep(model, middles, indicators, runs.needed)
+        self.sweep = ElementSweep(model, middles, indicators, runs.needed)
         return self.sweep
 
-    def _interpolant(self, partition: Partition, nodes: Indices, middles: Array, values: Array) -> Piecewise:
+    def _interpolant(
+        self, partition: Partition, nodes: Indices, middles: Array, values: Array
+    ) -> PiecewiseInterpolant:
         values = self.runs.filled(values)
         if self.grid:
             return GridInterpolant(partition, nodes, values, self.grid, domain=self.domain)
@@ -118,7 +120,7 @@ class Splitting:
         scales = smooth.moments[1] + 1e-12 * np.abs(values).max(axis=0)
         return replace(smooth, jumps=find_jumps(partition, middles, values[nodes], scales))
 
-    def _diffuse(self, model: Piecewise) -> Array:
+    def _diffuse(self, model: PiecewiseInterpolant) -> Array:
         """The usual error at the probes. It is everywhere, and not only in the elements that hold one."""
         if not self._probes:
             return np.zeros(model.values.shape[1])
@@ -126,7 +128,7 @@ class Splitting:
         errors = self.runs.values[self.runs.run(t)] - model(t, range(model.values.shape[1]))
         return np.asarray(2 * np.median(np.nan_to_num(np.abs(errors)), axis=0))
 
-    def _fit(self, sweep: Sweep) -> Fit:
+    def _fit(self, sweep: ElementSweep) -> Fit:
         model, indicators, threshold = sweep.model, sweep.indicators, self.options.threshold
         count, outputs = len(model.nodes), model.values.shape[1]
         earlier = [m for m in self._earlier if m.values.shape[1] == outputs and len(m.nodes) < count]

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import Array
-from harness.collocation.crosses import CrossInterpolant
-from harness.collocation.piecewise import Piecewise
 from harness.methods.collocation.indicators import Indicators
-from harness.montecarlo.weighted import Indices
+from harness.numerics.sampling.weighted import Indices
+from harness.numerics.sparse_grids.crosses import CrossInterpolant
+from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
 
 SCATTER = 0.25  # an element's 95% error, over its greatest
 _ALONE = 0.6  # the same where one outweighs the rest, so that nothing averages out
@@ -18,8 +18,8 @@ _IN_LINE = 4  # so many elements across one interval show a jump that is paralle
 
 
 @dataclass(frozen=True)
-class Sweep:
-    model: Piecewise
+class ElementSweep:
+    model: PiecewiseInterpolant
     middles: Array
     indicators: Indicators
     needed: Sequence[int]

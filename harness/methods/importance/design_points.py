@@ -8,23 +8,23 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.design_points import (
-    DesignPoint,
-    Evidence,
-    Index,
-    Level,
-    Request,
-    Sample,
-    Settings,
+from harness.estimation.rare_events.limit_state import LimitState
+from harness.numerics.mpp import (
+    LimitStateRun,
+    MppResult,
+    Pma,
+    Ria,
+    RunHistory,
+    RunRequest,
+    SearchSettings,
     find_design_point,
 )
-from harness.design_points.evidence import length
-from harness.design_points.search import Refinement, drive
-from harness.methods.importance.limit_state import LimitState
-from harness.montecarlo.scouting import nearest_point, scout
-from harness.statistics import Event, Join
+from harness.numerics.mpp.history import length
+from harness.numerics.mpp.search import MppSearch, drive
+from harness.numerics.sampling.region_search import nearest_point, scout
+from harness.problem.statistics import Event, Join
 
-_SETTINGS = Settings(max_iterations=25)
+_SETTINGS = SearchSettings(max_iterations=25)
 _LOCAL_RADIUS = 0.5  # a first step this short stays in its own valley
 _FARTHEST = 30.0  # beyond it, the weights of samples underflow
 _GUESSES = (3.0, 7.0)  # of the index, when the search from the origin fails
@@ -53,7 +53,7 @@ class SeveralPoints:
         first: Array | None
         if state.tail.probability is not None:
             point = find_design_point(
-                self._observe, Index(-special.ndtri(state.tail.probability)), origin, _SETTINGS
+                self._observe, Pma(-special.ndtri(state.tail.probability)), origin, _SETTINGS
             )
             if point is None or not point.converged:
                 return
@@ -63,7 +63,7 @@ class SeveralPoints:
         elif _has_corners(state.tail.event):
             first = self._by_planes(origin)
         else:
-            first = self._accept(find_design_point(self._observe, Level(self.level), origin, _SETTINGS))
+            first = self._accept(find_design_point(self._observe, Ria(self.level), origin, _SETTINGS))
         found = [] if first is None else [first]
         for index in [length(first)] if first is not None else _GUESSES:
             if index > 0:
@@ -96,21 +96,21 @@ class SeveralPoints:
     def _excess(self, u: Array) -> Array:
         return self.state.margin(u) - self.level
 
-    def _observe(self, request: Request) -> Sample:
+    def _observe(self, request: RunRequest) -> LimitStateRun:
         problem = self.state.responses.problem
         if not request.gradient and not all(map(problem.gives_gradients, self.state.tail.quantities)):
-            return Sample(request.u, float(self.state.margin(request.u[None])[0]))
+            return LimitStateRun(request.u, float(self.state.margin(request.u[None])[0]))
         value, gradient = self.state.linearise(request.u)
-        return Sample(request.u, value, gradient if np.isfinite(gradient).all() else None)
+        return LimitStateRun(request.u, value, gradient if np.isfinite(gradient).all() else None)
 
     def _descend(self, start: Array) -> Array | None:
         point = None
         if not _has_corners(self.state.tail.event):
             # Evidence of its own: other runs would send the search on to the nearest point of all.
-            evidence = Evidence()
-            centre = evidence.add(self._observe(Request(start, gradient=True)))
+            evidence = RunHistory()
+            centre = evidence.add(self._observe(RunRequest(start, gradient=True)))
             if not centre.failed and centre.gradient is not None and centre.gradient.any():
-                steps = Refinement(evidence, Level(self.level), _SETTINGS).run(centre, _LOCAL_RADIUS, False)
+                steps = MppSearch(evidence, Ria(self.level), _SETTINGS).run(centre, _LOCAL_RADIUS, False)
                 point = self._accept(drive(steps, lambda request: evidence.add(self._observe(request))))
         if point is None and (point := self._by_planes(start)) is None:
             self.strays.append(start)
@@ -128,7 +128,7 @@ class SeveralPoints:
         u = nearest_point(linearise, start, tolerance=1e-3)
         return None if u is None else self._keep(u, slope)
 
-    def _accept(self, point: DesignPoint | None) -> Array | None:
+    def _accept(self, point: MppResult | None) -> Array | None:
         """Where the margin rises outwards, the point is on the far side of a region, not the near one."""
         if point is None or not point.converged or point.out_of_reach or point.index < 0:
             return None

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from harness.arrays import Array
-from harness.design_points.evidence import length
+from harness.estimation.rare_events.estimator import TailEstimator, TailOptions
+from harness.estimation.rare_events.limit_state import LimitState, TailSample
 from harness.methods.importance.design_points import SeveralPoints
-from harness.methods.importance.limit_state import Finding, LimitState
-from harness.methods.importance.tails import TailEstimator, TailOptions
-from harness.montecarlo.fitting import MOST_REGIONS
-from harness.montecarlo.importance import importance_stages
-from harness.montecarlo.mixture import Mixture, mixture_at, weighty
-from harness.montecarlo.rare import mixture_from
-from harness.montecarlo.subset import subset_stages
-from harness.montecarlo.weighted import Stage
+from harness.numerics.mpp.history import length
+from harness.numerics.sampling.cross_entropy import MOST_REGIONS
+from harness.numerics.sampling.importance import importance_stages
+from harness.numerics.sampling.mixture import Mixture, mixture_at, weighty
+from harness.numerics.sampling.rare_events import mixture_from
+from harness.numerics.sampling.subset import subset_stages
+from harness.numerics.sampling.weighted import SamplingStage
 
 _FLOOR = 1e-16
 _MOST_STRAYS = 4
@@ -39,7 +39,7 @@ class Importance(TailEstimator[ImportanceOptions]):
     options_type = ImportanceOptions
     covers_shallower = False
 
-    def findings(self, state: LimitState) -> Iterator[Finding]:
+    def findings(self, state: LimitState) -> Iterator[TailSample]:
         options, tail = self.options, state.tail
         search = SeveralPoints(state)
         search.search()
@@ -73,7 +73,7 @@ class Importance(TailEstimator[ImportanceOptions]):
             early=True,
             max_samples=options.max_samples,
         ):
-            yield Finding(stage, (_note(search),), details)
+            yield TailSample(stage, (_note(search),), details)
 
 
 def _centres(search: SeveralPoints) -> Array:
@@ -82,11 +82,11 @@ def _centres(search: SeveralPoints) -> Array:
     return weighty(np.reshape(points, (-1, search.state.responses.dimension)))
 
 
-def _explore(stages: Iterator[Stage], centres: Array) -> Generator[Finding, None, Mixture | None]:
+def _explore(stages: Iterator[SamplingStage], centres: Array) -> Generator[TailSample, None, Mixture | None]:
     """Subset simulation, until it gets to the event or has bounded it."""
     for stage in stages:
         bounded = stage.converged and stage.error == np.inf and not len(centres)
-        yield Finding(replace(stage, converged=bounded), ("searched by subset simulation",))
+        yield TailSample(replace(stage, converged=bounded), ("searched by subset simulation",))
     mixture = mixture_from(stage.sample, stage.level, known=centres)
     return mixture or (mixture_at(centres) if len(centres) else None)
 

@@ -6,21 +6,21 @@ from math import ceil
 import numpy as np
 
 from harness.arrays import Array
-from harness.chaos.expansion import Expansion, side_by_side
-from harness.chaos.polynomials import Polynomials
-from harness.chaos.regression import FOLDS, Regression, Validated
 from harness.errors import BudgetSpent
-from harness.fitted.checks import LEAST_CHECKS
-from harness.fitted.fit import Fit
-from harness.fitted.runs import Runs
-from harness.fitted.samples import normal_points, weighted_moments, widened_weights
-from harness.montecarlo.weighted import Indices
+from harness.estimation.polynomial.checks import LEAST_CHECKS
+from harness.estimation.polynomial.fit import Fit
+from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.samples import normal_points, weighted_moments, widened_weights
+from harness.numerics.chaos.expansion import ChaosExpansion, side_by_side
+from harness.numerics.chaos.polynomials import Polynomials
+from harness.numerics.chaos.regression import FOLDS, Regression, Validated
+from harness.numerics.sampling.weighted import Indices
 
 _GROWTH = 1.25
 _CHECK_WEIGHT = 0.1  # the runs on a limit state are no sample of the inputs, but they hold the tail in place
 
 
-def describe(expansion: Expansion, columns: Sequence[int]) -> tuple[str, dict[str, int]]:
+def describe(expansion: ChaosExpansion, columns: Sequence[int]) -> tuple[str, dict[str, int]]:
     used = expansion.terms[expansion.coefficients[:, columns].any(axis=1)]
     count, degree = max(len(used), 1), int(used.sum(axis=1).max(initial=0))
     return f"{count:,} term{'s' * (count > 1)} up to degree {degree}", {"terms": count, "degree": degree}
@@ -32,7 +32,9 @@ def regress(problem: Regression, terms: Indices | None, start: Indices | None, *
     if len(known.t) >= FOLDS:
         return known.sparse(terms, start) if sparse else known.full(terms)
     constant = known.values.mean(axis=0) if len(known.t) else np.zeros(known.values.shape[1])
-    expansion = Expansion(problem.families, np.zeros((1, len(problem.families)), np.intp), constant[None])
+    expansion = ChaosExpansion(
+        problem.families, np.zeros((1, len(problem.families)), np.intp), constant[None]
+    )
     return Validated(expansion, [expansion] * FOLDS, np.full(len(constant), np.inf))
 
 
@@ -41,7 +43,7 @@ class LeastSquares:
 
     def __init__(
         self,
-        runs: Runs,
+        runs: FitRuns,
         families: Sequence[Polynomials],
         terms: Indices | None,
         samples: int | None,

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from harness.chaos.polynomials import orthonormal_polynomials
-from harness.chaos.terms import simplex
 from harness.errors import InputError, suggest
-from harness.fitted.estimator import FittedEstimator
-from harness.fitted.fit import Scheme
-from harness.fitted.runs import Runs
+from harness.estimation.polynomial.estimator import FittedEstimator
+from harness.estimation.polynomial.fit import Scheme
+from harness.estimation.polynomial.runs import FitRuns
 from harness.methods.pce.least_squares import LeastSquares
 from harness.methods.pce.options import ChaosOptions
 from harness.methods.pce.projections import Averaging, GaussGrids, least_runs
-from harness.statistics import Scope, Statistic
+from harness.numerics.chaos.polynomials import orthonormal_polynomials
+from harness.numerics.chaos.terms import simplex
+from harness.problem.statistics import Scope, Statistic
 
 _MOST_TERMS = 20_000
 
@@ -33,7 +33,7 @@ class Chaos(FittedEstimator[ChaosOptions]):
         elif self._degrees:
             self._check_terms(self._degrees)
 
-    def scheme(self, runs: Runs, statistics: Sequence[Statistic]) -> Scheme:
+    def scheme(self, runs: FitRuns, statistics: Sequence[Statistic]) -> Scheme:
         families, options = [orthonormal_polynomials(law) for law in runs.coordinates.laws], self.options
         if options.scheme in ("tensor", "smolyak"):
             return GaussGrids(runs, families, self._degrees, sparse=options.scheme == "smolyak")

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from harness.chaos.polynomials import MOST_DEGREE
-from harness.fitted.estimator import TOLERANCE, FittedOptions
+from harness.estimation.polynomial.estimator import TOLERANCE, FittedOptions
+from harness.numerics.chaos.polynomials import MOST_DEGREE
 
 type Degree = Annotated[int, Field(ge=0, le=MOST_DEGREE, strict=True)]
 

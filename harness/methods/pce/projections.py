@@ -6,17 +6,22 @@ from math import inf, prod
 import numpy as np
 
 from harness.arrays import Array
-from harness.chaos.expansion import Expansion
-from harness.chaos.polynomials import MOST_DEGREE, Polynomials
-from harness.chaos.projection import Quadrature, sample_projection, smolyak_quadrature, tensor_quadrature
-from harness.chaos.regression import Regression
-from harness.chaos.terms import simplex
-from harness.fitted.checks import LEAST_CHECKS
-from harness.fitted.fit import Fit
-from harness.fitted.runs import Runs
-from harness.fitted.samples import normal_points, widened_weights
+from harness.estimation.polynomial.checks import LEAST_CHECKS
+from harness.estimation.polynomial.fit import Fit
+from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.samples import normal_points, widened_weights
 from harness.methods.pce.least_squares import describe, regress
-from harness.montecarlo.weighted import Indices
+from harness.numerics.chaos.expansion import ChaosExpansion
+from harness.numerics.chaos.polynomials import MOST_DEGREE, Polynomials
+from harness.numerics.chaos.projection import (
+    Quadrature,
+    sample_projection,
+    smolyak_quadrature,
+    tensor_quadrature,
+)
+from harness.numerics.chaos.regression import Regression
+from harness.numerics.chaos.terms import simplex
+from harness.numerics.sampling.weighted import Indices
 
 _HELD_OUT = 16
 
@@ -29,17 +34,17 @@ def least_runs(degrees: Sequence[int], most: int, *, sparse: bool) -> float:
 
 
 class _Projection:
-    def __init__(self, runs: Runs, families: Sequence[Polynomials]) -> None:
+    def __init__(self, runs: FitRuns, families: Sequence[Polynomials]) -> None:
         self.runs, self.families = runs, families
 
-    def run(self, nodes: Array, held_out: int) -> tuple[Indices, Callable[[Expansion], Array]]:
+    def run(self, nodes: Array, held_out: int) -> tuple[Indices, Callable[[ChaosExpansion], Array]]:
         """The rows of the nodes, and a function for an expansion's root-mean-square error by output."""
         runs, scale = self.runs, 1 + 0.6 / len(self.families) ** 0.5
         u = scale * normal_points(held_out, len(self.families), [runs.problem.seed, 5])[0]
         t, weights = runs.coordinates.from_u(u), widened_weights(u, [scale])
         others, rows = np.split(runs.run(np.vstack([t, nodes])), [held_out])
 
-        def residual(expansion: Expansion) -> Array:
+        def residual(expansion: ChaosExpansion) -> Array:
             errors = runs.values[others] - expansion(t, range(runs.values.shape[1]))
             known = weights @ ~np.isnan(errors)
             return np.where(known > 0, np.sqrt(weights @ np.nan_to_num(errors) ** 2 / (known + 1e-300)), inf)
@@ -59,8 +64,8 @@ class _Projection:
 
     def fit(
         self,
-        project: Callable[[Array], Expansion],
-        residual: Callable[[Expansion], Array],
+        project: Callable[[Array], ChaosExpansion],
+        residual: Callable[[ChaosExpansion], Array],
         how: str,
         last: bool,
     ) -> Fit:
@@ -82,7 +87,7 @@ class _Projection:
 
 class GaussGrids(_Projection):
     def __init__(
-        self, runs: Runs, families: Sequence[Polynomials], degrees: list[int] | None, *, sparse: bool
+        self, runs: FitRuns, families: Sequence[Polynomials], degrees: list[int] | None, *, sparse: bool
     ) -> None:
         super().__init__(runs, families)
         self._degrees, self._sparse, self._level = degrees, sparse, 0
@@ -110,7 +115,7 @@ class Averaging(_Projection):
     """Every term brings the noise of an average with it, so the best degree is a low one."""
 
     def __init__(
-        self, runs: Runs, families: Sequence[Polynomials], terms: Indices | None, samples: int | None
+        self, runs: FitRuns, families: Sequence[Polynomials], terms: Indices | None, samples: int | None
     ) -> None:
         super().__init__(runs, families)
         self._terms, self._samples, self._count = terms, samples, 0

@@ -1,5 +1,1 @@
 """Design optimisation over expressions of statistics."""
-
-from harness.methods.rbdo.method import Rbdo
-
-METHOD = Rbdo

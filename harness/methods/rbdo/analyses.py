@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.estimation import estimate_statistics
-from harness.analysis.method import Estimator
-from harness.analysis.outcome import Estimate
-from harness.analysis.problem import Problem
 from harness.arrays import Array
+from harness.estimation.expressions import estimate_statistics
 from harness.methods.rbdo.design_points import design_point_of
-from harness.optimization.program import Box, Measurement, Point, Sheet
-from harness.statistics import Nominal, Probability, Quantile, Statistic
+from harness.numerics.optimization.program import Box, Branch, Measurement, Point
+from harness.problem.estimate import Estimate
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Nominal, Probability, Quantile, Statistic
 
 type Column = tuple[int, Statistic]  # an estimator's position, and what it is asked
 
@@ -98,7 +98,7 @@ class Analyses:
 
     def _sheets(
         self, found: Mapping[Column, Estimate]
-    ) -> tuple[dict[int, Array], tuple[Sheet, ...], frozenset[int]]:
+    ) -> tuple[dict[int, Array], tuple[Branch, ...], frozenset[int]]:
         """Each design point makes a smooth function of the design, and is known again by its direction."""
         tags, rivals, greatest = {}, [], set()
         for position, column in enumerate(self.columns):
@@ -109,7 +109,9 @@ class Analyses:
                 tags[position] = side * point.u / np.linalg.norm(point.u)
                 greatest |= {position} if index < 0 else set()
                 rivals += [
-                    Sheet(position, r.value, r.sensitivity, side * r.u / np.linalg.norm(r.u), least=index > 0)
+                    Branch(
+                        position, r.value, r.sensitivity, side * r.u / np.linalg.norm(r.u), least=index > 0
+                    )
                     for r in point.rivals
                 ]
         return tags, tuple(rivals), frozenset(greatest)

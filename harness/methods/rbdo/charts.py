@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from harness.charts import Chart, Layer, Line, Points
-from harness.variables import Variables
+from harness.problem.variables import Variables
 
 type Entry = Mapping[str, Any]
 

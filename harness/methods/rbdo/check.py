@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.methods.rbdo.goals import Goal
-from harness.optimization.optimality import slack
-from harness.optimization.program import Point
+from harness.numerics.optimization.optimality import slack
+from harness.numerics.optimization.program import Point
 
 AGREEMENT = 4.0  # slacks; two estimates that are each within the tolerance may differ by this much
 STANDARD_ERRORS = 2.0

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.analysis.outcome import Estimate
 from harness.arrays import Array
-from harness.statistics import Probability, Quantile, Statistic, Threshold
+from harness.problem.estimate import Estimate
+from harness.problem.statistics import Probability, Quantile, Statistic, Threshold
 
 
 @dataclass(frozen=True)
-class Rival:
+class SecondaryMpp:
     """Another design point, with what the statistic would be if it were the only one."""
 
     u: Array
@@ -19,15 +19,15 @@ class Rival:
 
 
 @dataclass(frozen=True)
-class DesignPoint:
+class ConstraintMpp:
     u: Array
     rate: float  # of the statistic's change with the index: one for an index, the slope in u for a level
     slope: float  # the length of the quantity's gradient in u
     error: float  # a bound on that of the index
-    rivals: tuple[Rival, ...]
+    rivals: tuple[SecondaryMpp, ...]
 
 
-def design_point_of(statistic: Statistic, estimate: Estimate) -> DesignPoint | None:
+def design_point_of(statistic: Statistic, estimate: Estimate) -> ConstraintMpp | None:
     """Of a level, or of the index of one threshold."""
     points = estimate.details.get("design_points", ())
     event = statistic.event if isinstance(statistic, Probability) else None
@@ -38,11 +38,11 @@ def design_point_of(statistic: Statistic, estimate: Estimate) -> DesignPoint | N
     # The details are those of the lower tail.
     point, sign = points[0], -1 if isinstance(event, Threshold) and not event.below else 1
     rivals = tuple(
-        Rival(
+        SecondaryMpp(
             np.array(list(rival["u"].values())), sign * rival["value"], sign * np.array(rival["sensitivity"])
         )
         for rival in point.get("rivals", ())
         if rival.get("sensitivity") is not None
     )
     u, slope = np.array(list(point["u"].values())), point["slope"]
-    return DesignPoint(u, slope if event is None else 1.0, slope, point.get("error") or 0.0, rivals)
+    return ConstraintMpp(u, slope if event is None else 1.0, slope, point.get("error") or 0.0, rivals)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.method import Estimator
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.methods.rbdo.analyses import Analyses, Column
 from harness.methods.rbdo.goals import Goal, as_index, probability_of
-from harness.optimization.program import Box, Limits, Program, Rows
-from harness.statistics import Nominal, Statistic
+from harness.numerics.optimization.program import Box, Limits, NonlinearProgram, ProgramRows
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Nominal, Statistic
 
 
 def column_of(goal: Goal, statistic: Statistic) -> Column:
@@ -35,7 +35,7 @@ class DesignProgram:
         wanted = (column_of(goal, s) for goal in goals for s in goal.expression.statistics.values())
         columns = list(dict.fromkeys(wanted))
         self.analyses = Analyses(problem, estimators, columns, tolerance, sensitivities=sensitivities)
-        self.program = Program(
+        self.program = NonlinearProgram(
             Box(self.variables.lower, self.variables.upper),
             Limits(np.array([g.lower for g in goals[1:]]), np.array([g.upper for g in goals[1:]])),
             self.analyses.measure,
@@ -51,7 +51,7 @@ class DesignProgram:
             for goal in goals
         ]
 
-    def _compose(self, design: Array, costly: Array) -> Rows:
+    def _compose(self, design: Array, costly: Array) -> ProgramRows:
         size = len(design)
         names = [variable.name for variable in self.variables.design]
         directions = np.eye(size + len(costly))
@@ -69,4 +69,4 @@ class DesignProgram:
                 partials[row] = goal.sign * goal.expression.formula.gradient(values, seeds)
             else:
                 rows[row], partials[row] = goal.sign * value, goal.sign * seed
-        return Rows(rows, partials[:, :size], partials[:, size:])
+        return ProgramRows(rows, partials[:, :size], partials[:, size:])

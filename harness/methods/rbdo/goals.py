@@ -5,9 +5,9 @@ from math import erfc, inf, isfinite, sqrt
 from statistics import NormalDist
 
 from harness.errors import InputError
-from harness.formula import Formula
-from harness.formula.syntax import Node
-from harness.statistics import Constraint, Expression, Probability, Quantile, Statistic, Threshold
+from harness.problem.formula import Formula
+from harness.problem.formula.syntax import Node
+from harness.problem.statistics import Constraint, Expression, Probability, Quantile, Statistic, Threshold
 
 
 @dataclass(frozen=True)

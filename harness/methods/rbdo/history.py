@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.problem import Problem
 from harness.methods.rbdo.goals import Goal, probability_of
-from harness.optimization.optimality import standing
-from harness.optimization.program import Point
-from harness.optimization.trust_region import best_of
+from harness.numerics.optimization.optimality import standing
+from harness.numerics.optimization.program import Point
+from harness.numerics.optimization.trust_region import best_of
+from harness.problem.problem import Problem
 
 
-class History:
+class DesignHistory:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
         self.entries: list[dict[str, Any]] = []

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from harness.analysis.method import Estimator, Method
-from harness.analysis.outcome import Estimate, Outcome
-from harness.analysis.problem import Problem
-from harness.analysis.registry import build_estimator, require
 from harness.arrays import Array
 from harness.errors import InputError, within
 from harness.methods.rbdo.charts import history_charts
 from harness.methods.rbdo.goals import Goal, as_index, constraint_goals, objective_goal
-from harness.methods.rbdo.history import History
+from harness.methods.rbdo.history import DesignHistory
 from harness.methods.rbdo.options import RbdoOptions
 from harness.methods.rbdo.report import FinalDesign, blame
-from harness.methods.rbdo.search import DesignSearch, Ending
+from harness.methods.rbdo.search import DesignSearch, SearchResult
 from harness.methods.rbdo.sora import can_freeze
+from harness.methods.registry import build_estimator, require
 from harness.options import Options
-from harness.statistics import (
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.method import Estimator, Method
+from harness.problem.problem import Problem
+from harness.problem.statistics import (
     Constraint,
     Expression,
     Nominal,
@@ -54,8 +54,8 @@ class Rbdo(Method[RbdoOptions]):
             self._require(expressions, "statistics", position)
             self.listed += expressions
 
-    def run(self, problem: Problem) -> Outcome:
-        history = History(problem, self.options.tolerance)
+    def run(self, problem: Problem) -> MethodResult:
+        history = DesignHistory(problem, self.options.tolerance)
         asked = [*(goal.asked.expression for goal in self.by_index), *self.listed]
         reported = [as_index(s) for e in asked for s in e.statistics.values() if not isinstance(s, Nominal)]
         estimators = [self._estimator or _NoEstimator(Options(), self.scope)]
@@ -63,10 +63,10 @@ class Rbdo(Method[RbdoOptions]):
             problem, self.scope, self.options, estimators, self._new_estimator, reported, history
         )
 
-        attempts: list[tuple[Ending, Outcome]] = []
+        attempts: list[tuple[SearchResult, MethodResult]] = []
         start = None
         for goals in self._formulations(problem):
-            ending, outcome = search.run(goals, start), Outcome(converged=False)
+            ending, outcome = search.run(goals, start), MethodResult(converged=False)
             if ending.point is not None:
                 start = ending.point.x
                 final = FinalDesign(
@@ -97,7 +97,7 @@ class Rbdo(Method[RbdoOptions]):
             return [self.by_index]
         return [self.by_level, self.by_index]
 
-    def _cure(self, ending: Ending) -> str:
+    def _cure(self, ending: SearchResult) -> str:
         if ending.exhausted:
             return ""
         wider = " The search is local: 'feasible_start: direct' looks in the whole box."
@@ -156,7 +156,7 @@ class Rbdo(Method[RbdoOptions]):
             return build_estimator(self.options.using, self.scope)
 
 
-def _is_feasible(outcome: Outcome) -> bool:
+def _is_feasible(outcome: MethodResult) -> bool:
     return outcome.design is not None and all(constraint.satisfied for constraint in outcome.constraints)
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.estimation import combine, estimate_statistics
-from harness.analysis.method import Estimator
-from harness.analysis.outcome import ConstraintValue, Estimate, Outcome
-from harness.analysis.problem import Problem
 from harness.arrays import Array
+from harness.estimation.expressions import combine, estimate_statistics
 from harness.methods.rbdo.analyses import Analysis, Column, seeded_for
 from harness.methods.rbdo.check import AGREEMENT, STANDARD_ERRORS
 from harness.methods.rbdo.design_program import column_of
 from harness.methods.rbdo.goals import Goal, as_index, index_of, probability_of
-from harness.optimization.optimality import ACTIVE
-from harness.optimization.program import Point
-from harness.statistics import Constraint, Expression, Probability
+from harness.numerics.optimization.optimality import ACTIVE
+from harness.numerics.optimization.program import Point
+from harness.problem.estimate import ConstraintValue, Estimate, MethodResult
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Constraint, Expression, Probability
 
 _REMOTE_INDEX = 8.0  # beyond it, no doubt about an index bears on the design
 
@@ -44,7 +44,7 @@ class FinalDesign:
 
     def outcome(
         self, constraints: Sequence[Constraint], listed: Sequence[Expression], optimal: bool
-    ) -> Outcome:
+    ) -> MethodResult:
         # Where several design points were followed, the most critical one is reported.
         rows = [
             min(
@@ -64,7 +64,7 @@ class FinalDesign:
         for k in idle:
             estimates[k] = _quietened(estimates[k], self.goals[rows[k - 1]])
         names = [variable.name for variable in self.problem.variables.design]
-        return Outcome(
+        return MethodResult(
             converged=optimal and settled and all(value.satisfied for value in judged),
             statistics=tuple(estimates),
             design=dict(zip(names, self.point.x.tolist(), strict=True)),

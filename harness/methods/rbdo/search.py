@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.method import Estimator
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.methods.rbdo.analyses import is_estimated
 from harness.methods.rbdo.check import compare, with_estimator
 from harness.methods.rbdo.design_program import DesignProgram
 from harness.methods.rbdo.goals import Goal
-from harness.methods.rbdo.history import History
+from harness.methods.rbdo.history import DesignHistory
 from harness.methods.rbdo.options import RbdoOptions
 from harness.methods.rbdo.sora import sora_cycles
-from harness.optimization.feasible_start import find_start
-from harness.optimization.line_search import descend
-from harness.optimization.optimality import slack
-from harness.optimization.program import Point
-from harness.optimization.trust_region import Settings, Solution, minimize
-from harness.statistics import Nominal, Probability, Scope, Statistic
+from harness.numerics.optimization.feasible_start import find_start
+from harness.numerics.optimization.line_search import descend
+from harness.numerics.optimization.optimality import slack
+from harness.numerics.optimization.program import Point
+from harness.numerics.optimization.trust_region import OptimizationResult, TrustRegionSettings, minimize
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Nominal, Probability, Scope, Statistic
 
 _MOST_CHECKS = 4
 _STEP_AFTER_CHECK = 0.05
@@ -30,7 +30,7 @@ _HOPELESS = 2.0  # an index on the wrong side
 
 
 @dataclass(frozen=True)
-class Ending:
+class SearchResult:
     """`point` has a row for each goal. It is None if no design could be analysed."""
 
     point: Point | None
@@ -52,13 +52,13 @@ class DesignSearch:
     estimators: list[Estimator[Any]]
     new_estimator: Callable[[], Estimator[Any]]
     reported: Sequence[Statistic]
-    history: History
+    history: DesignHistory
 
-    def run(self, goals: Sequence[Goal], start: Array | None = None) -> Ending:
+    def run(self, goals: Sequence[Goal], start: Array | None = None) -> SearchResult:
         self._goals = list(goals)
         self._warnings: list[str] = []
         options = self.options
-        self._settings = Settings(
+        self._settings = TrustRegionSettings(
             options.tolerance, options.first_step, options.surrogate, options.max_iterations
         )
         self.history.begin(self._goals)
@@ -70,11 +70,11 @@ class DesignSearch:
                 ending, exhausted=True, notes=("the budget ran out: this is the best design so far",)
             )
 
-    def _end(self, point: Point | None, *warnings: str) -> Ending:
+    def _end(self, point: Point | None, *warnings: str) -> SearchResult:
         allowed = np.zeros(0) if point is None else slack(point, self.options.tolerance)
-        return Ending(point, self._goals, allowed, warnings=(*self._warnings, *warnings))
+        return SearchResult(point, self._goals, allowed, warnings=(*self._warnings, *warnings))
 
-    def _optimise(self, start: Array | None) -> Ending:
+    def _optimise(self, start: Array | None) -> SearchResult:
         design = self._program(self._goals)
         point = self._start(design, start)
         if point is None:
@@ -138,7 +138,7 @@ class DesignSearch:
             )
         return start
 
-    def _check(self, solution: Solution) -> Ending | None:
+    def _check(self, solution: OptimizationResult) -> SearchResult | None:
         """By a fresh analysis. None if that spoils the design; the goals then allow for what it found."""
         point = solution.point
         objective = self._goals[0].expression
@@ -196,7 +196,7 @@ class DesignSearch:
         self._goals = [(goals if row in comparison.worse else self._goals)[row] for row in range(len(goals))]
         return replace(self._end(point), optimal=True, notes=(note,))
 
-    def _explain(self, solution: Solution, trouble: str) -> str:
+    def _explain(self, solution: OptimizationResult, trouble: str) -> str:
         known = np.isfinite(solution.gain)
         objective = self._goals[0].expression.name
         promise = f"The slopes still promise {solution.gain:.2g} of {objective}." if known else ""

@@ -9,19 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.analysis.method import Estimator
-from harness.analysis.outcome import Estimate
-from harness.analysis.problem import Problem
 from harness.arrays import Array
 from harness.methods.rbdo.analyses import Analysis
 from harness.methods.rbdo.design_points import design_point_of
 from harness.methods.rbdo.design_program import DesignProgram
 from harness.methods.rbdo.goals import Goal
-from harness.optimization.optimality import is_optimal
-from harness.optimization.program import Point
-from harness.optimization.trust_region import Settings, minimize
+from harness.numerics.optimization.optimality import is_optimal
+from harness.numerics.optimization.program import Point
+from harness.numerics.optimization.trust_region import TrustRegionSettings, minimize
 from harness.options import Options
-from harness.statistics import Nominal, Probability, Quantile, Scope, Statistic, Threshold
+from harness.problem.estimate import Estimate
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Nominal, Probability, Quantile, Scope, Statistic, Threshold
 
 _MOST_CYCLES = 10
 
@@ -37,7 +37,7 @@ def sora_cycles(
     scope: Scope,
     goals: Sequence[Goal],
     start: Point,
-    settings: Settings,
+    settings: TrustRegionSettings,
     moved: Callable[[Point], None],
 ) -> Point:
     """The design after the last cycle. Whether it is optimal is for the caller to judge."""

@@ -1,5 +1,1 @@
 """`method: reliability`: the mean-value and design-point methods of SAND2006-6286, section 2.3."""
-
-from harness.methods.reliability.estimator import Reliability
-
-METHOD = Reliability

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.design_points import DesignPoint, Level
-from harness.design_points.evidence import length
 from harness.errors import InputError
-from harness.formula import Formula
-from harness.methods.reliability.tails import Question, Tail, first_order
-from harness.probability import Marginal
-from harness.probability.correlation import normal_correlation
-from harness.variables import Variables
+from harness.methods.reliability.tails import CdfPoint, Question, first_order
+from harness.numerics.mpp import MppResult, Ria
+from harness.numerics.mpp.history import length
+from harness.numerics.probability import Marginal
+from harness.numerics.probability.correlation import normal_correlation
+from harness.problem.formula import Formula
+from harness.problem.variables import Variables
 
 _STEP = 1e-6
 
@@ -31,7 +31,7 @@ class Describer:
             zip(variables.names[len(self._names) :], design, strict=True)
         )
 
-    def describe(self, question: Question, tail: Tail) -> dict[str, Any] | None:
+    def describe(self, question: Question, tail: CdfPoint) -> dict[str, Any] | None:
         if (point := tail.point) is None:
             return None
         x, slope = self._transform.to_x(point.u), length(point.gradient)
@@ -56,7 +56,7 @@ class Describer:
         if tail.curvatures is not None:
             described["curvatures"] = tail.curvatures.tolist()
         if point.converged and not point.out_of_reach:
-            is_level = isinstance(question[1], Level)
+            is_level = isinstance(question[1], Ria)
             factor = tail.stretch if is_level else slope
             described["index_sensitivities" if is_level else "level_sensitivities"] = self._sensitivities(
                 point.u, in_z * factor
@@ -64,12 +64,12 @@ class Describer:
         return described
 
     def _rival(
-        self, question: Question, tail: Tail, point: DesignPoint, rival: DesignPoint
+        self, question: Question, tail: CdfPoint, point: MppResult, rival: MppResult
     ) -> dict[str, Any]:
         """`value` is the index or the level if it were the only point, with the main one's correction."""
         sensitivity = first_order(question, rival, self._ranges).sensitivity
         value = tail.level + rival.level - point.level
-        if isinstance(question[1], Level):
+        if isinstance(question[1], Ria):
             value = tail.index + tail.stretch * (rival.index - point.index)
             sensitivity = None if sensitivity is None else tail.stretch * sensitivity
         described = {

@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from harness.analysis.method import Estimator
-from harness.analysis.outcome import Estimate
-from harness.analysis.problem import Problem
 from harness.arrays import Array
-from harness.design_points import Evidence, Index
-from harness.design_points.evidence import length
-from harness.formula import Formula
 from harness.methods.reliability import mean_value
 from harness.methods.reliability.description import Describer
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.options import ReliabilityOptions
 from harness.methods.reliability.schedule import Schedule
 from harness.methods.reliability.systems import event_index, is_answerable, question_of
-from harness.methods.reliability.tails import Question, Tail
-from harness.probability.marginals import normal_log_density
-from harness.statistics import Moment, Probability, Quantile, Scope, Statistic
+from harness.methods.reliability.tails import CdfPoint, Question
+from harness.numerics.mpp import Pma, RunHistory
+from harness.numerics.mpp.history import length
+from harness.numerics.probability.marginals import normal_log_density
+from harness.problem.estimate import Estimate
+from harness.problem.formula import Formula
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Moment, Probability, Quantile, Scope, Statistic
 
 
 class Reliability(Estimator[ReliabilityOptions]):
@@ -30,7 +30,7 @@ class Reliability(Estimator[ReliabilityOptions]):
     def __init__(self, options: ReliabilityOptions, scope: Scope) -> None:
         super().__init__(options, scope)
         options.refuse_unused()
-        self._evidence: dict[Formula, Evidence] = {}
+        self._evidence: dict[Formula, RunHistory] = {}
         self._schedule = Schedule(options)
 
     def refusal(self, statistic: Statistic) -> str | None:
@@ -83,7 +83,7 @@ class Reliability(Estimator[ReliabilityOptions]):
 
     def _moments(
         self, states: LimitStates, statistics: Sequence[Statistic]
-    ) -> dict[Formula, mean_value.Moments]:
+    ) -> dict[Formula, mean_value.TaylorMoments]:
         everything = self.options.approximation == "mean_value"
         kinds: dict[Formula, set[str]] = {}
         for statistic in statistics:
@@ -97,7 +97,7 @@ class Reliability(Estimator[ReliabilityOptions]):
             for quantity, kind in kinds.items()
         }
 
-    def _moment(self, statistic: Moment, found: mean_value.Moments, failure: str) -> Estimate:
+    def _moment(self, statistic: Moment, found: mean_value.TaylorMoments, failure: str) -> Estimate:
         is_mean = statistic.kind == "mean"
         value = found.mean if is_mean else found.std
         trouble = None
@@ -118,7 +118,7 @@ class Reliability(Estimator[ReliabilityOptions]):
             sensitivity=_finite(found.mean_sensitivity if is_mean else found.std_sensitivity),
         )
 
-    def _from_tails(self, statistic: Statistic, tails: Mapping[Question, Tail]) -> Estimate:
+    def _from_tails(self, statistic: Statistic, tails: Mapping[Question, CdfPoint]) -> Estimate:
         parts = [tails[question] for question in dict.fromkeys(_questions(statistic))]
         notes = [note for part in parts for note in part.notes]
         warnings = [warning for part in parts for warning in part.warnings]
@@ -152,16 +152,16 @@ class Reliability(Estimator[ReliabilityOptions]):
 
 def _questions(statistic: Statistic) -> list[Question]:
     if isinstance(statistic, Quantile):
-        return [(statistic.quantity, Index(statistic.index))]
+        return [(statistic.quantity, Pma(statistic.index))]
     return list(map(question_of, statistic.event.thresholds)) if isinstance(statistic, Probability) else []
 
 
-def _combined(weights: Mapping[Question, float], tails: Mapping[Question, Tail]) -> Array | None:
+def _combined(weights: Mapping[Question, float], tails: Mapping[Question, CdfPoint]) -> Array | None:
     terms = [w * part for question, w in weights.items() if (part := tails[question].sensitivity) is not None]
     return np.sum(terms, axis=0) if terms and len(terms) == len(weights) else None
 
 
-def _bounds(probability: float, parts: Sequence[Tail]) -> tuple[float, float] | None:
+def _bounds(probability: float, parts: Sequence[CdfPoint]) -> tuple[float, float] | None:
     """Where every level is out of reach: the first-order probability beyond the farthest runs."""
     points = [part.point for part in parts if part.point is not None and part.point.out_of_reach]
     if len(points) < len(parts):

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.analysis.problem import Observation, Problem
 from harness.arrays import Array
-from harness.design_points import Evidence, Request, Sample
-from harness.design_points.evidence import length
-from harness.design_points.spaces import PhysicalSpace
-from harness.design_points.wide_differences import curvature_step, gradient_step, hessian_along, slopes_along
 from harness.errors import RunError
-from harness.evaluation.ledger import NoSuccessYet
-from harness.formula import Formula
+from harness.execution.ledger import NoSuccessYet
 from harness.methods.reliability.rounding import round_off_of
-from harness.probability.marginals import Normal
+from harness.numerics.mpp import LimitStateRun, RunHistory, RunRequest
+from harness.numerics.mpp.history import length
+from harness.numerics.mpp.noise import curvature_step, gradient_step, hessian_along, slopes_along
+from harness.numerics.mpp.spaces import PhysicalSpace
+from harness.numerics.probability.marginals import Normal
+from harness.problem.formula import Formula
+from harness.problem.problem import Observation, Problem
 
-type Order = tuple[Formula, Request]
+type Order = tuple[Formula, RunRequest]
 
 _DESIGN_SCALE = 0.1  # of its range: what stands for one deviation of a design variable
 _HESSIAN_STEP = 1e-4  # in u, between exact gradients
@@ -30,7 +30,7 @@ class LimitStates:
     def __init__(
         self,
         problem: Problem,
-        evidence: dict[Formula, Evidence],
+        evidence: dict[Formula, RunHistory],
         quantities: Sequence[Formula],
         design: Array,
         *,
@@ -48,7 +48,7 @@ class LimitStates:
         self.ranges = np.where(variables.upper > variables.lower, variables.upper - variables.lower, 1.0)
         self.place = design / self.ranges
         for quantity in quantities:
-            known = evidence.setdefault(quantity, Evidence())
+            known = evidence.setdefault(quantity, RunHistory())
             known.design, known.space = self.place, None if normal else self.physical
 
         # The means are the start because nominal(), mean() and std() need that run too.
@@ -58,7 +58,7 @@ class LimitStates:
             self.start = np.zeros(self.transform.size)
             self._start_x = self.transform.to_x(self.start)
 
-    def observe(self, orders: Sequence[Order]) -> list[Sample]:
+    def observe(self, orders: Sequence[Order]) -> list[LimitStateRun]:
         """Run the orders in as few batches as their derivatives allow."""
         batches: dict[tuple[tuple[Formula, ...], bool, bool], list[int]] = defaultdict(list)
         for row, (quantity, request) in enumerate(orders):
@@ -69,7 +69,7 @@ class LimitStates:
             hessian = request.hessian and not self._differences_gradients(quantity)
             sharing = (quantity,) if hessian else self._companions(quantity)
             batches[sharing, free or request.gradient or request.hessian, hessian].append(row)
-        found: dict[int, Sample] = {}
+        found: dict[int, LimitStateRun] = {}
         for (sharing, gradient, hessian), rows in batches.items():
             samples = self._run(sharing, np.array([orders[row][1].u for row in rows]), gradient, hessian)
             for row, of_each in zip(rows, samples, strict=True):
@@ -112,7 +112,7 @@ class LimitStates:
         """The evaluator prefers the model's Hessian, so a study that does not want it is served here."""
         return self._hessian_source == "differences" and self.problem.gives_hessians(quantity)
 
-    def _with_differenced_hessian(self, quantity: Formula, sample: Sample) -> Sample:
+    def _with_differenced_hessian(self, quantity: Formula, sample: LimitStateRun) -> LimitStateRun:
         if sample.gradient is None or sample.hessian is not None:
             return sample
         around = self._run([quantity], sample.u + _HESSIAN_STEP * np.eye(len(sample.u)), True, False)
@@ -122,7 +122,9 @@ class LimitStates:
         hessian = (np.array(rows) - sample.gradient) / _HESSIAN_STEP
         return self.evidence[quantity].add(replace(sample, hessian=(hessian + hessian.T) / 2))
 
-    def _with_wide_differences(self, quantity: Formula, sample: Sample, request: Request) -> Sample:
+    def _with_wide_differences(
+        self, quantity: Formula, sample: LimitStateRun, request: RunRequest
+    ) -> LimitStateRun:
         evidence, size = self.evidence[quantity], len(sample.u)
         lacks_slopes = sample.gradient is None or (self.sensitivities and sample.design_gradient is None)
         if sample.failed or not (request.hessian or (request.gradient and lacks_slopes)):
@@ -153,7 +155,7 @@ class LimitStates:
 
     def _run(
         self, quantities: Sequence[Formula], u: Array, gradient: bool, hessian: bool
-    ) -> list[list[Sample]]:
+    ) -> list[list[LimitStateRun]]:
         variables = self.problem.variables
         x = np.where((u == self.start).all(axis=1)[:, None], self._start_x, self.transform.to_x(u))
         usable = np.isfinite(x).all(axis=1)
@@ -166,7 +168,7 @@ class LimitStates:
             if (u != self.start).any():
                 raise
             self.last_failure = str(failure)  # the means may be singular, so one neighbour gets a try
-            return [[Sample(row, np.nan, design=self.place)] * len(quantities) for row in u]
+            return [[LimitStateRun(row, np.nan, design=self.place)] * len(quantities) for row in u]
         self.last_failure = next(iter(seen.reasons.values()), self.last_failure)
         for quantity in quantities:
             if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
@@ -175,20 +177,22 @@ class LimitStates:
         return [
             self._samples(quantities, seen, row, u[row], round_off[row])
             if usable[row]
-            else [Sample(u[row], np.nan, design=self.place)] * len(quantities)
+            else [LimitStateRun(u[row], np.nan, design=self.place)] * len(quantities)
             for row in range(len(u))
         ]
 
     def _samples(
         self, quantities: Sequence[Formula], seen: Observation, row: int, u: Array, round_off: Array
-    ) -> list[Sample]:
+    ) -> list[LimitStateRun]:
         size, columns = self.transform.size, seen.gradients.shape[-1]
         jacobian = self.transform.jacobian(u) if columns else None
         motion = self.problem.variables.design_jacobian(u, self.design) if columns > size else None
         samples = []
         for q, quantity in enumerate(quantities):
             sample, slopes = (
-                Sample(u, float(seen.values[row, q]), design=self.place, round_off=float(round_off[q])),
+                LimitStateRun(
+                    u, float(seen.values[row, q]), design=self.place, round_off=float(round_off[q])
+                ),
                 seen.gradients[row, q],
             )
             if jacobian is not None and not sample.failed and np.isfinite(slopes[:size]).all():

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness.arrays import Array
-from harness.design_points import Level, Request
-from harness.design_points.evidence import length
-from harness.formula import Formula
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.roughness import examine
-from harness.methods.reliability.tails import Question, Tail
+from harness.methods.reliability.tails import CdfPoint, Question
+from harness.numerics.mpp import Ria, RunRequest
+from harness.numerics.mpp.history import length
+from harness.problem.formula import Formula
 
 _DOUBTFUL, _NONLINEAR = 0.25, 0.5  # of the change over one deviation
 _DESIGN_STEP = 1e-6  # of the range, for a difference of the covariance: it costs no run
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class TaylorMoments:
     mean: float
     std: float
     normal: Array  # the unit gradient in uncorrelated variables
@@ -25,23 +25,25 @@ class Moments:
     std_sensitivity: Array | None = None
 
 
-def moments(states: LimitStates, quantity: Formula, second_order: bool, std_sensitivity: bool) -> Moments:
+def moments(
+    states: LimitStates, quantity: Formula, second_order: bool, std_sensitivity: bool
+) -> TaylorMoments:
     """Equations 2.32, 2.33 and 2.38. What cannot be had is NaN."""
     variables, transform, size = states.problem.variables, states.transform, states.transform.size
     nominal = variables.nominal(states.design)
     if not np.isfinite([*nominal, *transform.stds]).all():
-        return Moments(np.nan, np.nan, np.zeros(size))
+        return TaylorMoments(np.nan, np.nan, np.zeros(size))
     columns = range(len(nominal) if states.sensitivities else size)
     seen = states.problem.observe([quantity], nominal[None], wrt=columns)
     states.last_failure = seen.reasons.get(0, states.last_failure)
     mean, slopes = float(seen.values[0, 0]), seen.gradients[0, 0]
     if noisy := states.evidence[quantity].step > 0:
-        (wide,) = states.observe([(quantity, Request(states.start, gradient=True))])
+        (wide,) = states.observe([(quantity, RunRequest(states.start, gradient=True))])
         in_u = np.full(size, np.nan) if wide.gradient is None else wide.gradient
         slopes = np.linalg.solve(transform.jacobian(states.start).T, in_u).astype(float)
     spread = (slopes[:size] * transform.stds) @ np.linalg.cholesky(transform.correlation)
     std = float(np.linalg.norm(spread))
-    found = Moments(mean, std, spread / (std or 1.0))
+    found = TaylorMoments(mean, std, spread / (std or 1.0))
     if second_order:
         found = replace(found, mean=mean + _curvature_term(states, quantity))
     if noisy or not states.sensitivities:
@@ -66,10 +68,10 @@ def moments(states: LimitStates, quantity: Formula, second_order: bool, std_sens
 def is_linear(states: LimitStates, quantity: Formula) -> bool:
     """One run, a deviation up the slope, bears the differences out. If noise is why not, it is dealt with."""
     for again in (False, True):
-        (centre,) = states.observe([(quantity, Request(states.start, gradient=True))])
+        (centre,) = states.observe([(quantity, RunRequest(states.start, gradient=True))])
         if centre.gradient is None or (slope := length(centre.gradient)) == 0:
             break
-        (ahead,) = states.observe([(quantity, Request(centre.u + centre.gradient / slope))])
+        (ahead,) = states.observe([(quantity, RunRequest(centre.u + centre.gradient / slope))])
         miss = abs(ahead.value - centre.value - slope) / slope
         if miss > _DOUBTFUL and not again:
             examine(states, quantity, centre)
@@ -78,28 +80,28 @@ def is_linear(states: LimitStates, quantity: Formula) -> bool:
     return True
 
 
-def tail(question: Question, found: Moments) -> Tail:
+def tail(question: Question, found: TaylorMoments) -> CdfPoint:
     """Equations 2.34 and 2.36."""
     quantity, goal = question
     if not (np.isfinite(found.mean) and 0 < found.std < np.inf):
         reason = "is flat" if found.std == 0 else "has no value or no gradient"
-        return Tail(
+        return CdfPoint(
             warnings=(f"{quantity} {reason} at the means, so the mean-value method cannot serve it.",)
         )
-    index = (found.mean - goal.level) / found.std if isinstance(goal, Level) else goal.index
+    index = (found.mean - goal.level) / found.std if isinstance(goal, Ria) else goal.index
     sensitivity = None
     if found.mean_sensitivity is not None and found.std_sensitivity is not None:
         sensitivity = found.mean_sensitivity - index * found.std_sensitivity
-        sensitivity = sensitivity / found.std if isinstance(goal, Level) else sensitivity
-    level = goal.level if isinstance(goal, Level) else found.mean - index * found.std
+        sensitivity = sensitivity / found.std if isinstance(goal, Ria) else sensitivity
+    level = goal.level if isinstance(goal, Ria) else found.mean - index * found.std
     warning = (
         f"the mean-value method takes {quantity} to be linear and normal, and has not checked that it is."
     )
-    return Tail(index, level, True, sensitivity, found.normal, notes=("mean value",), warnings=(warning,))
+    return CdfPoint(index, level, True, sensitivity, found.normal, notes=("mean value",), warnings=(warning,))
 
 
 def _curvature_term(states: LimitStates, quantity: Formula) -> float:
-    (sample,) = states.observe([(quantity, Request(states.start, gradient=True, hessian=True))])
+    (sample,) = states.observe([(quantity, RunRequest(states.start, gradient=True, hessian=True))])
     if sample.gradient is None or sample.hessian is None:
         return np.nan
     transform = states.transform

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from harness.design_points import integration, quasi_newton, solvers
-from harness.design_points.expansions import Expansion, Tana, Taylor
-from harness.design_points.spaces import NormalSpace, Space
 from harness.errors import InputError
+from harness.numerics.mpp import integration, quasi_newton, solvers
+from harness.numerics.mpp.expansions import LimitStateExpansion, Tana, Taylor
+from harness.numerics.mpp.spaces import NormalSpace, Space
 from harness.options import Options
 
 SOLVERS: dict[str, solvers.Solver] = {
@@ -96,7 +96,7 @@ class ReliabilityOptions(Options):
         expands = self.approximation not in ("kriging", "none")
         return physical if expands and self.space == "x" else NormalSpace()
 
-    def expansion(self, physical: Space, model_has_hessians: bool) -> Expansion | None:
+    def expansion(self, physical: Space, model_has_hessians: bool) -> LimitStateExpansion | None:
         if self.approximation in ("kriging", "none"):
             return None
         space = self.space_of(physical)

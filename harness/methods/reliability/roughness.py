@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from harness.design_points import Request, Sample
-from harness.design_points.evidence import length
-from harness.design_points.noise import transect
-from harness.design_points.sidesteps import generic_direction
-from harness.design_points.wide_differences import gradient_step
-from harness.formula import Formula
 from harness.methods.reliability.limit_states import LimitStates
+from harness.numerics.mpp import LimitStateRun, RunRequest
+from harness.numerics.mpp.history import length
+from harness.numerics.mpp.noise import gradient_step, transect
+from harness.numerics.mpp.solvers import generic_direction
+from harness.problem.formula import Formula
 
 _MOST_EXAMINATIONS = 3
 _NEGLIGIBLE = 1e-7  # deviations of noise; the evaluator's finest differences bear it
 _MISMATCH = 0.1
 
 
-def examine(states: LimitStates, quantity: Formula, sample: Sample) -> None:
+def examine(states: LimitStates, quantity: Formula, sample: LimitStateRun) -> None:
     """Measure the noise beside this run, and have gradients taken over steps that suit it."""
     evidence = states.evidence[quantity]
     if len(evidence.examined) >= _MOST_EXAMINATIONS or any(
@@ -33,7 +32,7 @@ def examine(states: LimitStates, quantity: Formula, sample: Sample) -> None:
         return
 
     if states.problem.gives_gradients(quantity) and not evidence.step:
-        (middle,) = states.observe([(quantity, Request(line.middle, gradient=True))])
+        (middle,) = states.observe([(quantity, RunRequest(line.middle, gradient=True))])
         if middle.gradient is None:
             return
         slope = length(middle.gradient)
@@ -57,4 +56,4 @@ def examine(states: LimitStates, quantity: Formula, sample: Sample) -> None:
     if evidence.step and evidence.noise / 2 < line.noise < 2 * evidence.noise:
         return
     evidence.start_afresh(max(line.noise, 1e-15 * slope), step)
-    states.observe([(quantity, Request(sample.u, gradient=True))])
+    states.observe([(quantity, RunRequest(sample.u, gradient=True))])

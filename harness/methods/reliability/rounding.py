@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.analysis.problem import Problem
 from harness.arrays import Array
-from harness.formula import Formula
+from harness.problem.formula import Formula
+from harness.problem.problem import Problem
 
 
 def round_off_of(problem: Problem, quantities: Sequence[Formula], points: Array) -> Array:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array
-from harness.design_points import DesignPoint, Level, Request, Sample
-from harness.design_points.search import Steps
 from harness.errors import BudgetSpent
-from harness.formula import Formula
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.options import ReliabilityOptions
 from harness.methods.reliability.searches import Search
-from harness.methods.reliability.tails import Question, Tail, with_hints
+from harness.methods.reliability.tails import CdfPoint, Question, with_hints
+from harness.numerics.mpp import LimitStateRun, MppResult, Ria, RunRequest
+from harness.numerics.mpp.search import Steps
+from harness.problem.formula import Formula
 
 
 class Schedule:
@@ -21,17 +21,17 @@ class Schedule:
 
     def __init__(self, options: ReliabilityOptions) -> None:
         self._options = options
-        self._answers: dict[tuple[bytes, bool], dict[Question, Tail]] = defaultdict(dict)
-        self._points: dict[Question, list[DesignPoint]] = defaultdict(list)
+        self._answers: dict[tuple[bytes, bool], dict[Question, CdfPoint]] = defaultdict(dict)
+        self._points: dict[Question, list[MppResult]] = defaultdict(list)
 
     def answer(
         self, states: LimitStates, questions: Sequence[Question], may_stop: bool
-    ) -> dict[Question, Tail]:
+    ) -> dict[Question, CdfPoint]:
         """With `may_stop`, the end of the budget gives the best so far instead of an exception."""
         tails = self._answers[states.design.tobytes(), states.sensitivities]
         tails |= self._answers[states.design.tobytes(), True]
         searches = {q: Search(q, states, self._options) for q in questions if q not in tails}
-        solved: dict[Formula, list[DesignPoint]] = defaultdict(list)
+        solved: dict[Formula, list[MppResult]] = defaultdict(list)
         for (quantity, _), tail in tails.items():
             solved[quantity] += _usable(tail)
         try:
@@ -55,7 +55,7 @@ class Schedule:
         failing = states.problem.evaluator.failure_is_event
         return {q: with_hints(q, tails[q], states.evidence[q[0]], failing) for q in questions}
 
-    def _earlier(self, question: Question, place: Array) -> DesignPoint | None:
+    def _earlier(self, question: Question, place: Array) -> MppResult | None:
         """The answer to this question at the nearest design."""
         points = self._points[question]
         return min(points, key=lambda point: float(np.linalg.norm(point.sample.design - place)), default=None)
@@ -69,7 +69,7 @@ def waves(questions: Sequence[Question]) -> list[list[Question]]:
     """
     series: dict[tuple[Formula, bool], list[Question]] = defaultdict(list)
     for question in questions:
-        series[question[0], isinstance(question[1], Level)].append(question)
+        series[question[0], isinstance(question[1], Ria)].append(question)
     found: dict[int, list[Question]] = defaultdict(list)
 
     def bisect(inner: list[Question], wave: int) -> None:
@@ -80,14 +80,14 @@ def waves(questions: Sequence[Question]) -> list[list[Question]]:
             bisect(inner[middle + 1 :], wave + 1)
 
     for members in series.values():
-        members.sort(key=lambda q: q[1].level if isinstance(q[1], Level) else -q[1].index)
+        members.sort(key=lambda q: q[1].level if isinstance(q[1], Ria) else -q[1].index)
         found[0].append(members[0])
         found[1] += members[1:][-1:]
         bisect(members[1:-1], 2)
     return [found[wave] for wave in sorted(found) if found[wave]]
 
 
-def _usable(tail: Tail) -> list[DesignPoint]:
+def _usable(tail: CdfPoint) -> list[MppResult]:
     point = tail.point
     return [point] if point is not None and point.converged and not point.out_of_reach else []
 
@@ -95,13 +95,13 @@ def _usable(tail: Tail) -> list[DesignPoint]:
 def _run_together(
     states: LimitStates,
     searches: dict[Question, Search],
-    steps: dict[Question, Steps[Tail]],
-    tails: dict[Question, Tail],
+    steps: dict[Question, Steps[CdfPoint]],
+    tails: dict[Question, CdfPoint],
 ) -> None:
     """Advance every search by one request a round, and put each answer in `tails` as it comes."""
-    replies: dict[Question, Sample | None] = dict.fromkeys(steps)
+    replies: dict[Question, LimitStateRun | None] = dict.fromkeys(steps)
     while replies:
-        requests: dict[Question, Request] = {}
+        requests: dict[Question, RunRequest] = {}
         for question, reply in replies.items():
             try:
                 requests[question] = next(steps[question]) if reply is None else steps[question].send(reply)

@@ -5,32 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.design_points import (
-    DesignPoint,
-    Goal,
-    Index,
-    InvalidCorrection,
-    Level,
-    Request,
-    Sample,
-)
-from harness.design_points.convergence import judge
-from harness.design_points.direct import DirectRefinement
-from harness.design_points.evidence import length
-from harness.design_points.integration import (
-    generalised_index,
-    index_for,
-)
-from harness.design_points.lookouts import are_apart
-from harness.design_points.one_step import one_step
-from harness.design_points.rivals import Rivals, bends_inwards, has_room_for_rivals
-from harness.design_points.search import Refinement, Settings, Steps
-from harness.design_points.starts import from_other_design, from_sample, from_scratch, still_remote
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.options import CORRECTIONS, ONE_STEP, SOLVERS, ReliabilityOptions
 from harness.methods.reliability.roughness import examine
-from harness.methods.reliability.second_order import corrected, curvatures_at, uncorrected
-from harness.methods.reliability.tails import Question, Tail, first_order, subject, within_noise
+from harness.methods.reliability.sorm import corrected, curvatures_at, uncorrected
+from harness.methods.reliability.tails import CdfPoint, Question, first_order, subject, within_noise
+from harness.numerics.mpp import Goal, InvalidCorrection, LimitStateRun, MppResult, Pma, Ria, RunRequest
+from harness.numerics.mpp.amv import one_step
+from harness.numerics.mpp.convergence import check_convergence
+from harness.numerics.mpp.direct import DirectSearch
+from harness.numerics.mpp.history import length
+from harness.numerics.mpp.integration import generalised_index, index_for
+from harness.numerics.mpp.probes import are_apart
+from harness.numerics.mpp.search import MppSearch, SearchSettings, Steps
+from harness.numerics.mpp.secondary import MppSet, bends_inwards, has_room_for_rivals
+from harness.numerics.mpp.starts import from_other_design, from_sample, from_scratch, still_remote
 
 _MOST_RETARGETS = 12  # of the distance, in second-order PMA
 _CURVATURE_CARE = 0.03  # curvatures, unlike the index, change to first order with the point
@@ -43,13 +32,13 @@ class Search:
         self.correction = CORRECTIONS.get(options.integration)
         shared = states.evidence[self.quantity]
         self.evidence = shared if options.warm_start else shared.without_runs()
-        self._refinement: Refinement | None = None
-        self._located: DesignPoint | None = None
+        self._refinement: MppSearch | None = None
+        self._located: MppResult | None = None
 
-    def record(self, sample: Sample) -> Sample:
+    def record(self, sample: LimitStateRun) -> LimitStateRun:
         return self.evidence.add(sample)
 
-    def run(self, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool) -> Steps[Tail]:
+    def run(self, earlier: MppResult | None, solved: Sequence[MppResult], outermost: bool) -> Steps[CdfPoint]:
         """`earlier` answered this question at another design; `solved` answer others at this one."""
         if self.options.approximation in ONE_STEP:
             point = yield from one_step(self.evidence, self.goal, self._settings(), self.states.start)
@@ -66,16 +55,16 @@ class Search:
             return tail
         return (yield from self._second_order(point))
 
-    def abandon(self, reason: str) -> Tail:
+    def abandon(self, reason: str) -> CdfPoint:
         """The best so far."""
         if point := self._located or (self._refinement and self._refinement.best):
             tail = self._first_order(replace(point, trouble=reason.rstrip(".")))
             return replace(tail, notes=("first-order, from an unfinished search",))
-        return Tail(warnings=(f"there is no value for {subject(self.question)}: {reason.rstrip('.')}.",))
+        return CdfPoint(warnings=(f"there is no value for {subject(self.question)}: {reason.rstrip('.')}.",))
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> SearchSettings:
         options, states = self.options, self.states
-        return Settings(
+        return SearchSettings(
             options.tolerance * (1 if self.correction is None else _CURVATURE_CARE),
             options.max_iterations,
             options.expansion(states.physical, states.problem.gives_hessians(self.quantity)),
@@ -84,41 +73,41 @@ class Search:
             examine=self._examine,
         )
 
-    def _examine(self, sample: Sample) -> None:
+    def _examine(self, sample: LimitStateRun) -> None:
         shared = self.states.evidence[self.quantity]
         examine(self.states, self.quantity, sample)
         if self.evidence.noise != shared.noise:
             self.evidence.start_afresh(shared.noise, shared.step)
 
-    def _refine(self, goal: Goal) -> Refinement:
-        def observe(request: Request) -> Sample:
+    def _refine(self, goal: Goal) -> MppSearch:
+        def observe(request: RunRequest) -> LimitStateRun:
             return self.record(self.states.observe([(self.quantity, request)])[0])
 
         if self.options.approximation == "none":
-            self._refinement = DirectRefinement(self.evidence, goal, self._settings(), observe)
+            self._refinement = DirectSearch(self.evidence, goal, self._settings(), observe)
         else:
-            self._refinement = Refinement(self.evidence, goal, self._settings())
+            self._refinement = MppSearch(self.evidence, goal, self._settings())
         return self._refinement
 
     def _locate(
-        self, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
-    ) -> Steps[DesignPoint | None]:
+        self, earlier: MppResult | None, solved: Sequence[MppResult], outermost: bool
+    ) -> Steps[MppResult | None]:
         goal, start = self.goal, self.states.start
         if earlier is not None and (outermost or not solved):
-            if isinstance(goal, Level) and self.states.sensitivities:
+            if isinstance(goal, Ria) and self.states.sensitivities:
                 remote = yield from still_remote(self.evidence, earlier)
                 if remote is not None:
                     return remote
             if not earlier.out_of_reach:
-                goal = goal if isinstance(goal, Level) else Index(earlier.index)
+                goal = goal if isinstance(goal, Ria) else Pma(earlier.index)
                 return (yield from from_other_design(self._refine(goal), earlier, start))
 
         def gap(index: float, level: float) -> float:
-            return abs(level - goal.level) if isinstance(goal, Level) else abs(index - goal.index)
+            return abs(level - goal.level) if isinstance(goal, Ria) else abs(index - goal.index)
 
         if solved:
             nearest = min(solved, key=lambda point: gap(point.index, point.level))
-            central = self.evidence.latest(Sample(start, np.nan, design=self.states.place))
+            central = self.evidence.latest(LimitStateRun(start, np.nan, design=self.states.place))
             if not (
                 outermost and not central.failed and gap(0, central.value) < gap(nearest.index, nearest.level)
             ):
@@ -128,13 +117,13 @@ class Search:
         return (yield from from_scratch(self._refine(goal), start))
 
     def _look_around(
-        self, point: DesignPoint, earlier: DesignPoint | None, solved: Sequence[DesignPoint], outermost: bool
-    ) -> Steps[DesignPoint]:
+        self, point: MppResult, earlier: MppResult | None, solved: Sequence[MppResult], outermost: bool
+    ) -> Steps[MppResult]:
         """A first search does so. A later one does where there have been two points, or it bends inwards."""
         if not has_room_for_rivals(self.evidence, point):
             return point
-        goal = self.goal if isinstance(self.goal, Level) else Index(point.index)
-        rivals = Rivals(lambda: self._refine(goal), point)
+        goal = self.goal if isinstance(self.goal, Ria) else Pma(point.index)
+        rivals = MppSet(lambda: self._refine(goal), point)
         kin = [other for other in solved if other.index * point.index > 0]
         leads = [p.u for known in kin for p in (known, *known.rivals) if are_apart(p.u, point.u)]
         if earlier is not None and earlier.rivals and earlier.index * point.index > 0:
@@ -146,17 +135,17 @@ class Search:
             yield from rivals.seek_wrapping(leads[-4:])
         return (yield from rivals.likeliest())
 
-    def _with_design_gradient(self, point: DesignPoint | None) -> Steps[DesignPoint | None]:
+    def _with_design_gradient(self, point: MppResult | None) -> Steps[MppResult | None]:
         """The search may have ended on a run from before sensitivities were asked for."""
         if point is None or not self.states.sensitivities or point.design_gradient is not None:
             return point
-        sample = yield Request(point.sample.u, gradient=True)
-        verdict = judge(
-            self.evidence, Index(point.index) if isinstance(self.goal, Index) else self.goal, sample
+        sample = yield RunRequest(point.sample.u, gradient=True)
+        verdict = check_convergence(
+            self.evidence, Pma(point.index) if isinstance(self.goal, Pma) else self.goal, sample
         )
         return replace(point, design_gradient=verdict.point.design_gradient if verdict else None)
 
-    def _first_order(self, point: DesignPoint | None) -> Tail:
+    def _first_order(self, point: MppResult | None) -> CdfPoint:
         if point is not None:
             tail = first_order(self.question, point, self.states.ranges)
             if point.out_of_reach and tail.converged and self.states.sensitivities:
@@ -170,7 +159,7 @@ class Search:
             f"the model has no value at the means or around them. {self.states.last_failure}".strip()
         )
 
-    def _second_order(self, point: DesignPoint) -> Steps[Tail]:
+    def _second_order(self, point: MppResult) -> Steps[CdfPoint]:
         """A quantile's distance depends on the curvatures there: its search repeats until they agree."""
         assert self.correction is not None
         question, options, rivals = self.question, self.options, point.rivals
@@ -184,7 +173,7 @@ class Search:
                 return uncorrected(question, tail, reason, options)
             tail = replace(tail, curvatures=curvatures)
             try:
-                if isinstance(self.goal, Level):
+                if isinstance(self.goal, Ria):
                     index = generalised_index(point.index, curvatures, self.correction)
                     return corrected(question, tail, index, options)
                 wanted = index_for(self.goal.index, curvatures, self.correction)
@@ -193,7 +182,7 @@ class Search:
                     return corrected(question, replace(tail, level=level), self.goal.index, options)
             except InvalidCorrection as invalid:
                 return uncorrected(question, tail, str(invalid), options)
-            moved = yield from from_sample(self._refine(Index(wanted)), point.sample)
+            moved = yield from from_sample(self._refine(Pma(wanted)), point.sample)
             if moved is None or not moved.converged:
                 return self._first_order(moved)
             point = moved

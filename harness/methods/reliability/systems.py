@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.design_points import Level
-from harness.design_points.series import series_index
-from harness.methods.reliability.tails import Question, Tail
-from harness.statistics import Event, Threshold
+from harness.methods.reliability.tails import CdfPoint, Question
+from harness.numerics.mpp import Ria
+from harness.numerics.mpp.integration import series_index
+from harness.problem.statistics import Event, Threshold
 
 _CERTAIN = 1e6  # the index of an event that cannot happen
 
@@ -24,7 +24,7 @@ class EventIndex:
 
 
 def question_of(threshold: Threshold) -> Question:
-    return threshold.quantity, Level(threshold.level)
+    return threshold.quantity, Ria(threshold.level)
 
 
 def is_answerable(event: Event) -> bool:
@@ -32,7 +32,7 @@ def is_answerable(event: Event) -> bool:
     return _is_of_one_quantity(event) or _is_union(event)
 
 
-def event_index(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+def event_index(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
     if isinstance(event, Threshold):
         sign = 1.0 if event.below else -1.0
         return EventIndex(sign * tails[question_of(event)].index, {question_of(event): sign})
@@ -49,7 +49,7 @@ def _is_union(event: Event) -> bool:
     return isinstance(event, Threshold) or (not event.all and all(map(_is_union, event.parts)))
 
 
-def _bands(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+def _bands(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
     """The levels cut the quantity's range into bands, each of which lies in the event or outside it."""
     quantity = event.thresholds[0].quantity
     levels = sorted({threshold.level for threshold in event.thresholds})
@@ -57,7 +57,7 @@ def _bands(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
     inside = event.happens({quantity: middles})
     if inside.all() or not inside.any():
         return EventIndex(-_CERTAIN if inside.all() else _CERTAIN, {})
-    indices = np.array([tails[quantity, Level(level)].index for level in levels])
+    indices = np.array([tails[quantity, Ria(level)].index for level in levels])
     if (np.diff(indices) > 0).any():
         return EventIndex(np.nan, {}, "the probabilities of its levels are out of order")
     masses = np.array([_log_mass(*pair) for pair in pairwise([-np.inf, *-indices, np.inf])])
@@ -66,7 +66,7 @@ def _bands(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
     index = float(np.clip(index, -_CERTAIN, _CERTAIN))
     signs = -np.diff(inside.astype(float))
     weights = signs * np.exp(np.minimum((index**2 - indices**2) / 2, 100))
-    return EventIndex(index, {(quantity, Level(z)): float(w) for z, w in zip(levels, weights, strict=True)})
+    return EventIndex(index, {(quantity, Ria(z)): float(w) for z, w in zip(levels, weights, strict=True)})
 
 
 def _log_mass(lower: float, upper: float) -> float:
@@ -77,7 +77,7 @@ def _log_mass(lower: float, upper: float) -> float:
     return float(large + np.log(-np.expm1(small - large))) if small < large else -np.inf
 
 
-def _union(event: Event, tails: Mapping[Question, Tail]) -> EventIndex:
+def _union(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
     signs: dict[tuple[Question, bool], float] = {
         (question_of(threshold), threshold.below): 1.0 if threshold.below else -1.0
         for threshold in event.thresholds

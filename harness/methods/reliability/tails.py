@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.design_points import DesignPoint, Evidence, Goal, Level
-from harness.design_points.evidence import length
-from harness.design_points.hints import curvature_factor, second_region
-from harness.design_points.series import series_index
-from harness.formula import Formula
+from harness.numerics.mpp import Goal, MppResult, Ria, RunHistory
+from harness.numerics.mpp.history import length
+from harness.numerics.mpp.integration import series_index
+from harness.numerics.mpp.secondary import curvature_factor, second_region
+from harness.problem.formula import Formula
 
 type Question = tuple[Formula, Goal]
 
@@ -21,7 +21,7 @@ _LARGEST_INDEX = 1e6  # stands for infinity, in a result that must hold numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class CdfPoint:
     """P(quantity <= level) = Φ(-index). `sensitivity` is that of whichever of the two was asked for."""
 
     index: float = np.nan
@@ -29,7 +29,7 @@ class Tail:
     converged: bool = False
     sensitivity: Array | None = None
     normal: Array | None = None  # the unit gradient in u
-    point: DesignPoint | None = None
+    point: MppResult | None = None
     curvatures: Array | None = None
     stretch: float = 1.0  # d(index)/d(first-order index)
     notes: tuple[str, ...] = ()
@@ -39,17 +39,17 @@ class Tail:
 
 def subject(question: Question) -> str:
     quantity, goal = question
-    where = f"level {goal.level:g}" if isinstance(goal, Level) else f"index {goal.index:.4g}"
+    where = f"level {goal.level:g}" if isinstance(goal, Ria) else f"index {goal.index:.4g}"
     return f"{quantity} at the {where}"
 
 
-def first_order(question: Question, point: DesignPoint, ranges: Array) -> Tail:
+def first_order(question: Question, point: MppResult, ranges: Array) -> CdfPoint:
     """Equations 2.39, 2.77 and 2.78. `ranges` are the units of the point's design gradient."""
     slope, sensitivity = length(point.gradient), None
     index = float(np.clip(point.index, -_LARGEST_INDEX, _LARGEST_INDEX))
     if point.design_gradient is not None:
         sensitivity = point.design_gradient / ranges
-        if isinstance(question[1], Level):
+        if isinstance(question[1], Ria):
             sensitivity = sensitivity / slope * (index == point.index)
     warnings: tuple[str, ...] = ()
     if point.trouble:
@@ -60,10 +60,10 @@ def first_order(question: Question, point: DesignPoint, ranges: Array) -> Tail:
             "median. The probability is 0 or 1 to within its interval; the index is an extrapolation.",
         )
     normal = point.gradient / slope
-    return Tail(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
+    return CdfPoint(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
 
 
-def within_noise(question: Question, tail: Tail, tolerance: float, insists: bool) -> Tail:
+def within_noise(question: Question, tail: CdfPoint, tolerance: float, insists: bool) -> CdfPoint:
     """A search stops short of the tolerance where noise leaves no choice. `insists` makes that a failure."""
     point = tail.point
     if point is None or not tail.converged or point.out_of_reach or point.error <= tolerance:
@@ -78,7 +78,7 @@ def within_noise(question: Question, tail: Tail, tolerance: float, insists: bool
     return replace(tail, converged=converged, notes=(*tail.notes, note), warnings=(*tail.warnings, warning))
 
 
-def with_hints(question: Question, tail: Tail, evidence: Evidence, failure_is_event: bool) -> Tail:
+def with_hints(question: Question, tail: CdfPoint, evidence: RunHistory, failure_is_event: bool) -> CdfPoint:
     """Add what the runs in hand say against the local answer. The words are the same for all levels."""
     if (point := tail.point) is None or not tail.converged or point.out_of_reach:
         return tail
@@ -89,7 +89,7 @@ def with_hints(question: Question, tail: Tail, evidence: Evidence, failure_is_ev
             "Check with 'method: auto'."
         )
     notes = tail.notes
-    if point.rivals and isinstance(question[1], Level):
+    if point.rivals and isinstance(question[1], Ria):
         notes += (_joint_effect([point, *point.rivals]),)
     if failure_is_event and any(length(s.u) < abs(point.index) + 1 for s in evidence.failures):
         tail = replace(tail, converged=False)
@@ -106,7 +106,7 @@ def with_hints(question: Question, tail: Tail, evidence: Evidence, failure_is_ev
     return replace(tail, notes=notes, warnings=(*tail.warnings, *hints))
 
 
-def _joint_effect(points: list[DesignPoint]) -> str:
+def _joint_effect(points: list[MppResult]) -> str:
     distances = np.array([abs(point.index) for point in points])
     together, _ = series_index(distances, np.array([point.u / length(point.u) for point in points]))
     factor = np.exp(special.log_ndtr(-together) - special.log_ndtr(-distances[0]))

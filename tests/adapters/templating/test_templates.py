@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.wrapping import X, failure_of, launch_of, refusal_of, write_study
 
+from harness.problem.variables import Variables
 from harness.study import load_study
-from harness.variables import Variables
 
 MODEL = {"inputs": {"in": "deck.j2"}, "command": ["cat", "in"], "responses": {"g": {}}}
 

@@ -6,9 +6,9 @@ from support.designs import DESIGNS
 from support.global_methods import NORMAL, study_of
 
 import harness
-from harness.analysis.problem import Problem
-from harness.analysis.registry import build_estimator
 from harness.events import Reporter
+from harness.methods.registry import build_estimator
+from harness.problem.problem import Problem
 from harness.runner import evaluator_for
 from harness.study import load_study
 

@@ -6,8 +6,8 @@ from support.cli import read_result
 from support.global_methods import FOUR_BRANCH, MULTIMODAL, NORMAL, assert_right, normals, solve, study_of
 
 import harness
+from harness.estimation.active_learning.acquisition import Candidates, expected_feasibility
 from harness.events import Counts, Progress
-from harness.methods.egra.acquisition import Candidates, expected_feasibility
 
 CUBIC = {"x1": NORMAL | {"mean": 10, "std": 5}, "x2": NORMAL | {"mean": 9.9, "std": 5}}, "x1**3 + x2**3 - 18"
 

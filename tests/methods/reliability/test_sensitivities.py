@@ -8,9 +8,9 @@ from support.local_studies import analyse, design_point, standard, values
 from support.reliability_problems import PROBLEMS, CountingModel
 
 import harness
-from harness.analysis.estimation import estimate_statistics
-from harness.analysis.problem import Problem
+from harness.estimation.expressions import estimate_statistics
 from harness.events import Reporter
+from harness.problem.problem import Problem
 from harness.runner import evaluator_for
 from harness.study import load_study
 

@@ -1,1 +1,0 @@
-"""What all methods share: the problem they see, the interface they offer and the outcome they give."""

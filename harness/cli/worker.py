@@ -1,0 +1,111 @@
+"""The program on a node. It performs the pack in a `.work` file, or else what comes on its input."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, chdir, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from harness.errors import HarnessError, RunError
+from harness.events import Reporter
+from harness.execution.cache.record import Record
+from harness.execution.cluster.allocation import allocated_cores, divide
+from harness.execution.cluster.assignment import Assignment, ranks_of
+from harness.execution.cluster.mpi import MpiSupervisor
+from harness.execution.cluster.preemption import GRACE, PreemptionSafeCache
+from harness.execution.cluster.resident import from_line, to_line
+from harness.execution.cluster.scripts import uses_srun
+from harness.execution.cluster.spool import Spool, WorkerReply, decode
+from harness.execution.cluster.steps import StepSupervisor
+from harness.execution.executor import Task
+from harness.execution.factory import executor_here
+from harness.execution.lookup import RunAdapter
+from harness.execution.signals import orderly_termination
+from harness.problem.adapter import LaunchAdapter, PointAdapter
+from harness.study import load_study
+
+
+def perform_all(assignment: Assignment, jobs: Iterable[Task]) -> Iterator[Record]:
+    """One after another. Each record is in the cache when it is given."""
+    adapter, execution = _load_adapter(assignment), assignment.execution
+    supervisor = MpiSupervisor(execution.launcher)
+    if uses_srun(execution.launcher) and (ranks := ranks_of(adapter)) > 1:
+        slots = divide(allocated_cores(), ranks, execution.cluster.threads, may_span=True)
+        supervisor = StepSupervisor(execution, slots, Reporter(_log), serial_here=True)
+    cache = PreemptionSafeCache(assignment.place.cache.folder, supervisor, assignment.require_unchanged)
+    with ExitStack() as stack:
+        stack.enter_context(cache.heeding_notice())
+        # A Python model is forked, so that one that crashes is a failure of its point and not of the job.
+        executor = executor_here(
+            adapter, supervisor, 1, cache, replace(assignment.place, cache=cache), fork=True
+        )
+        stack.callback(executor.close)
+        stack.callback(adapter.close)
+        for job in jobs:
+            executor.submit(job)
+            record = executor.collect()
+            if record.failure and record.failure.kind == "lost":
+                time.sleep(GRACE)  # if the whole job is being ended, that is for the driver to find
+            yield record
+
+
+def _load_adapter(assignment: Assignment) -> RunAdapter:
+    execution = assignment.execution.model_dump(exclude_unset=True, exclude={"site"})
+    with chdir(assignment.folder):
+        adapter = load_study({**assignment.sections, "execution": execution}).adapter
+    assert isinstance(adapter, PointAdapter | LaunchAdapter)
+    if isinstance(adapter, PointAdapter) and adapter.identity != assignment.identity:
+        raise RunError("the model was edited after its evaluations were submitted. Run the study again.")
+    assignment.require_unchanged()
+    return adapter
+
+
+def _serve(
+    name: str, assignment: Assignment, jobs: Iterable[Task], post: Callable[[WorkerReply], None]
+) -> None:
+    try:
+        for record in perform_all(assignment, jobs):
+            post(WorkerReply(name, record))
+    except HarnessError as error:
+        _log(f"error: {error}")
+        time.sleep(GRACE)
+        with suppress(HarnessError):
+            post(WorkerReply(name, error=str(error)))
+        sys.exit(1)
+
+
+def _serve_pack(work: Path) -> None:
+    spool = Spool(work.parent.parent)
+    with suppress(FileNotFoundError):  # it has been withdrawn
+        assignment, jobs = decode(work.read_bytes())
+    if work.exists():
+        _serve(work.stem, assignment, (job for job in jobs if work.exists()), spool.post)
+
+
+def _serve_input() -> None:
+    """The model's own output goes to standard output too, on lines that the driver passes over."""
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def post(outcome: WorkerReply) -> None:
+        sys.stdout.buffer.write(to_line(outcome))
+        sys.stdout.flush()
+
+    assignment = cast(Assignment, from_line(requests.readline()))
+    _serve("", assignment, (cast(Task, from_line(line)) for line in requests), post)
+
+
+def _log(event: object) -> None:
+    os.write(2, f"{getattr(event, 'message', event)}\n".encode(errors="replace"))
+
+
+def main() -> None:
+    with orderly_termination():
+        _serve_pack(Path(sys.argv[1])) if sys.argv[1:] else _serve_input()
+
+
+if __name__ == "__main__":
+    main()

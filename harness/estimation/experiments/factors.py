@@ -1,0 +1,169 @@
+"""The variables that a study varies, and the values that each takes.
+
+The columns of a user's table that set variables.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from harness.arrays import Array
+from harness.errors import InputError, suggest, within
+from harness.estimation.experiments.table import ResponseListOptions
+from harness.numerics.probability import Marginal
+from harness.numerics.probability.discrete import Discrete
+from harness.options import Options, parse_options
+from harness.problem.variables import Variables
+from harness.tables import Table
+
+_FEW_VALUES = 12  # a discrete variable with no more takes them all
+
+
+class RangeOptions(Options):
+    lower: float | None = Field(None, description="The first value.")
+    upper: float | None = Field(None, description="The last value.")
+    levels: int | None = Field(None, ge=2, le=10**6, description="The number of values, for this variable.")
+
+
+class FactorOptions(ResponseListOptions):
+    vary: list[str] | dict[str, Any] | None = Field(
+        None,
+        description="The variables to vary; all by default. A name may be given a list of values, or "
+        "`{lower, upper, levels}`. The others stay at their nominal values.",
+    )
+    deviations: float = Field(
+        3,
+        gt=0,
+        le=8,
+        description="A random variable's range, in standard deviations either side of its mean.",
+    )
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    values: Array  # as the variable's column holds them
+    labels: tuple[str, ...] = ()  # of a categorical variable, one for each value
+    discrete: bool = False
+
+    @property
+    def level_names(self) -> list[str]:
+        return list(self.labels) or [f"{value:.6g}" for value in self.values]
+
+    def at(self, shares: Array) -> Array:
+        """From 0 at the least value to 1 at the greatest, both exactly."""
+        return np.asarray((1 - shares) * self.values.min() + shares * self.values.max())
+
+
+def parse_factors(options: FactorOptions, variables: Variables, levels: int) -> list[Factor]:
+    vary = variables.names if options.vary is None else options.vary
+    if not vary:
+        raise InputError("there is nothing to vary. Give a variable a distribution or bounds.", at=("vary",))
+    factors: list[Factor] = []
+    for position, name in enumerate(vary):
+        with within("vary", name if isinstance(vary, dict) else position):
+            require_column(name, variables)
+            if any(factor.name == name for factor in factors):
+                raise InputError(f"'{name}' is listed twice. Remove one.")
+            given = vary[name] if isinstance(vary, dict) else None
+            factors.append(_factor(name, given, variables, levels, options.deviations))
+    return factors
+
+
+def require_column(name: str, variables: Variables) -> None:
+    if name in variables.constants:
+        raise InputError(
+            f"'{name}' is a constant. To vary it, give it a range: {name}: {{bounds: [..., ...]}}."
+        )
+    if name in variables.members:
+        raise InputError(f"'{name}' belongs to the sets of {variables.members[name].name}. Vary that.")
+    if name not in variables.names:
+        raise InputError(f"there is no variable '{name}'. {suggest(name, variables.names)}")
+
+
+def require_continuous(factors: Sequence[Factor], who: str) -> None:
+    for factor in factors:
+        if factor.discrete:
+            raise InputError(
+                f"{who} needs continuous variables, and {factor.name} is "
+                f"{'categorical' if factor.labels else 'discrete'}. Leave it out of `vary`, "
+                "or use the method 'doe' with a factorial design or an orthogonal array.",
+                at=("vary",),
+            )
+
+
+def _factor(name: str, given: Any, variables: Variables, levels: int, deviations: float) -> Factor:
+    column, size = variables.names.index(name), len(variables.random)
+    marginal = variables.transform(variables.start).marginals[column] if column < size else None
+    labels = variables.categorical[name].labels if name in variables.categorical else ()
+    if isinstance(given, list):
+        values = np.array([variables.code(name, value) for value in given])
+    elif given is not None and (labels or not isinstance(given, dict)):
+        raise InputError(f"give a list of values{'' if labels else ', or {lower: ..., upper: ...}'}.")
+    elif isinstance(marginal, Discrete) and not given and (labels or len(marginal.values) <= _FEW_VALUES):
+        values = marginal.values
+    else:
+        own = parse_options(RangeOptions, given)
+        if marginal is None:
+            ends = [variables.lower[column - size], variables.upper[column - size]]
+        else:
+            ends = [_end(marginal, side * deviations) for side in (-1, 1)]
+        lower, upper = (
+            ends[0] if own.lower is None else own.lower,
+            ends[1] if own.upper is None else own.upper,
+        )
+        if not lower < upper:
+            raise InputError(f"the range runs from {lower:g} to {upper:g}. Put upper above lower.")
+        shares = np.linspace(0, 1, own.levels or levels)
+        # Free of round-off, so that a finer study meets the runs of a coarser one again.
+        values = np.array([float(f"{value:.15g}") for value in (1 - shares) * lower + shares * upper])
+        values[np.abs(values) < 1e-14 * (upper - lower) * (lower < 0 < upper)] = 0.0
+        if isinstance(marginal, Discrete):
+            values = np.unique(marginal.from_normal(marginal.to_normal(values)))
+    if len(set(values)) < max(len(values), 2):
+        raise InputError("give at least two values, each of them once.")
+    chosen = tuple(labels[int(value)] for value in values) if labels else ()
+    return Factor(name, values, chosen, column in variables.discrete)
+
+
+def _end(marginal: Marginal, deviations: float) -> float:
+    """Where the mean plus so many deviations is not possible: the support's end, or else the quantile."""
+    lower, upper = marginal.support
+    end = float(np.clip(marginal.mean + deviations * marginal.std, lower, upper))
+    if marginal.discrete or np.isfinite(marginal.log_density(np.array(end))):
+        return end
+    return float(marginal.from_normal(np.array(deviations)))
+
+
+class IgnoreOptions(Options):
+    ignore: list[str] = Field([], description="Columns of the table that are not to be read, such as notes.")
+
+
+def variable_columns(table: Table, variables: Variables, others: Collection[str]) -> dict[str, Array]:
+    """`others` are the headings that have another use. A misspelt one must not leave a variable nominal."""
+    columns = {}
+    for name in table.header:
+        if name in others:
+            continue
+        if name in variables.categorical:
+            columns[name] = np.array(
+                [_code(table, variables, name, *cell) for cell in enumerate(table.texts(name))]
+            )
+        elif name in variables.names:
+            columns[name] = table.numbers(name)
+        elif name in variables.constants:
+            raise table.error(f"'{name}' is a constant. To vary it, write {name}: {{bounds: [..., ...]}}.")
+        else:
+            cure = suggest(name, [*variables.names, *others])
+            raise table.error(f"the column '{name}' is not known. {cure} Or list it under `ignore`.")
+    return columns
+
+
+def _code(table: Table, variables: Variables, name: str, row: int, label: str) -> float:
+    try:
+        return variables.code(name, label)
+    except InputError as error:
+        raise table.error(error.message, row) from None

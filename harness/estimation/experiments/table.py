@@ -1,0 +1,136 @@
+"""Running the model at planned points, and the table that comes of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from harness.arrays import Array
+from harness.errors import BudgetSpent, InputError, within
+from harness.options import Options
+from harness.problem.estimate import Estimate, MethodResult
+from harness.problem.evaluator import BatchCutShort
+from harness.problem.formula import Formula
+from harness.problem.formula.syntax import parse
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope
+from harness.problem.variables import Variables
+from harness.spreadsheet import csv_text
+
+MOST_POINTS = 1_000_000
+_IN_RESULT = 2000  # rows; the CSV has them all
+
+
+class ResponseListOptions(Options):
+    responses: list[str] | None = Field(
+        None, min_length=1, description="The responses, or formulas of them; all responses by default."
+    )
+
+
+def chosen_quantities(options: ResponseListOptions, scope: Scope) -> list[Formula]:
+    quantities = []
+    for position, text in enumerate(options.responses or scope.responses):
+        with within("responses", position):
+            quantities.append(scope.quantity(parse(text), text))
+    if not quantities:
+        raise InputError("the model gives only curves. Reduce one to a number in a response of its own.")
+    return list(dict.fromkeys(quantities))
+
+
+def points_with(variables: Variables, columns: Mapping[str, Array], count: int) -> Array:
+    """The other variables are at their nominal values, which follow the design of each row."""
+    size = len(variables.random)
+    points = np.tile(variables.nominal(variables.start), (count, 1))
+    given = [variables.names.index(name) for name in columns]
+    values = np.reshape([columns[name] for name in columns], (len(given), count)).T
+    points[:, given] = values
+    if any(size + j in given for j in variables.shaping):
+        designs, group = np.unique(points[:, size:], axis=0, return_inverse=True)
+        points = np.array([variables.nominal(design) for design in designs])[group.ravel()]
+        points[:, given] = values
+    return points
+
+
+@dataclass(frozen=True)
+class RunTable:
+    """`values` (points, quantities) is NaN where the model failed, or where the budget did not reach."""
+
+    variables: Variables
+    quantities: Sequence[Formula]
+    points: Array
+    values: Array
+    spent: bool = False
+
+    def columns(self) -> dict[str, list[Any]]:
+        inputs = self.variables.by_name(self.points)
+        table = {name: inputs[name].tolist() for name in self.variables.names}
+        return table | {
+            str(q): column.tolist() for q, column in zip(self.quantities, self.values.T, strict=True)
+        }
+
+    def place(self, row: int, names: Sequence[str]) -> dict[str, Any]:
+        values = self.variables.values_at(
+            dict(zip(self.variables.names, self.points[row].tolist(), strict=True))
+        )
+        return {name: values[name] for name in names}
+
+    def outcome(self, estimates: Sequence[Estimate], *notes: str) -> MethodResult:
+        details = {"table": self.columns()} if len(self.points) <= _IN_RESULT else {}
+        converged = not self.spent and all(estimate.converged for estimate in estimates)
+        return MethodResult(converged, tuple(estimates), notes=notes, details=details)
+
+    def extremes(self, varied: Sequence[str]) -> list[Estimate]:
+        """Among these points, which need not be the extremes between them."""
+        estimates = []
+        for quantity, column in zip(self.quantities, self.values.T, strict=True):
+            for word, pick in (("least", np.nanargmin), ("greatest", np.nanargmax)):
+                name = f"{word}({quantity})"
+                if np.isnan(column).all():
+                    estimates.append(Estimate(name, np.nan, False))
+                    continue
+                place = self.place(row := int(pick(column)), varied)
+                estimates.append(
+                    Estimate(
+                        name,
+                        float(column[row]),
+                        not self.spent,
+                        notes=(f"at {described(place)}",),
+                        details={"at": place},
+                    )
+                )
+        return estimates
+
+
+def run_points(problem: Problem, quantities: Sequence[Formula], points: Array) -> RunTable:
+    """One batch. It leaves `points.csv`, and warns of points with no value."""
+    values, done = np.full((len(points), len(quantities)), np.nan), len(points)
+    problem.reporter.progress(f"{len(points):,} points")
+    try:
+        values[:] = problem.observe(quantities, points).values
+    except BudgetSpent as spent:
+        if done := spent.done if isinstance(spent, BatchCutShort) else 0:
+            values[:done] = problem.observe(quantities, points[:done]).values
+        problem.reporter.warn(f"Only {done:,} of {len(points):,} points were run. {spent}")
+    values[np.isinf(values)] = np.nan
+    if lacking := np.count_nonzero(np.isnan(values[:done]).any(axis=1)):
+        problem.reporter.warn(
+            f"{lacking:,} of {done:,} points lack a value. Their cells in points.csv are empty, "
+            "and the statistics are of the others."
+        )
+    runs = RunTable(problem.variables, quantities, points, values, done < len(points))
+    leave_table(problem, "points.csv", runs.columns())
+    return runs
+
+
+def leave_table(problem: Problem, name: str, columns: Mapping[str, Sequence[Any]]) -> None:
+    problem.files[name] = csv_text(list(columns), zip(*columns.values(), strict=True)).encode()
+
+
+def described(place: Mapping[str, Any]) -> str:
+    shown = [
+        f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}"
+        for name, value in place.items()
+    ]
+    return ", ".join(shown[:8]) + (", ..." if len(shown) > 8 else "")

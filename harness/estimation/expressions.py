@@ -1,0 +1,109 @@
+"""Asking an estimator for statistics, and for expressions of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import BudgetSpent
+from harness.problem.estimate import Basis, Estimate
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Expression, Nominal, Statistic
+
+_MOST_CORNERS = 10
+
+
+def estimate_statistics(
+    estimator: Estimator[Any],
+    problem: Problem,
+    statistics: Sequence[Statistic],
+    design: Array,
+    *,
+    sensitivities: bool = False,
+) -> dict[Statistic, Estimate]:
+    """Estimate each distinct statistic once."""
+    distinct = list(dict.fromkeys(statistics))
+    nominal = [statistic for statistic in distinct if isinstance(statistic, Nominal)]
+    others = [statistic for statistic in distinct if not isinstance(statistic, Nominal)]
+    found: dict[Statistic, Estimate] = {}
+    if nominal:
+        found.update(zip(nominal, _nominal(problem, nominal, design, sensitivities), strict=True))
+    if others:
+        try:
+            estimates = estimator.estimate(problem, others, design, sensitivities=sensitivities)
+        except BudgetSpent as spent:
+            if sensitivities:
+                raise  # the optimiser that asks holds the best design so far
+            estimates = [Estimate(s.name, np.nan, False, warnings=(str(spent),)) for s in others]
+        found.update(zip(others, estimates, strict=True))
+    return found
+
+
+def combine(
+    expression: Expression, found: Mapping[Statistic, Estimate], problem: Problem, design: Array
+) -> Estimate:
+    """The value of an expression, with its sensitivity if its statistics have theirs."""
+    basis = Basis(expression, {s: found[s] for s in expression.statistics.values()}, design)
+    if expression.single is not None:
+        return replace(found[expression.single], name=expression.name, basis=basis)
+    parts = {name: found[statistic] for name, statistic in expression.statistics.items()}
+    names = [variable.name for variable in problem.variables.design]
+    values: dict[str, Any] = {**problem.variables.constants, **dict(zip(names, design, strict=True))}
+    values |= {name: part.value for name, part in parts.items()}
+    value = float(expression.formula.evaluate(values))
+
+    sensitivity = None
+    seeds = {name: part.sensitivity for name, part in parts.items() if part.sensitivity is not None}
+    if names and len(seeds) == len(parts):
+        seeds |= dict(zip(names, np.eye(len(names)), strict=True))
+        sensitivity = expression.formula.gradient(values, seeds)
+
+    interval = None
+    ranges = {name: part.interval for name, part in parts.items() if part.interval is not None}
+    if 0 < len(ranges) <= _MOST_CORNERS:
+        corners = np.array(list(product(*ranges.values()))).T
+        extremes = np.append(
+            expression.formula.evaluate(values | dict(zip(ranges, corners, strict=True))), value
+        )
+        interval = (float(extremes.min()), float(extremes.max()))
+    return Estimate(
+        expression.name,
+        value,
+        converged=not np.isnan(value) and all(part.converged for part in parts.values()),
+        interval=interval,
+        warnings=tuple(warning for part in parts.values() for warning in part.warnings),
+        sensitivity=sensitivity,
+        basis=basis,
+    )
+
+
+def _nominal(
+    problem: Problem, statistics: Sequence[Nominal], design: Array, sensitivities: bool
+) -> list[Estimate]:
+    variables = problem.variables
+    # How the nominal point moves with the design: (columns, design variables).
+    motion = np.zeros((len(variables.names), 0))
+    if sensitivities:
+        motion = np.vstack([variables.mean_jacobian(design), np.eye(len(design))])
+    moving = np.flatnonzero(motion.any(axis=1))
+    seen = problem.observe(
+        [s.quantity for s in statistics], variables.nominal(design)[None], wrt=moving.tolist()
+    )
+    estimates = []
+    for q, statistic in enumerate(statistics):
+        value = float(seen.values[0, q])
+        reason = seen.reasons.get(0, "it is not a number at the nominal point")
+        estimates.append(
+            Estimate(
+                statistic.name,
+                value,
+                converged=not np.isnan(value),
+                warnings=(f"{statistic.name} has no value: {reason}",) if np.isnan(value) else (),
+                sensitivity=seen.gradients[0, q] @ motion[moving] if sensitivities else None,
+            )
+        )
+    return estimates

@@ -1,0 +1,1 @@
+"""The effect of the discretisation error on each statistic."""

@@ -1,0 +1,1 @@
+"""What importance sampling and subset simulation share."""

@@ -1,0 +1,1 @@
+"""Statistics of a plain sample, which streams through in chunks."""

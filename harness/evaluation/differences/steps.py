@@ -1,0 +1,98 @@
+"""How far the neighbours of a difference stencil lie: a share of each variable's scale.
+
+The share balances round-off against curvature. It starts from the digits that the model prints, and is
+revised when a stencil shows too few digits changing. All of that follows from the outcomes in the order
+asked, so a replay makes the same choices.
+"""
+
+from collections.abc import Sequence
+from math import log10, sqrt
+from sys import float_info
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+from harness.evaluation.deck_precision import DeckPrecision
+from harness.evaluation.differences.stencils import Indices
+from harness.evaluation.digits import Digits
+from harness.evaluation.scales import scales_at
+from harness.execution.options import DifferenceOptions
+from harness.problem.variables import Variables
+
+FINEST_FOR_FORMULAS = 1e-7
+# A solver's tolerance, or single precision inside it, makes more noise than its 16 digits admit.
+FINEST_FOR_CALLS = 1e-5
+FINEST_FOR_LAUNCHES = 10**-3.5
+COARSEST = 10**-0.5
+CENTRAL_FROM = 0.09
+_UNROUND = 0.9732050807568877  # so that a printer that drops trailing zeros shows all its digits
+_SIDES = np.array([1.0, -1.0, 2.0, -2.0])
+
+
+def rounded(share: float) -> float:
+    """To half a decade, so that responses and studies with like digits have the same stencils."""
+    return float(10 ** (round(2 * log10(share)) / 2))
+
+
+def for_curvature(share: Array) -> Array:
+    """The share for second differences of values, at the noise for which `share` suits first ones."""
+    return np.clip(20 * share, 3e-3, 1.0)
+
+
+class Steps:
+    def __init__(
+        self,
+        variables: Variables,
+        digits: Sequence[Digits],
+        formats: DeckPrecision | None,
+        options: DifferenceOptions,
+        finest: float,
+    ) -> None:
+        self.finest = finest
+        self._variables = variables
+        self._digits = digits
+        self._formats = formats
+        self._options = options
+        # By response, then for the random and for the design variables. NaN until first needed.
+        self.shares = np.full((len(digits), 2), options.step or np.nan)
+        self.floors = np.zeros(len(variables.names))  # shares, where the code reads few digits
+        self.quanta = np.zeros(len(variables.names))  # of the decks, as last found
+
+    def group(self, columns: Indices) -> Indices:
+        return np.asarray(columns >= len(self._variables.random), dtype=np.intp)
+
+    def from_digits(self, response: int) -> float:
+        """For a response that varies by a tenth over one scale, and whose slope varies by a fifth."""
+        share = (
+            0.0 if self._digits[response].resolution < 1e-14 else 15 * sqrt(self._digits[response].resolution)
+        )
+        return rounded(min(max(share, self.finest), COARSEST))
+
+    def share(self, responses: Mask, columns: Indices) -> Array:
+        """For each column (k,), the share that suits all of these responses."""
+        for response in np.flatnonzero(responses & np.isnan(self.shares[:, 0])):
+            self.shares[response] = self.from_digits(int(response))
+        shares = self.shares[responses].max(axis=0, initial=0.0)[self.group(columns)]
+        return np.asarray(np.maximum(shares, self.floors[columns]))
+
+    def candidates(
+        self, points: Array, columns: Indices, share: Array, needed: Mask
+    ) -> tuple[Array, Indices]:
+        """Coordinates (n, k, 4) for `stencils.Axes`, and how many of them a first derivative takes (n, k)."""
+        room = scales_at(self._variables, points)
+        x, scale, lower, upper = (a[:, columns] for a in (points, room.scale, room.lower, room.upper))
+        step = np.maximum(_UNROUND * share * scale, np.sqrt(float_info.epsilon * np.abs(x) * scale))
+        step = np.minimum(step, np.maximum(upper - x, x - lower) / 2.5)
+        coordinates = x[..., None] + step[..., None] * _SIDES
+        if self._formats:
+            for row, k in zip(*np.nonzero(needed), strict=True):
+                point, column = points[row], int(columns[k])
+                step[row, k], grain = self._formats.fit(point, column, scale[row, k], step[row, k])
+                targets = x[row, k] + step[row, k] * _SIDES
+                coordinates[row, k] = self._formats.align(point, column, grain, targets)
+                self.quanta[column] = grain.quantum
+        inside = (coordinates >= lower[..., None]) & (coordinates <= upper[..., None])
+        coordinates[~inside | (coordinates == x[..., None])] = np.nan
+        scheme = self._options.scheme
+        central = step >= CENTRAL_FROM * scale if scheme == "auto" else np.full(x.shape, scheme == "central")
+        return coordinates, 1 + central.astype(np.intp)

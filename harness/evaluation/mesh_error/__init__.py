@@ -1,0 +1,1 @@
+"""Layers round the model that estimate, correct or freeze its discretisation error."""

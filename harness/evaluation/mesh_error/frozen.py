@@ -1,0 +1,160 @@
+"""Keeping an adapted mesh from one run to the next, where a change of mesh would mislead.
+
+A neighbour in a difference stencil that adapted for itself might end on another mesh, and the jump
+in the error would pass for a derivative (SAND2006-6286, Figure 3.34). So it gets its centre's mesh.
+Such jumps between the steps of a search keep that from converging too. So once a method has asked
+for a gradient, a new point is first run on the mesh of the nearest point that has adapted.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.evaluation.history import EvaluationHistory
+from harness.evaluation.mesh_error.layers import Estimates
+from harness.evaluation.run_source import RunSource
+from harness.evaluation.scales import scales_at
+from harness.events import Reporter
+from harness.execution.lookup import Mesh, frozen_name
+from harness.problem.adapter import Adapter
+from harness.problem.evaluator import Batch, BatchCutShort, joined
+
+# With no tolerance to check a borrowed mesh by, its errors may grow so much from the lender's own.
+_GROWTH = 2.0
+# With no estimates either, it is lent only this far, in the variables' scales.
+_NEAR = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Lender:
+    """A point that has adapted, the model on its mesh, and the errors that this may have elsewhere."""
+
+    point: Array
+    source: RunSource
+    limits: Array
+
+
+class FrozenMeshes(Estimates):
+    def __init__(
+        self, source: RunSource, adapter: Adapter[Any], used: Sequence[int], reporter: Reporter
+    ) -> None:
+        super().__init__(source)
+        self._source, self._used, self._reporter = source, list(used), reporter
+        self._name, self._tolerance = adapter.adapted_mesh or "", adapter.mesh_error.tolerance
+        self._variables = adapter.variables
+        self._centres: Array | None = None
+        self._frozen: dict[Mesh, RunSource] = {}
+        self._lenders: dict[bytes, _Lender] = {}  # by label
+        self._borrowers: dict[bytes, RunSource] = {}
+        self._refused: list[bytes] = []  # their first run, on a borrowed mesh, missed the tolerance
+
+    @contextmanager
+    def around(self, centres: Array) -> Iterator[None]:
+        self._centres = centres
+        try:
+            yield
+        finally:
+            self._centres = None
+
+    def evaluate(self, points: Array) -> Batch:
+        if not len(points) or (self._centres is None and not self._lenders):
+            return self._source.evaluate(points)
+        try:
+            self._settle(points if self._centres is None else self._centres)
+            groups = _grouped([self._home(point) for point in points])
+            return joined([(rows, source.evaluate(points[rows])) for source, rows in groups.items()])
+        except BatchCutShort as spent:
+            raise BatchCutShort(str(spent)) from None  # its count was of another order
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        parts = [self._home(point).derivatives(point[None], wrt, hessians=hessians) for point in points]
+        first, second = zip(*parts or [self._source.derivatives(points, wrt, hessians=hessians)], strict=True)
+        return np.concatenate(first), np.concatenate(second) if hessians else None
+
+    def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
+        rows = [self._home(point).error_gradients(point[None], wrt) for point in points]
+        return np.concatenate(rows) if rows else self._source.error_gradients(points, wrt)
+
+    def printed(self, point: Array, response: int) -> Sequence[str]:
+        return self._home(point).printed(point, response)
+
+    def history(self) -> EvaluationHistory:
+        history = self._source.history()
+        labels = [self._label(point) for point in history.points] if self._refused else []
+        return history.without([labels.index(label) for label in self._refused if label in labels])
+
+    def _settle(self, points: Array) -> None:
+        """Run the new points, each on a borrowed mesh that proves good enough or else on its own."""
+        new = {self._label(p): p for p in points if self._label(p) not in self._borrowers}
+        pending = np.array([p for p in new.values() if not self._source.has_run(p)]).reshape(
+            -1, points.shape[1]
+        )
+        for lender, rows in _grouped([self._lender(point) for point in pending]).items():
+            if lender is None:
+                continue
+            batch = lender.source.evaluate(pending[rows])
+            refused = batch.failed | (_sizes_of_errors(batch) > lender.limits).any(axis=1)
+            for label, is_refused in zip(map(self._label, pending[rows]), refused, strict=True):
+                if is_refused:
+                    self._refused.append(label)
+                else:
+                    self._borrowers[label] = lender.source
+                    del new[label]
+        if own := {label: point for label, point in new.items() if label not in self._lenders}:
+            batch = self._source.evaluate(np.array([*own.values()]))
+            for row, (label, point) in enumerate(own.items()):
+                if not batch.failed[row]:
+                    limits = np.asarray(self._tolerance or _GROWTH * _sizes_of_errors(batch)[row])
+                    self._lenders[label] = _Lender(point.copy(), self._on_mesh_of(point), limits)
+
+    def _lender(self, point: Array) -> _Lender | None:
+        lenders = [lender for lender in self._lenders.values() if lender.source is not self._source]
+        if not lenders:
+            return None
+        offsets = (np.array([lender.point for lender in lenders]) - point) / scales_at(
+            self._variables, point[None]
+        ).scale
+        distances = np.linalg.norm(offsets[:, self._used], axis=1)
+        nearest = lenders[int(distances.argmin())]
+        return nearest if np.isfinite(nearest.limits).any() or distances.min() < _NEAR else None
+
+    def _home(self, point: Array) -> RunSource:
+        """A neighbour's centre is the one that it has the most coordinates of, and then the nearest."""
+        label = self._label(point)
+        if self._centres is not None:
+            offsets = np.abs(self._centres - point)[:, self._used]
+            centre = int(np.lexsort((offsets.sum(axis=1), np.count_nonzero(offsets, axis=1)))[0])
+            label = self._label(self._centres[centre])
+            if offsets[centre].any() and label in self._lenders:
+                return self._lenders[label].source
+        return self._borrowers.get(label, self._source)
+
+    def _on_mesh_of(self, point: Array) -> RunSource:
+        mesh = self._source.adapted_mesh(point)
+        if mesh is None:
+            self._reporter.warn(
+                f"A run left no {self._name}, so the neighbours of its difference stencil adapt their own "
+                "meshes, and its gradient may be wrong. Check `mesh_error.reuse`."
+            )
+            return self._source
+        if mesh not in self._frozen:
+            self._frozen[mesh] = self._source.varied({frozen_name(self._name): mesh}, in_history=True)
+        return self._frozen[mesh]
+
+    def _label(self, point: Array) -> bytes:
+        return bytes((point[self._used] + 0.0).tobytes())
+
+
+def _sizes_of_errors(batch: Batch) -> Array:
+    return np.nan * batch.values if batch.error_estimates is None else np.abs(batch.error_estimates)
+
+
+def _grouped[T](keys: Sequence[T]) -> dict[T, list[int]]:
+    groups: dict[T, list[int]] = {}
+    for row, key in enumerate(keys):
+        groups.setdefault(key, []).append(row)
+    return groups

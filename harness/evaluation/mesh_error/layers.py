@@ -1,0 +1,50 @@
+"""The model's answers as a study's `mesh_error:` section wants them: layers between source and evaluator."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.evaluation.history import EvaluationHistory
+from harness.evaluation.run_source import RunSource
+from harness.evaluation.source import Source
+from harness.problem.evaluator import Batch
+
+
+class Layer:
+    """A source that passes everything on. A subclass overrides what it changes."""
+
+    def __init__(self, inner: Source) -> None:
+        self.inner = inner
+
+    def evaluate(self, points: Array) -> Batch:
+        return self.inner.evaluate(points)
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        return self.inner.derivatives(points, wrt, hessians=hessians)
+
+    def printed(self, point: Array, response: int) -> Sequence[str]:
+        return self.inner.printed(point, response)
+
+    def history(self) -> EvaluationHistory:
+        return self.inner.history()
+
+
+class Estimates(Layer):
+    """The error estimates that the model itself gives."""
+
+    def estimates(self, points: Array) -> Array:
+        """(n, r), NaN where there is none. Unlike those of a batch, these may cost further runs."""
+        batch = self.evaluate(points)
+        return np.full_like(batch.values, np.nan) if batch.error_estimates is None else batch.error_estimates
+
+    def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
+        """(n, r, k) at points that have been evaluated; NaN for what has to be differenced."""
+        assert isinstance(self.inner, RunSource)
+        return self.inner.error_gradients(points, wrt)
+
+    @contextmanager
+    def around(self, centres: Array) -> Iterator[None]:
+        """Meanwhile, every other point is a neighbour in a difference stencil of one of these."""
+        yield

@@ -1,0 +1,264 @@
+"""What is remembered of each run, and the batches that are made of it.
+
+The source for a model that is run point by point, and remembered.
+"""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from math import isfinite, nan
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.evaluation.digits import Digits, as_printed
+from harness.evaluation.history import EvaluationHistory, FailureRecord, GrowingTable
+from harness.evaluation.source import describe_point, unknown_derivatives
+from harness.events import Reporter
+from harness.execution.cache.record import Failure, Record
+from harness.execution.dispatch import Dispatcher, Ticket
+from harness.execution.ledger import Ledger
+from harness.execution.lookup import Mesh, RunAdapter
+from harness.problem.adapter import Adapter, PointAdapter, Values
+from harness.problem.evaluator import Batch
+from harness.problem.reading import EvaluationFailed, Reading
+from harness.threads import usual_threads
+
+_MOST_WARNINGS = 10  # from the model's runs
+_MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
+
+
+@dataclass(frozen=True, slots=True)
+class CompactReading:
+    """A reading, cut down so that a hundred thousand of them take little room."""
+
+    values: tuple[float, ...]
+    printed: tuple[tuple[str, ...], ...] = ()
+    reason: str | None = None
+    failed: bool = False
+    rich: Reading | None = None  # the whole reading, if there is more in it than values
+
+
+def condense(reading: Reading, responses: Sequence[str], all_digits: Sequence[Digits]) -> CompactReading:
+    """`all_digits` learn from it how each response is printed."""
+    values = [reading.values.get(name, nan) for name in responses]
+    reasons = []
+    for column, name in enumerate(responses):
+        if not isfinite(values[column]) or name in reading.undefined:
+            values[column] = nan
+            reasons.append(f"{name} has no value: {reading.undefined.get(name, 'it is not a number')}")
+    printed: tuple[tuple[str, ...], ...] = ()
+    if reading.printed:
+        printed = tuple(tuple(reading.printed.get(name, ())) for name in responses)
+    for digits, value, tokens in zip(all_digits, values, printed or [()] * len(values), strict=True):
+        digits.observe(value, tokens)
+    rich = (
+        reading.gradients or reading.hessians or reading.curves or reading.error_estimates or reading.unread
+    )
+    return CompactReading(
+        tuple(values), printed, "; ".join(reasons) or None, False, reading if rich else None
+    )
+
+
+def batch_of(answers: Sequence[CompactReading], adapter: Adapter[Any]) -> Batch:
+    responses = adapter.responses
+    shape = (len(answers), len(responses))
+    errors = None
+    if adapter.with_error_estimates or any(a.rich and a.rich.error_estimates for a in answers):
+        found = [a.rich.error_estimates if a.rich else {} for a in answers]
+        errors = np.array([[e.get(name, nan) for name in responses] for e in found], float).reshape(shape)
+    return Batch(
+        values=np.array([answer.values for answer in answers], dtype=float).reshape(shape),
+        failed=np.array([answer.failed for answer in answers], dtype=bool),
+        error_estimates=errors,
+        reasons={row: answer.reason for row, answer in enumerate(answers) if answer.reason},
+        curves={
+            name: [answer.rich.curves.get(name) if answer.rich else None for answer in answers]
+            for name in adapter.curves
+        },
+    )
+
+
+class RunSource:
+    def __init__(
+        self,
+        adapter: RunAdapter,
+        used: Sequence[int],
+        dispatcher: Dispatcher,
+        ledger: Ledger,
+        digits: Sequence[Digits],
+        reporter: Reporter,
+    ) -> None:
+        self._adapter = adapter
+        self._variables = adapter.variables
+        self._used = list(used)
+        self._names = [self._variables.names[j] for j in used]
+        self._dispatcher = dispatcher
+        self._ledger = ledger
+        self._digits = digits
+        self._reporter = reporter
+        self._answers: dict[bytes, CompactReading] = {}
+        self._changes: Mapping[str, Any] = {}
+        self._keys: dict[bytes, str] = {}  # by label, where runs leave an adapted mesh
+        self._start_history()
+        self.has_error_estimates = bool(adapter.with_error_estimates)  # a model need not declare them
+        self._warned: set[str] = set()
+        self.latest: tuple[Record, Reading] | None = None  # of the last new point that succeeded
+
+    def varied(self, changes: Mapping[str, Any], *, in_history: bool) -> "RunSource":
+        """The same model with other constants or a frozen mesh. It shares the cache and the counts."""
+        other = copy(self)
+        other._changes, other._answers, other._keys = changes, {}, {}
+        if not in_history:
+            other._start_history()
+        return other
+
+    def has_run(self, point: Array) -> bool:
+        return self._labels(point[None])[0] in self._answers
+
+    def adapted_mesh(self, point: Array) -> Mesh | None:
+        """What the run at a point that has been evaluated has left as its mesh."""
+        label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
+        if isinstance(self._adapter, PointAdapter):
+            reading = self._answers[label].rich
+            return tuple(reading.curves[name].tolist()) if reading and name in reading.curves else None
+        key = self._keys.get(label)
+        content = None if key is None else self._dispatcher.recall.kept_file(key, name)
+        return None if content is None else content.decode("latin-1")
+
+    def evaluate(self, points: Array) -> Batch:
+        labels = self._labels(points)
+        self._ledger.expect(len({label for label in labels if label not in self._answers}))
+        with usual_threads():
+            for ticket in self._dispatcher.settle(self._tickets(labels, points)):
+                self._enter(ticket)
+        self._ledger.expect(0)
+        self._ledger.announce()
+        done = next((row for row, label in enumerate(labels) if label not in self._answers), None)
+        if done is not None:
+            raise self._ledger.spent(done)
+        self._ledger.require_success()
+        return batch_of([self._answers[label] for label in labels], self._adapter)
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
+        first, second = unknown_derivatives(len(points), len(responses), len(wrt), hessians)
+        for row, label in enumerate(self._labels(points)):
+            if (reading := self._answers[label].rich) is None:
+                continue
+            unread = [k for k, name in enumerate(names) if name in reading.unread]
+            for column, response in enumerate(responses):
+                gradient = reading.gradients.get(response, {})
+                first[row, column] = [gradient.get(name, nan) for name in names]
+                if second is not None and (hessian := reading.hessians.get(response)):
+                    given = np.array([[hessian.get(a, {}).get(b, nan) for b in names] for a in names])
+                    second[row, column] = np.where(np.isnan(given), given.T, given)
+            first[row][:, unread] = 0.0
+            if second is not None:
+                second[row][:, unread] = second[row][:, :, unread] = 0.0
+        for array in (first, second):
+            if array is not None:
+                array[np.isinf(array)] = nan
+        return first, second
+
+    def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
+        """As `derivatives`, of the error estimates."""
+        responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
+        slopes = np.full((len(points), len(responses), len(wrt)), nan)
+        for row, label in enumerate(self._labels(points)):
+            if reading := self._answers[label].rich:
+                given = (reading.error_gradients.get(response, {}) for response in responses)
+                slopes[row] = [[0.0 if n in reading.unread else g.get(n, nan) for n in names] for g in given]
+        return np.where(np.isinf(slopes), nan, slopes)
+
+    def printed(self, point: Array, response: int) -> Sequence[str]:
+        answer = self._answers[self._labels(point[None])[0]]
+        return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
+
+    def history(self) -> EvaluationHistory:
+        batch = batch_of(self._entered, self._adapter)
+        return EvaluationHistory(
+            self._points.array(),
+            batch.values,
+            batch.failed,
+            batch.error_estimates,
+            batch.curves,
+            dict(self._mishaps),
+        )
+
+    def _start_history(self) -> None:
+        self._points = GrowingTable(len(self._variables.names))  # those that were counted, in order
+        self._entered: list[CompactReading] = []
+        self._mishaps: dict[int, FailureRecord] = {}
+
+    def _labels(self, points: Array) -> list[bytes]:
+        return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
+
+    def _tickets(self, labels: Sequence[bytes], points: Array) -> Iterator[Ticket]:
+        # A function is shown only what it has declared, so that a false declaration fails loudly.
+        hide = isinstance(self._adapter, PointAdapter)
+        names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
+        issued: set[bytes] = set()
+        for label, row, point in zip(labels, rows, points, strict=True):
+            if label in self._answers or label in issued:
+                continue
+            issued.add(label)
+            values = dict(zip(names, row.tolist(), strict=True))
+            if all(map(isfinite, values.values())):
+                yield Ticket(label, point, {**self._variables.values_at(values), **self._changes})
+            else:
+                self._answers[label] = self._failed("The point is not finite.")
+
+    def _enter(self, ticket: Ticket) -> None:
+        record = ticket.record
+        assert record is not None
+        failure, reading = record.failure, record.reading
+        if reading is not None:
+            try:
+                reading = self._adapter.derive(reading, ticket.values)
+            except EvaluationFailed as error:
+                failure = Failure("reading", str(error))
+        if failure or reading is None:
+            assert failure is not None
+            log = failure.log if len(self._mishaps) < _MOST_LOGS else ""
+            mishap = FailureRecord(failure.reason, record.folder, log)
+            account = self._account(ticket.values, mishap)
+            self._keep(ticket, self._failed(account), mishap)
+            self._ledger.count(failed=ticket.counted)
+            self._ledger.enter_failure(account, recorded=True)
+        else:
+            answer = condense(reading, self._adapter.responses, self._digits)
+            for warning in reading.warnings:
+                if len(self._warned) < _MOST_WARNINGS:
+                    self._warned.add(warning)
+                    self._reporter.warn(warning)
+            self._keep(ticket, answer, FailureRecord(answer.reason, record.folder) if answer.reason else None)
+            self._ledger.succeeded = True
+            self.latest = record, reading
+            self.has_error_estimates |= bool(reading.error_estimates)
+            if self._adapter.adapted_mesh:
+                self._keys[ticket.label] = record.key
+
+    def _keep(self, ticket: Ticket, answer: CompactReading, mishap: FailureRecord | None) -> None:
+        self._answers[ticket.label] = answer
+        if ticket.counted:
+            if mishap:
+                self._mishaps[len(self._entered)] = mishap
+            self._entered.append(answer)
+            self._points.extend(ticket.point[None])
+
+    def _failed(self, reason: str) -> CompactReading:
+        return CompactReading((nan,) * len(self._adapter.responses), reason=reason, failed=True)
+
+    def _account(self, values: Values, failure: FailureRecord) -> str:
+        where = describe_point(self._names, [values[name] for name in self._names])
+        where += "".join(f", {name} = {x}" for name, x in self._changes.items() if isinstance(x, int | float))
+        lines = [f"At {where}: {failure.reason.rstrip('.')}."]
+        if failure.folder:
+            lines.append(f"Run folder: {failure.folder}")
+        if failure.log:
+            heading = "Raised at:" if isinstance(self._adapter, PointAdapter) else "The log ends:"
+            lines += [heading, textwrap.indent(failure.log, "    ")]
+        return "\n".join(lines)

@@ -1,0 +1,133 @@
+"""The source for a model that takes whole columns: no cache, and no work for each point of a sample."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array, Mask
+from harness.evaluation.history import EvaluationHistory, FailureRecord, GrowingTable
+from harness.evaluation.source import describe_point, unknown_derivatives
+from harness.execution.ledger import Ledger
+from harness.problem.adapter import VectorAdapter
+from harness.problem.evaluator import Batch
+
+_SMALL = 2048  # rows; in a larger batch, finding repeated points would cost more than the model does
+_REMEMBERED = 500_000
+_IN_HISTORY = 100_000
+
+
+class VectorSource:
+    def __init__(self, adapter: VectorAdapter[Any], used: Sequence[int], ledger: Ledger) -> None:
+        self._adapter = adapter
+        self._variables = adapter.variables
+        self._used = list(used)
+        self._ledger = ledger
+        self._seen: set[bytes] = set()
+        self._paid: Array | None = None  # the rows that were counted of a large batch that was cut short
+        self._points, self._values = (
+            GrowingTable(len(self._variables.names)),
+            GrowingTable(len(adapter.responses)),
+        )
+
+    def evaluate(self, points: Array) -> Batch:
+        fresh = self._fresh(points)
+        over = self._first_over_budget(fresh)
+        points, fresh = points[:over], fresh[:over]
+        computed = self._adapter.compute(self._variables.by_name(points))
+        values = np.empty((len(points), len(self._adapter.responses)), order="F")
+        for column, name in enumerate(self._adapter.responses):
+            values[:, column] = computed[name]
+        undefined = ~np.isfinite(values)
+        self._remember(points, cut_short=over is not None)
+        self._ledger.count(new=int(np.count_nonzero(fresh)))
+        reasons = _Reasons(self._adapter, points, undefined)
+        if undefined.any():
+            values[undefined] = np.nan
+            if len(rows := np.flatnonzero(undefined.any(axis=1) & fresh)):
+                self._ledger.count(failed=len(rows))
+                self._ledger.enter_failure(reasons[int(rows[0])], recorded=False)
+        if room := _IN_HISTORY - len(self._points):
+            kept = np.flatnonzero(fresh)[:room]
+            self._points.extend(points[kept])
+            self._values.extend(values[kept])
+        self._ledger.announce()
+        if over is not None:
+            raise self._ledger.spent(over)
+        return Batch(values, undefined.all(axis=1), reasons=reasons)
+
+    def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
+        responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
+        found = self._adapter.differentiate(self._variables.by_name(points), names, hessians=hessians)
+        arrays = unknown_derivatives(len(points), len(responses), len(wrt), hessians)
+        for array, by_response in zip(arrays, found, strict=True):
+            for name, derivative in by_response.items():
+                if array is not None:
+                    array[:, responses.index(name)] = np.where(np.isfinite(derivative), derivative, np.nan)
+        return arrays
+
+    def printed(self, point: Array, response: int) -> Sequence[str]:
+        return ()
+
+    def history(self) -> EvaluationHistory:
+        values = self._values.array()
+        undefined = np.isnan(values)
+        rows = np.flatnonzero(undefined.any(axis=1))
+        patterns, which = np.unique(undefined[rows], axis=0, return_inverse=True)
+        kinds = [FailureRecord(_why(self._adapter, pattern)) for pattern in patterns]
+        return EvaluationHistory(
+            self._points.array(),
+            values,
+            np.asarray(undefined.all(axis=1)),
+            mishaps={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
+            left_out=self._ledger.counts.total - len(values),
+        )
+
+    def _labels(self, points: Array) -> list[bytes]:
+        return [row.tobytes() for row in points[:, self._used] + 0.0]
+
+    def _fresh(self, points: Array) -> Mask:
+        """The rows that have not been counted."""
+        fresh = np.ones(len(points), dtype=bool)
+        if len(points) <= _SMALL:
+            met: set[bytes] = set()
+            for row, label in enumerate(self._labels(points)):
+                fresh[row] = label not in self._seen and label not in met
+                met.add(label)
+        if self._paid is not None and np.array_equal(points, self._paid[: len(points)]):
+            fresh[:] = False
+        return fresh
+
+    def _first_over_budget(self, fresh: Mask) -> int | None:
+        left = 0 if self._ledger.out_of_time else self._ledger.runs_left
+        return int(np.flatnonzero(fresh)[int(left)]) if np.count_nonzero(fresh) > left else None
+
+    def _remember(self, points: Array, *, cut_short: bool) -> None:
+        if len(points) <= _SMALL and len(self._seen) < _REMEMBERED:
+            self._seen.update(self._labels(points))
+        elif cut_short and len(points):
+            self._paid = points.copy()
+
+
+def _why(adapter: VectorAdapter[Any], undefined: Mask) -> str:
+    names = [adapter.responses[column] for column in np.flatnonzero(undefined)]
+    return f"the formula of {', '.join(names)} has no finite value"
+
+
+class _Reasons(Mapping[int, str]):
+    """Worded on demand, since half of a million rows may be undefined."""
+
+    def __init__(self, adapter: VectorAdapter[Any], points: Array, undefined: Mask) -> None:
+        self._adapter, self._points, self._undefined = adapter, points, undefined
+
+    def __getitem__(self, row: int) -> str:
+        if not (0 <= row < len(self._points) and self._undefined[row].any()):
+            raise KeyError(row)
+        where = describe_point(self._adapter.variables.names, self._points[row])
+        return f"At {where}: {_why(self._adapter, self._undefined[row])}."
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, np.flatnonzero(self._undefined.any(axis=1)))
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._undefined.any(axis=1)))

@@ -1,0 +1,1 @@
+"""Running the model: the cache, the local and cluster executors, dispatch and budgets."""

@@ -1,0 +1,141 @@
+"""A folder of records. It takes no locks, so that any number of runs on any nodes can share it."""
+
+import errno
+import os
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from harness.errors import RunError
+from harness.execution.cache.record import (
+    DamagedRecord,
+    ForeignRecord,
+    Record,
+    check_files,
+    decode_head,
+    encode_head,
+    kept_chunks,
+)
+
+SUFFIX = ".record"
+UNFINISHED = ".tmp"
+# A quicker run is not synced: after a power cut it costs less to repeat than all the syncs would.
+_SYNC_ABOVE = 0.05  # seconds
+_CHUNK = 1 << 20
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise disk_full(folder) from None
+        raise RunError(f"cannot write to {folder}: {error}. Finished evaluations are kept.") from None
+
+
+def disk_full(folder: Path) -> RunError:
+    return RunError(
+        f"the disk is full, or its quota is reached, at {folder}. Finished evaluations are kept: "
+        "free some space and run the same command again."
+    )
+
+
+@dataclass(frozen=True)
+class Cache:
+    folder: Path
+
+    def path(self, key: str) -> str:
+        return f"{self.folder}/{key[:2]}/{key}{SUFFIX}"
+
+    def keys(self) -> Iterator[str]:
+        return (path.stem for path in self.folder.glob(f"??/*{SUFFIX}"))
+
+    def load(self, key: str, *, whole: bool = False) -> Record | None:
+        """Raises DamagedRecord or ForeignRecord. `whole` checks the kept files however large they are."""
+        try:
+            with open(self.path(key), "rb", buffering=8192) as file:  # noqa: PTH123 (a replay's hot path)
+                record = decode_head(file, key)
+                if whole:
+                    check_files(file, record)
+                return record
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise DamagedRecord(f"it cannot be read ({error.strerror})") from None
+
+    def unpack(self, key: str, folder: Path) -> Record:
+        """Write a record's kept files into an empty folder."""
+        with writing_to(folder):
+            try:
+                file = Path(self.path(key)).open("rb")  # noqa: SIM115
+            except FileNotFoundError:
+                raise DamagedRecord("it has just been removed") from None
+            with file:
+                record = decode_head(file, key)
+                for name, chunk in kept_chunks(file, record):
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    with (folder / name).open("ab") as copy:
+                        copy.write(chunk)
+        return record
+
+    def store(self, record: Record, files: Mapping[str, str] | None = None) -> Record:
+        """Write the record with copies of `files` (name: path). It appears whole or not at all."""
+        if record.failure and record.failure.kind != "reading":
+            with suppress(DamagedRecord, ForeignRecord):
+                if (other := self.load(record.key)) and not other.failure:
+                    return record  # a run that shares the cache has had better luck
+        with writing_to(self.folder):
+            contents = {name: _measure(path) for name, path in (files or {}).items()}
+            record = replace(record, files={name: found[:2] for name, found in contents.items()})
+            path = self.path(record.key)
+            unfinished = f"{path}.{os.urandom(6).hex()}{UNFINISHED}"
+            try:
+                with open(_create(unfinished), "wb", buffering=8192) as file:
+                    file.write(encode_head(record))
+                    for *_, chunks in contents.values():
+                        file.writelines(chunks)
+                    if record.seconds > _SYNC_ABOVE:
+                        file.flush()
+                        os.fsync(file.fileno())
+                os.replace(unfinished, path)  # noqa: PTH105
+            except BaseException:
+                with suppress(OSError):
+                    Path(unfinished).unlink()
+                raise
+        return record
+
+    def remove(self, key: str) -> None:
+        with writing_to(self.folder):
+            Path(self.path(key)).unlink(missing_ok=True)
+
+
+def _create(path: str) -> int:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        return os.open(path, flags, 0o666)
+    except FileNotFoundError:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, flags, 0o666)
+
+
+def _measure(path: str) -> tuple[int, int, Iterable[bytes]]:
+    """A file's size, its checksum, and its bytes. A large one is read twice instead of being held."""
+    size, checksum, chunk = 0, 0, b""
+    for chunk in _chunks(path):
+        size, checksum = size + len(chunk), zlib.crc32(chunk, checksum)
+    return size, checksum, [chunk] if size == len(chunk) else _chunks(path)
+
+
+def _chunks(path: str) -> Iterator[bytes]:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        left = os.fstat(descriptor).st_size
+        while left and (chunk := os.read(descriptor, min(left, _CHUNK))):
+            left -= len(chunk)
+            yield chunk
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,1 @@
+"""Runs on a cluster: as batch jobs of a driver on the login node, or as steps of one job."""

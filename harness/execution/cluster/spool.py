@@ -1,0 +1,145 @@
+"""The folder `cluster/` of a study's output, through which a driver and its jobs talk.
+
+NAME.json  a submission. It is written before the scheduler hears of the job, and a job that finds it
+           gone does nothing more.
+NAME.sh, NAME.log, NAME.work   the job's script, its output, and the evaluations that it is to make.
+done/      one file for each outcome that the driver has yet to collect.
+"""
+
+import hashlib
+import io
+import json
+import os
+import pickle
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from harness.errors import RunError
+from harness.execution.cache.record import Record
+from harness.execution.cache.store import writing_to
+
+FOLDER = "cluster"
+FORMAT = 1
+# Work and replies are pickled, and a pickle names classes by module. Version 2 has today's names.
+_HEAD, _FIRST_HEAD = b"harness-spool 2\n", b"harness-spool 1\n"
+_MOVED_MODULES = {
+    "harness.cache.record": "harness.execution.cache.record",
+    "harness.cache.store": "harness.execution.cache.store",
+    "harness.evaluation.digests": "harness.problem.digests",
+    "harness.evaluation.options": "harness.execution.options",
+    "harness.executors.cluster.assignment": "harness.execution.cluster.assignment",
+    "harness.executors.cluster.options": "harness.execution.cluster_options",
+    "harness.executors.cluster.spool": "harness.execution.cluster.spool",
+    "harness.executors.executor": "harness.execution.executor",
+    "harness.executors.performing": "harness.execution.running",
+}
+_RENAMED_CLASSES = {"Job": "Task", "Outcome": "WorkerReply"}
+
+
+@dataclass
+class Submission:
+    name: str  # the job's, which unlike its id is known beforehand and is never reused
+    scheduler: str
+    work: dict[str, int] = field(default_factory=dict)  # the attempt at each key; none for a whole study
+    id: str | None = None
+    turn: int = 0  # how often a whole study has resubmitted itself
+
+
+@dataclass(frozen=True)
+class WorkerReply:
+    name: str
+    record: Record | None = None
+    error: str = ""  # why the study cannot go on
+
+
+class Spool:
+    def __init__(self, out: Path) -> None:
+        self.folder = out.resolve() / FOLDER
+        # A copy of the output folder has another prefix, and so no hold on the jobs of the original.
+        self.prefix = f"harness-{hashlib.sha256(os.fsencode(self.folder)).hexdigest()[:8]}-"
+        self._done = self.folder / "done"
+
+    def new_name(self) -> str:
+        return self.prefix + os.urandom(5).hex()
+
+    def path(self, name: str, suffix: str) -> Path:
+        return self.folder / f"{name}{suffix}"
+
+    def enter(self, submission: Submission) -> None:
+        write(self.path(submission.name, ".json"), json.dumps({"format": FORMAT} | vars(submission)).encode())
+
+    def submissions(self) -> list[Submission]:
+        found = []
+        for path in sorted(self.folder.glob(f"{self.prefix}*.json")):
+            with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+                content = json.loads(path.read_bytes())
+                if content.pop("format") == FORMAT:
+                    found.append(Submission(**content))
+        return found
+
+    def withdraw(self, name: str, *, keep_log: bool = True) -> None:
+        for suffix in (".json", ".work", *(() if keep_log else (".sh", ".log"))):
+            with suppress(OSError):
+                self.path(name, suffix).unlink()
+
+    def post(self, outcome: WorkerReply) -> None:
+        write(self._done / os.urandom(8).hex(), encode(outcome))
+
+    def take_outcomes(self) -> Iterator[WorkerReply]:
+        """Each once. One that is dropped here is found in the cache when its job has ended."""
+        names = []
+        with suppress(OSError):
+            names = [name for name in os.listdir(self._done) if name[0] != "."]  # noqa: PTH208
+        for path in (self._done / name for name in names):
+            with suppress(OSError, RunError):
+                data = path.read_bytes()
+                path.unlink()
+                yield decode(data)
+
+    @property
+    def cancelled(self) -> bool:
+        """By `harness cancel`, so that nothing is to be resubmitted."""
+        return (self.folder / "cancelled").exists()
+
+    @cancelled.setter
+    def cancelled(self, value: bool) -> None:
+        if value:
+            write(self.folder / "cancelled", b"")
+        else:
+            (self.folder / "cancelled").unlink(missing_ok=True)
+
+
+def write(path: Path, data: bytes) -> None:
+    """A reader on any node finds all of it or nothing."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with writing_to(path.parent):
+        try:
+            draft.write_bytes(data)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(data)
+        draft.replace(path)
+
+
+def encode(content: object) -> bytes:
+    return _HEAD + pickle.dumps(content)
+
+
+class _FirstVersionUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if module in _MOVED_MODULES:
+            module, name = _MOVED_MODULES[module], _RENAMED_CLASSES.get(name, name)
+        return super().find_class(module, name)
+
+
+def decode(data: bytes) -> Any:
+    if data.startswith((_HEAD, _FIRST_HEAD)):
+        unpickler = pickle.Unpickler if data.startswith(_HEAD) else _FirstVersionUnpickler
+        with suppress(pickle.UnpicklingError, EOFError, AttributeError, ImportError):
+            return unpickler(io.BytesIO(data[len(_HEAD) :])).load()
+    raise RunError(
+        "a job's file is damaged, or comes from another version of the harness. Run the study again."
+    )

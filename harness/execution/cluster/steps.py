@@ -1,0 +1,144 @@
+"""Starting each process as a step of the Slurm job, on cores that no other step has."""
+
+import os
+import re
+import shutil
+import subprocess
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.errors import RunError
+from harness.events import Reporter
+from harness.execution.cluster.allocation import Slot
+from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, separate_worlds
+from harness.execution.cluster.step_reports import SHELL, StepReports
+from harness.execution.options import ExecutionOptions
+from harness.execution.processes import Cancelled, Child, Stream, Supervisor
+from harness.execution.success import first_matches, last_lines
+from harness.problem.launch import Step
+
+_PASSING = re.compile(
+    r"contact|timed out|Zero Bytes|temporarily|Communication|Connection|standby|busy|disabled"
+)
+_ABORT = r"application called MPI_Abort\([^,]*, (?!0\))"
+_ATTEMPTS = 3  # at a step that does not start for any other reason
+_PAUSE = 2.0  # seconds
+_LONG_WAIT = 60.0
+
+
+@dataclass(frozen=True)
+class _Running:
+    slot: Slot
+    reports: StepReports
+
+
+class StepSupervisor(MpiSupervisor):
+    """Several ranks need srun as the launcher. With `serial_here`, nothing else becomes a step."""
+
+    def __init__(
+        self,
+        execution: ExecutionOptions,
+        slots: Sequence[Slot],
+        reporter: Reporter,
+        serial_here: bool = False,
+    ) -> None:
+        super().__init__(execution.launcher)
+        self._cluster = execution.cluster
+        self._reporter = reporter
+        self._serial_here = serial_here
+        self._free = deque(slots)
+        self._steps: dict[Child, _Running] = {}
+        self._thread = threading.local()
+
+    def run(self, step: Step, folder: Path) -> int:
+        self._thread.reports = None
+        status = super().run(step, folder)
+        reports: StepReports | None = self._thread.reports
+        if reports is None:
+            return status
+        log = folder / step.log
+        called = step.ranks > 1 and bool(first_matches(log, [_ABORT]))
+        return reports.status(aborted=called or (status != 0 and "mpi_abort" in last_lines(log).lower()))
+
+    def start(
+        self,
+        argv: Sequence[str],
+        program: str,
+        cwd: Path | None,
+        env: Mapping[str, str] | None,
+        ranks: int,
+        stdin: Stream,
+        stdout: Stream,
+        stderr: Stream = subprocess.STDOUT,
+    ) -> Child:
+        """Returns once the program runs, so that no wait for the step counts towards its timeout."""
+        if ranks == 1 and self._serial_here:
+            return super().start(argv, program, cwd, env, ranks, stdin, stdout, stderr)
+        began, refusals = time.monotonic(), 0
+        while True:
+            if not self._free:
+                raise RunError("the model keeps more processes alive than this job has room for.")
+            slot = self._free.popleft()
+            words, tasks = self._command(argv, program, ranks, slot, stdin != subprocess.DEVNULL)
+            try:
+                child = Supervisor.spawn(
+                    self, words, cwd=cwd, env=env, stdin=stdin, stdout=stdout, stderr=subprocess.PIPE
+                )
+            except BaseException:
+                self._free.append(slot)
+                raise
+            assert child.stderr is not None
+            reports = self._thread.reports = StepReports(child.stderr, tasks)
+            self._steps[child] = _Running(slot, reports)
+            while not reports.under_way.wait(min(_LONG_WAIT, self._cluster.patience)):
+                self._bear_with(reports, began)
+            if reports.started and (tasks == 1 or reports.joined):
+                return child
+            self.end(child)
+            if reports.started:
+                raise separate_worlds(self._launcher, ranks)
+            if self.cancelled:
+                raise Cancelled
+            if any(map(_PASSING.search, reports.said)):
+                self._bear_with(reports, began)
+            elif (refusals := refusals + 1) == _ATTEMPTS:
+                raise RunError(
+                    "a job step cannot be started. Check `execution.launcher`.\n" + "\n".join(reports.said)
+                )
+            time.sleep(_PAUSE)
+
+    def end(self, child: Child) -> None:
+        super().end(child)
+        if running := self._steps.pop(child, None):
+            child.returncode = running.reports.status(aborted=False)
+            self._free.append(running.slot)
+
+    def _bear_with(self, reports: StepReports, began: float) -> None:
+        said = reports.said[-1] if reports.said else "srun is waiting"
+        if time.monotonic() - began >= self._cluster.patience:
+            raise RunError(f"no job step has started for {self._cluster.patience:g} s: {said}.")
+        self._reporter.warn(f"Job steps have had to wait: {said}.")
+
+    def _command(
+        self, argv: Sequence[str], program: str, ranks: int, slot: Slot, has_input: bool
+    ) -> tuple[list[str], int]:
+        """The srun command, and the number of its tasks."""
+        threads = self._cluster.threads
+        common = ["--exact", "--export=ALL", "--kill-on-bad-exit", f"--input={'0' if has_input else 'none'}"]
+        if "SLURM_MEM_PER_CPU" not in os.environ:
+            common.append("--mem=0")  # or the first step takes all of a node's memory, and the others wait
+        if ranks > 1:
+            launcher = self._launcher_for(program, ranks)
+            nodes = Counter(slot[:ranks])
+            place = [f"--nodelist={slot[0]}"]
+            if len(nodes) > 1:
+                place = [f"--nodelist={','.join(slot[:ranks])}", "--distribution=arbitrary"]
+            shape = [f"--nodes={len(nodes)}", f"--cpus-per-task={threads}", *place]
+            return [launcher[0], *common, *shape, *launcher[1:], *SHELL, *argv], ranks
+        cores = slot.count(slot[0]) * threads
+        shape = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={cores}", f"--nodelist={slot[0]}", "--mpi=none"]
+        return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *SHELL, *argv], 1

@@ -1,0 +1,82 @@
+"""Looking at the queue: seldom, with one query for all jobs, and telling the user why they wait."""
+
+from collections.abc import Callable, Collection, Mapping
+from math import inf
+
+from harness.errors import RunError
+from harness.events import Reporter
+from harness.execution.cluster.scheduler import QueueEntry, Scheduler, Unreachable
+from harness.execution.cluster.spool import Submission
+from harness.execution.cluster_options import ClusterOptions
+
+_SOON = 3.0  # seconds between looks when the driver can do nothing before the next
+
+
+class GaveUp(RunError):
+    """The driver stops waiting, and leaves its jobs where they are."""
+
+
+class Watch:
+    def __init__(
+        self, scheduler: Scheduler, cluster: ClusterOptions, reporter: Reporter, clock: Callable[[], float]
+    ) -> None:
+        self.answering = True
+        self._scheduler = scheduler
+        self._cluster = cluster
+        self._reporter = reporter
+        self._clock = clock
+        self._looked = -inf
+        self._trouble: tuple[float, str] | None = None  # since when, and what
+        self._reasons: set[str] = set()
+
+    def is_due(self, in_a_hurry: Callable[[], bool]) -> bool:
+        waited = self._clock() - self._looked
+        return waited >= self._cluster.poll or (waited >= _SOON and self.answering and in_a_hurry())
+
+    def look(self, submissions: Collection[Submission]) -> Mapping[str, QueueEntry] | None:
+        """None if there was no answer, which says nothing of any job."""
+        try:
+            everything = self._scheduler.look([s.id for s in submissions if s.id])
+        except Unreachable as error:
+            self.note_silence(error)
+            return None
+        self.answering, self._looked = True, self._clock()
+        seen = {s.name: everything[s.name] for s in submissions if s.name in everything}
+        live = [job for job in seen.values() if job.state != "ended"]
+        for job in seen.values():
+            if job.is_hopeless:
+                raise job.refusal()
+        self._tell_reasons(live)
+        if any(not job.is_blocked for job in live):
+            self.note_progress()
+        elif live:
+            self._endure(f"job {live[0].id} is pending: {live[0].reason}")
+        return seen
+
+    def note_silence(self, error: Unreachable) -> None:
+        if self._trouble is None:
+            self._reporter.warn(f"The scheduler did not take a request, and is asked again later. {error}")
+        self.answering, self._looked = False, self._clock()
+        self._endure(str(error))
+
+    def note_progress(self) -> None:
+        self._trouble = None
+
+    def _endure(self, what: str) -> None:
+        since = self._trouble[0] if self._trouble else self._clock()
+        self._trouble = (since, what)
+        if self._clock() - since > self._cluster.patience:
+            raise GaveUp(
+                f"nothing has moved for {self._cluster.patience:g} s (`execution.cluster.patience`): "
+                f"{what.rstrip('.')}. The jobs are left in the queue: run the study again to go on, or "
+                "`harness cancel` to withdraw them."
+            )
+
+    def _tell_reasons(self, live: list[QueueEntry]) -> None:
+        waiting = {job.reason: job for job in live if job.state == "queued" and job.reason}
+        for reason in waiting.keys() - self._reasons:
+            if waiting[reason].is_blocked:
+                self._reporter.warn(f"Jobs have had to wait: {reason}.")
+            else:
+                self._reporter.progress(f"job {waiting[reason].id} is pending: {reason}")
+        self._reasons = set(waiting)

@@ -1,0 +1,39 @@
+"""What the evaluator asks of whatever performs its runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from harness.execution.cache.record import Record
+from harness.problem.launch import Launch
+from harness.problem.variables import Constant
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run, as plain data."""
+
+    key: str
+    values: Mapping[str, Constant]
+    launch: Launch | None = None  # None for a model that is called and not launched
+    attempt: int = 1
+
+
+class Executor(Protocol):
+    """Whoever performs a job also stores its record, so that the driver may die at any moment.
+
+    A run that was lost through no fault of the model comes back as a failure of the kind "lost", and
+    is not stored. A launch may come back unread: the evaluator then reads its kept files.
+    """
+
+    @property
+    def capacity(self) -> int:
+        """The most jobs that may be submitted and not yet collected."""
+
+    def submit(self, job: Task) -> None: ...
+
+    def collect(self) -> Record:
+        """Wait for any submitted job. Raises RunError where the study cannot go on, as on a full disk."""
+
+    def close(self) -> None:
+        """End whatever is running, and record nothing of it."""

@@ -1,0 +1,78 @@
+"""Executors in the driver's own process."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
+
+from harness.execution.cache.record import Record
+from harness.execution.executor import Task
+from harness.execution.processes import Supervisor
+from harness.execution.reaper import MARK
+
+type Perform = Callable[[Task], Record]
+
+
+class SerialExecutor:
+    """One job at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
+
+    capacity = 1
+
+    def __init__(self, perform: Perform, supervisor: Supervisor) -> None:
+        self._perform = perform
+        self._supervisor = supervisor
+        self._jobs: list[Task] = []
+
+    def submit(self, job: Task) -> None:
+        self._jobs.append(job)
+
+    def collect(self) -> Record:
+        return self._perform(self._jobs.pop())
+
+    def close(self) -> None:
+        self._supervisor.close()
+
+
+class CallExecutor(SerialExecutor):
+    """For a model in this process. The programs that it starts are ended if it is interrupted."""
+
+    _mark = ""
+    _calling = False
+
+    def collect(self) -> Record:
+        self._mark = self._mark or self._supervisor.new_mark()
+        outer, os.environ[MARK], self._calling = os.environ.get(MARK), self._mark, True
+        try:
+            record = super().collect()
+        finally:
+            os.environ.pop(MARK, None)
+            os.environ.update({MARK: outer} if outer else {})
+        self._calling = False
+        return record
+
+    def close(self) -> None:
+        if self._calling:
+            self._supervisor.cancel()
+        self._supervisor.release()
+
+
+class ThreadExecutor:
+    """Launches side by side. Each thread does little but wait for its child process."""
+
+    def __init__(self, perform: Perform, supervisor: Supervisor, jobs: int) -> None:
+        self.capacity = jobs
+        self._perform = perform
+        self._supervisor = supervisor
+        self._threads = ThreadPoolExecutor(jobs, "harness-run")
+        self._finished: SimpleQueue[Future[Record]] = SimpleQueue()
+
+    def submit(self, job: Task) -> None:
+        self._threads.submit(self._perform, job).add_done_callback(self._finished.put)
+
+    def collect(self) -> Record:
+        return self._finished.get().result()
+
+    def close(self) -> None:
+        self._supervisor.cancel()
+        self._threads.shutdown(cancel_futures=True)
+        self._supervisor.close()

@@ -1,0 +1,158 @@
+"""From a point to its job, and from the cache to a record that still holds for that job."""
+
+import tempfile
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from harness.errors import RunError
+from harness.events import Reporter
+from harness.execution.cache.keys import LaunchKeys, call_key
+from harness.execution.cache.record import DamagedRecord, ForeignRecord, Record
+from harness.execution.cache.store import Cache, writing_to
+from harness.execution.executor import Task
+from harness.execution.folders import was_dropped
+from harness.execution.running import read_outputs
+from harness.problem.adapter import LaunchAdapter, PointAdapter, Values
+
+type RunAdapter = PointAdapter[Any] | LaunchAdapter[Any]
+type Mesh = str | tuple[float, ...]  # a file, a character for each byte; or a curve
+
+_MOST_REPORTS = 5
+_LONGEST_RECORDED_MESH = 100_000
+
+
+def frozen_name(adapted_mesh: str) -> str:
+    """What a run calls the mesh that it is given, which it is to use without adapting."""
+    path = PurePosixPath(adapted_mesh)
+    return str(path.with_name(f"frozen_{path.name}"))
+
+
+class CacheLookup:
+    def __init__(
+        self,
+        adapter: RunAdapter,
+        cache: Cache | None,
+        reporter: Reporter,
+        retry_failed: bool,
+        skip_first: bool = False,
+    ) -> None:
+        self._adapter = adapter
+        self._launcher = adapter if isinstance(adapter, LaunchAdapter) else None
+        self._identity = adapter.identity or "" if isinstance(adapter, PointAdapter) else ""
+        self._cache = cache
+        self._reporter = reporter
+        self._retry_failed = retry_failed
+        self._keys = LaunchKeys(adapter.folder)
+        self._skip = skip_first
+        self._damaged = 0
+        self._edited = False
+
+    def job(self, values: Values) -> Task:
+        """Raises EvaluationFailed for a point that the inputs cannot hold."""
+        if self._launcher:
+            launch = self._launcher.prepare(values)
+            if name := self._adapter.adapted_mesh:
+                launch, frozen = replace(launch, keep=(*launch.keep, name)), frozen_name(name)
+                if isinstance(mesh := values.get(frozen), str):
+                    launch = replace(launch, inputs={**launch.inputs, frozen: mesh.encode("latin-1")})
+                    if len(mesh) > _LONGEST_RECORDED_MESH:
+                        values = {key: value for key, value in values.items() if key != frozen}
+            return Task(self._keys(launch), values, launch)
+        return Task(call_key(self._identity, values), values)
+
+    def find(self, job: Task) -> Record | None:
+        """The job's outcome, as today's readers see it, or None if it has to be run."""
+        if self._cache is None or self._skip:
+            self._skip = False
+            return None
+        try:
+            record = self._cache.load(job.key)
+            record = record and self._as_read_today(job, record)
+        except ForeignRecord as error:
+            self._reporter.warn(f"Records in {self._cache.folder} are computed again: {error}.")
+            return None
+        except DamagedRecord as error:
+            self._damaged += 1
+            self._reporter.warn(
+                f"The cache record {self._cache.path(job.key)} is damaged ({error}), and is computed again."
+                if self._damaged <= _MOST_REPORTS
+                else f"More records in {self._cache.folder} are damaged, and are computed again."
+            )
+            return None
+        if record and record.failure and (self._retry_failed or self._has_more_time(job, record)):
+            return None
+        return record
+
+    def complete(self, job: Task, record: Record) -> Record:
+        """Take in the record of a run that has just finished. One from another node is yet to be read."""
+        if not record.reading and not record.failure:
+            if not self._can_read(job, record):
+                raise RunError(f"an output of the run {job.key} is too large to be kept for reading.")
+            try:
+                record = self._read_again(job)
+            except DamagedRecord as error:
+                raise RunError(f"the record of the run {job.key} is damaged: {error}.") from None
+        if self._cache and self._has_been_edited():
+            self._cache.remove(job.key)  # its key is that of the files as they were
+        return record
+
+    def kept_file(self, key: str, name: str) -> bytes | None:
+        """An output of a finished run, if the cache has it."""
+        with writing_to(Path(tempfile.gettempdir())):
+            scratch = tempfile.TemporaryDirectory(prefix="harness-")
+        with scratch as folder, suppress(DamagedRecord, ForeignRecord):
+            if self._cache and name in self._cache.unpack(key, Path(folder)).files:
+                return Path(folder, name).read_bytes()
+        return None
+
+    def _has_been_edited(self) -> bool:
+        if not self._edited and (file := next((f for f in self._adapter.hashed if f.has_changed()), None)):
+            self._edited = True
+            self._reporter.warn(
+                f"{file.path} was changed while the study ran. The result may mix runs from before and "
+                "after, and those from after are not cached. Run the study again."
+            )
+        return self._edited
+
+    def _as_read_today(self, job: Task, record: Record) -> Record | None:
+        if record.failure and record.failure.kind != "reading":
+            return record
+        same_reader = record.reader is not None and record.reader == self._adapter.reader_identity
+        if self._launcher is None:
+            return record if same_reader or not record.failure else None
+        # A failure to read is always tried again, since that is free, and the reader may have been mended.
+        if (record.failure or not same_reader) and self._can_read(job, record):
+            return self._read_again(job)
+        return record if same_reader else None
+
+    def _can_read(self, job: Task, record: Record) -> bool:
+        assert job.launch
+        return all(name in record.files or not was_dropped(name, record.dropped) for name in job.launch.keep)
+
+    def _read_again(self, job: Task) -> Record:
+        assert self._launcher and self._cache and job.launch
+        with writing_to(Path(tempfile.gettempdir())):
+            scratch = tempfile.TemporaryDirectory(prefix="harness-")
+        with scratch as name:
+            old = self._cache.unpack(job.key, Path(name))
+            reading, failure = read_outputs(self._launcher.read, Path(name), job.launch)
+            if failure and old.failure and old.reader == self._launcher.reader_identity:
+                return old
+            record = replace(old, reading=reading, failure=failure, reader=self._launcher.reader_identity)
+            # A slip in a reader does not turn a good record into a failure, which pruning would remove.
+            if record.reader is not None and not (failure and old.reading):
+                with suppress(RunError):  # a cache that cannot be written can still be read
+                    self._cache.store(record, {kept: f"{name}/{kept}" for kept in record.files})
+            return record
+
+    def _has_more_time(self, job: Task, record: Record) -> bool:
+        assert record.failure
+        if isinstance(self._adapter, PointAdapter):
+            allowed = [self._adapter.timeout]
+        else:
+            allowed = [step.timeout for step in job.launch.steps] if job.launch else []
+        pairs = zip(allowed, record.failure.timeouts, strict=False)
+        return any((now or inf) > (then or inf) for now, then in pairs)

@@ -1,0 +1,162 @@
+"""From a job to its stored record. This is all that a worker does, on this machine or another."""
+
+import errno
+import os
+import shutil
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
+from pathlib import Path
+from typing import Any, Literal
+
+from harness.errors import HarnessError, RunError
+from harness.execution import folders
+from harness.execution.cache.record import Failure, Record
+from harness.execution.cache.store import Cache, disk_full, writing_to
+from harness.execution.executor import Task
+from harness.execution.processes import Cancelled, Supervisor
+from harness.execution.success import judge, last_lines
+from harness.problem.adapter import LaunchAdapter, PointAdapter
+from harness.problem.launch import Launch
+from harness.problem.reading import EvaluationFailed, Reading
+
+type Retention = Literal["all", "failed", "none"]
+
+_BRIEF = 0.05  # seconds; such a run has written little, and removing its folder is a fair part of its cost
+_NEARLY_FULL = 1 << 16  # bytes free
+_FULL_MESSAGES = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
+
+
+@dataclass(frozen=True)
+class Workplace:
+    cache: Cache
+    runs: Path  # holds the run folders
+    retention: Retention = "failed"
+
+
+def perform_launch(
+    job: Task, place: Workplace, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None = None
+) -> Record:
+    """Without an adapter the steps are run as they are written, and the record is left unread."""
+    assert job.launch is not None
+    folder = folders.new_folder(place.runs, job.key)
+    retained, seconds = False, inf
+    try:
+        with writing_to(place.runs):
+            folders.fill(folder, job.launch)
+        started = time.monotonic()
+        failure = _run_steps(job.launch, folder, supervisor, adapter)
+        seconds = time.monotonic() - started
+        reading, reader = None, None
+        if adapter and not failure:
+            reading, failure = read_outputs(adapter.read, folder, job.launch)
+            reader = adapter.reader_identity
+        if supervisor.cancelled:
+            raise Cancelled
+        if failure and _disk_is_full(folder, failure):
+            raise disk_full(place.runs)
+        retain = place.retention == "all" or (place.retention == "failed" and failure is not None)
+        where = str(folder) if retain else None
+        with writing_to(folder):
+            has_outputs = not failure or failure.kind == "reading"
+            kept, dropped = folders.choose_kept(folder, job.launch) if has_outputs else ({}, ())
+        outcome = (failure, reading, reader, job.attempt, seconds, time.time(), where)
+        record = Record(job.key, job.values, *outcome, dropped=dropped)
+        if not failure or failure.is_the_models:
+            record = place.cache.store(record, kept)
+        retained = retain
+        return record
+    finally:
+        if not retained and seconds < _BRIEF:
+            supervisor.meanwhile(partial(folders.remove, folder))
+        elif not retained:
+            folders.remove(folder)
+
+
+def read_outputs(
+    read: Callable[[Path], Reading], folder: Path, launch: Launch
+) -> tuple[Reading | None, Failure | None]:
+    try:
+        return read(folder), None
+    except Exception as error:  # even a reader's own fault must not cost the run
+        reason = (
+            str(error) if isinstance(error, EvaluationFailed) else f"reading the outputs raised {error!r}"
+        )
+        return None, Failure(
+            "reading", reason, last_lines(folder / launch.steps[-1].log) if launch.steps else ""
+        )
+
+
+def perform_call(job: Task, adapter: PointAdapter[Any], cache: Cache | None) -> Record:
+    started = time.monotonic()
+    reading, failure = None, None
+    try:
+        reading = adapter.call(job.values)
+    except HarnessError:
+        raise
+    except EvaluationFailed as error:
+        failure = Failure("reading", str(error))
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise disk_full(Path(error.filename or adapter.folder)) from None
+        failure = _describe(error)
+    seconds, reader = time.monotonic() - started, adapter.reader_identity
+    record = Record(job.key, job.values, failure, reading, reader, job.attempt, seconds, time.time())
+    return store_outcome(record, cache)
+
+
+def store_outcome(record: Record, cache: Cache | None) -> Record:
+    if cache is None or (record.failure and not record.failure.is_the_models):
+        return record
+    return cache.store(record)
+
+
+def _describe(error: BaseException) -> Failure:
+    frames = traceback.extract_tb(error.__traceback__)[2:]  # less this module's and the adapter's
+    log = "\n".join(f"{frame.filename}:{frame.lineno}: {frame.line}" for frame in frames[-6:])
+    # A package or memory that is lacking here says nothing of the point.
+    lacking = isinstance(error, MemoryError | ImportError)
+    return Failure(
+        "setup" if lacking else "exception", f"the model raised {type(error).__name__}: {error}", log
+    )
+
+
+def _run_steps(
+    launch: Launch, folder: Path, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None
+) -> Failure | None:
+    for step in launch.steps:
+        program = step.argv[0].rpartition("/")[2]
+        subject = f"the step '{step.name}' ({program})" if len(launch.steps) > 1 else program
+        try:
+            status = adapter.execute(step, folder, supervisor) if adapter else supervisor.run(step, folder)
+        except TimeoutError:
+            reason = f"timeout: {subject} was ended after {step.timeout:g} s"
+            failure: Failure | None = Failure("timeout", reason, "", tuple(s.timeout for s in launch.steps))
+        except EvaluationFailed as error:
+            failure = Failure("exit", str(error))
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise disk_full(folder.parent) from None
+            raise RunError(_explain_start(subject, error)) from None
+        else:
+            failure = judge(step, subject, status, folder)
+        if failure:
+            return replace(failure, log=last_lines(folder / step.log))
+    return None
+
+
+def _explain_start(subject: str, error: OSError) -> str:
+    cures = {
+        errno.ENOENT: " Check that it exists. For a script, check its #! line and its line ends.",
+        errno.EACCES: " Make it executable with `chmod +x`.",
+        errno.ENOEXEC: " A script needs a first line such as #!/bin/sh.",
+    }
+    return f"cannot start {subject}: {error.strerror} ({error.filename}).{cures.get(error.errno or 0, '')}"
+
+
+def _disk_is_full(folder: Path, failure: Failure) -> bool:
+    said = any(message in failure.log for message in _FULL_MESSAGES)
+    return said or shutil.disk_usage(folder.parent).free < _NEARLY_FULL

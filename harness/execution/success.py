@@ -1,0 +1,92 @@
+"""Whether a step has succeeded, from its exit status and from files of any size."""
+
+import io
+import os
+import re
+import signal
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from harness.execution.cache.record import Failure
+from harness.problem.launch import Step
+from harness.text import sniff_encoding
+
+_BLOCK = 1 << 20  # characters
+_OVERLAP = 1 << 12  # of a line that is longer than a block
+_TAIL_LINES = 12
+_TAIL_BYTES = 4000
+# These come from a person, a scheduler or a lack of memory. A shell reports them as 128 + the signal.
+_FROM_OUTSIDE = (signal.SIGHUP, signal.SIGINT, signal.SIGKILL, signal.SIGTERM)
+_NOT_STARTED = (126, 127)  # a shell's statuses for a program that it cannot find or execute
+
+
+def judge_status(subject: str, status: int) -> Failure:
+    """The failure of a process that ended with this unwanted status."""
+    reason = f"{subject} exited with status {status}"
+    if status < 0:
+        reason = f"{subject} was ended by signal {-status} ({signal.strsignal(-status)})"
+    if -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE:
+        return Failure("lost", reason)
+    return Failure("setup" if status in _NOT_STARTED else "exit", reason)
+
+
+def judge(step: Step, subject: str, status: int, folder: Path) -> Failure | None:
+    if status not in step.exit_codes:
+        return judge_status(subject, status)
+    for name in dict.fromkeys(pattern.file or step.log for pattern in (*step.forbid, *step.require)):
+        forbidden, required = (
+            [pattern.regex for pattern in patterns if (pattern.file or step.log) == name]
+            for patterns in (step.forbid, step.require)
+        )
+        found = first_matches(folder / name, [*forbidden, *required])
+        for regex in forbidden:
+            if regex in found:
+                line, text = found[regex]
+                return Failure("pattern", f"{name}:{line} matches '{regex}', which marks a failure: {text}")
+        for regex in required:
+            if regex not in found:
+                state = "has no match for" if (folder / name).is_file() else "is missing, and with it"
+                return Failure("pattern", f"{name} {state} '{regex}', which marks a success")
+    return None
+
+
+def first_matches(path: Path, regexes: Sequence[str]) -> dict[str, tuple[int, str]]:
+    """The number and text of the first line in which each expression matches, if it does."""
+    found: dict[str, tuple[int, str]] = {}
+    sought = {regex: re.compile(regex, re.MULTILINE) for regex in regexes}
+    lines_before = 0
+    for block in _blocks(path) if path.is_file() else ():
+        for regex in sought.keys() - found.keys():
+            if match := sought[regex].search(block):
+                start = block.rfind("\n", 0, match.start()) + 1
+                text = block[start : start + 200].partition("\n")[0].strip()
+                found[regex] = (lines_before + block.count("\n", 0, start) + 1, text)
+        if len(found) == len(sought):
+            break
+        lines_before += block.count("\n")
+    return found
+
+
+def last_lines(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            encoding, mark = sniff_encoding(file.read(200))
+            file.seek(max(mark, (os.fstat(file.fileno()).st_size - _TAIL_BYTES) // 4 * 4))
+            text = file.read(_TAIL_BYTES + 4).decode(encoding, "replace")
+    except OSError:
+        return ""
+    lines = [line.rstrip() for line in text.splitlines() if line.strip()][-_TAIL_LINES:]
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f]", "?", "\n".join(lines))  # it is shown on a terminal
+
+
+def _blocks(path: Path) -> Iterator[str]:
+    """The text in pieces that end with whole lines."""
+    with path.open("rb") as raw:
+        encoding, mark = sniff_encoding(raw.read(200))
+        raw.seek(mark)
+        with io.TextIOWrapper(raw, encoding, "replace") as text:
+            carried = ""
+            while block := text.read(_BLOCK):
+                block = carried + block + text.readline(_BLOCK)
+                carried = block[-_OVERLAP:].rpartition("\n")[2]
+                yield block

@@ -1,1 +1,0 @@
-"""Runs at planned points, and what they say of which inputs matter."""

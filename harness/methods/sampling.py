@@ -1,0 +1,71 @@
+"""`method: sampling`: one sample for all of a study's statistics."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from harness.arrays import Array
+from harness.estimation.sampling.charts import show_sample
+from harness.estimation.sampling.options import SamplingOptions, check_scheme, plan_of
+from harness.estimation.sampling.responses import SampledModel
+from harness.estimation.sampling.running_sums import RunningSums
+from harness.estimation.sampling.statistics import coarse_cdf, read
+from harness.problem.estimate import Estimate
+from harness.problem.method import Estimator
+from harness.problem.problem import Problem
+from harness.problem.statistics import Scope, Sobol, Statistic
+
+_NAMES = {
+    "monte_carlo": "Monte Carlo",
+    "latin_hypercube": "Latin hypercube",
+    "halton": "Halton",
+    "sobol": "Sobol",
+    "voronoi": "centroidal Voronoi",
+}
+
+
+class Sampling(Estimator[SamplingOptions]):
+    options_type = SamplingOptions
+    takes_discrete = True
+
+    def __init__(self, options: SamplingOptions, scope: Scope) -> None:
+        super().__init__(options, scope)
+        check_scheme(options)
+
+    def refusal(self, statistic: Statistic) -> str | None:
+        variables = self.scope.variables
+        if isinstance(statistic, Sobol):
+            column = variables.names.index(statistic.variable)
+            for i, j, value in variables.correlations:
+                if value and column in (i, j):
+                    other = variables.names[i + j - column]
+                    return (
+                        f"{statistic.variable} is correlated with {other}, so it has no variance of its own"
+                    )
+        return None
+
+    def estimate(
+        self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
+    ) -> list[Estimate]:
+        options, responses = self.options, SampledModel(problem, design)
+        plan = plan_of(options, problem, 1 + any(isinstance(s, Sobol) for s in statistics))
+        tally = RunningSums(responses, plan, statistics, sensitivities)
+        problem.reporter.progress(f"{options.samples:,} {_NAMES[options.scheme]} samples")
+        tally.run()
+        if not sensitivities:
+            show_sample(problem, tally.head)
+
+        notes = (f"{tally.count:,} {_NAMES[options.scheme]} samples",)
+        undescribed = list(tally.quantities)
+        estimates = []
+        for statistic in statistics:
+            estimate = read(statistic, tally)
+            details = {"samples": tally.count, **estimate.details}
+            if quantity := next((q for q in statistic.quantities if q in undescribed), None):
+                undescribed.remove(quantity)
+                details["cdf"] = coarse_cdf(quantity, tally)
+            estimate = replace(estimate, notes=notes, details=details)
+            if tally.spent:
+                short = f"Only {tally.count:,} of {options.samples:,} samples were run. {tally.spent}"
+                estimate = replace(estimate, converged=False, warnings=(short, *estimate.warnings))
+            estimates.append(estimate)
+        return estimates

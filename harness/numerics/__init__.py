@@ -1,0 +1,1 @@
+"""Numerical routines: functions of arrays and callables, which know no study, file or console."""

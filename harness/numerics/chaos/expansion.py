@@ -1,0 +1,71 @@
+"""A sum of products of orthonormal polynomials, and what its coefficients say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.numerics.chaos.polynomials import Polynomials
+from harness.numerics.chaos.terms import union
+from harness.numerics.sampling.weighted import Indices
+
+_CHUNK_NUMBERS = 2**17
+
+
+def products(tables: Sequence[Array], terms: Indices) -> Array:
+    """Π tables[i][terms[k, i]], as (terms, points). The first row of each table is one."""
+    matrix = np.ones((len(terms), tables[0].shape[1]))
+    for table, places in zip(tables, terms.T, strict=True):
+        if 2 * len(rows := np.flatnonzero(places)) > len(terms):
+            matrix *= table[places]
+        else:
+            matrix[rows] *= table[places[rows]]
+    return matrix
+
+
+def basis_matrix(families: Sequence[Polynomials], terms: Indices, t: Array) -> Array:
+    """Each term at each point, as (terms, points)."""
+    axes = zip(families, terms.max(axis=0, initial=0).tolist(), np.ascontiguousarray(t.T), strict=True)
+    return products([family.table(column, degree) for family, degree, column in axes], terms)
+
+
+@dataclass(frozen=True)
+class ChaosExpansion:
+    """f(t) = Σ coefficients[k] Π ψ[terms[k, i]](t[i]), by output. The first term is the constant."""
+
+    families: Sequence[Polynomials]
+    terms: Indices
+    coefficients: Array  # (terms, outputs)
+
+    def __call__(self, t: Array, columns: Sequence[int]) -> Array:
+        coefficients = self.coefficients[:, columns]
+        used = coefficients.any(axis=1)
+        terms, coefficients = self.terms[used], coefficients[used]
+        values = np.empty((len(t), len(columns)))
+        size = max(1024, _CHUNK_NUMBERS // (len(terms) + 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for start in range(0, len(t), size):
+                rows = slice(start, start + size)
+                values[rows] = basis_matrix(self.families, terms, t[rows]).T @ coefficients
+        return values
+
+    @property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the deviation of each output."""
+        return self.coefficients[0], np.sqrt((self.coefficients[1:] ** 2).sum(axis=0))
+
+    def variance_share(self, column: int, variable: int, *, total: bool) -> float:
+        """Sobol's index (Sudret 2008): the terms with the variable in them, alone unless `total`."""
+        squares, terms = self.coefficients[1:, column] ** 2, self.terms[1:]
+        chosen = (terms[:, variable] > 0) & (total | (np.count_nonzero(terms, axis=1) == 1))
+        return float(squares[chosen].sum() / squares.sum()) if squares.any() else np.nan
+
+
+def side_by_side(parts: Sequence[ChaosExpansion]) -> ChaosExpansion:
+    """One expansion with the outputs of all."""
+    terms, places = union([part.terms for part in parts])
+    blocks = [np.zeros((len(terms), part.coefficients.shape[1])) for part in parts]
+    for block, rows, part in zip(blocks, places, parts, strict=True):
+        block[rows] = part.coefficients
+    return ChaosExpansion(parts[0].families, terms, np.hstack(blocks))

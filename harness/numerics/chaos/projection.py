@@ -1,0 +1,77 @@
+"""Coefficients as expectations, c[k] = E[f Ψ[k]]: by Gauss rules, or by an average over a sample."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
+from harness.numerics.chaos.polynomials import Polynomials
+from harness.numerics.chaos.terms import box, union
+from harness.numerics.sampling.weighted import Indices
+
+
+class Quadrature:
+    """A signed sum of projections on tensor grids, each onto the terms that its grid integrates exactly.
+
+    That is the pseudospectral form of Smolyak's rule (Conrad and Marzouk 2013). Unlike one sparse rule
+    for all the terms, it returns any polynomial of its own basis unchanged.
+    """
+
+    def __init__(self, families: Sequence[Polynomials], grids: Indices, signs: Sequence[int]) -> None:
+        self._families, self._grids, self._signs = families, grids, signs
+        self._rules = {
+            (i, degree): families[i].gauss_rule(degree)
+            for i, degrees in enumerate(grids.T)
+            for degree in np.unique(degrees).tolist()
+        }
+        self.size = int((grids + 1.0).prod(axis=1).sum())  # nodes, with those that grids share
+
+    @cached_property
+    def nodes(self) -> Array:
+        blocks = []
+        for grid in self._grids.tolist():
+            places = box(grid).T
+            blocks.append(np.column_stack([self._rules[i, k][0][places[i]] for i, k in enumerate(grid)]))
+        return np.vstack(blocks)
+
+    def project(self, values: Array) -> ChaosExpansion:
+        """From the values (nodes, outputs)."""
+        terms, places = union([box(grid) for grid in self._grids])
+        coefficients = np.zeros((len(terms), values.shape[1]))
+        origin = np.median(values, axis=0)  # so that a large mean leaves no round-off in the other terms
+        blocks = np.split(values - origin, np.cumsum([len(rows) for rows in places])[:-1])
+        for grid, sign, rows, block in zip(self._grids, self._signs, places, blocks, strict=True):
+            active = np.flatnonzero(grid).tolist()
+            block = block.reshape(*(grid[active] + 1), -1)
+            for axis, i in enumerate(active):
+                nodes, weights = self._rules[i, grid[i]]
+                weighted = self._families[i].table(nodes, grid[i]) * weights
+                block = np.moveaxis(np.tensordot(weighted, block, (1, axis)), 0, axis)
+            coefficients[rows] += sign * block.reshape(len(rows), -1)
+        coefficients[0] += origin
+        return ChaosExpansion(self._families, terms, coefficients)
+
+
+def tensor_quadrature(families: Sequence[Polynomials], degrees: Sequence[int]) -> Quadrature:
+    return Quadrature(families, np.array([degrees]), [1])
+
+
+def smolyak_quadrature(families: Sequence[Polynomials], terms: Indices) -> Quadrature:
+    """For a downward-closed set. A grid's sign is Σ (−1)^|e| over the e in {0, 1}^n with k + e in the set."""
+    signs = dict.fromkeys(map(tuple, terms.tolist()), 1)
+    for i in range(terms.shape[1]):
+        signs = {k: sign - signs.get((*k[:i], k[i] + 1, *k[i + 1 :]), 0) for k, sign in signs.items()}
+    kept = {k: sign for k, sign in signs.items() if sign}
+    return Quadrature(families, np.array(list(kept)), list(kept.values()))
+
+
+def sample_projection(
+    families: Sequence[Polynomials], terms: Indices, t: Array, values: Array
+) -> ChaosExpansion:
+    """The average over a sample of the inputs. Taking out the mean first removes most of its noise."""
+    mean = values.mean(axis=0)
+    coefficients = basis_matrix(families, terms, t) @ (values - mean) / len(t)
+    coefficients[0] = mean
+    return ChaosExpansion(families, terms, coefficients)

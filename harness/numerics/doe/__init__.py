@@ -1,0 +1,1 @@
+"""Designs of experiments, and the effects and correlations that they measure."""

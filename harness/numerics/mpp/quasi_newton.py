@@ -1,0 +1,52 @@
+"""Hessians from a sequence of gradients (SAND2006-6286, equations 2.73 and 2.74)."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.numerics.mpp.history import length
+
+# From a Hessian, a step and the change of the gradient over it, to the next Hessian.
+type Update = Callable[[Array, Array, Array], Array]
+
+_LEAST_COSINE = 1e-2  # below it, an update would be mostly noise
+_LEAST_STEP = 1e-6
+
+
+def sr1(hessian: Array, step: Array, change: Array) -> Array:
+    """The symmetric rank-one update, skipped where its denominator nearly vanishes."""
+    miss = change - hessian @ step
+    if abs(miss @ step) <= _LEAST_COSINE * length(miss) * length(step):
+        return hessian
+    return np.asarray(hessian + np.outer(miss, miss) / (miss @ step))
+
+
+def damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
+    """BFGS with Powell's damping, which keeps it positive definite. A zero Hessian is scaled first."""
+    if not hessian.any():
+        hessian = np.eye(len(step)) * abs(change @ step) / (step @ step)
+    pushed = hessian @ step
+    if (energy := float(step @ pushed)) <= 0:
+        return hessian
+    if change @ step < 0.2 * energy:
+        share = 0.8 * energy / (energy - change @ step)
+        change = share * change + (1 - share) * pushed
+    return np.asarray(
+        hessian - np.outer(pushed, pushed) / energy + np.outer(change, change) / (change @ step)
+    )
+
+
+def accumulate(update: Update, path: Sequence[tuple[Array, Array]]) -> Array:
+    """The Hessian at the end of a path of (point, gradient), starting from zero.
+
+    BFGS can only be definite, so a function that is concave along the path is turned over for it.
+    """
+    moves = [(after - before, new - old) for (before, old), (after, new) in pairwise(path)]
+    moves = [(step, change) for step, change in moves if length(step) > _LEAST_STEP]
+    sign = 1.0 if sum(step @ change / (step @ step) for step, change in moves) >= 0 else -1.0
+    hessian = np.zeros((len(path[0][0]),) * 2)
+    for step, change in moves:
+        hessian = update(hessian, step, sign * change)
+    return sign * hessian

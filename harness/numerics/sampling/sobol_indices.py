@@ -1,0 +1,53 @@
+"""Sobol indices from a base sample A, a second sample B, and A with one column from B."""
+
+from math import comb, inf, nan
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.numerics.sampling.moments import Interval, skewed_interval
+
+
+class SobolIndices:
+    """One index, as a ratio of two means: Saltelli's (2010) for a main effect, Jansen's for a total one.
+
+    Rows with a value missing are left out.
+    """
+
+    def __init__(self, *, total: bool) -> None:
+        self.total = total
+        self.count = 0
+        self._sums = np.zeros((4, 4))  # of the products of powers of the numerator and the denominator
+        self._origin, self._unit = 0.0, 1.0
+
+    def add(self, base: Array, other: Array, mixed: Array) -> None:
+        rows = np.array([base, other, mixed])
+        rows = rows[:, np.isfinite(rows).all(axis=0)]
+        if not rows.size:
+            return
+        if not self.count:
+            self._origin, self._unit = float(rows[:2].mean()), float(np.ptp(rows)) or 1.0
+        a, b, ab = (rows - self._origin) / self._unit
+        part = (a - ab) ** 2 / 2 if self.total else b * (ab - a)
+        whole = (a * a + b * b) / 2
+        self._sums += np.vander(part, 4, increasing=True).T @ np.vander(whole, 4, increasing=True)
+        self.count += len(a)
+
+    @property
+    def value(self) -> float:
+        """NaN if the response does not vary. Noise may take it outside [0, 1]."""
+        return float(self._sums[1, 0] / self._sums[0, 1]) if self._sums[0, 1] > 1e-25 else nan
+
+    def interval(self) -> Interval:
+        """By the delta method, on the residuals `part - value * whole`."""
+        if np.isnan(self.value):
+            return -inf, inf
+        means = self._sums / self.count
+        variance, third = (
+            float(
+                sum(comb(n, k) * means[n - k, k] * (-self.value) ** k for k in range(n + 1))
+                / means[0, 1] ** n
+            )
+            for n in (2, 3)
+        )
+        return skewed_interval(self.value, variance, third, self.count)

@@ -1,0 +1,224 @@
+"""The inputs of a study: random variables, design variables, epistemic variables and constants."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError, suggest, within
+from harness.numerics.probability import Marginal, Nataf
+from harness.numerics.probability.discrete import Discrete
+from harness.numerics.probability.families import Form, build_marginal
+from harness.problem.formula import Formula
+
+type Constant = int | float | str | bool
+
+EPISTEMIC_REACH = 4.0  # in normal scores: an epistemic distribution is never drawn beyond it
+_DESIGN_STEP = 1e-6  # of the range, for differences of the transform alone: they cost no run
+
+
+@dataclass(frozen=True)
+class RandomVariable:
+    """A parameter is a number, a list of numbers, or a formula of design variables and constants.
+
+    The column of a categorical variable holds the position of its label. Each label may stand for a set
+    of parameters, its `members`, which the model sees as variables of their own.
+    """
+
+    name: str
+    form: Form
+    parameters: Mapping[str, Any]
+    labels: tuple[str, ...] = ()
+    members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
+
+    @cached_property
+    def depends_on(self) -> frozenset[str]:
+        return frozenset(
+            n for value in self.parameters.values() if isinstance(value, Formula) for n in value.names
+        )
+
+    def marginal(self, values: Mapping[str, Constant]) -> Marginal:
+        return self._build(values) if self.depends_on else self._fixed
+
+    @cached_property
+    def _fixed(self) -> Marginal:
+        return self._build({})
+
+    def _build(self, values: Mapping[str, Constant]) -> Marginal:
+        numbers = {
+            k: float(v.evaluate(values)) if isinstance(v, Formula) else v for k, v in self.parameters.items()
+        }
+        with within("variables", self.name):
+            return build_marginal(self.form, numbers)
+
+
+@dataclass(frozen=True)
+class DesignVariable:
+    name: str
+    start: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class EpistemicVariable(DesignVariable):
+    """Fixed but not known, so that an estimator of statistics sees it as it sees a design variable.
+
+    It has either a `marginal`, or `intervals` (k, 2) with their `masses`. `lower` and `upper` hold all.
+    """
+
+    intervals: tuple[tuple[float, float], ...] = ()
+    masses: tuple[float, ...] = ()
+    marginal: Marginal | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.marginal is not None:
+            return "epistemic"
+        return "an interval" if len(self.intervals) == 1 else "a set of intervals"
+
+
+class Variables:
+    """A point is a row over `names`: the random variables, then the design variables.
+
+    A `design` is an array over the design variables alone. Constants are in no point.
+    """
+
+    def __init__(
+        self,
+        random: Sequence[RandomVariable] = (),
+        design: Sequence[DesignVariable] = (),
+        constants: Mapping[str, Constant] | None = None,
+        correlations: Sequence[tuple[int, int, float]] = (),
+    ) -> None:
+        self.random = tuple(random)
+        self.design = tuple(design)
+        self.constants = dict(constants or {})
+        self.correlations = tuple(correlations)
+        self.names = (*(v.name for v in self.random), *(v.name for v in self.design))
+        self.epistemic = tuple(v for v in self.design if isinstance(v, EpistemicVariable))
+        self.categorical = {v.name: v for v in self.random if v.labels}
+        self.members = {member: v for v in self.random for member in v.members}
+        self.input_names = (*self.names, *self.members, *self.constants)  # all that a model may read
+        self.numeric_names = tuple(self._formula_names())
+        self.start = np.array([variable.start for variable in self.design], dtype=float)
+        self.lower = np.array([variable.lower for variable in self.design], dtype=float)
+        self.upper = np.array([variable.upper for variable in self.design], dtype=float)
+        # Positions in a design of the variables that are parameters of some distribution.
+        self.shaping = tuple(
+            j for j, d in enumerate(self.design) if any(d.name in r.depends_on for r in self.random)
+        )
+        self._transform = lru_cache(maxsize=256)(self._build_transform)
+
+    def transform(self, design: Array) -> Nataf:
+        """The joint distribution of the random variables at this design."""
+        return self._transform(tuple(float(design[j]) for j in self.shaping))
+
+    def points(self, x: Array, design: Array) -> Array:
+        """Rows for the evaluator, from values (n, random variables) at one design."""
+        x = np.atleast_2d(x)
+        return np.hstack([x, np.broadcast_to(design, (len(x), len(self.design)))]) if self.design else x
+
+    def nominal(self, design: Array) -> Array:
+        return np.array([*(marginal.nominal for marginal in self.transform(design).marginals), *design])
+
+    @cached_property
+    def discrete(self) -> tuple[int, ...]:
+        """The columns of the discrete and the categorical variables."""
+        return tuple(
+            j for j, marginal in enumerate(self.transform(self.start).marginals) if marginal.discrete
+        )
+
+    def by_name(self, points: Array) -> dict[str, Any]:
+        """The constants, and the columns of `points`, with labels and members in place of positions."""
+        columns = {name: points[..., j] for j, name in enumerate(self.names)}
+        for name, variable in self.categorical.items():
+            chosen = np.clip(np.rint(columns[name]), 0, len(variable.labels) - 1).astype(np.intp)
+            columns |= {key: choices[chosen] for key, choices in self._choices[name].items()}
+        return {**self.constants, **columns}
+
+    def values_at(self, columns: Mapping[str, float]) -> dict[str, Constant]:
+        """What a model is given for some columns of one point. A count is an integer."""
+        values: dict[str, Constant] = {**self.constants, **columns}
+        for name in self._counts & columns.keys():
+            values[name] = int(columns[name]) if float(columns[name]).is_integer() else columns[name]
+        for name, variable in self.categorical.items():
+            if name in columns:
+                chosen = min(max(round(columns[name]), 0), len(variable.labels) - 1)
+                values[name] = variable.labels[chosen]
+                values |= {member: choices[chosen] for member, choices in variable.members.items()}
+        return values
+
+    def code(self, name: str, value: object) -> float:
+        """What a variable's column holds for this value. Raises InputError."""
+        if name in self.categorical:
+            labels = self.categorical[name].labels
+            if str(value) not in labels:
+                raise InputError(f"'{value}' is not a choice of {name}. {suggest(str(value), labels)}")
+            return float(labels.index(str(value)))
+        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+            raise InputError(f"cannot set {name} to {value!r}. Give a number, with a decimal point.")
+        return float(value)
+
+    def with_sources(self, names: Iterable[str]) -> frozenset[str]:
+        """These names, and the categorical variables that set any of them."""
+        given = frozenset(names)
+        return given | {variable.name for member, variable in self.members.items() if member in given}
+
+    def design_jacobian(self, u: Array, design: Array) -> Array:
+        """dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
+        return self._differentiate(lambda transform: transform.to_x(u), design)
+
+    def mean_jacobian(self, design: Array) -> Array:
+        """d(means)/d(design), as (random, design)."""
+        return self._differentiate(lambda transform: transform.means, design)
+
+    @cached_property
+    def _counts(self) -> frozenset[str]:
+        marginals = zip(self.random, self.transform(self.start).marginals, strict=True)
+        return frozenset(v.name for v, m in marginals if isinstance(m, Discrete) and not (m.values % 1).any())
+
+    @cached_property
+    def _choices(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {key: np.array(choices) for key, choices in {name: v.labels, **v.members}.items()}
+            for name, v in self.categorical.items()
+        }
+
+    def _formula_names(self) -> Iterable[str]:
+        """Numbers go by their names. Text is known to a formula only as the test `name == 'label'`."""
+        yield from (name for name in self.names if name not in self.categorical)
+        choices: dict[str, Sequence[Constant]] = {name: v.labels for name, v in self.categorical.items()}
+        choices |= {member: variable.members[member] for member, variable in self.members.items()}
+        for name, values in (choices | {name: [value] for name, value in self.constants.items()}).items():
+            if isinstance(values[0], str):
+                yield from (f"{name} == '{label}'" for label in dict.fromkeys(values))
+            else:
+                yield name
+
+    def _differentiate(self, function: Callable[[Nataf], Array], design: Array) -> Array:
+        jacobian = np.zeros((*function(self.transform(design)).shape, len(self.design)))
+        for j in self.shaping:
+            above, below = design.copy(), design.copy()
+            step = _DESIGN_STEP * (self.upper[j] - self.lower[j])
+            above[j], below[j] = min(design[j] + step, self.upper[j]), max(design[j] - step, self.lower[j])
+            change = function(self.transform(above)) - function(self.transform(below))
+            jacobian[..., j] = change / (above[j] - below[j])
+        return jacobian
+
+    def _build_transform(self, shaping: tuple[float, ...]) -> Nataf:
+        moved = {self.design[j].name: value for j, value in zip(self.shaping, shaping, strict=True)}
+        try:
+            marginals = [variable.marginal(self.constants | moved) for variable in self.random]
+            with within("correlations"):
+                return Nataf(marginals, self.correlations)
+        except InputError as error:
+            if moved:
+                where = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
+                error.message += f" This is at {where}: narrow the range of what the parameters name."
+            raise
