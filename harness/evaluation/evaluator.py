@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.evaluation.deck_precision import DeckPrecision
 from harness.evaluation.differences.differencer import Differencer
-from harness.evaluation.differences.stencils import Indices
 from harness.evaluation.differences.steps import (
     FINEST_FOR_CALLS,
     FINEST_FOR_FORMULAS,

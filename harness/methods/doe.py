@@ -6,14 +6,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.charts import Bars, Chart, Line
 from harness.errors import InputError
 from harness.estimation.experiments.factors import FactorOptions, parse_factors, require_continuous
 from harness.estimation.experiments.table import chosen_quantities, points_with, run_points
 from harness.numerics.doe import designs
 from harness.numerics.doe.effects import Effects, level_effects, quadratic_effects
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.method import Method
 from harness.problem.problem import Problem

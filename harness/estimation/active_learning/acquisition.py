@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array
-from harness.estimation.active_learning.focus import Indices
+from harness.arrays import Array, Indices
 from harness.estimation.active_learning.survey import Survey, draw_rows
 from harness.estimation.active_learning.targets import Finding
 from harness.numerics.gp.kernels import squared_distances

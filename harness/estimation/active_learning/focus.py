@@ -4,15 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.active_learning.belief import Belief
 from harness.problem.formula import Formula
 from harness.problem.statistics import Event, Threshold
-
-type Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.active_learning.belief import Believer
-from harness.estimation.active_learning.focus import EventFocus, Indices, MomentFocus
+from harness.estimation.active_learning.focus import EventFocus, MomentFocus
 from harness.estimation.active_learning.learner import Assessment
 from harness.estimation.active_learning.runs import TrainingRuns
 from harness.estimation.active_learning.tally import SurrogateTally

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.active_learning.belief import Belief
 from harness.estimation.active_learning.coordinates import InputTransforms
 from harness.estimation.active_learning.evidence import active_directions, evidence_of
 from harness.estimation.active_learning.failures import Failures
-from harness.estimation.active_learning.focus import Indices
 from harness.estimation.active_learning.runs import TrainingRuns
 from harness.estimation.active_learning.targets import Target
 from harness.numerics.gp.emulator import Emulator, choose_emulator, fit_emulator, suits

@@ -6,9 +6,9 @@ from math import hypot
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.active_learning.belief import Belief
-from harness.estimation.active_learning.focus import Doubt, Focus, Indices
+from harness.estimation.active_learning.focus import Doubt, Focus
 from harness.estimation.active_learning.surrogate import KrigingSurrogate
 from harness.estimation.active_learning.tally import SurrogateTally
 from harness.estimation.active_learning.targets import Finding

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.estimation.active_learning.focus import Focus, Indices
+from harness.arrays import Array, Indices
+from harness.estimation.active_learning.focus import Focus
 from harness.numerics.sampling.importance import STREAMS
 from harness.numerics.sampling.intervals import student_factor
 

@@ -7,11 +7,10 @@ from math import prod
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.errors import InputError
 from harness.numerics.doe.designs import full_factorial
 from harness.numerics.sampling.streams import SobolStreams
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.variables import EPISTEMIC_REACH, EpistemicVariable, Variables
 
 MOST_CELLS = 10_000

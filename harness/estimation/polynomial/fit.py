@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.charts import Chart
-from harness.numerics.sampling.weighted import Indices
 
 
 class Approximation(Protocol):

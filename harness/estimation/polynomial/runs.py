@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.errors import BudgetSpent
 from harness.estimation.polynomial.coordinates import Coordinates
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.evaluator import Batch
 from harness.problem.formula import Formula
 from harness.problem.problem import Problem

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.polynomial.coordinates import Coordinates
 from harness.numerics.sampling.streams import SobolStreams
-from harness.numerics.sampling.weighted import Indices, WeightedSample
+from harness.numerics.sampling.weighted import WeightedSample
 
 GROUPS = 8
 

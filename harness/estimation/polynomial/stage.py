@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.estimation.polynomial.fit import Fit
 from harness.estimation.polynomial.outcomes import Outcomes
 from harness.estimation.polynomial.runs import FitRuns
 from harness.estimation.polynomial.samples import InputSample
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.formula import Formula
 from harness.problem.statistics import Statistic, Threshold
 

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.errors import InputError
 from harness.estimation.polynomial.maps import Input
 from harness.estimation.polynomial.surrogate import Output, Surrogate
 from harness.numerics.chaos.expansion import ChaosExpansion
 from harness.numerics.chaos.polynomials import Polynomials
-from harness.numerics.sampling.weighted import Indices
 from harness.numerics.sparse_grids.crosses import CrossInterpolant
 from harness.numerics.sparse_grids.partition import Partition
 from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.errors import BudgetSpent
 from harness.estimation.sampling.margins import outcomes
 from harness.estimation.sampling.responses import SampledModel, Values, quantities_of
 from harness.numerics.sampling.moments import RunningMoments
 from harness.numerics.sampling.schemes import Plan
 from harness.numerics.sampling.sobol_indices import SobolIndices
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.evaluator import BatchCutShort
 from harness.problem.formula import Formula
 from harness.problem.statistics import Conditional, Moment, Probability, Quantile, Sobol, Statistic

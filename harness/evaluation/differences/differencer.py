@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from harness.arrays import Array, Mask
-from harness.evaluation.differences.stencils import Axes, Indices, first_choices, moved
+from harness.arrays import Array, Indices, Mask
+from harness.evaluation.differences.stencils import Axes, first_choices, moved
 from harness.evaluation.differences.steps import CENTRAL_FROM, COARSEST, Steps, for_curvature
 from harness.evaluation.differences.tuning import Tuner
 from harness.evaluation.source import Source

@@ -7,12 +7,10 @@ x + 2h, x - 2h. The first that succeed are used, so a failed or forbidden side m
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 
 type Sample = Callable[[Array], Array]  # points (m, d) to values (m, r)
-type Indices = NDArray[np.intp]
 
 
 def moved(points: Array, rows: Indices, *moves: tuple[Indices, Array]) -> Array:

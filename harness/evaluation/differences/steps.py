@@ -11,9 +11,8 @@ from sys import float_info
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.evaluation.deck_precision import DeckPrecision
-from harness.evaluation.differences.stencils import Indices
 from harness.evaluation.digits import Digits
 from harness.evaluation.scales import scales_at
 from harness.execution.options import DifferenceOptions

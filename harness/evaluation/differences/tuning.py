@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.arrays import Array, Mask
-from harness.evaluation.differences.stencils import Axes, Indices, moved
+from harness.arrays import Array, Indices, Mask
+from harness.evaluation.differences.stencils import Axes, moved
 from harness.evaluation.differences.steps import COARSEST, Steps, rounded
 from harness.evaluation.digits import Digits, lattice_unit
 from harness.evaluation.source import Source

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.errors import InputError, suggest, within
 from harness.estimation.experiments.factors import variable_columns
-from harness.numerics.sampling.weighted import Indices
 from harness.problem.formula import Formula
 from harness.problem.statistics import Scope
 from harness.tables import Table, read_table

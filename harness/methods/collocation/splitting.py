@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.estimation.polynomial.fit import Fit
 from harness.estimation.polynomial.runs import FitRuns
 from harness.estimation.polynomial.stage import FLAT_RUNS
@@ -14,7 +14,6 @@ from harness.methods.collocation.indicators import guarded, published
 from harness.methods.collocation.options import CollocationOptions
 from harness.methods.collocation.pictures import element_charts
 from harness.methods.collocation.sweep import SCATTER, ElementSweep
-from harness.numerics.sampling.weighted import Indices
 from harness.numerics.sparse_grids.crosses import CrossInterpolant, cross_points, find_jumps
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.methods.collocation.indicators import Indicators
-from harness.numerics.sampling.weighted import Indices
 from harness.numerics.sparse_grids.crosses import CrossInterpolant
 from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
 

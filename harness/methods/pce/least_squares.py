@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.errors import BudgetSpent
 from harness.estimation.polynomial.checks import LEAST_CHECKS
 from harness.estimation.polynomial.fit import Fit
@@ -14,7 +14,6 @@ from harness.estimation.polynomial.samples import normal_points, weighted_moment
 from harness.numerics.chaos.expansion import ChaosExpansion, side_by_side
 from harness.numerics.chaos.polynomials import Polynomials
 from harness.numerics.chaos.regression import FOLDS, Regression, Validated
-from harness.numerics.sampling.weighted import Indices
 
 _GROWTH = 1.25
 _CHECK_WEIGHT = 0.1  # the runs on a limit state are no sample of the inputs, but they hold the tail in place

@@ -5,7 +5,7 @@ from math import inf, prod
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.estimation.polynomial.checks import LEAST_CHECKS
 from harness.estimation.polynomial.fit import Fit
 from harness.estimation.polynomial.runs import FitRuns
@@ -21,7 +21,6 @@ from harness.numerics.chaos.projection import (
 )
 from harness.numerics.chaos.regression import Regression
 from harness.numerics.chaos.terms import simplex
-from harness.numerics.sampling.weighted import Indices
 
 _HELD_OUT = 16
 

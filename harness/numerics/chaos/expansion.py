@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.numerics.chaos.polynomials import Polynomials
 from harness.numerics.chaos.terms import union
-from harness.numerics.sampling.weighted import Indices
 
 _CHUNK_NUMBERS = 2**17
 

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
 from harness.numerics.chaos.polynomials import Polynomials
 from harness.numerics.chaos.terms import box, union
-from harness.numerics.sampling.weighted import Indices
 
 
 class Quadrature:

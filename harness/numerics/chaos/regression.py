@@ -11,11 +11,10 @@ from math import inf, log
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
 from harness.numerics.chaos.polynomials import MOST_DEGREE, Polynomials
 from harness.numerics.chaos.terms import neighbours, simplex, union
-from harness.numerics.sampling.weighted import Indices
 
 FOLDS = 5
 _MOST_CANDIDATES = 4000

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Indices
 
 
 def simplex(degrees: Sequence[int], most: float = inf) -> Indices | None:

@@ -5,8 +5,7 @@ from math import prod
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices
 
 
 def full_factorial(sizes: Sequence[int]) -> Indices:

@@ -9,8 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices
 
 _REACH = 0.3  # of the window on either side of the level, in units of the index
 _LEAST_POINTS = 60

@@ -4,9 +4,8 @@ from math import sqrt
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.numerics.sampling.mixture import Component, Mixture, axes_along, defended, squared_norms
-from harness.numerics.sampling.weighted import Indices
 
 MOST_REGIONS = 16
 _MOST_POINTS = 1500

@@ -4,8 +4,7 @@ import warnings
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices
 
 _BITS = 30
 

@@ -6,9 +6,9 @@ from math import exp, inf, sqrt
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 from harness.numerics.sampling.intervals import binomial_estimate
-from harness.numerics.sampling.weighted import Indices, Margin, SamplingStage, WeightedSample
+from harness.numerics.sampling.weighted import Margin, SamplingStage, WeightedSample
 
 FLOOR = 1e-20  # the search for an event ends at this probability
 NEGLIGIBLE = 1e-7  # a bound this low answers for an event that was never reached

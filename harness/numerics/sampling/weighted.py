@@ -6,15 +6,12 @@ from functools import cached_property
 from math import inf, sqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.numerics.sampling.intervals import ProbabilityEstimate, skewed_estimate
 
 type Margin = Callable[[Array], Array]
 """From points u (n, dimension) to n values. The event is `margin <= 0`, and NaN is outside it."""
-
-type Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array, Mask
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

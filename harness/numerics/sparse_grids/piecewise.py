@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array, Mask
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices, Mask
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
 

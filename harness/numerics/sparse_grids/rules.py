@@ -9,8 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.numerics.sampling.weighted import Indices
+from harness.arrays import Array, Indices
 
 
 def size(level: int) -> int:

@@ -6,12 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from harness.arrays import Array, Mask
+from harness.arrays import Array, Indices, Mask
 from harness.numerics.chaos.expansion import ChaosExpansion, products
 from harness.numerics.chaos.polynomials import polynomials_of_masses
 from harness.numerics.chaos.projection import smolyak_quadrature
 from harness.numerics.chaos.terms import box, simplex
-from harness.numerics.sampling.weighted import Indices
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
 from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
