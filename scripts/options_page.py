@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from harness.execution.options import ExecutionOptions
+from harness.methods.registry import PRESETS
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.study import StudyOptions
@@ -31,7 +32,18 @@ def page() -> str:
         **{f"`method: {name}`": model for name, model in method_options().items()},
     }
     described: dict[object, str] = {}
-    return INTRODUCTION + "".join(_section(title, model, described) for title, model in sections.items())
+    tables = "".join(_section(title, model, described) for title, model in sections.items())
+    return INTRODUCTION + tables + _presets()
+
+
+def _presets() -> str:
+    rows = [
+        f"| `{name}` | `{method}` | {', '.join(f'`{key}: {value}`' for key, value in defaults.items())} |\n"
+        for name, (method, defaults) in sorted(PRESETS.items())
+    ]
+    return "\n## Other names of methods\n\n| `method` | is | with the defaults |\n|---|---|---|\n" + "".join(
+        rows
+    )
 
 
 def _section(title: str, model: type[BaseModel], described: dict[object, str]) -> str:

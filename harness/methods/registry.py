@@ -1,10 +1,12 @@
 """From an `analysis:` or `using:` section to a method."""
 
+import re
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
-from harness.errors import InputError, suggest, within
+from harness.errors import InputError, within
 from harness.estimation.listed import ListedStatistics, ListOptions
 from harness.options import parse_options
 from harness.problem.method import Estimator, Method
@@ -24,33 +26,68 @@ METHODS = {
     "grid": "harness.methods.grid:FullGrid",
     "importance": "harness.methods.importance.estimator:Importance",
     "morris": "harness.methods.morris:Morris",
+    "nested": "harness.methods.nested.method:Nested",
     "pce": "harness.methods.pce.method:Chaos",
     "points": "harness.methods.points:PointList",
     "rbdo": "harness.methods.rbdo.method:Rbdo",
     "reliability": "harness.methods.reliability.estimator:Reliability",
     "sampling": "harness.methods.sampling:Sampling",
-    "second_order": "harness.methods.nested.method:Nested",
     "subset": "harness.methods.subset:Subset",
     "sweep": "harness.methods.sweep:Sweep",
+}
+# The field's name for a variant of a method: that method, and the defaults that the name stands for.
+PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
+    "lhs": ("sampling", {"scheme": "latin_hypercube"}),
+    "monte_carlo": ("sampling", {"scheme": "monte_carlo"}),
+}
+# Still accepted, but never offered.
+FORMER_NAMES = {"second_order": "nested"}
+# What other tools and textbooks call each method. These are only suggested.
+_SYNONYMS = {
+    "auto": "default adaptive active_learning",
+    "bounds": "interval interval_analysis global_interval_est",
+    "calibration": "bayes bayesian bayes_calibration mcmc inverse inference",
+    "collocation": "stoch_collocation stochastic_collocation sparse_grid smolyak",
+    "correlations": "pearson spearman prcc",
+    "doe": "design_of_experiments dace box_behnken central_composite",
+    "egra": "kriging gp gaussian_process ak_mcs global_reliability",
+    "evidence": "dempster_shafer global_evidence",
+    "grid": "factorial full_factorial multidim_parameter_study",
+    "importance": "is importance_sampling cross_entropy",
+    "lhs": "latin latin_hypercube latin_hypercube_sampling",
+    "monte_carlo": "mc mcs random crude_monte_carlo monte_carlo_simulation",
+    "morris": "screening elementary_effects moat",
+    "nested": "double_loop p_box probability_box second_order_probability",
+    "pce": "chaos gpc polynomial_chaos polynomial_chaos_expansion",
+    "points": "list list_parameter_study",
+    "rbdo": "optimize optimization ouu sora design",
+    "reliability": "local_reliability mpp mean_value fosm amv hlrf",
+    "sampling": "qmc quasi_monte_carlo sobol halton",
+    "subset": "sus subset_simulation",
+    "sweep": "parameter_study vector_parameter_study centered_parameter_study",
 }
 
 
 def method_names() -> list[str]:
+    """Return the names of the methods, without their presets."""
     return list(METHODS)
 
 
 def method_type(name: object) -> type[Method[Any]] | type[Estimator[Any]]:
-    if name not in method_names():
-        raise InputError(f"there is no method '{name}'. {suggest(str(name), method_names())}", at=("method",))
-    module, _, class_name = METHODS[str(name)].partition(":")
+    """Return the class behind a method's name, a preset or a former name. Raises InputError."""
+    method = FORMER_NAMES.get(str(name), str(name))
+    if method in PRESETS:
+        method = PRESETS[method][0]
+    if method not in METHODS:
+        raise InputError(f"there is no method '{name}'. {_suggest_method(str(name))}", at=("method",))
+    module, _, class_name = METHODS[method].partition(":")
     kind: type[Method[Any]] | type[Estimator[Any]] = getattr(import_module(module), class_name)
     return kind
 
 
 def build_method(section: Mapping[str, Any], scope: Scope) -> Method[Any]:
-    """The method of an `analysis:` section. An estimator gets the section's `statistics:` list."""
-    options = dict(section)
-    name = options.pop("method", DEFAULT_METHOD)
+    """Build the method of an `analysis:` section. An estimator gets the section's `statistics:` list."""
+    name, options = _name_and_options(section)
     kind = method_type(name)
     if not kind.takes_epistemic:
         _refuse_epistemic(name, scope)
@@ -67,9 +104,8 @@ def build_method(section: Mapping[str, Any], scope: Scope) -> Method[Any]:
 
 
 def build_estimator(section: Mapping[str, Any] | str | None, scope: Scope) -> Estimator[Any]:
-    """The estimator of a `using:` section, which may be a method's name alone."""
-    options = {"method": section} if isinstance(section, str) else dict(section or {})
-    name = options.pop("method", DEFAULT_METHOD)
+    """Build the estimator of a `using:` section, which may be a method's name alone."""
+    name, options = _name_and_options({"method": section} if isinstance(section, str) else section or {})
     kind = method_type(name)
     if not issubclass(kind, Estimator):
         raise InputError(f"'{name}' does not estimate statistics. Use '{DEFAULT_METHOD}'.", at=("method",))
@@ -85,6 +121,21 @@ def require(estimator: Estimator[Any], statistics: Sequence[Statistic]) -> None:
             able = [f"'{name}'" for name in method_names() if _can_give(name, statistic, estimator.scope)]
             cure = f" Use the method {' or '.join(able)}." if able else ""
             raise InputError(f"this method cannot give {statistic.name}: {reason.rstrip('.')}.{cure}")
+
+
+def _suggest_method(name: str) -> str:
+    meanings = {word: method for method, words in _SYNONYMS.items() for word in words.split()}
+    meanings |= FORMER_NAMES | {method: method for method in (*METHODS, *PRESETS)}
+    if near := get_close_matches(re.sub(r"[-\s]+", "_", name.lower()), meanings, n=1, cutoff=0.7):
+        return f"Did you mean '{meanings[near[0]]}'?"
+    return f"Leave `method` out for '{DEFAULT_METHOD}', or see docs/choosing-a-method.md."
+
+
+def _name_and_options(section: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Split a section into the method's name and its options, with a preset's defaults filled in."""
+    options = dict(section)
+    name = str(options.pop("method", DEFAULT_METHOD))
+    return name, (PRESETS[name][1] if name in PRESETS else {}) | options
 
 
 def _refuse_discrete(name: str, scope: Scope) -> None:
@@ -105,7 +156,7 @@ def _refuse_epistemic(name: str, scope: Scope) -> None:
     variables = scope.variables
     for variable in variables.epistemic:
         if variables.random or any(other.marginal for other in variables.epistemic):
-            able = "second_order"
+            able = "nested"
         else:
             able = "evidence" if any(len(other.intervals) > 1 for other in variables.epistemic) else "bounds"
         raise InputError(

@@ -8,7 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from harness.estimation.listed import ListOptions
 from harness.execution.options import ExecutionOptions
-from harness.methods.registry import DEFAULT_METHOD, method_type
+from harness.methods.registry import DEFAULT_METHOD, FORMER_NAMES, PRESETS, method_type
 from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.options import Options
 from harness.problem.mesh_error import MeshErrorOptions
@@ -57,6 +57,7 @@ class _Definitions:
 
 def study_schema() -> Schema:
     adapters, methods = adapter_options(), method_options()
+    methods |= {name: method_type(name).options_type for name in (*PRESETS, *FORMER_NAMES)}
     fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, ListOptions)
     of_variables = (DesignOptions, IntervalOptions, CategoricalOptions, EmpiricalOptions)
     known = _Definitions(*fixed, *of_variables, *adapters.values(), *methods.values())
@@ -70,6 +71,14 @@ def study_schema() -> Schema:
     }
     for section in (*analyses.values(), *inner.values()):
         _refine(section, using={"$ref": "#/definitions/using"})
+    for name, (_, defaults) in PRESETS.items():
+        for section in (analyses[name], inner[name]):
+            for key, value in defaults.items():
+                section["properties"][key] = section["properties"][key] | {"default": value}
+    analysis = _chosen_by("method", analyses, DEFAULT_METHOD)
+    offered = {"enum": [name for name in analyses if name not in FORMER_NAMES]}
+    former = {"enum": list(FORMER_NAMES), "deprecated": True, "doNotSuggest": True}
+    analysis["properties"]["method"] = {"anyOf": [offered, former]}
     schema = known.of(StudyOptions)
     _refine(
         schema,
@@ -77,7 +86,7 @@ def study_schema() -> Schema:
         model=_chosen_by(
             "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
         ),
-        analysis=_chosen_by("method", analyses, DEFAULT_METHOD),
+        analysis=analysis,
         mesh_error=known.of(MeshErrorOptions),
         execution=known.of(ExecutionOptions),
     )

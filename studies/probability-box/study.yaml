@@ -11,7 +11,7 @@ model:
   responses:
     margin: strength - load
 analysis:
-  method: second_order
+  method: nested
   using: reliability
   statistics:
     - prob(margin <= 0)

@@ -1,4 +1,4 @@
-"""`bounds`, `evidence` and `second_order`, against closed forms."""
+"""`bounds`, `evidence` and `nested`, against closed forms."""
 
 from itertools import product
 from math import cos, exp, hypot, sin, sqrt
@@ -85,7 +85,7 @@ def test_a_ripple_in_the_model_widens_the_interval_and_is_reported():
 
 def test_intervals_of_no_width_are_simply_run():
     variables = {"m": {"intervals": [[1, 1], [2, 2]], "masses": [0.5, 0.5]}, "x": normal("m")}
-    result = run(variables, "x", "second_order", using="reliability", statistics=["prob(g <= 0)"])
+    result = run(variables, "x", "nested", using="reliability", statistics=["prob(g <= 0)"])
     assert result.converged and values(result) == pytest.approx(
         [(ndtr(-1) + ndtr(-2)) / 2, ndtr(-2), ndtr(-1)]
     )
@@ -156,16 +156,14 @@ def test_the_example_of_a_probability_box(tmp_path):
 )
 def test_any_inner_method_and_an_interior_extreme(using):
     variables = {"m": interval(-1, 2), "x": normal("m", 1)}
-    result = run(variables, "x**2", "second_order", using=using, statistics=["prob(g > 6.25)"])
+    result = run(variables, "x**2", "nested", using=using, statistics=["prob(g > 6.25)"])
     assert result.converged
     assert values(result) == pytest.approx([2 * ndtr(-2.5), ndtr(-0.5) + ndtr(-4.5)], rel=0.07)
 
 
 def test_a_distribution_on_a_parameter():
     variables = {"m": normal(5, 0.5, epistemic=True), "x": normal("m", 1)}
-    result = run(
-        variables, lambda p: p["x"] - 2, "second_order", using="reliability", statistics=["prob(g <= 0)"]
-    )
+    result = run(variables, lambda p: p["x"] - 2, "nested", using="reliability", statistics=["prob(g <= 0)"])
     truths = [ndtr(-3 / sqrt(1.25)), *ndtr(-3 + 0.5 * ndtri([0.025, 0.975]))]
     assert result.converged and values(result) == pytest.approx(truths, rel=0.02)
     assert all(holds(estimate, truth, 1.5) for estimate, truth in zip(result.statistics, truths, strict=True))
@@ -174,14 +172,14 @@ def test_a_distribution_on_a_parameter():
 def test_evidence_and_a_distribution_on_parameters_at_once():
     shift = {"intervals": [[0, 1], [2, 4]], "masses": [0.75, 0.25]}
     variables = {"m": normal(5, 0.5, epistemic=True), "shift": shift, "x": normal("m", 1)}
-    result = run(variables, "x + shift", "second_order", using="reliability", statistics=["quantile(g, 0.5)"])
+    result = run(variables, "x + shift", "nested", using="reliability", statistics=["quantile(g, 0.5)"])
     assert values(result)[:2] == pytest.approx([5.5, 6.75], abs=0.01)
     assert values(result)[2] == pytest.approx(5 + 0.5 * ndtri(0.025 / 0.75), abs=0.04)
 
 
 def test_an_inner_method_that_does_not_converge_is_reported():
     variables = {"m": interval(0, 1), "x": normal("m", 1)}
-    result = run(variables, "x", "second_order", using="sampling", statistics=["quantile(g, 1e-6)"])
+    result = run(variables, "x", "nested", using="sampling", statistics=["quantile(g, 1e-6)"])
     assert not result.converged and warned(result, "has not converged at")
 
 
@@ -192,12 +190,12 @@ def test_an_inner_method_that_does_not_converge_is_reported():
         ({"d": {"bounds": [0, 1]}}, "bounds", {}, "no variable is an interval"),
         (BOX, "evidence", {"statistics": ["std(g)"]}, "cannot bound std(g)"),
         ({f"x{i}": X for i in range(9)}, "evidence", {"statistics": ["mean(g)"]}, "19,683 boxes"),
-        (BOX, "second_order", {"statistics": ["mean(g)"]}, "no variable is random"),
-        ({"z": normal()}, "second_order", {"statistics": ["mean(g)"]}, "no variable is epistemic"),
-        ({"s": interval(0, 1), "z": normal(0, "s")}, "second_order", {"statistics": ["mean(g)"]}, "at s = 0"),
+        (BOX, "nested", {"statistics": ["mean(g)"]}, "no variable is random"),
+        ({"z": normal()}, "nested", {"statistics": ["mean(g)"]}, "no variable is epistemic"),
+        ({"s": interval(0, 1), "z": normal(0, "s")}, "nested", {"statistics": ["mean(g)"]}, "at s = 0"),
         (
             BOX | {"z": normal()},
-            "second_order",
+            "nested",
             {"statistics": ["mean(g)"], "using": "subset"},
             "cannot give",
         ),

@@ -34,7 +34,7 @@ def require_only_intervals(variables: Variables, method: str) -> None:
     for name in [v.name for v in variables.random] + [v.name for v in variables.epistemic if v.marginal]:
         raise InputError(
             f"'{method}' takes only intervals, and {name} has a distribution. "
-            f"Use the method 'second_order', or give {name} an interval.",
+            f"Use the method 'nested', or give {name} an interval.",
             at=("method",),
         )
     if not variables.epistemic:

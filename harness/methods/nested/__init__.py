@@ -1,1 +1,1 @@
-"""`method: second_order`: the range of each statistic over what is not known."""
+"""`method: nested`: the range of each statistic over what is not known."""
