@@ -25,7 +25,7 @@ def scales_at(variables: Variables, points: Array) -> Scales:
     """The scale is the standard deviation or a tenth of the range, and less for a small positive quantity."""
     count = len(variables.random)
     scale, lower, upper = np.empty((3, *points.shape))
-    scale[:, count:] = _SHARE_OF_RANGE * (variables.upper - variables.lower)
+    scale[:, count:] = _SHARE_OF_RANGE * variables.design_scales_at(points[:, count:])
     lower[:, count:], upper[:, count:] = variables.lower, variables.upper
     if count and len(points):
         shaping = [count + j for j in variables.shaping]

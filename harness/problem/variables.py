@@ -19,7 +19,11 @@ from harness.problem.formula import Formula
 type Constant = int | float | str | bool
 
 EPISTEMIC_REACH = 4.0  # in normal scores: an epistemic distribution is never drawn beyond it
-_DESIGN_STEP = 1e-6  # of the range, for differences of the transform alone: they cost no run
+HUGE_RANGE = 1e4  # times a design variable's magnitude: a wider range says nothing of its scale
+_NO_BOUND = 1e15  # stands for infinity where there is no start to compare it with
+_PLAIN_BOUND = 1e3  # nobody writes a smaller number for "no bound"
+_SCALE_OF_MAGNITUDE = 10.0  # an ordinary range is about so many times the start
+_DESIGN_STEP = 1e-6  # of the scale, for differences of the transform alone: they cost no run
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,39 @@ class RandomVariable:
             return build_marginal(self.form, numbers)
 
 
+def is_finite_range(lower: float, upper: float) -> bool:
+    """Whether a range has a middle and can be divided: no bound is infinite, or huge like 1e20."""
+    return upper - lower < _NO_BOUND * max(1, lower, -upper)
+
+
 @dataclass(frozen=True)
 class DesignVariable:
+    """Either bound may be infinite, so measure steps and distances by `scale`, not by `upper - lower`."""
+
     name: str
     start: float
     lower: float
     upper: float
+
+    @property
+    def magnitude(self) -> float:
+        """The variable's typical absolute value: that of its start, unless that is as good as zero."""
+        bound = min(abs(bound) for bound in (self.lower, self.upper) if bound)
+        if self.start == 0:
+            return bound if bound < _NO_BOUND else 1.0
+        if self.lower < 0 < self.upper and bound <= _PLAIN_BOUND:
+            return max(abs(self.start), bound)
+        return abs(self.start)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the range is neither infinite nor so huge that a bound stands for none."""
+        return self.upper - self.lower <= HUGE_RANGE * self.magnitude
+
+    @property
+    def scale(self) -> float:
+        """The range if the variable is `bounded`, and otherwise ten times its magnitude."""
+        return self.upper - self.lower if self.bounded else _SCALE_OF_MAGNITUDE * self.magnitude
 
 
 @dataclass(frozen=True)
@@ -75,6 +106,11 @@ class EpistemicVariable(DesignVariable):
     intervals: tuple[tuple[float, float], ...] = ()
     masses: tuple[float, ...] = ()
     marginal: Marginal | None = None
+
+    @property
+    def bounded(self) -> bool:
+        """Always: the range is what is known of the value, however wide."""
+        return True
 
     @property
     def kind(self) -> str:
@@ -109,6 +145,7 @@ class Variables:
         self.start = np.array([variable.start for variable in self.design], dtype=float)
         self.lower = np.array([variable.lower for variable in self.design], dtype=float)
         self.upper = np.array([variable.upper for variable in self.design], dtype=float)
+        self.design_scales = np.array([variable.scale for variable in self.design], dtype=float)
         # Positions in a design of the variables that are parameters of some distribution.
         self.shaping = tuple(
             j for j, d in enumerate(self.design) if any(d.name in r.depends_on for r in self.random)
@@ -123,6 +160,11 @@ class Variables:
         """Rows for the evaluator, from values (n, random variables) at one design."""
         x = np.atleast_2d(x)
         return np.hstack([x, np.broadcast_to(design, (len(x), len(self.design)))]) if self.design else x
+
+    def design_scales_at(self, designs: Array) -> Array:
+        """`design_scales` at designs (..., design), for finite differences: unbounded ones grow with them."""
+        grown = np.maximum(self.design_scales, _SCALE_OF_MAGNITUDE * np.abs(designs))
+        return np.where([variable.bounded for variable in self.design], self.design_scales, grown)
 
     def nominal(self, design: Array) -> Array:
         return np.array([*(marginal.nominal for marginal in self.transform(design).marginals), *design])
@@ -205,7 +247,7 @@ class Variables:
         jacobian = np.zeros((*function(self.transform(design)).shape, len(self.design)))
         for j in self.shaping:
             above, below = design.copy(), design.copy()
-            step = _DESIGN_STEP * (self.upper[j] - self.lower[j])
+            step = _DESIGN_STEP * self.design_scales_at(design)[j]
             above[j], below[j] = min(design[j] + step, self.upper[j]), max(design[j] - step, self.lower[j])
             change = function(self.transform(above)) - function(self.transform(below))
             jacobian[..., j] = change / (above[j] - below[j])

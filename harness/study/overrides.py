@@ -17,7 +17,7 @@ def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         variables = changed.get("variables")
         variables = variables if isinstance(variables, Mapping) else {}
         if key in variables:
-            designed = isinstance(variables[key], Mapping) and "bounds" in variables[key]
+            designed = isinstance(variables[key], Mapping) and variables[key].keys() & {"start", "bounds"}
             path = ["variables", key, *(["start"] if designed else [])]
             entry = variables[key] if isinstance(variables[key], Mapping) else {}
             if str(entry.get("distribution")).lower() == "categorical" and not isinstance(value, Mapping):

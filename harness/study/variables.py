@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
+from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -11,7 +12,7 @@ from harness.errors import InputError, suggest, within
 from harness.numerics.probability.families import LIST_PARAMETERS, choose_form, scipy_marginal
 from harness.options import DECIMAL_COMMA, Options, parse_options
 from harness.problem.formula import Formula
-from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables
+from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables, is_finite_range
 from harness.study.categorical import categorical_variable
 from harness.study.empirical import Draws
 from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
@@ -19,7 +20,9 @@ from harness.study.scalars import check_name, constant, number, numbers
 
 
 class DesignOptions(Options):
-    bounds: list[float] = Field(description="The lower and the upper bound.")
+    bounds: list[Annotated[float, Field(allow_inf_nan=True)] | None] | None = Field(
+        None, description="The lower and the upper bound. Either may be null or `.inf`; none by default."
+    )
     start: float | None = Field(None, description="The first design; the middle of the bounds by default.")
 
 
@@ -111,11 +114,15 @@ def _design_variable(name: str, entry: Mapping[str, Any]) -> DesignVariable:
             "To design its mean, add a design variable and name it, as in 'mean: b'."
         )
     options = parse_options(DesignOptions, dict(entry))
-    if len(options.bounds) != 2 or options.bounds[0] >= options.bounds[1]:
+    given = [None, None] if options.bounds is None else options.bounds
+    bounds = [none if bound is None else bound for bound, none in zip(given, (-inf, inf), strict=False)]
+    if len(given) != 2 or not bounds[0] < bounds[1]:
         raise InputError(
             "give [lower, upper], with lower below upper and with decimal points.", at=("bounds",)
         )
-    lower, upper = options.bounds
+    lower, upper = bounds
+    if options.start is None and not is_finite_range(lower, upper):
+        raise InputError("a range without a bound has no middle to start from. Add 'start'.")
     start = (lower + upper) / 2 if options.start is None else options.start
     if not lower <= start <= upper:
         raise InputError(

@@ -80,7 +80,7 @@ class Session:
 
 def _stride(runs: TrainingRuns, other: TrainingRuns) -> float:
     """The greatest change of a design variable, as a share of its range."""
-    ranges = runs.problem.variables.upper - runs.problem.variables.lower
+    ranges = runs.problem.variables.design_scales
     return float(np.max(np.abs(runs.design - other.design) / np.maximum(ranges, 1e-300), initial=0.0))
 
 

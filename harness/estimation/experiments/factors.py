@@ -16,7 +16,7 @@ from harness.estimation.experiments.table import ResponseListOptions
 from harness.numerics.probability import Marginal
 from harness.numerics.probability.discrete import Discrete
 from harness.options import Options, parse_options
-from harness.problem.variables import Variables
+from harness.problem.variables import Variables, is_finite_range
 from harness.tables import Table
 
 _FEW_VALUES = 12  # a discrete variable with no more takes them all
@@ -115,6 +115,11 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
             ends[0] if own.lower is None else own.lower,
             ends[1] if own.upper is None else own.upper,
         )
+        if not is_finite_range(lower, upper):
+            raise InputError(
+                f"{name} has no finite range to vary over. Give it bounds, "
+                f"or a range under 'vary': {name}: {{lower: ..., upper: ...}}."
+            )
         if not lower < upper:
             raise InputError(f"the range runs from {lower:g} to {upper:g}. Put upper above lower.")
         shares = np.linspace(0, 1, own.levels or levels)

@@ -65,7 +65,7 @@ def _rates(
     with np.errstate(all="ignore"):
         here = at(sample.x, runs.design, 0.0)
         for j, tangent in enumerate(tangents):
-            step = _STEP * (variables.upper[j] - variables.lower[j])
+            step = _STEP * variables.design_scales_at(runs.design)[j]
             extra = 0.0 if tangent is None else step * tangent(sample.t, range(len(columns)))
             there = at(sample.x + step * motion[..., j], runs.design + step * np.eye(len(tangents))[j], extra)
             changes = (

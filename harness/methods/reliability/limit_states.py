@@ -45,7 +45,7 @@ class LimitStates:
         self.physical = PhysicalSpace(self.transform)
         self.last_failure = ""
         self._quantities, self._hessian_source = list(quantities), hessian_source
-        self.ranges = np.where(variables.upper > variables.lower, variables.upper - variables.lower, 1.0)
+        self.ranges = variables.design_scales
         self.place = design / self.ranges
         for quantity in quantities:
             known = evidence.setdefault(quantity, RunHistory())

@@ -46,7 +46,7 @@ def curve_charts(history: EvaluationHistory, variables: Variables, design: Array
 def _rows_to_show(
     points: Array, rows: np.ndarray, variables: Variables, design: Array
 ) -> list[tuple[str, int]]:
-    scale = np.concatenate([variables.transform(design).stds, variables.upper - variables.lower])
+    scale = np.concatenate([variables.transform(design).stds, variables.design_scales])
 
     def nearest(label: str, at: Array) -> tuple[str, int]:
         distances = np.abs((points[rows] - variables.nominal(at)) / scale).sum(axis=1)
