@@ -1,5 +1,6 @@
 """Design points and the probabilities that follow from them, as functions of arrays and callables."""
 
+from harness.numerics.mpp.cheap import LocalMpp, find_mpp
 from harness.numerics.mpp.convergence import MppResult
 from harness.numerics.mpp.find import find_design_point
 from harness.numerics.mpp.formulations import Goal, Pma, Ria
@@ -18,6 +19,7 @@ __all__ = [
     "Goal",
     "InvalidCorrection",
     "LimitStateRun",
+    "LocalMpp",
     "MppResult",
     "Pma",
     "Ria",
@@ -26,6 +28,7 @@ __all__ = [
     "SearchSettings",
     "breitung",
     "find_design_point",
+    "find_mpp",
     "generalised_index",
     "hohenbichler_rackwitz",
     "hong",

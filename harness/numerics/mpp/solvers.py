@@ -84,6 +84,43 @@ def hlrf(surface: Surface, goal: Goal, start: Array, slope: float) -> Array:
     return u
 
 
+def cutting_planes(
+    linearise: Callable[[Array], tuple[float, Array]], start: Array, tolerance: float = 0.02
+) -> Array | None:
+    """Return the local MPP of `margin <= 0`, also at a corner; None if the iteration does not converge.
+
+    Each step goes to the point nearest the origin that lies beyond all tangent planes that are still valid
+    cuts. With one plane, that is the HL-RF step.
+
+    Args:
+        linearise: Gives the margin and its gradient, (d,), at a point, (d,).
+        start: The first point, (d,).
+        tolerance: On the reliability index.
+    """
+    from scipy.optimize import nnls
+
+    u, radius = start, 2.0 + length(start) / 2
+    planes = np.empty((0, len(start) + 1))  # plane @ [u, 1] is the linearised margin
+    for _ in range(12 + min(len(start), 20)):
+        value, gradient = linearise(u)
+        gradient_norm = length(gradient)
+        if not (np.isfinite(value) and 0 < gradient_norm < np.inf):
+            return None
+        valid = planes @ np.append(u, 1) <= value + tolerance * gradient_norm
+        planes = np.vstack([planes[valid], np.append(gradient, value - gradient @ u)])
+        # The least-distance problem as non-negative least squares (Lawson and Hanson, chapter 23).
+        columns = planes.T / np.linalg.norm(planes[:, :-1], axis=1)
+        dual = columns @ nnls(columns, np.append(np.zeros(len(u)), 1), maxiter=200)[0]
+        if dual[-1] > 1 - 1e-9:  # the planes leave nothing
+            return None
+        target = -dual[:-1] / (1 - dual[-1])
+        step_length = length(target - u)
+        if step_length < tolerance**0.5 and abs(value) < tolerance * gradient_norm:
+            return np.asarray(target)
+        u = u + (target - u) * min(1.0, radius / max(step_length, 1e-300))
+    return None
+
+
 def onto_sphere(goal: Goal, u: Array) -> Array:
     """The nearest point at the distance that the goal prescribes, if it prescribes one."""
     return u * (abs(goal.index) / length(u)) if isinstance(goal, Pma) and u.any() else u
