@@ -94,8 +94,8 @@ def _judge(constraint: Constraint, estimate: Estimate) -> ConstraintValue:
         slack = MATTERS
         if not statistic.as_index:
             numbers = [float(special.ndtri(min(max(chance, 0.0), 1.0))) for chance in numbers]
-    elif points := estimate.details.get("design_points"):
-        slack = MATTERS * points[0].get("slope", 0.0)
+    elif estimate.design_points:
+        slack = MATTERS * estimate.design_points[0].gradient_norm
     elif not slack:
         slack = _SLACK * _SLACK  # a limit of zero has no scale of its own
     low, high, lower, upper = numbers

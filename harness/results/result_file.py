@@ -10,7 +10,7 @@ from typing import Any
 
 from harness.errors import InputError
 from harness.events import Counts
-from harness.problem.estimate import ConstraintValue, Estimate
+from harness.problem.estimate import ConstraintValue, Estimate, design_points_in
 from harness.results.result import Result
 from harness.storage import plain, read_versioned, write_whole
 
@@ -97,6 +97,7 @@ def _estimate(entry: Mapping[str, Any]) -> Estimate:
         notes=tuple(entry.get("notes", ())),
         warnings=tuple(entry.get("warnings", ())),
         details=entry.get("details", {}),
+        design_points=design_points_in(entry.get("details", {})),
     )
 
 

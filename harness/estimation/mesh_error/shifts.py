@@ -6,9 +6,8 @@ the errors on one weighted sample of an interpolant of the runs. Only the differ
 that the interpolant's own error cancels.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,7 @@ from scipy import special
 from harness.arrays import Array
 from harness.estimation.mesh_error.interpolation import Outputs, RunsMade
 from harness.estimation.mesh_error.scattered import design_points, level_of, sample_round, spread_out
-from harness.problem.estimate import Estimate
+from harness.problem.estimate import DesignPoint, Estimate
 from harness.problem.formula import Formula
 from harness.problem.statistics import Moment, Nominal, Probability, Quantile, Statistic
 from harness.problem.statistics.events import Event, Threshold
@@ -71,9 +70,9 @@ class Shifter:
         else:
             return None
         point = _only_design_point(estimate)
-        if point and isinstance(event, Threshold) and abs(abs(point["index"]) - abs(index)) < _SAME_INDEX:
-            row, slope = self.runs.nominal.copy(), float(point["slope"])
-            row[: self.runs.size] = [point["x"][name] for name in self.random_names]
+        if point and isinstance(event, Threshold) and abs(abs(point.index) - abs(index)) < _SAME_INDEX:
+            row, slope = self.runs.nominal.copy(), point.gradient_norm
+            row[: self.runs.size] = [point.x[name] for name in self.random_names]
             if isinstance(statistic, Quantile):
                 return self._at(row, event.quantity, 1.0, slope)
             return self._at(row, event.quantity, (1 if event.below else -1) / slope, 1.0)
@@ -155,10 +154,9 @@ def index_of(statistic: Probability, value: float) -> float:
     return value if statistic.as_index else -float(special.ndtri(value))
 
 
-def _only_design_point(estimate: Estimate) -> Mapping[str, Any] | None:
-    points = estimate.details.get("design_points", ())
-    is_whole = len(points) == 1 and {"x", "index", "slope"} <= points[0].keys() and points[0]["slope"] > 0
-    return points[0] if is_whole else None
+def _only_design_point(estimate: Estimate) -> DesignPoint | None:
+    points = estimate.design_points
+    return points[0] if len(points) == 1 and points[0].gradient_norm > 0 else None
 
 
 def _margin(event: Event, outputs: Outputs, move: Move) -> Array:

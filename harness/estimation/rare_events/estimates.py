@@ -41,6 +41,7 @@ def estimate_from(
         notes=finding.notes,
         warnings=(*reasons, *estimate.warnings),
         details={"samples": state.runs, "failed": state.failures, **finding.details},
+        design_points=finding.design_points,
     )
 
 

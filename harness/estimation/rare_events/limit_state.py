@@ -10,6 +10,7 @@ from harness.arrays import Array
 from harness.estimation.sampling.margins import Tail
 from harness.estimation.sampling.responses import SampledModel
 from harness.numerics.sampling.weighted import SamplingStage
+from harness.problem.estimate import DesignPoint
 
 
 @dataclass
@@ -44,3 +45,4 @@ class TailSample:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     trouble: str = ""  # why it has not converged, if it is not merely short of samples
+    design_points: tuple[DesignPoint, ...] = ()

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import inf, isfinite
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -22,6 +21,7 @@ from harness.numerics.mpp import (
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.search import MppSearch, drive
 from harness.numerics.sampling.region_search import nearest_point, scout
+from harness.problem.estimate import DesignPoint
 from harness.problem.statistics import Event, Join
 
 _SETTINGS = SearchSettings(max_iterations=25)
@@ -80,18 +80,18 @@ class SeveralPoints:
                 break
         self.points = [Located(u, self._slopes[u.tobytes()]) for u in sorted(found, key=length)]
 
-    def described(self) -> list[dict[str, Any]]:
+    def described(self) -> tuple[DesignPoint, ...]:
         responses = self.state.responses
         names = [variable.name for variable in responses.problem.variables.random]
-        return [
-            {
-                "index": length(point.u),
-                "slope": point.slope,
-                "x": dict(zip(names, responses.transform.to_x(point.u).tolist(), strict=True)),
-                "u": dict(zip(names, point.u.tolist(), strict=True)),
-            }
+        return tuple(
+            DesignPoint(
+                x=dict(zip(names, responses.transform.to_x(point.u).tolist(), strict=True)),
+                u=dict(zip(names, point.u.tolist(), strict=True)),
+                index=length(point.u),
+                gradient_norm=point.slope,
+            )
             for point in self.points
-        ]
+        )
 
     def _excess(self, u: Array) -> Array:
         return self.state.margin(u) - self.level

@@ -43,7 +43,7 @@ class Importance(TailEstimator[ImportanceOptions]):
         options, tail = self.options, state.tail
         search = SeveralPoints(state)
         search.search()
-        details = {"design_points": search.described()}
+        design_points = search.described()
         centres = _centres(search)
         mixture = mixture_at(centres) if search.points else None
         if mixture is None:
@@ -73,7 +73,8 @@ class Importance(TailEstimator[ImportanceOptions]):
             early=True,
             max_samples=options.max_samples,
         ):
-            yield TailSample(stage, (_note(search),), details)
+            # result.json has the key even where no design point was found.
+            yield TailSample(stage, (_note(search),), {"design_points": []}, design_points=design_points)
 
 
 def _centres(search: SeveralPoints) -> Array:

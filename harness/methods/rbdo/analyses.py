@@ -31,7 +31,7 @@ def is_estimated(point: Point) -> bool:
     """Some value is that of a sample or a surrogate, and not of a search for a design point."""
     assert isinstance(point.measurement, Analysis)
     estimates = point.measurement.estimates.values()
-    return any(e.interval is not None and "design_points" not in e.details for e in estimates)
+    return any(e.interval is not None and not e.design_points for e in estimates)
 
 
 def seeded_for(problem: Problem, position: int) -> Problem:

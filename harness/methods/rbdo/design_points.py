@@ -29,20 +29,18 @@ class ConstraintMpp:
 
 def design_point_of(statistic: Statistic, estimate: Estimate) -> ConstraintMpp | None:
     """Of a level, or of the index of one threshold."""
-    points = estimate.details.get("design_points", ())
+    points = estimate.design_points
     event = statistic.event if isinstance(statistic, Probability) else None
-    if len(points) != 1 or "slope" not in points[0]:
+    if len(points) != 1:
         return None
     if not (isinstance(event, Threshold) or isinstance(statistic, Quantile)):
         return None
     # The details are those of the lower tail.
     point, sign = points[0], -1 if isinstance(event, Threshold) and not event.below else 1
     rivals = tuple(
-        SecondaryMpp(
-            np.array(list(rival["u"].values())), sign * rival["value"], sign * np.array(rival["sensitivity"])
-        )
-        for rival in point.get("rivals", ())
-        if rival.get("sensitivity") is not None
+        SecondaryMpp(np.array(list(rival.u.values())), sign * rival.value, sign * np.array(rival.sensitivity))
+        for rival in point.secondary
+        if rival.sensitivity is not None
     )
-    u, slope = np.array(list(point["u"].values())), point["slope"]
-    return ConstraintMpp(u, slope if event is None else 1.0, slope, point.get("error") or 0.0, rivals)
+    u, slope = np.array(list(point.u.values())), point.gradient_norm
+    return ConstraintMpp(u, slope if event is None else 1.0, slope, point.error or 0.0, rivals)

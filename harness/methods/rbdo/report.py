@@ -103,7 +103,7 @@ class FinalDesign:
         if not statistic.as_index:
             ends = [-index_of(end) for end in ends]
         low, high, lower, upper = ends
-        errors = [point.get("error") or 0.0 for point in estimate.details.get("design_points", ())]
+        errors = [point.error or 0.0 for point in estimate.design_points]
         # The level and the index have intervals of their own, which need not end at the same place.
         allowed = (
             AGREEMENT * self.tolerance + sum(errors) + (0.25 * (high - low) if np.isfinite(high - low) else 0)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from harness.numerics.mpp import MppResult, Ria
 from harness.numerics.mpp.history import length
 from harness.numerics.probability import Marginal
 from harness.numerics.probability.correlation import normal_correlation
+from harness.problem.estimate import DesignPoint, SecondaryDesignPoint
 from harness.problem.formula import Formula
 from harness.problem.variables import Variables
 
@@ -31,53 +31,43 @@ class Describer:
             zip(variables.names[len(self._names) :], design, strict=True)
         )
 
-    def describe(self, question: Question, tail: CdfPoint) -> dict[str, Any] | None:
+    def describe(self, question: Question, tail: CdfPoint) -> DesignPoint | None:
         if (point := tail.point) is None:
             return None
-        x, slope = self._transform.to_x(point.u), length(point.gradient)
+        slope, is_ria = length(point.gradient), isinstance(question[1], Ria)
         # In the correlated normals each component belongs to one variable, whatever their order.
         in_z = np.linalg.solve(self._transform.cholesky.T, point.gradient / slope)
-        described = {
-            "limit_state": str(question[0]),
-            "level": point.level,
-            "index": point.index,
-            "error": point.error if np.isfinite(point.error) else None,
-            "slope": slope,
-            "x": self._by_name(x),
-            "u": self._by_name(point.u),
-            "importance": self._by_name(in_z**2 / (in_z @ in_z)),
-        }
-        if point.out_of_reach:
-            described |= {"out_of_reach": True, "error": None}
-        if tail.sensitivity is not None:
-            described["sensitivity"] = tail.sensitivity.tolist()
-        if point.rivals:
-            described["rivals"] = [self._rival(question, tail, point, rival) for rival in point.rivals]
-        if tail.curvatures is not None:
-            described["curvatures"] = tail.curvatures.tolist()
+        by_parameter = None
         if point.converged and not point.out_of_reach:
-            is_level = isinstance(question[1], Ria)
-            factor = tail.stretch if is_level else slope
-            described["index_sensitivities" if is_level else "level_sensitivities"] = self._sensitivities(
-                point.u, in_z * factor
-            )
-        return described
+            by_parameter = self._sensitivities(point.u, in_z * (tail.stretch if is_ria else slope))
+        return DesignPoint(
+            x=self._by_name(self._transform.to_x(point.u)),
+            u=self._by_name(point.u),
+            index=point.index,
+            gradient_norm=slope,
+            limit_state=str(question[0]),
+            level=point.level,
+            error=point.error if np.isfinite(point.error) and not point.out_of_reach else None,
+            importance=self._by_name(in_z**2 / (in_z @ in_z)),
+            out_of_reach=point.out_of_reach,
+            sensitivity=_as_tuple(tail.sensitivity),
+            secondary=tuple(self._rival(question, tail, point, rival) for rival in point.rivals),
+            curvatures=_as_tuple(tail.curvatures),
+            index_sensitivities=by_parameter if is_ria else None,
+            level_sensitivities=None if is_ria else by_parameter,
+        )
 
     def _rival(
         self, question: Question, tail: CdfPoint, point: MppResult, rival: MppResult
-    ) -> dict[str, Any]:
+    ) -> SecondaryDesignPoint:
         """`value` is the index or the level if it were the only point, with the main one's correction."""
         sensitivity = first_order(question, rival, self._ranges).sensitivity
         value = tail.level + rival.level - point.level
         if isinstance(question[1], Ria):
             value = tail.index + tail.stretch * (rival.index - point.index)
             sensitivity = None if sensitivity is None else tail.stretch * sensitivity
-        described = {
-            "x": self._by_name(self._transform.to_x(rival.u)),
-            "u": self._by_name(rival.u),
-            "value": value,
-        }
-        return described if sensitivity is None else described | {"sensitivity": sensitivity.tolist()}
+        x = self._by_name(self._transform.to_x(rival.u))
+        return SecondaryDesignPoint(x, self._by_name(rival.u), value, _as_tuple(sensitivity))
 
     def _by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self._names, values.tolist(), strict=True))
@@ -128,3 +118,7 @@ class Describer:
             partner = transform.marginals[j]
             matrix[i, j] = matrix[j, i] = normal_correlation(marginal, partner, transform.correlation[i, j])
         return np.linalg.cholesky(matrix).astype(float)
+
+
+def _as_tuple(values: Array | None) -> tuple[float, ...] | None:
+    return None if values is None else tuple(values.tolist())

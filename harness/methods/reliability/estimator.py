@@ -59,7 +59,7 @@ class Reliability(Estimator[ReliabilityOptions]):
         else:
             tails = self._schedule.answer(states, questions, may_stop=not sensitivities)
             describer = Describer(problem.variables, design, states.ranges)
-            tails = {q: replace(tail, details=describer.describe(q, tail)) for q, tail in tails.items()}
+            tails = {q: replace(tail, design_point=describer.describe(q, tail)) for q, tail in tails.items()}
             self._check_deviations(states, statistics)
             moments = self._moments(states, statistics)
         return [
@@ -137,7 +137,6 @@ class Reliability(Estimator[ReliabilityOptions]):
                 interval = _bounds(value, parts)
         else:
             value, sensitivity = parts[0].level, parts[0].sensitivity
-        points = [part.details for part in parts if part.details is not None]
         return Estimate(
             statistic.name,
             value,
@@ -145,7 +144,7 @@ class Reliability(Estimator[ReliabilityOptions]):
             interval=interval,
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys(warnings)),
-            details={"design_points": points} if points else {},
+            design_points=tuple(part.design_point for part in parts if part.design_point is not None),
             sensitivity=_finite(sensitivity),
         )
 

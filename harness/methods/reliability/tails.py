@@ -1,8 +1,6 @@
 """One point of a quantity's distribution function, and how a design point becomes one."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,6 +10,7 @@ from harness.numerics.mpp import Goal, MppResult, Ria, RunHistory
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.integration import series_index
 from harness.numerics.mpp.secondary import curvature_factor, second_region
+from harness.problem.estimate import DesignPoint
 from harness.problem.formula import Formula
 
 type Question = tuple[Formula, Goal]
@@ -34,7 +33,7 @@ class CdfPoint:
     stretch: float = 1.0  # d(index)/d(first-order index)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    details: Mapping[str, Any] | None = None
+    design_point: DesignPoint | None = None
 
 
 def subject(question: Question) -> str:

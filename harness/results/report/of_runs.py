@@ -1,6 +1,6 @@
 """The runs of a study among its random variables, with its limit states and design points."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from harness.arrays import Array, Mask
 from harness.charts import Chart, Contours, Layer, Line, Points
 from harness.evaluation.history import EvaluationHistory
 from harness.problem.adapter import VectorAdapter
-from harness.problem.estimate import Estimate
+from harness.problem.estimate import DesignPoint, Estimate
 from harness.problem.statistics import Event, Moment, Probability, Quantile, Threshold
 from harness.results.report.of_statistics import Answers
 from harness.study import Study
@@ -43,9 +43,8 @@ class Scene:
             if statistic.quantities not in events or rarity > events[statistic.quantities][0]:
                 events[statistic.quantities] = rarity, event, estimate
         for _, event, estimate in list(events.values())[:_MOST_LIMIT_STATES]:
-            points = [point for point in estimate.details.get("design_points", ()) if "x" in point]
             if len(self._names) > 1:
-                yield self._plane(event, points)
+                yield self._plane(event, estimate.design_points)
             elif self._names and len(self._points) and isinstance(event, Threshold):
                 yield self._section(event)
 
@@ -65,9 +64,9 @@ class Scene:
                     f"{quantity} in each run", [Points("run", x[:, j], y)], self._names[j], str(quantity)
                 )
 
-    def _plane(self, event: Event, design_points: Sequence[Mapping[str, Any]]) -> Chart:
+    def _plane(self, event: Event, design_points: Sequence[DesignPoint]) -> Chart:
         margin = self._margin(event, self._points, self._values)
-        found = np.array([[point["x"][name] for name in self._names] for point in design_points])
+        found = np.array([[point.x[name] for name in self._names] for point in design_points])
         found = found.reshape(-1, len(self._names))
         pair = self._two_that_matter(found, margin)
         layers: list[Layer] = []

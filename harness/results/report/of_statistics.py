@@ -53,10 +53,10 @@ def distributions(answers: Answers) -> Iterator[Chart]:
 
 def importance_factors(answers: Answers) -> Iterator[Chart]:
     shares = [
-        (estimate.name, point["importance"])
+        (estimate.name, point.importance)
         for _, estimate in answers
-        for point in estimate.details.get("design_points", ())[:1]
-        if len(point.get("importance", ())) > 1
+        for point in estimate.design_points[:1]
+        if len(point.importance) > 1
     ]
     if not shares:
         return
