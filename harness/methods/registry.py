@@ -37,8 +37,18 @@ METHODS = {
 }
 # The field's name for a variant of a method: that method, and the defaults that the name stands for.
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
+    "form": ("reliability", {"integration": "first_order"}),
     "lhs": ("sampling", {"scheme": "latin_hypercube"}),
     "monte_carlo": ("sampling", {"scheme": "monte_carlo"}),
+    "sorm": ("reliability", {"integration": "hohenbichler_rackwitz"}),
+}
+# The values of options under which a preset would no longer be what its name says.
+_CONTRADICTIONS = {
+    "form": {
+        "approximation": ("mean_value",),
+        "integration": ("breitung", "hohenbichler_rackwitz", "hohenbichler", "hong"),
+    },
+    "sorm": {"approximation": ("mean_value", "amv", "amv2"), "integration": ("first_order",)},
 }
 # Still accepted, but never offered.
 FORMER_NAMES = {"second_order": "nested"}
@@ -52,6 +62,7 @@ _SYNONYMS = {
     "doe": "design_of_experiments dace box_behnken central_composite",
     "egra": "kriging gp gaussian_process ak_mcs global_reliability",
     "evidence": "dempster_shafer global_evidence",
+    "form": "first_order first_order_reliability hasofer_lind",
     "grid": "factorial full_factorial multidim_parameter_study",
     "importance": "is importance_sampling cross_entropy",
     "lhs": "latin latin_hypercube latin_hypercube_sampling",
@@ -63,6 +74,7 @@ _SYNONYMS = {
     "rbdo": "optimize optimization ouu sora design",
     "reliability": "local_reliability mpp mean_value fosm amv hlrf",
     "sampling": "qmc quasi_monte_carlo sobol halton",
+    "sorm": "second_order_reliability breitung",
     "subset": "sus subset_simulation",
     "sweep": "parameter_study vector_parameter_study centered_parameter_study",
 }
@@ -135,6 +147,13 @@ def _name_and_options(section: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """Split a section into the method's name and its options, with a preset's defaults filled in."""
     options = dict(section)
     name = str(options.pop("method", DEFAULT_METHOD))
+    for option, values in _CONTRADICTIONS.get(name, {}).items():
+        if options.get(option) in values:
+            raise InputError(
+                f"'{option}: {options[option]}' is not {name.upper()}. "
+                f"Remove it, or use the method '{PRESETS[name][0]}'.",
+                at=(option,),
+            )
     return name, (PRESETS[name][1] if name in PRESETS else {}) | options
 
 
