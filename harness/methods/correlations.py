@@ -11,7 +11,7 @@ from harness.estimation.experiments.table import (
     ResponseListOptions,
     RunTable,
     chosen_quantities,
-    points_with,
+    nominal_points_with,
     run_points,
 )
 from harness.estimation.sampling.options import SamplingOptions, check_scheme, plan_of
@@ -22,12 +22,14 @@ from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 from harness.tables import read_table
 
-_LEAST_ROWS = 5
-_LEAST_EXPLAINED = 0.7
+_MIN_ROWS = 5
+_MIN_EXPLAINED = 0.7
 
 
 class CorrelationsOptions(ResponseListOptions, SamplingOptions, IgnoreOptions):
-    samples: int = Field(1000, ge=_LEAST_ROWS, le=200_000, description="The size of the sample.")
+    """The options of `correlations`."""
+
+    samples: int = Field(1000, ge=_MIN_ROWS, le=200_000, description="The size of the sample.")
     file: str | None = Field(
         None,
         description="A CSV of any sample, in place of a new one. Unless it has the responses, it is run.",
@@ -35,6 +37,8 @@ class CorrelationsOptions(ResponseListOptions, SamplingOptions, IgnoreOptions):
 
 
 class Correlations(Method[CorrelationsOptions]):
+    """Pearson, Spearman and partial correlations of each response with each input."""
+
     options_type = CorrelationsOptions
     takes_discrete = True
 
@@ -48,8 +52,8 @@ class Correlations(Method[CorrelationsOptions]):
             check_scheme(options)
         else:
             self._read(options.file)
-        self.labelled = [name for name in self.inputs if name in scope.variables.categorical]
-        self.inputs = [name for name in self.inputs if name not in self.labelled]
+        self.categorical = [name for name in self.inputs if name in scope.variables.categorical]
+        self.inputs = [name for name in self.inputs if name not in self.categorical]
         if not self.inputs:
             raise InputError(
                 "no input varies by number, and a categorical one has no correlation. Use the method 'doe'.",
@@ -62,7 +66,7 @@ class Correlations(Method[CorrelationsOptions]):
             u = np.vstack(list(plan_of(self.options, problem).chunks()))
             points = variables.points(variables.transform(variables.start).to_x(u), variables.start)
         runs = self.given or run_points(problem, self.quantities, points)
-        for name in self.labelled:
+        for name in self.categorical:
             problem.reporter.warn(f"{name} is categorical, so it has no correlation. Use sobol(..., {name}).")
         x = points[:, [variables.names.index(name) for name in self.inputs]]
         estimates = []
@@ -83,11 +87,11 @@ class Correlations(Method[CorrelationsOptions]):
             name for name in (*scope.responses, *map(str, self.quantities)) if name not in variables.names
         ]
         columns = variable_columns(table, variables, [*self.options.ignore, *outputs])
-        if len(table.rows) < _LEAST_ROWS:
+        if len(table.rows) < _MIN_ROWS:
             raise table.error(
-                f"there are {len(table.rows)} rows, and correlations need at least {_LEAST_ROWS}."
+                f"there are {len(table.rows)} rows, and correlations need at least {_MIN_ROWS}."
             )
-        self.points = points_with(variables, columns, len(table.rows))
+        self.points = nominal_points_with(variables, columns, len(table.rows))
         self.inputs = [name for name, values in columns.items() if np.ptp(values) > 0]
         read = {name: table.numbers(name, gaps=True) for name in outputs if name in table.header}
         known = variables.by_name(self.points) | read
@@ -101,8 +105,8 @@ class Correlations(Method[CorrelationsOptions]):
 
     def _estimates(self, problem: Problem, name: str, x: Array, y: Array) -> list[Estimate]:
         titles = [[f"{measure}({name}, {other})" for other in self.inputs] for measure in MEASURES]
-        if len(y) < _LEAST_ROWS or not np.ptp(y):
-            why = "too few samples have a value" if len(y) < _LEAST_ROWS else "it is the same in every sample"
+        if len(y) < _MIN_ROWS or not np.ptp(y):
+            why = "too few samples have a value" if len(y) < _MIN_ROWS else "it is the same in every sample"
             warnings = (f"{name} has no correlations: {why}.",)
             return [Estimate(title, np.nan, False, warnings=warnings) for row in titles for title in row]
         found = associate(x, y)
@@ -111,7 +115,7 @@ class Correlations(Method[CorrelationsOptions]):
                 f"Some correlations of {name} have no value: the sample is too small for so many inputs, "
                 "or an input in it is constant or follows from the others."
             )
-        if found.explained < _LEAST_EXPLAINED:
+        if found.explained < _MIN_EXPLAINED:
             problem.reporter.warn(
                 f"Monotone trends explain only {found.explained:.0%} of the variance of {name}, so an "
                 "input with no correlation may still matter. Use the method 'morris', or Sobol indices."

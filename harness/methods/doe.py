@@ -10,7 +10,7 @@ from harness.arrays import Array, Indices
 from harness.charts import Bars, Chart, Line
 from harness.errors import InputError
 from harness.estimation.experiments.factors import FactorOptions, parse_factors, require_continuous
-from harness.estimation.experiments.table import chosen_quantities, points_with, run_points
+from harness.estimation.experiments.table import chosen_quantities, nominal_points_with, run_points
 from harness.numerics.doe import designs
 from harness.numerics.doe.effects import Effects, level_effects, quadratic_effects
 from harness.problem.estimate import Estimate, MethodResult
@@ -18,10 +18,10 @@ from harness.problem.method import Method
 from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 
-_MOST_RUNS = 100_000
-_MOST_UNEXPLAINED = 0.1
-_MOST_LINES = 8
-_MOST_FACTORS = {3: 63, 4: 32, 5: 15}  # by resolution
+_MAX_RUNS = 100_000
+_MAX_UNEXPLAINED = 0.1
+_MAX_LINES = 8
+_MAX_FACTORS = {3: 63, 4: 32, 5: 15}  # by resolution
 _OWN_OPTIONS = {
     "resolution": ("fractional_factorial",),
     "faced": ("central_composite",),
@@ -30,6 +30,8 @@ _OWN_OPTIONS = {
 
 
 class DoeOptions(FactorOptions):
+    """The options of `doe`."""
+
     design: Literal[
         "full_factorial", "fractional_factorial", "orthogonal_array", "box_behnken", "central_composite"
     ] = Field("full_factorial", description="The plan of the runs.")
@@ -53,6 +55,8 @@ class DoeOptions(FactorOptions):
 
 
 class Doe(Method[DoeOptions]):
+    """Runs a factorial, orthogonal or response-surface design, and fits the main effects."""
+
     options_type = DoeOptions
     takes_discrete = takes_epistemic = True
 
@@ -71,7 +75,7 @@ class Doe(Method[DoeOptions]):
         else:
             self.levels = self._levels()
             columns = {f.name: f.values[at] for f, at in zip(self.factors, self.levels.T, strict=True)}
-        self.points = points_with(scope.variables, columns, len(columns[self.factors[0].name]))
+        self.points = nominal_points_with(scope.variables, columns, len(columns[self.factors[0].name]))
 
     def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
@@ -98,7 +102,7 @@ class Doe(Method[DoeOptions]):
             if len(factor.values) > 2:
                 message = f"'{design}' chooses its own levels. Give only the two ends of the range."
                 raise InputError(message, at=("vary", factor.name))
-        self._require_count(3 if design == "box_behnken" else 2, _MOST_FACTORS[5])
+        self._require_count(3 if design == "box_behnken" else 2, _MAX_FACTORS[5])
         if design == "box_behnken":
             return designs.box_behnken(count)
         return designs.central_composite(count, faced=self.options.faced)
@@ -113,15 +117,15 @@ class Doe(Method[DoeOptions]):
                         "Choose two under `vary`, or use 'orthogonal_array'.",
                         at=("design",),
                     )
-            self._require_count(2, _MOST_FACTORS[self.options.resolution])
+            self._require_count(2, _MAX_FACTORS[self.options.resolution])
             return designs.fractional_factorial(len(self.sizes), self.options.resolution)
         if design == "orthogonal_array" and (array := designs.orthogonal_array(self.sizes)) is not None:
             return array
         # A small full factorial is an orthogonal array too.
-        if prod(self.sizes) <= (_MOST_RUNS if design == "full_factorial" else 81):
+        if prod(self.sizes) <= (_MAX_RUNS if design == "full_factorial" else 81):
             return designs.full_factorial(self.sizes)
         if design == "full_factorial":
-            message = f"this takes more than the limit of {_MOST_RUNS:,} runs. Use 'orthogonal_array'."
+            message = f"this takes more than the limit of {_MAX_RUNS:,} runs. Use 'orthogonal_array'."
         else:
             message = (
                 f"no array is known for factors of {', '.join(map(str, self.sizes))} levels. There are "
@@ -147,7 +151,7 @@ class Doe(Method[DoeOptions]):
         if effects is None:
             warning = f"The effects on {name} cannot be told apart, since too many runs have no value."
             return [Estimate(f"effect({name}, {x})", np.nan, False, warnings=(warning,)) for x in names]
-        if (effects.unexplained or 0) > _MOST_UNEXPLAINED:
+        if (effects.unexplained or 0) > _MAX_UNEXPLAINED:
             problem.reporter.warn(
                 f"The fitted effects leave {effects.unexplained:.0%} of the variance of {name} unexplained: "
                 "interactions or curvature matter that this design does not show."
@@ -159,10 +163,10 @@ class Doe(Method[DoeOptions]):
             unordered = len(factor.labels) > 2
             effect = float(np.ptp(means) if unordered else means[-1] - means[0])
             shown = ", ".join(f"{mean:.6g} at {level}" for level, mean in zip(levels, means, strict=True))
-            crossed = {
+            interactions = {
                 names[i + j - k]: value for (i, j), value in effects.interactions.items() if k in (i, j)
             }
-            details = {"levels": factor.labels or at, "means": means, "interactions": crossed}
+            details = {"levels": factor.labels or at, "means": means, "interactions": interactions}
             notes = (shown,) if 2 < len(means) <= 6 else ()
             estimates.append(
                 Estimate(f"effect({name}, {factor.name})", effect, True, notes=notes, details=details)
@@ -171,7 +175,5 @@ class Doe(Method[DoeOptions]):
         bars = Bars("effect", [names[k] for k in order], [estimates[k].value for k in order])
         lines = [Line(names[k], np.linspace(-1, 1, len(effects.means[k])), effects.means[k]) for k in order]
         problem.show(Chart(f"Main effects on {name}", [bars], f"change in {name}"))
-        problem.show(
-            Chart(f"Mean of {name} at each level", lines[:_MOST_LINES], "level, first to last", name)
-        )
+        problem.show(Chart(f"Mean of {name} at each level", lines[:_MAX_LINES], "level, first to last", name))
         return estimates

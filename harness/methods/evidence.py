@@ -10,15 +10,20 @@ from pydantic import Field
 from harness.arrays import Array
 from harness.charts import Chart, Line
 from harness.errors import InputError, within
-from harness.estimation.epistemic.cells import Cells, cells_of, count_cells, mass_quantile
+from harness.estimation.epistemic.cells import (
+    FocalElements,
+    count_focal_elements,
+    focal_elements,
+    mass_quantile,
+)
 from harness.estimation.epistemic.extremes import Extreme, ExtremeTarget
 from harness.estimation.epistemic.responses import (
     EpistemicModel,
     LearningOptions,
-    account,
     require_only_intervals,
+    surrogate_summary,
 )
-from harness.estimation.experiments.table import leave_table
+from harness.estimation.experiments.table import write_table
 from harness.estimation.sampling.responses import quantities_of
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.formula import Formula
@@ -35,12 +40,14 @@ from harness.problem.statistics import (
     parse_expressions,
 )
 
-type Asked = Probability | Quantile | Moment
+type BoundedStatistic = Probability | Quantile | Moment
 
-_DRAWN = 500
+_MAX_PLOTTED = 500
 
 
 class EvidenceOptions(LearningOptions):
+    """The options of `evidence`."""
+
     statistics: list[str] = Field(
         min_length=1,
         description="`prob(event)` gives its belief and plausibility; `mean` and `quantile` give two bounds.",
@@ -48,42 +55,46 @@ class EvidenceOptions(LearningOptions):
 
 
 class DempsterShafer(Method[EvidenceOptions]):
+    """Bounds each statistic from the extremes of its quantity in every focal element."""
+
     options_type = EvidenceOptions
     takes_discrete = takes_epistemic = True  # it has a better refusal of its own for any distribution
 
     def __init__(self, options: EvidenceOptions, scope: Scope) -> None:
         super().__init__(options, scope)
         require_only_intervals(scope.variables, "evidence")
-        count_cells(scope.variables.epistemic)
-        self.asked: list[Asked] = []
+        count_focal_elements(scope.variables.epistemic)
+        self.requested: list[BoundedStatistic] = []
         for position, text in enumerate(options.statistics):
             with within("statistics", position):
-                self.asked += [_checked(e.single, e.name) for e in parse_expressions(text, scope)]
-        self.quantities = quantities_of(self.asked)
+                self.requested += [_checked(e.single, e.name) for e in parse_expressions(text, scope)]
+        self.quantities = quantities_of(self.requested)
 
     def run(self, problem: Problem) -> MethodResult:
-        cells = cells_of(problem.variables.epistemic, np.random.default_rng(problem.seed))
+        cells = focal_elements(problem.variables.epistemic, np.random.default_rng(problem.seed))
         responses = EpistemicModel(problem, self.quantities)
-        subjects = list(dict.fromkeys(map(_subject, self.asked)))
+        subjects = list(dict.fromkeys(map(_subject, self.requested)))
         targets = [self._target(subject, responses, cells) for subject in subjects]
         found = responses.extremes(targets, cells, self.options)
         extremes = dict(zip(subjects, found.extremes, strict=True))
         estimates = []
-        for statistic in self.asked:
+        for statistic in self.requested:
             for name, ends in _bounds(statistic, extremes[_subject(statistic)], cells.masses):
                 value, interval = ends[0], (min(ends), max(ends)) if found.runs else None
-                estimates.append(Estimate(name, value, not found.trouble, interval))
+                estimates.append(Estimate(name, value, not found.warning, interval))
         _report(problem, cells, {s: pair for s, pair in extremes.items() if isinstance(s, Formula)})
-        notes, details = account(found)
+        notes, details = surrogate_summary(found)
         notes = (f"{len(cells.masses):,} boxes, in bounds.csv", *notes)
-        return MethodResult(not found.trouble, tuple(estimates), notes=notes, details=details)
+        return MethodResult(not found.warning, tuple(estimates), notes=notes, details=details)
 
-    def _target(self, subject: Formula | Join, responses: EpistemicModel, cells: Cells) -> ExtremeTarget:
+    def _target(
+        self, subject: Formula | Join, responses: EpistemicModel, cells: FocalElements
+    ) -> ExtremeTarget:
         if isinstance(subject, Formula):
-            own = [statistic for statistic in self.asked if _subject(statistic) == subject]
+            own = [statistic for statistic in self.requested if _subject(statistic) == subject]
             levels = tuple(s.event.thresholds[0].level for s in own if isinstance(s, Probability))
             return ExtremeTarget(
-                (self.quantities.index(subject),), levels=levels, whole=len(levels) < len(own)
+                (self.quantities.index(subject),), levels=levels, needs_value=len(levels) < len(own)
             )
         parts = list(dict.fromkeys(threshold.quantity for threshold in subject.thresholds))
         uses = tuple(map(self.quantities.index, parts))
@@ -95,10 +106,10 @@ class DempsterShafer(Method[EvidenceOptions]):
                 abs(value - t.level) for value in values for t in subject.thresholds if t.quantity == part
             ]
             scales[part] = max((size for size in sizes if size > 0), default=1.0)
-        return ExtremeTarget(uses, partial(_least_margin, subject, scales), (0.0,), whole=False)
+        return ExtremeTarget(uses, partial(_least_margin, subject, scales), (0.0,), needs_value=False)
 
 
-def _checked(statistic: object, name: str) -> Asked:
+def _checked(statistic: object, name: str) -> BoundedStatistic:
     if (
         isinstance(statistic, Quantile)
         or (isinstance(statistic, Probability) and not statistic.as_index)
@@ -110,15 +121,15 @@ def _checked(statistic: object, name: str) -> Asked:
     )
 
 
-def _subject(statistic: Asked) -> Formula | Join:
-    """That whose extremes answer it. All levels of one quantity share them."""
+def _subject(statistic: BoundedStatistic) -> Formula | Join:
+    """Return the quantity or joined event whose extremes bound the statistic."""
     if isinstance(statistic, Probability) and isinstance(statistic.event, Join):
         return statistic.event
     return statistic.quantities[0]
 
 
 def _least_margin(event: Event, scales: Mapping[Formula, float], low: Array, high: Array) -> Array:
-    """At or below zero where the event happens."""
+    """Return the least scaled margin for outputs between `low` and `high`: at most zero in the event."""
     if isinstance(event, Join):
         pick = np.maximum if event.all else np.minimum
         return np.asarray(pick.reduce([_least_margin(part, scales, low, high) for part in event.parts]))
@@ -129,8 +140,10 @@ def _least_margin(event: Event, scales: Mapping[Formula, float], low: Array, hig
     return np.where(margin == 0, nextafter(0, inf), margin) if event.strict else margin
 
 
-def _bounds(statistic: Asked, pair: Sequence[Extreme], masses: Array) -> list[tuple[str, list[float]]]:
-    """The lower bound and the upper: each by its name, with its value and then the ends of its interval."""
+def _bounds(
+    statistic: BoundedStatistic, pair: Sequence[Extreme], masses: Array
+) -> list[tuple[str, list[float]]]:
+    """Return the lower and the upper bound, each as its name and [value, ends of its interval]."""
 
     def read(values: Array) -> float:
         if np.isnan(values).any():
@@ -155,7 +168,7 @@ def _bounds(statistic: Asked, pair: Sequence[Extreme], masses: Array) -> list[tu
     ]
 
 
-def _report(problem: Problem, cells: Cells, extremes: Mapping[Formula, Sequence[Extreme]]) -> None:
+def _report(problem: Problem, cells: FocalElements, extremes: Mapping[Formula, Sequence[Extreme]]) -> None:
     table: dict[str, list[float]] = {}
     for variable, lower, upper in zip(problem.variables.epistemic, cells.lower.T, cells.upper.T, strict=True):
         table |= {f"lower({variable.name})": lower.tolist(), f"upper({variable.name})": upper.tolist()}
@@ -165,8 +178,8 @@ def _report(problem: Problem, cells: Cells, extremes: Mapping[Formula, Sequence[
         first, last, lines = least.values.min(), greatest.values.max(), []
         for label, extreme in (("plausibility", least), ("belief", greatest)):
             order = np.argsort(extreme.values)
-            kept = np.unique(np.linspace(0, len(order) - 1, _DRAWN).round().astype(int))
+            kept = np.unique(np.linspace(0, len(order) - 1, _MAX_PLOTTED).round().astype(int))
             x, y = extreme.values[order][kept], np.cumsum(cells.masses[order])[kept]
             lines.append(Line(label, [first, *x, last], [0.0, *y, 1.0], steps=True))
         problem.show(Chart(f"Belief and plausibility of {quantity}", lines, "z", f"of {quantity} <= z"))
-    leave_table(problem, "bounds.csv", table)
+    write_table(problem, "bounds.csv", table)

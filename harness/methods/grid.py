@@ -9,17 +9,24 @@ from harness.arrays import Array
 from harness.charts import Chart, Contours, Layer, Line
 from harness.errors import InputError, suggest
 from harness.estimation.experiments.factors import FactorOptions, parse_factors
-from harness.estimation.experiments.table import MOST_POINTS, chosen_quantities, points_with, run_points
+from harness.estimation.experiments.table import (
+    MAX_POINTS,
+    chosen_quantities,
+    nominal_points_with,
+    run_points,
+)
 from harness.numerics.doe.designs import full_factorial
 from harness.problem.estimate import MethodResult
 from harness.problem.method import Method
 from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 
-_DRAWN = 60  # values along each axis of a chart
+_MAX_PLOTTED = 60  # values along each axis of a chart
 
 
 class GridOptions(FactorOptions):
+    """The options of `grid`."""
+
     levels: int = Field(7, ge=2, le=10**6, description="The number of values of each variable.")
     mark: dict[str, float] = Field(
         {}, description="For a response, a level to draw as a line on its contours."
@@ -27,6 +34,8 @@ class GridOptions(FactorOptions):
 
 
 class FullGrid(Method[GridOptions]):
+    """Runs a full factorial grid, and draws its contours."""
+
     options_type = GridOptions
     takes_discrete = takes_epistemic = True
 
@@ -35,9 +44,9 @@ class FullGrid(Method[GridOptions]):
         self.quantities = chosen_quantities(options, scope)
         self.factors = parse_factors(options, scope.variables, options.levels)
         self.shape = [len(factor.values) for factor in self.factors]
-        if prod(self.shape) > MOST_POINTS:
+        if prod(self.shape) > MAX_POINTS:
             raise InputError(
-                f"the grid has more than the limit of {MOST_POINTS:,} points. Lower `levels`, name fewer "
+                f"the grid has more than the limit of {MAX_POINTS:,} points. Lower `levels`, name fewer "
                 "variables under `vary`, or use the method 'doe' or 'morris'."
             )
         names = [str(quantity) for quantity in self.quantities]
@@ -45,7 +54,7 @@ class FullGrid(Method[GridOptions]):
             raise InputError(f"there is no response '{name}' here. {suggest(name, names)}", at=("mark", name))
         levels = full_factorial(self.shape)
         columns = {factor.name: factor.values[at] for factor, at in zip(self.factors, levels.T, strict=True)}
-        self.points = points_with(scope.variables, columns, len(levels))
+        self.points = nominal_points_with(scope.variables, columns, len(levels))
 
     def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
@@ -56,7 +65,7 @@ class FullGrid(Method[GridOptions]):
         return runs.outcome(runs.extremes([f.name for f in self.factors]), f"{size} points, in points.csv")
 
     def _chart(self, name: str, values: Array) -> Chart | None:
-        """Over the first two numeric variables, with any others at their middle values."""
+        """Chart the values over the first two numeric variables, with any others at their middle levels."""
         axes = [k for k, factor in enumerate(self.factors) if not factor.labels][:2]
         if not axes:
             return None
@@ -68,7 +77,9 @@ class FullGrid(Method[GridOptions]):
         caption = caption and f"At {caption}."
         shown = [self.factors[k] for k in axes]
         picks = [
-            np.argsort(f.values)[np.unique(np.linspace(0, len(f.values) - 1, _DRAWN).round().astype(int))]
+            np.argsort(f.values)[
+                np.unique(np.linspace(0, len(f.values) - 1, _MAX_PLOTTED).round().astype(int))
+            ]
             for f in shown
         ]
         x, *rest = (factor.values[pick] for factor, pick in zip(shown, picks, strict=True))

@@ -7,7 +7,12 @@ from harness.arrays import Array
 from harness.charts import Bars, Chart
 from harness.errors import InputError
 from harness.estimation.experiments.factors import FactorOptions, parse_factors, require_continuous
-from harness.estimation.experiments.table import MOST_POINTS, chosen_quantities, points_with, run_points
+from harness.estimation.experiments.table import (
+    MAX_POINTS,
+    chosen_quantities,
+    nominal_points_with,
+    run_points,
+)
 from harness.numerics.doe.effects import elementary_effects, trajectories
 from harness.numerics.sampling.moments import RunningMoments
 from harness.problem.estimate import Estimate, MethodResult
@@ -17,6 +22,8 @@ from harness.problem.statistics import Scope
 
 
 class MorrisOptions(FactorOptions):
+    """The options of `morris`."""
+
     trajectories: int = Field(10, ge=2, description="Each costs one run more than there are variables.")
     levels: int = Field(4, ge=2, le=1000, multiple_of=2, description="Of the grid on which they move; even.")
     deviations: float = Field(
@@ -28,6 +35,8 @@ class MorrisOptions(FactorOptions):
 
 
 class Morris(Method[MorrisOptions]):
+    """Morris's elementary effects, with mu_star of Campolongo et al. (2007)."""
+
     options_type = MorrisOptions
     takes_discrete = takes_epistemic = True  # a discrete one may stay at its nominal value
 
@@ -48,15 +57,17 @@ class Morris(Method[MorrisOptions]):
                     "Use the method 'correlations', or leave one of them out of `vary`.",
                     at=("method",),
                 )
-        if options.trajectories * (len(self.names) + 1) > MOST_POINTS:
-            raise InputError(f"this takes more than the limit of {MOST_POINTS:,} runs.", at=("trajectories",))
+        if options.trajectories * (len(self.names) + 1) > MAX_POINTS:
+            raise InputError(f"this takes more than the limit of {MAX_POINTS:,} runs.", at=("trajectories",))
 
     def run(self, problem: Problem) -> MethodResult:
         options, rng = self.options, np.random.default_rng(problem.seed)
         paths = trajectories(options.trajectories, len(self.factors), options.levels, rng)
-        shares = paths.reshape(-1, len(self.factors))
-        columns = {factor.name: factor.at(at) for factor, at in zip(self.factors, shares.T, strict=True)}
-        runs = run_points(problem, self.quantities, points_with(problem.variables, columns, len(shares)))
+        fractions = paths.reshape(-1, len(self.factors))
+        columns = {factor.name: factor.at(at) for factor, at in zip(self.factors, fractions.T, strict=True)}
+        runs = run_points(
+            problem, self.quantities, nominal_points_with(problem.variables, columns, len(fractions))
+        )
         estimates = []
         for quantity, values in zip(self.quantities, runs.values.T, strict=True):
             effects = elementary_effects(paths, values.reshape(len(paths), -1))
@@ -69,12 +80,14 @@ class Morris(Method[MorrisOptions]):
         return runs.outcome(estimates, note)
 
     def _chart(self, name: str, triples: list[list[Estimate]]) -> Chart:
-        order = np.argsort([-np.nan_to_num(sizes.value) for sizes, *_ in triples], kind="stable").tolist()
+        order = np.argsort(
+            [-np.nan_to_num(absolute.value) for absolute, *_ in triples], kind="stable"
+        ).tolist()
         names, ranked = [self.names[k] for k in order], [triples[k] for k in order]
-        intervals = [sizes.interval or (np.nan, np.nan) for sizes, *_ in ranked]
+        intervals = [absolute.interval or (np.nan, np.nan) for absolute, *_ in ranked]
         layers = [
-            Bars("mu_star", names, [sizes.value for sizes, *_ in ranked], intervals),
-            Bars("sigma", names, [scatter.value for *_, scatter in ranked]),
+            Bars("mu_star", names, [absolute.value for absolute, *_ in ranked], intervals),
+            Bars("sigma", names, [sigma.value for *_, sigma in ranked]),
         ]
         caption = "mu_star ranks the variables. A large sigma shows curvature or interactions."
         return Chart(f"Elementary effects on {name}", layers, f"change in {name}", caption=caption)
@@ -82,16 +95,16 @@ class Morris(Method[MorrisOptions]):
 
 def _measures(arguments: str, effects: Array) -> list[Estimate]:
     names = [measure + arguments for measure in ("mu_star", "mu", "sigma")]
-    sizes, signed = RunningMoments(), RunningMoments()
-    sizes.add(np.abs(effects))
+    absolute, signed = RunningMoments(), RunningMoments()
+    absolute.add(np.abs(effects))
     signed.add(effects)
     if signed.count < 2:
         warning = f"{names[0]} has no value: too few of its steps have a value at both ends."
         return [Estimate(name, np.nan, False, warnings=(warning,)) for name in names]
-    enough, (lower, upper) = signed.count >= 0.75 * len(effects), sizes.mean_interval()
+    enough, (lower, upper) = signed.count >= 0.75 * len(effects), absolute.mean_interval()
     warnings = () if enough else (f"{names[0]} rests on {signed.count} of {len(effects)} steps.",)
     return [
-        Estimate(names[0], sizes.mean, enough, (max(lower, 0.0), upper), warnings=warnings),
+        Estimate(names[0], absolute.mean, enough, (max(lower, 0.0), upper), warnings=warnings),
         Estimate(names[1], signed.mean, enough, signed.mean_interval()),
         Estimate(names[2], signed.std, enough),
     ]

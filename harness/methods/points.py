@@ -12,8 +12,8 @@ from harness.estimation.experiments.factors import IgnoreOptions, require_column
 from harness.estimation.experiments.table import (
     ResponseListOptions,
     chosen_quantities,
-    described,
-    points_with,
+    format_point,
+    nominal_points_with,
     run_points,
 )
 from harness.problem.estimate import MethodResult
@@ -22,11 +22,13 @@ from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 from harness.tables import read_table
 
-_SHOWN = 20  # rows in the summary
-_DRAWN = 3000
+_MAX_LISTED = 20  # rows in the summary
+_MAX_PLOTTED = 3000
 
 
 class PointsOptions(ResponseListOptions, IgnoreOptions):
+    """The options of `points`."""
+
     points: list[dict[str, Any]] | None = Field(
         None, min_length=1, description="Values by name, for each point. The other variables are nominal."
     )
@@ -34,6 +36,8 @@ class PointsOptions(ResponseListOptions, IgnoreOptions):
 
 
 class PointList(Method[PointsOptions]):
+    """Runs the points of a list or a CSV."""
+
     options_type = PointsOptions
     takes_discrete = takes_epistemic = True
 
@@ -54,21 +58,25 @@ class PointList(Method[PointsOptions]):
         columns = variable_columns(table, variables, [*options.ignore, *outputs])
         if not columns:
             raise table.error(f"no column is a variable. Name one of: {', '.join(variables.names)}.")
-        self.varied, self.points = list(columns), points_with(variables, columns, len(table.rows))
+        self.varied, self.points = list(columns), nominal_points_with(variables, columns, len(table.rows))
 
     def run(self, problem: Problem) -> MethodResult:
         runs = run_points(problem, self.quantities, self.points)
         names, count = [str(quantity) for quantity in self.quantities], len(self.points)
-        places = [described(runs.place(row, self.varied)) for row in range(count)] if count <= _SHOWN else []
+        places = (
+            [format_point(runs.place(row, self.varied)) for row in range(count)]
+            if count <= _MAX_LISTED
+            else []
+        )
         for name, values in zip(names, runs.values.T, strict=True):
-            numbers, drawn = np.arange(1.0, count + 1)[:_DRAWN], values[:_DRAWN]
+            numbers, drawn = np.arange(1.0, count + 1)[:_MAX_PLOTTED], values[:_MAX_PLOTTED]
             if places:
                 rows = [f"point {row + 1}" for row in range(count)]
                 problem.show(Chart(f"{name} at each point", [Bars(name, rows, values)], name))
             else:
                 problem.show(Chart(f"{name} at each point", [Points(name, numbers, drawn)], "point", name))
         lines = [
-            f"{row + 1}: {place} gives {described(dict(zip(names, runs.values[row], strict=True)))}"
+            f"{row + 1}: {place} gives {format_point(dict(zip(names, runs.values[row], strict=True)))}"
             for row, place in enumerate(places)
         ]
         return runs.outcome(runs.extremes(self.varied), f"{count:,} points, in points.csv", *lines)
@@ -79,4 +87,4 @@ class PointList(Method[PointsOptions]):
             with within("points", position, name):
                 require_column(name, variables)
                 columns[name] = np.array([variables.code(name, value)])
-        return points_with(variables, columns, 1)
+        return nominal_points_with(variables, columns, 1)

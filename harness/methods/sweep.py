@@ -8,20 +8,24 @@ from pydantic import Field
 from harness.arrays import Array
 from harness.charts import Bars, Chart, Line
 from harness.estimation.experiments.factors import Factor, FactorOptions, parse_factors
-from harness.estimation.experiments.table import chosen_quantities, points_with, run_points
+from harness.estimation.experiments.table import chosen_quantities, nominal_points_with, run_points
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.method import Method
 from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 
-_MOST_LINES = 8
+_MAX_LINES = 8
 
 
 class SweepOptions(FactorOptions):
+    """The options of `sweep`."""
+
     levels: int = Field(7, ge=2, le=10_000, description="The number of values of each variable.")
 
 
 class Sweep(Method[SweepOptions]):
+    """A one-at-a-time parameter study."""
+
     options_type = SweepOptions
     takes_discrete = takes_epistemic = True
 
@@ -53,7 +57,7 @@ class Sweep(Method[SweepOptions]):
         centre = variables.nominal(variables.start)[variables.names.index(factor.name)]
         # The nominal point is on every line, and is one run only if its digits are the same on each.
         near = np.abs(factor.values - centre) < 1e-12 * np.ptp(factor.values)
-        return points_with(variables, {factor.name: np.where(near, centre, factor.values)}, len(near))
+        return nominal_points_with(variables, {factor.name: np.where(near, centre, factor.values)}, len(near))
 
     def _show(self, problem: Problem, name: str, lines: Sequence[Array], swings: Sequence[float]) -> None:
         order = np.argsort(-np.nan_to_num(swings), kind="stable").tolist()
@@ -61,7 +65,7 @@ class Sweep(Method[SweepOptions]):
         if len(ranked) > 1:
             bars = Bars("swing", [factor.name for factor, _ in ranked], [swings[k] for k in order])
             problem.show(Chart(f"Swing of {name}", [bars], name))
-        for factor, line in ranked[:_MOST_LINES]:
+        for factor, line in ranked[:_MAX_LINES]:
             rising = np.argsort(factor.values)
             title = f"{name} against {factor.name}"
             if factor.labels:

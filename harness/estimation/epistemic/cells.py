@@ -13,15 +13,18 @@ from harness.numerics.doe.designs import full_factorial
 from harness.numerics.sampling.streams import SobolStreams
 from harness.problem.variables import EPISTEMIC_REACH, EpistemicVariable, Variables
 
-MOST_CELLS = 10_000
+MAX_CELLS = 10_000
 STREAMS = 8
 _DRAWS = 4096  # of the distributions, shared out among the boxes of the intervals
-_LEAST_DRAWS = 512
+_MIN_DRAWS = 512
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A variable with a distribution is drawn: its coordinate is a normal score, and has no width."""
+class FocalElements:
+    """Boxes in the epistemic variables, with their masses.
+
+    A variable with a distribution is sampled: its coordinate is a normal score, and has no width.
+    """
 
     lower: Array  # (m, d)
     upper: Array
@@ -29,20 +32,20 @@ class Cells:
     streams: Indices | None = None  # (m,): independent samples, if there are draws
 
 
-def count_cells(epistemic: Sequence[EpistemicVariable]) -> int:
-    """Of the intervals alone. Raises InputError for too many."""
+def count_focal_elements(epistemic: Sequence[EpistemicVariable]) -> int:
+    """Return the number of boxes that the intervals combine into. Raises InputError for too many."""
     count = prod(len(variable.intervals) or 1 for variable in epistemic)
-    most = MOST_CELLS // (_LEAST_DRAWS if any(variable.marginal for variable in epistemic) else 1)
-    if count > most:
+    limit = MAX_CELLS // (_MIN_DRAWS if any(variable.marginal for variable in epistemic) else 1)
+    if count > limit:
         raise InputError(
-            f"the intervals combine into {count:,} boxes, and the limit is {most:,}. Merge some of them.",
+            f"the intervals combine into {count:,} boxes, and the limit is {limit:,}. Merge some of them.",
             at=("method",),
         )
     return count
 
 
 def without_overlaps(variable: EpistemicVariable) -> EpistemicVariable:
-    """The same possible values in the fewest intervals. Their masses mean nothing."""
+    """Return the variable with overlapping intervals merged. The masses then mean nothing."""
     merged: list[tuple[float, float]] = []
     for lower, upper in sorted(variable.intervals):
         if merged and lower <= merged[-1][1]:
@@ -51,10 +54,13 @@ def without_overlaps(variable: EpistemicVariable) -> EpistemicVariable:
     return replace(variable, intervals=tuple(merged), masses=(1 / len(merged),) * len(merged))
 
 
-def cells_of(epistemic: Sequence[EpistemicVariable], rng: np.random.Generator) -> Cells:
-    """The variables are independent: a box's mass is the product of its sides'."""
-    boxes, drawn = count_cells(epistemic), [j for j, v in enumerate(epistemic) if v.marginal is not None]
-    draws = 1 if not drawn else _DRAWS if len(drawn) == len(epistemic) else _LEAST_DRAWS
+def focal_elements(epistemic: Sequence[EpistemicVariable], rng: np.random.Generator) -> FocalElements:
+    """Return the joint focal elements of independent variables: a box's mass is the product of its sides'."""
+    boxes, drawn = (
+        count_focal_elements(epistemic),
+        [j for j, v in enumerate(epistemic) if v.marginal is not None],
+    )
+    draws = 1 if not drawn else _DRAWS if len(drawn) == len(epistemic) else _MIN_DRAWS
     choices = np.tile(full_factorial([len(v.intervals) or 1 for v in epistemic]), (draws, 1))
     ends, masses, streams = np.empty((*choices.shape, 2)), np.full(len(choices), 1 / draws), None
     for j, variable in enumerate(epistemic):
@@ -65,11 +71,11 @@ def cells_of(epistemic: Sequence[EpistemicVariable], rng: np.random.Generator) -
         cube, groups = SobolStreams(len(drawn), STREAMS, rng).take(draws // STREAMS)
         scores = np.clip(special.ndtri(cube), -EPISTEMIC_REACH, EPISTEMIC_REACH)
         ends[:, drawn], streams = np.repeat(scores, boxes, axis=0)[..., None], np.repeat(groups, boxes)
-    return Cells(ends[..., 0], ends[..., 1], masses, streams)
+    return FocalElements(ends[..., 0], ends[..., 1], masses, streams)
 
 
 def designs_at(variables: Variables, coordinates: Array) -> Array:
-    """(n, design variables). Those that are not epistemic stay at their start."""
+    """Map epistemic coordinates (n, d) to designs (n, design variables). The others stay at their start."""
     designs = np.tile(variables.start, (len(coordinates), 1))
     for variable, column in zip(variables.epistemic, coordinates.T, strict=True):
         values = column if variable.marginal is None else variable.marginal.from_normal(column)
@@ -77,13 +83,14 @@ def designs_at(variables: Variables, coordinates: Array) -> Array:
     return designs
 
 
-def place_of(variables: Variables, coordinates: Array) -> dict[str, float]:
+def epistemic_values(variables: Variables, coordinates: Array) -> dict[str, float]:
+    """Return the epistemic variables by name at one point (d,)."""
     design = designs_at(variables, coordinates[None])[0]
     return {v.name: float(design[variables.design.index(v)]) for v in variables.epistemic}
 
 
 def mass_quantile(values: Array, masses: Array, probability: float) -> float:
-    """The least value at or below which the masses reach this share of their sum."""
+    """Return the least of `values` (m,) at which the cumulative `masses` (m,) reach this probability."""
     order = np.argsort(values, kind="stable")
     cumulative = np.cumsum(masses[order]) / masses.sum()
     return float(values[order[min(int(np.searchsorted(cumulative, probability - 1e-12)), len(order) - 1)]])

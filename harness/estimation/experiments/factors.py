@@ -1,7 +1,4 @@
-"""The variables that a study varies, and the values that each takes.
-
-The columns of a user's table that set variables.
-"""
+"""The factors of a parameter study: the variables that it varies, from its options or from a table."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -23,12 +20,16 @@ _FEW_VALUES = 12  # a discrete variable with no more takes them all
 
 
 class RangeOptions(Options):
+    """The range of one factor."""
+
     lower: float | None = Field(None, description="The first value.")
     upper: float | None = Field(None, description="The last value.")
     levels: int | None = Field(None, ge=2, le=10**6, description="The number of values, for this variable.")
 
 
 class FactorOptions(ResponseListOptions):
+    """The options that choose the factors."""
+
     vary: list[str] | dict[str, Any] | None = Field(
         None,
         description="The variables to vary; all by default. A name may be given a list of values, or "
@@ -44,6 +45,8 @@ class FactorOptions(ResponseListOptions):
 
 @dataclass(frozen=True)
 class Factor:
+    """A variable with the levels that it takes."""
+
     name: str
     values: Array  # as the variable's column holds them
     labels: tuple[str, ...] = ()  # of a categorical variable, one for each value
@@ -51,14 +54,16 @@ class Factor:
 
     @property
     def level_names(self) -> list[str]:
+        """The levels as text."""
         return list(self.labels) or [f"{value:.6g}" for value in self.values]
 
-    def at(self, shares: Array) -> Array:
-        """From 0 at the least value to 1 at the greatest, both exactly."""
-        return np.asarray((1 - shares) * self.values.min() + shares * self.values.max())
+    def at(self, fractions: Array) -> Array:
+        """Map fractions of the range to values. Both ends are met exactly."""
+        return np.asarray((1 - fractions) * self.values.min() + fractions * self.values.max())
 
 
 def parse_factors(options: FactorOptions, variables: Variables, levels: int) -> list[Factor]:
+    """Return the factors of `options.vary`, by default with `levels` values each. Raises InputError."""
     vary = variables.names if options.vary is None else options.vary
     if not vary:
         raise InputError("there is nothing to vary. Give a variable a distribution or bounds.", at=("vary",))
@@ -74,6 +79,7 @@ def parse_factors(options: FactorOptions, variables: Variables, levels: int) -> 
 
 
 def require_column(name: str, variables: Variables) -> None:
+    """Raise InputError unless `name` is a variable that can be varied."""
     if name in variables.constants:
         raise InputError(
             f"'{name}' is a constant. To vary it, give it a range: {name}: {{bounds: [..., ...]}}."
@@ -85,6 +91,7 @@ def require_column(name: str, variables: Variables) -> None:
 
 
 def require_continuous(factors: Sequence[Factor], who: str) -> None:
+    """Raise InputError, naming the method or design `who`, if a factor is discrete."""
     for factor in factors:
         if factor.discrete:
             raise InputError(
@@ -110,7 +117,7 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
         if marginal is None:
             ends = [variables.lower[column - size], variables.upper[column - size]]
         else:
-            ends = [_end(marginal, side * deviations) for side in (-1, 1)]
+            ends = [_range_end(marginal, side * deviations) for side in (-1, 1)]
         lower, upper = (
             ends[0] if own.lower is None else own.lower,
             ends[1] if own.upper is None else own.upper,
@@ -122,9 +129,9 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
             )
         if not lower < upper:
             raise InputError(f"the range runs from {lower:g} to {upper:g}. Put upper above lower.")
-        shares = np.linspace(0, 1, own.levels or levels)
+        fractions = np.linspace(0, 1, own.levels or levels)
         # Free of round-off, so that a finer study meets the runs of a coarser one again.
-        values = np.array([float(f"{value:.15g}") for value in (1 - shares) * lower + shares * upper])
+        values = np.array([float(f"{value:.15g}") for value in (1 - fractions) * lower + fractions * upper])
         values[np.abs(values) < 1e-14 * (upper - lower) * (lower < 0 < upper)] = 0.0
         if isinstance(marginal, Discrete):
             values = np.unique(marginal.from_normal(marginal.to_normal(values)))
@@ -134,8 +141,8 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
     return Factor(name, values, chosen, column in variables.discrete)
 
 
-def _end(marginal: Marginal, deviations: float) -> float:
-    """Where the mean plus so many deviations is not possible: the support's end, or else the quantile."""
+def _range_end(marginal: Marginal, deviations: float) -> float:
+    """Return the mean plus so many standard deviations, or else the support's end or the quantile."""
     lower, upper = marginal.support
     end = float(np.clip(marginal.mean + deviations * marginal.std, lower, upper))
     if marginal.discrete or np.isfinite(marginal.log_density(np.array(end))):
@@ -144,11 +151,17 @@ def _end(marginal: Marginal, deviations: float) -> float:
 
 
 class IgnoreOptions(Options):
+    """The option of the methods that read a table."""
+
     ignore: list[str] = Field([], description="Columns of the table that are not to be read, such as notes.")
 
 
 def variable_columns(table: Table, variables: Variables, others: Collection[str]) -> dict[str, Array]:
-    """`others` are the headings that have another use. A misspelt one must not leave a variable nominal."""
+    """Read the columns of a table that set variables, by name.
+
+    `others` are the headings that have another use. Any other heading raises InputError, so that a misspelt
+    one does not leave a variable at its nominal value.
+    """
     columns = {}
     for name in table.header:
         if name in others:

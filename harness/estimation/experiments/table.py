@@ -19,17 +19,20 @@ from harness.problem.statistics import Scope
 from harness.problem.variables import Variables
 from harness.spreadsheet import csv_text
 
-MOST_POINTS = 1_000_000
-_IN_RESULT = 2000  # rows; the CSV has them all
+MAX_POINTS = 1_000_000
+_MAX_ROWS_IN_RESULT = 2000  # rows; the CSV has them all
 
 
 class ResponseListOptions(Options):
+    """The option that chooses the responses of a parameter study."""
+
     responses: list[str] | None = Field(
         None, min_length=1, description="The responses, or formulas of them; all responses by default."
     )
 
 
 def chosen_quantities(options: ResponseListOptions, scope: Scope) -> list[Formula]:
+    """Parse `options.responses`, by default all scalar responses. Raises InputError."""
     quantities = []
     for position, text in enumerate(options.responses or scope.responses):
         with within("responses", position):
@@ -39,8 +42,11 @@ def chosen_quantities(options: ResponseListOptions, scope: Scope) -> list[Formul
     return list(dict.fromkeys(quantities))
 
 
-def points_with(variables: Variables, columns: Mapping[str, Array], count: int) -> Array:
-    """The other variables are at their nominal values, which follow the design of each row."""
+def nominal_points_with(variables: Variables, columns: Mapping[str, Array], count: int) -> Array:
+    """Return `count` points with the given `columns`, each (count,), and the other variables nominal.
+
+    Nominal values follow the design of each row.
+    """
     size = len(variables.random)
     points = np.tile(variables.nominal(variables.start), (count, 1))
     given = [variables.names.index(name) for name in columns]
@@ -64,6 +70,7 @@ class RunTable:
     spent: bool = False
 
     def columns(self) -> dict[str, list[Any]]:
+        """Return the variables and the quantities by name, as lists."""
         inputs = self.variables.by_name(self.points)
         table = {name: inputs[name].tolist() for name in self.variables.names}
         return table | {
@@ -71,18 +78,20 @@ class RunTable:
         }
 
     def place(self, row: int, names: Sequence[str]) -> dict[str, Any]:
+        """Return the variables `names` at one row, as the model sees them."""
         values = self.variables.values_at(
             dict(zip(self.variables.names, self.points[row].tolist(), strict=True))
         )
         return {name: values[name] for name in names}
 
     def outcome(self, estimates: Sequence[Estimate], *notes: str) -> MethodResult:
-        details = {"table": self.columns()} if len(self.points) <= _IN_RESULT else {}
+        """Return the method's result, converged only if every point was run and every estimate is."""
+        details = {"table": self.columns()} if len(self.points) <= _MAX_ROWS_IN_RESULT else {}
         converged = not self.spent and all(estimate.converged for estimate in estimates)
         return MethodResult(converged, tuple(estimates), notes=notes, details=details)
 
     def extremes(self, varied: Sequence[str]) -> list[Estimate]:
-        """Among these points, which need not be the extremes between them."""
+        """Return each quantity's least and greatest value among the points, located by the names `varied`."""
         estimates = []
         for quantity, column in zip(self.quantities, self.values.T, strict=True):
             for word, pick in (("least", np.nanargmin), ("greatest", np.nanargmax)):
@@ -96,7 +105,7 @@ class RunTable:
                         name,
                         float(column[row]),
                         not self.spent,
-                        notes=(f"at {described(place)}",),
+                        notes=(f"at {format_point(place)}",),
                         details={"at": place},
                     )
                 )
@@ -104,7 +113,10 @@ class RunTable:
 
 
 def run_points(problem: Problem, quantities: Sequence[Formula], points: Array) -> RunTable:
-    """One batch. It leaves `points.csv`, and warns of points with no value."""
+    """Evaluate the quantities at `points` (n, variables) in one batch, and write `points.csv`.
+
+    It warns of failed runs, and keeps what was done if the budget ends.
+    """
     values, done = np.full((len(points), len(quantities)), np.nan), len(points)
     problem.reporter.progress(f"{len(points):,} points")
     try:
@@ -114,21 +126,23 @@ def run_points(problem: Problem, quantities: Sequence[Formula], points: Array) -
             values[:done] = problem.observe(quantities, points[:done]).values
         problem.reporter.warn(f"Only {done:,} of {len(points):,} points were run. {spent}")
     values[np.isinf(values)] = np.nan
-    if lacking := np.count_nonzero(np.isnan(values[:done]).any(axis=1)):
+    if failed := np.count_nonzero(np.isnan(values[:done]).any(axis=1)):
         problem.reporter.warn(
-            f"{lacking:,} of {done:,} points lack a value. Their cells in points.csv are empty, "
+            f"{failed:,} of {done:,} points lack a value. Their cells in points.csv are empty, "
             "and the statistics are of the others."
         )
     runs = RunTable(problem.variables, quantities, points, values, done < len(points))
-    leave_table(problem, "points.csv", runs.columns())
+    write_table(problem, "points.csv", runs.columns())
     return runs
 
 
-def leave_table(problem: Problem, name: str, columns: Mapping[str, Sequence[Any]]) -> None:
+def write_table(problem: Problem, name: str, columns: Mapping[str, Sequence[Any]]) -> None:
+    """Add a CSV file `name` to the result, from columns by heading."""
     problem.files[name] = csv_text(list(columns), zip(*columns.values(), strict=True)).encode()
 
 
-def described(place: Mapping[str, Any]) -> str:
+def format_point(place: Mapping[str, Any]) -> str:
+    """Return values by name as short text, such as "x = 1, y = 2"."""
     shown = [
         f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}"
         for name, value in place.items()

@@ -42,8 +42,8 @@ def spread_out(sites: Array, count: int) -> list[int]:
 
 def directions(sites: Array, least_spread: float) -> Array:
     """Orthonormal rows: the directions in which the sites are spread by so much at least."""
-    _, spreads, axes = np.linalg.svd(sites - sites.mean(axis=0), full_matrices=False)
-    return np.asarray(axes[spreads > least_spread])
+    _, stds, axes = np.linalg.svd(sites - sites.mean(axis=0), full_matrices=False)
+    return np.asarray(axes[stds > least_spread])
 
 
 def interpolant(sites: Array, values: Array, least_spread: float) -> Function:

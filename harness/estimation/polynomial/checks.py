@@ -28,7 +28,7 @@ from harness.problem.statistics import Conditional, Moment, Probability, Quantil
 FIRST_SAMPLE = 2**13
 _LARGEST_SAMPLE = 2**17
 _RARE = 0.01
-LEAST_CHECKS, _MOST_CHECKS = 8, 32
+MIN_VALIDATION_RUNS, _MOST_CHECKS = 8, 32
 
 
 def read(stage: RefinementStage) -> Readings:
@@ -44,11 +44,11 @@ def read(stage: RefinementStage) -> Readings:
                 readings[statistic] = read_quantile(stage, statistic)
             case Conditional():
                 readings[statistic] = read_conditional(stage, statistic)
-    if stage.fit.diffuse is not None:  # it adds to the variance, and so moves every tail
+    if stage.fit.background_error is not None:  # it adds to the variance, and so moves every tail
         for statistic in of_events(stage):
-            share = (stage.fit.diffuse / stage.units)[stage.runs.columns_in(statistic.quantities)].max(
-                initial=0.0
-            )
+            share = (stage.fit.background_error / stage.units)[
+                stage.runs.columns_in(statistic.quantities)
+            ].max(initial=0.0)
             error = max(readings[statistic].error, 2 * min(float(share), 1.0) ** 2)
             readings[statistic] = replace(readings[statistic], error=error)
     return readings
@@ -98,8 +98,8 @@ def _checked(stage: RefinementStage) -> RefinementStage:
     Cross-validation sees the bulk of the inputs; a polynomial may be far off in a tail all the same.
     """
     runs, statistics = stage.runs, of_events(stage)
-    count = min(LEAST_CHECKS + 4 * (len(statistics) - 1), _MOST_CHECKS)
-    count = int(max(min(count, runs.left), LEAST_CHECKS))
+    count = min(MIN_VALIDATION_RUNS + 4 * (len(statistics) - 1), _MOST_CHECKS)
+    count = int(max(min(count, runs.left), MIN_VALIDATION_RUNS))
     places = np.linspace(0, len(statistics) - 1, count).round().astype(int)
     t = np.vstack([_near_limit(stage, statistics[k], int((places == k).sum())) for k in np.unique(places)])
     rows = runs.run(t)

@@ -48,9 +48,9 @@ def verdict(
             "the quantity does not vary" if isinstance(statistic, Sobol) else "too many runs failed"
         )
         return Estimate(name, np.nan, False, warnings=(f"{name} has no value: {why}.", *faults, *remarks))
-    if fit.blind:
+    if fit.unvalidated:
         faults.append(f"{name} rests on one element, which nothing has tested. Lower or remove `threshold`.")
-    elif stopped and not fit.settles:
+    elif stopped and not fit.stops_at_tolerance:
         faults.append(f"{name} is not converged: some elements are still above `threshold`. {stopped}")
     elif not reading.error <= tolerance and not fit.accepted:
         faults.append(

@@ -28,7 +28,7 @@ class Coordinates:
         own = [_is_own_coordinate(marginal, on_support) for marginal in transform.marginals]
         self.normal = ~(alone & np.array(own))
         self.logarithmic = ~self.normal & [family_name(m) == "loguniform" for m in transform.marginals]
-        self.laws = [
+        self.marginals = [
             Normal(0.0, 1.0) if normal else _logarithm_of(marginal) if logarithmic else marginal
             for marginal, normal, logarithmic in zip(
                 transform.marginals, self.normal, self.logarithmic, strict=True
@@ -36,12 +36,14 @@ class Coordinates:
         ]
 
     @cached_property
-    def spreads(self) -> Array:
-        return np.array([law.std for law in self.laws])
+    def stds(self) -> Array:
+        return np.array([marginal.std for marginal in self.marginals])
 
     def from_u(self, u: Array) -> Array:
         u = np.where(self.normal, u, u.clip(-_FARTHEST, _FARTHEST))
-        return np.column_stack([law.from_normal(z) for law, z in zip(self.laws, u.T, strict=True)])
+        return np.column_stack(
+            [marginal.from_normal(z) for marginal, z in zip(self.marginals, u.T, strict=True)]
+        )
 
     def to_x(self, t: Array) -> Array:
         """Row by row the same in any batch, since the cache must know a point again."""

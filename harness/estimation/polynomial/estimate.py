@@ -18,7 +18,7 @@ class SurrogateEstimate:
     lost: float = 0.0  # from the inputs at which the model has no value
     beyond: float = 0.0  # from the inputs at which the surrogate is extrapolated
     lost_share: float = 0.0  # the probability of the inputs without a value
-    stakes: Array | None = field(default=None, repr=False)  # each element's part in `error`
+    element_errors: Array | None = field(default=None, repr=False)  # each element's part in `error`
 
 
 type Readings = Mapping[Statistic, SurrogateEstimate]

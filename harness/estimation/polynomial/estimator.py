@@ -14,9 +14,9 @@ from harness.estimation.polynomial.checks import FIRST_SAMPLE, read, verified
 from harness.estimation.polynomial.convergence import is_settled, verdict, worst_error
 from harness.estimation.polynomial.coordinates import Coordinates
 from harness.estimation.polynomial.estimate import Readings
-from harness.estimation.polynomial.fit import Scheme
+from harness.estimation.polynomial.fit import RefinementScheme
 from harness.estimation.polynomial.publishing import publish
-from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import broad_sample
 from harness.estimation.polynomial.sensitivities import design_slopes
 from harness.estimation.polynomial.stage import RefinementStage
@@ -33,7 +33,7 @@ TOLERANCE = (
 _WIDE_STEP = 0.02
 
 
-class FittedOptions(Options):
+class PolynomialOptions(Options):
     tolerance: float
     max_runs: int
     curves: list[str] | None = Field(
@@ -41,7 +41,7 @@ class FittedOptions(Options):
     )
 
 
-class FittedEstimator[T: FittedOptions](Estimator[T]):
+class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
     takes_discrete = True
     name: ClassVar[str]
     advice: ClassVar[str]  # for when it does not converge
@@ -55,7 +55,7 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
                 raise InputError(f"the model has no curve '{name}'. {cure}", at=("curves", position))
 
     @abstractmethod
-    def scheme(self, runs: FitRuns, statistics: Sequence[Statistic]) -> Scheme: ...
+    def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme: ...
 
     def refusal(self, statistic: Statistic) -> str | None:
         if not self.scope.variables.random:
@@ -91,16 +91,18 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
         history, stopped = [], ""
         while True:
             readings = read(stage)
-            final = stage.fit.last or (stage.fit.settles and is_settled(stage, readings))
+            final = stage.fit.last or (stage.fit.stops_at_tolerance and is_settled(stage, readings))
             if final:
                 stage, readings = verified(stage, readings, lambda s, r: s.fit.last or is_settled(s, r))
             history.append((runs.count, worst_error(stage, readings)))
             problem.reporter.progress(f"{stage.fit.note}: estimated error {history[-1][1]:.2g}")
             if stage.fit.last or (final and is_settled(stage, readings)):
                 break
-            stakes = [reading.stakes for reading in readings.values() if reading.stakes is not None]
+            element_errors = [
+                reading.element_errors for reading in readings.values() if reading.element_errors is not None
+            ]
             try:
-                fit = scheme.advance(np.max(stakes, axis=0) if stakes else None)
+                fit = scheme.advance(np.max(element_errors, axis=0) if element_errors else None)
             except BudgetSpent as spent:
                 if optimising and problem.evaluator.runs_left <= runs.most - runs.count:
                     raise
@@ -112,13 +114,13 @@ class FittedEstimator[T: FittedOptions](Estimator[T]):
 
     def _runs(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, optimising: bool
-    ) -> FitRuns:
+    ) -> PolynomialTrainingSet:
         coordinates = Coordinates(problem.variables.transform(design), on_support=self.polynomial)
         whole = dict.fromkeys(s.quantity for s in statistics if isinstance(s, Moment | Sobol))
         responses = problem.evaluator.responses
         formulas = [q for q in whole if not (q.node.kind == "name" and q.node.label in responses)]
         curves = self.scope.curves if self.options.curves is None else self.options.curves
-        return FitRuns(
+        return PolynomialTrainingSet(
             problem,
             design,
             coordinates,

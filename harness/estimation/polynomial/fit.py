@@ -31,35 +31,37 @@ class LocalErrors(Protocol):
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A statistic is in doubt by `caution` times its greatest change from `model` to one of the `rivals`.
+class SurrogateFit:
+    """A statistic's error is `safety_factor` times its greatest change among the `alternatives`.
 
-    By output, `residual` is the root-mean-square error of the values, and `drift` is an error of the
+    By output, `residual` is the root-mean-square error of the values, and `moment_error` is an error of the
     mean and the deviation that the rivals may not show.
     """
 
     model: Approximation
-    rivals: Sequence[Approximation]
-    caution: float
+    alternatives: Sequence[Approximation]
+    safety_factor: float
     residual: Array
-    drift: Array
+    moment_error: Array
     note: str
     details: Mapping[str, Any]
     # Fits other values, one row for each run, in the same way. None where that would miss a jump's motion.
     refit: Callable[[Array], Approximation] | None
     local: LocalErrors | None = None
-    diffuse: Array | None = None  # by output: an error that the elements do not show one by one
+    background_error: Array | None = None  # by output: an error that the elements do not show one by one
     outside: Callable[[Array], Mask] | None = None  # where t lies beyond all that more runs would refine
     last: bool = False  # the options leave no further stage
-    settles: bool = True  # refinement ends at `tolerance`, and not by a criterion of the scheme's own
+    stops_at_tolerance: bool = (
+        True  # refinement ends at `tolerance`, and not by a criterion of the scheme's own
+    )
     accepted: bool = False  # that other criterion is met, and no `tolerance` was given
-    blind: bool = False  # nothing has tested the surrogate
+    unvalidated: bool = False  # nothing has tested the surrogate
     charts: Callable[[], Sequence[Chart]] = field(default=tuple)
 
 
-class Scheme(Protocol):
-    def advance(self, stakes: Array | None) -> Fit:
-        """The next stage. `stakes` is the share of each element in the statistics' errors, where known.
+class RefinementScheme(Protocol):
+    def advance(self, element_errors: Array | None) -> SurrogateFit:
+        """The next stage. `element_errors` is each element's part in the statistics' errors, where known.
 
         Raises BudgetSpent.
         """

@@ -37,7 +37,7 @@ def deviation(stage: RefinementStage, quantity: Formula) -> float:
 def read_moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
     quantity, which = statistic.quantity, int(statistic.kind == "std")
     unit, column = deviation(stage, quantity), stage.column(quantity)
-    sample, (own, *rivals) = stage.broad, stage.outcomes()
+    sample, (own, *alternatives) = stage.broad, stage.outcomes()
     values, noise = own.values[quantity], 0.0
     if column is not None:
         value, error = (
@@ -48,10 +48,12 @@ def read_moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
         weights = sample.weights * np.isfinite(values)
         found = [
             weighted_moments(o.values[quantity], weights * np.isfinite(o.values[quantity]))[which]
-            for o in (own, *rivals)
+            for o in (own, *alternatives)
         ]
-        drift = (stage.fit.drift / stage.units)[stage.runs.columns_in([quantity])].max(initial=0.0)
-        value, error = found[0], max(float(stage.doubt(found)), drift * unit)
+        moment_error = (stage.fit.moment_error / stage.units)[stage.runs.columns_in([quantity])].max(
+            initial=0.0
+        )
+        value, error = found[0], max(float(stage.doubt(found)), moment_error * unit)
         groups = [weighted_moments(values, weights * (sample.groups == g))[which] for g in range(GROUPS)]
         noise = group_error(np.array(groups))
 
@@ -77,7 +79,8 @@ def read_shares(stage: RefinementStage, statistics: list[Sobol]) -> list[Surroga
         return []
     columns = {statistic: stage.column(statistic.quantity) for statistic in statistics}
     models = [
-        m.expansion if isinstance(m, GridInterpolant) else m for m in (stage.fit.model, *stage.fit.rivals)
+        m.expansion if isinstance(m, GridInterpolant) else m
+        for m in (stage.fit.model, *stage.fit.alternatives)
     ]
     expansions = [model for model in models if isinstance(model, ChaosExpansion)]
     exact = len(expansions) == len(models)
@@ -89,15 +92,16 @@ def read_shares(stage: RefinementStage, statistics: list[Sobol]) -> list[Surroga
             found, noise = sampled[statistic].mean(axis=1), group_error(sampled[statistic][0])
         else:
             assert column is not None
-            found = np.array([m.variance_share(column, variable, total=statistic.total) for m in expansions])
+            found = np.array([m.sobol_index(column, variable, total=statistic.total) for m in expansions])
             noise = 0.0
         used = stage.runs.columns_in([statistic.quantity]) if column is None else [column]
-        residual, drift = (
-            float((e / stage.units)[used].max(initial=0.0)) for e in (stage.fit.residual, stage.fit.drift)
+        residual, moment_error = (
+            float((e / stage.units)[used].max(initial=0.0))
+            for e in (stage.fit.residual, stage.fit.moment_error)
         )
         value = float(np.clip(found[0], 0, 1))
         # What the fit leaves out may belong to any variable; the error of what it has is first-order.
-        floor = residual**2 + 2 * drift * sqrt(value * (1 - value))
+        floor = residual**2 + 2 * moment_error * sqrt(value * (1 - value))
         error = inf if np.isnan(value) else max(float(stage.doubt(found)), floor)
         share = float(stage.broad.weights @ stage.undefined(stage.outcomes()[0], [statistic.quantity]))
         lower, upper = about(value, error + noise + _UNSEEN_SPREAD * share)
@@ -119,7 +123,9 @@ def _sampled_shares(stage: RefinementStage, statistics: list[Sobol]) -> dict[Sob
 
     def predicted(t: Array) -> Array:
         x = runs.coordinates.to_x(t)
-        return np.array([predict(runs, m, quantities, t, x) for m in (stage.fit.model, *stage.fit.rivals)])
+        return np.array(
+            [predict(runs, m, quantities, t, x) for m in (stage.fit.model, *stage.fit.alternatives)]
+        )
 
     first, second = predicted(base), predicted(other)
     shares = {statistic: np.empty((len(first), GROUPS)) for statistic in statistics}

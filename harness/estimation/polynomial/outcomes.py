@@ -9,7 +9,7 @@ from scipy import special
 
 from harness.arrays import Array, Mask
 from harness.estimation.polynomial.fit import Approximation
-from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import InputSample
 from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.formula import Formula
@@ -22,7 +22,9 @@ def index_of(probability: float | Array) -> float:
     return float(-special.ndtri(np.clip(probability, NEGLIGIBLE, 1 - NEGLIGIBLE)))
 
 
-def predict(runs: FitRuns, model: Approximation, quantities: Sequence[Formula], t: Array, x: Array) -> Array:
+def predict(
+    runs: PolynomialTrainingSet, model: Approximation, quantities: Sequence[Formula], t: Array, x: Array
+) -> Array:
     """The quantities, as (points, quantities). A formula is applied to the fitted responses."""
     columns = runs.columns_in(quantities)
     named = runs.named(runs.problem.variables.points(x, runs.design), columns, model(t, columns))
@@ -42,7 +44,7 @@ def happens_if_moved(
 
 @dataclass
 class Outcomes:
-    runs: FitRuns
+    runs: PolynomialTrainingSet
     model: Approximation
     sample: InputSample
     quantities: Sequence[Formula]

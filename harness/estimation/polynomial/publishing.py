@@ -60,7 +60,7 @@ def _surrogate(stage: RefinementStage, method: str) -> Surrogate:
         outputs,
         model,
         runs.t if any(output.failed.any() for output in outputs.values()) else runs.t[:0],
-        coordinates.spreads,
+        coordinates.stds,
     )
 
 

@@ -15,13 +15,13 @@ from harness.problem.problem import Problem
 _MOST_POINTS_A_RUN = 10  # points that differ only where the model does not look cost no run
 
 
-def nearest(among: Array, points: Array, spreads: Array) -> Indices:
+def nearest(among: Array, points: Array, stds: Array) -> Indices:
     from scipy.spatial import KDTree
 
-    return np.asarray(KDTree(among / spreads).query(np.nan_to_num(points / spreads).clip(-1e100, 1e100))[1])
+    return np.asarray(KDTree(among / stds).query(np.nan_to_num(points / stds).clip(-1e100, 1e100))[1])
 
 
-class FitRuns:
+class PolynomialTrainingSet:
     """The columns of `values` are the scalar responses, the `formulas`, and then the points of the curves."""
 
     def __init__(
@@ -109,7 +109,7 @@ class FitRuns:
         failed = np.isnan(self.values[:, columns]).any(axis=1)
         if not failed.any():
             return np.zeros(len(t), dtype=bool)
-        return np.asarray(failed[nearest(self.t, t, self.coordinates.spreads)])
+        return np.asarray(failed[nearest(self.t, t, self.coordinates.stds)])
 
     def filled(self, values: Array) -> Array:
         """`values`, one row for each run, with each gap taken from the nearest run that has a value."""
@@ -119,9 +119,7 @@ class FitRuns:
             patterns.setdefault(gaps[:, j].tobytes(), []).append(j)
         for columns in patterns.values():
             bad, good = np.flatnonzero(gaps[:, columns[0]]), np.flatnonzero(~gaps[:, columns[0]])
-            sources = (
-                good[nearest(self.t[good], self.t[bad], self.coordinates.spreads)] if len(good) else None
-            )
+            sources = good[nearest(self.t[good], self.t[bad], self.coordinates.stds)] if len(good) else None
             values[np.ix_(bad, columns)] = 0.0 if sources is None else values[np.ix_(sources, columns)]
         return values
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
-from harness.estimation.polynomial.fit import Fit
+from harness.estimation.polynomial.fit import SurrogateFit
 from harness.estimation.polynomial.outcomes import Outcomes
-from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import InputSample
 from harness.problem.formula import Formula
 from harness.problem.statistics import Statistic, Threshold
@@ -23,8 +23,8 @@ _ROUND_OFF = 1e-13
 
 @dataclass(frozen=True)
 class RefinementStage:
-    runs: FitRuns
-    fit: Fit
+    runs: PolynomialTrainingSet
+    fit: SurrogateFit
     statistics: Sequence[Statistic]
     tolerance: float
     broad: InputSample
@@ -49,7 +49,7 @@ class RefinementStage:
         """Of the surrogate, and then of each rival."""
         sample = self.broad if statistic is None else self.aimed.get(statistic, self.broad)
         if sample not in self._outcomes:
-            models = (self.fit.model, *self.fit.rivals)
+            models = (self.fit.model, *self.fit.alternatives)
             self._outcomes[sample] = [Outcomes(self.runs, m, sample, self.quantities) for m in models]
         return self._outcomes[sample]
 
@@ -59,14 +59,16 @@ class RefinementStage:
         with np.errstate(invalid="ignore"):
             changes = np.nan_to_num(np.abs(table[1:] - table[0]), nan=np.inf, posinf=np.inf)
         greatest = changes.max(axis=0, initial=0.0)
-        return np.asarray(self.fit.caution * greatest if self.fit.caution else np.zeros_like(greatest))
+        return np.asarray(
+            self.fit.safety_factor * greatest if self.fit.safety_factor else np.zeros_like(greatest)
+        )
 
     @cached_property
     def moment_errors(self) -> Array:
         """Of the mean and of the deviation, as (2, outputs)."""
-        moments = [model.moments for model in (self.fit.model, *self.fit.rivals)]
+        moments = [model.moments for model in (self.fit.model, *self.fit.alternatives)]
         round_off = _ROUND_OFF / 10 * np.abs(moments[0]).sum(axis=0)
-        return np.asarray(np.maximum(self.doubt(np.array(moments)), self.fit.drift) + round_off)
+        return np.asarray(np.maximum(self.doubt(np.array(moments)), self.fit.moment_error) + round_off)
 
     @cached_property
     def units(self) -> Array:

@@ -91,7 +91,7 @@ def _model_data(model: ChaosExpansion | PiecewiseInterpolant) -> Data:
     if isinstance(model, GridInterpolant):
         return {"kind": model.grid.rule.name, "depth": model.grid.depth, **data}
     assert isinstance(model, CrossInterpolant)
-    return {"kind": "crosses", **data, "middles": model.middles, "jumps": np.flatnonzero(model.jumps)}
+    return {"kind": "crosses", **data, "middles": model.centres, "jumps": np.flatnonzero(model.jumps)}
 
 
 def _surrogate(data: Data) -> Surrogate:
@@ -111,8 +111,8 @@ def _surrogate(data: Data) -> Surrogate:
         failed = np.isin(np.arange(len(runs)), _indices(entry, "failed", len(runs), -1))
         error = np.inf if entry["error"] is None else float(entry["error"])
         outputs[name] = Output(columns, entry["length"] is not None, error, failed)
-    mixing, spreads = _numbers(data, "mixing", size, size), _numbers(data, "spreads", size)
-    return Surrogate(str(data["method"]), inputs, mixing, dict(data["fixed"]), outputs, model, runs, spreads)
+    mixing, stds = _numbers(data, "mixing", size, size), _numbers(data, "spreads", size)
+    return Surrogate(str(data["method"]), inputs, mixing, dict(data["fixed"]), outputs, model, runs, stds)
 
 
 def _input(data: Data) -> Input:
@@ -132,7 +132,7 @@ def _expansion(data: Data, size: int) -> ChaosExpansion:
         Polynomials(_numbers(f, "a", len(f["b"]) + 1), _numbers(f, "b", -1)) for f in data["families"]
     ]
     _require(len(families) == size and all((family.b > 0).all() for family in families), "families")
-    terms = _indices(data, "terms", np.array([family.most_degree + 1 for family in families]), -1, size)
+    terms = _indices(data, "terms", np.array([family.max_degree + 1 for family in families]), -1, size)
     return ChaosExpansion(families, terms, _numbers(data, "coefficients", len(terms), -1))
 
 
@@ -148,17 +148,17 @@ def _piecewise(data: Data, size: int) -> PiecewiseInterpolant:
     _require(len(partition.cells) == count and bool((partition.lower < partition.upper).all()), "cuts")
     values = _numbers(data, "values", len(data["values"]), -1)
     if data["kind"] != "crosses":
-        rule, depth = RULES[data["kind"]], int(_indices(data, "depth", RULES[data["kind"]].most_depth + 1))
+        rule, depth = RULES[data["kind"]], int(_indices(data, "depth", RULES[data["kind"]].max_depth + 1))
         nodes = _indices(data, "nodes", len(values), count, grid_size(size, depth))
         return GridInterpolant(partition, nodes, values, SparseGrid(rule, size, depth))
-    middles, jumps = (
+    centres, jumps = (
         _numbers(data, "middles", count, size),
         np.zeros((count, size, values.shape[1]), dtype=bool),
     )
-    _require(bool(((partition.lower < middles) & (middles < partition.upper)).all()), "middles")
+    _require(bool(((partition.lower < centres) & (centres < partition.upper)).all()), "middles")
     jumps.flat[_indices(data, "jumps", jumps.size, -1)] = True
     nodes = _indices(data, "nodes", len(values), count, 2 * size + 1)
-    return CrossInterpolant(partition, nodes, values, middles, jumps)
+    return CrossInterpolant(partition, nodes, values, centres, jumps)
 
 
 def _numbers(data: Data, key: str, *shape: int) -> Array:

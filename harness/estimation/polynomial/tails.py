@@ -47,17 +47,17 @@ def read_probability(stage: RefinementStage, statistic: Probability) -> Surrogat
 
     error = float(stage.doubt([index_of(weights @ counted(event.happens(o.values))) for o in outcomes]))
     surely, maybe = map(counted, _bracket(stage, own, event))
-    stakes = None
+    element_errors = None
     if stage.fit.local is None:
         # The edge of the region of failed runs is known no better than by counting them.
         failures = np.count_nonzero(np.isnan(stage.runs.values[:, stage.runs.columns_in(stage.quantities)]))
         edge = 2 * float(weights @ failing) / sqrt(int(failures) or 1)
         error = max(error, change(weights @ surely, weights @ maybe, *about(chance.value, edge)))
     else:
-        stakes = stage.by_element(own.sample, weights * (surely ^ maybe))
-        total = float(stage.fit.local.total(stakes))
+        element_errors = stage.by_element(own.sample, weights * (surely ^ maybe))
+        total = float(stage.fit.local.total(element_errors))
         error = max(error, change(chance.value + total))
-        stakes /= _density(index_of(chance.value + total))
+        element_errors /= _density(index_of(chance.value + total))
 
     ends = float(weights @ (inside & ~undefined)), float(weights @ (inside | undefined))
     far = float(weights @ (inside & stage.outside(own.sample)))
@@ -74,7 +74,9 @@ def read_probability(stage: RefinementStage, statistic: Probability) -> Surrogat
         found = 1 - found
     interval = (float(found[1:].min()), float(found[1:].max()))
     share = float(weights @ undefined)
-    return SurrogateEstimate(float(found[0]), interval, error, noise, change(*ends), beyond, share, stakes)
+    return SurrogateEstimate(
+        float(found[0]), interval, error, noise, change(*ends), beyond, share, element_errors
+    )
 
 
 def read_quantile(stage: RefinementStage, statistic: Quantile) -> SurrogateEstimate:
@@ -94,14 +96,14 @@ def read_quantile(stage: RefinementStage, statistic: Quantile) -> SurrogateEstim
     slope = 2 * abs(own.quantile(statistic, 0.25) - own.quantile(statistic, -0.25))
     unit = max(deviation(stage, statistic.quantity), slope if np.isfinite(slope) else 0.0)
     error = float(stage.doubt([o.quantile(statistic) for o in outcomes]))
-    stakes = None
+    element_errors = None
     if stage.fit.local is None:
         error = max(error, float(stage.error_near(own, event)))
     else:
         surely, maybe = _bracket(stage, own, event)
-        stakes = stage.by_element(own.sample, weights * (surely ^ maybe))
-        error = max(error, change(float(stage.fit.local.total(stakes))))
-        stakes /= _density(statistic.index)
+        element_errors = stage.by_element(own.sample, weights * (surely ^ maybe))
+        error = max(error, change(float(stage.fit.local.total(element_errors))))
+        element_errors /= _density(statistic.index)
     inside = event.happens(own.values)
     # Points that tie with the level are no part of the noise: the level stays, however many they are.
     chance = tail.chance_of(inside & (own.values[statistic.quantity] != value))
@@ -110,7 +112,7 @@ def read_quantile(stage: RefinementStage, statistic: Quantile) -> SurrogateEstim
     noise, lost, beyond = change(chance.value - chance.lower), change(share), change(far / 2)
     interval = about(value, error + noise + lost + beyond)
     return SurrogateEstimate(
-        value, interval, error / unit, noise / unit, lost / unit, beyond / unit, share, stakes
+        value, interval, error / unit, noise / unit, lost / unit, beyond / unit, share, element_errors
     )
 
 
@@ -133,7 +135,7 @@ def read_conditional(stage: RefinementStage, statistic: Conditional) -> Surrogat
     error = float(stage.doubt([moment(o.values[quantity], event.happens(o.values)) for o in outcomes]))
     centre = weighted_moments(values, weights * inside)[0]
     off = stage.error_near(own, Threshold(quantity, centre, below=True))
-    stakes = None
+    element_errors = None
     if stage.fit.local is None:
         moved = np.nan_to_num([abs(moment(values, among) - value) for among in (surely, maybe)], nan=inf)
         error = max(error, *moved, float(off))
@@ -141,14 +143,14 @@ def read_conditional(stage: RefinementStage, statistic: Conditional) -> Surrogat
         # Where the event is of the quantity itself, a value that is far off is one that leaves the event.
         staying = surely if any(part.quantity == quantity for part in event.thresholds) else inside
         shifts = off * staying + 2 * np.nan_to_num(np.abs(values - centre)) * (inside & ~surely)
-        stakes = stage.by_element(sample, weights * shifts) / mass / unit
-        error = max(error, float(stage.fit.local.total(stakes)) * unit)
+        element_errors = stage.by_element(sample, weights * shifts) / mass / unit
+        error = max(error, float(stage.fit.local.total(element_errors)) * unit)
     groups = np.array([moment(values, inside & (sample.groups % GROUPS == g)) for g in range(GROUPS)])
     noise = inf if np.isnan(groups).any() else group_error(groups)
     share = float(sample.weights @ undefined)
     lost, beyond = 2 * share / mass, float(weights @ (inside & stage.outside(sample))) / mass
     interval = about(value, error + noise + (lost + beyond) * unit)
-    return SurrogateEstimate(value, interval, error / unit, noise / unit, lost, beyond, share, stakes)
+    return SurrogateEstimate(value, interval, error / unit, noise / unit, lost, beyond, share, element_errors)
 
 
 def _bracket(stage: RefinementStage, own: Outcomes, event: Event) -> tuple[Mask, Mask]:

@@ -1,4 +1,4 @@
-"""The options of `calibration`, and the way from priors and measurements to mixed chains."""
+"""`method: calibration`: Bayesian calibration of random variables to measurements, by MCMC."""
 
 from collections.abc import Callable
 
@@ -8,8 +8,7 @@ from pydantic import Field
 from harness.arrays import Array
 from harness.errors import InputError, RunError, suggest
 from harness.estimation.experiments.factors import IgnoreOptions
-from harness.methods.calibration.experiment import Experiment
-from harness.methods.calibration.measurements import read_measurements
+from harness.methods.calibration.model import CalibrationModel, read_measurements
 from harness.methods.calibration.posterior import Posterior
 from harness.methods.calibration.report import report
 from harness.methods.calibration.surrogate import PosteriorSurrogate
@@ -21,6 +20,8 @@ from harness.problem.statistics import Scope
 
 
 class CalibrationOptions(IgnoreOptions):
+    """The options of `calibration`."""
+
     measurements: str = Field(
         description="A CSV with columns for measured responses, and for variables set in each row."
     )
@@ -46,6 +47,8 @@ class CalibrationOptions(IgnoreOptions):
 
 
 class Calibration(Method[CalibrationOptions]):
+    """Samples the posterior, on a Gaussian-process surrogate unless the model is a formula."""
+
     options_type = CalibrationOptions
     takes_discrete = True
 
@@ -67,56 +70,56 @@ class Calibration(Method[CalibrationOptions]):
         if not free:
             raise InputError("there is nothing to calibrate. Give a variable a distribution, as its prior.")
         unknown = [name for name in free if options.calibrate is None or name in options.calibrate]
-        self.experiment = Experiment(variables, measured, unknown)
+        self.model = CalibrationModel(variables, measured, unknown)
         self._check_noise()
 
     def run(self, problem: Problem) -> MethodResult:
-        options, experiment, rng = self.options, self.experiment, np.random.default_rng(problem.seed)
+        options, model, rng = self.options, self.model, np.random.default_rng(problem.seed)
         refinement, cheap = None, problem.evaluator.cheap
         predict: Callable[[Array], Array]
         likelihood: LogLikelihood
         try:
             if not cheap if options.surrogate is None else options.surrogate:
                 self._require_continuous()
-                surrogate = PosteriorSurrogate(problem, experiment, options.tolerance)
+                surrogate = PosteriorSurrogate(problem, model, options.tolerance)
                 refinement = surrogate.refine(rng, options.max_points)
                 predict, likelihood, cheap = surrogate.predict, surrogate.log_likelihood, True
             else:
-                predict = lambda u: experiment.predict(problem, u)  # noqa: E731
-                likelihood = lambda u: experiment.log_likelihood(u, predict(u))  # noqa: E731
+                predict = lambda u: model.predict(problem, u)  # noqa: E731
+                likelihood = lambda u: model.log_likelihood(u, predict(u))  # noqa: E731
             posterior = self._sample(problem, likelihood, rng, cheap)
         except NoSupport:
             raise RunError(
-                f"the measurements cannot be predicted over most of the prior. {experiment.reason} "
+                f"the measurements cannot be predicted over most of the prior. {model.reason} "
                 "Mend the model or `noise`, or narrow the priors."
             ) from None
-        return report(problem, experiment, posterior, predict, refinement)
+        return report(problem, model, posterior, predict, refinement)
 
     def _sample(
         self, problem: Problem, likelihood: LogLikelihood, rng: np.random.Generator, cheap: bool
     ) -> Posterior:
-        size = self.experiment.prior.size
+        size = self.model.prior.size
         walkers = max(64 if cheap else 16, 4 * size)
         problem.reporter.progress("tempering from the prior")
         particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
         for chains in growing_chains(likelihood, particles, walkers, rng):
-            posterior = Posterior.of(chains, self.experiment, self.options.samples)
+            posterior = Posterior.of(chains, self.model, self.options.samples)
             problem.reporter.progress(f"chains worth {min(posterior.sizes):,.0f} draws")
             if posterior.mixed or 2 * len(chains.states) > self.options.max_steps:
                 break
         return posterior
 
     def _check_noise(self) -> None:
-        experiment = self.experiment
-        noise = experiment.noise(np.zeros((1, experiment.prior.size)), experiment.measured[None])[0]
-        cells = [(series, row) for series in experiment.measurements.series for row in series.rows.tolist()]
-        for (series, row), deviation in zip(cells, noise, strict=True):
-            if not np.isfinite(deviation):
+        model = self.model
+        noise = model.noise(np.zeros((1, model.prior.size)), model.measured[None])[0]
+        cells = [(series, row) for series in model.measurements.series for row in series.rows.tolist()]
+        for (series, row), std in zip(cells, noise, strict=True):
+            if not np.isfinite(std):
                 message = f"the noise of {series.name}, '{series.noise}', is not positive for this row."
-                raise experiment.measurements.table.error(message, row)
+                raise model.measurements.table.error(message, row)
 
     def _require_continuous(self) -> None:
-        for name, marginal in zip(self.experiment.unknown, self.experiment.prior.marginals, strict=True):
+        for name, marginal in zip(self.model.unknown, self.model.prior.marginals, strict=True):
             if marginal.discrete:
                 raise InputError(
                     f"a surrogate needs continuous variables, and {name} is not. Add 'surrogate: false', "

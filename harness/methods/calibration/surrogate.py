@@ -1,7 +1,7 @@
-"""A surrogate of the predictions, refined wherever it cannot rule out that the posterior lies.
+"""A Gaussian-process surrogate of the predictions, refined wherever the posterior may lie.
 
-Its outputs are the principal components of the predictions in units of the noise. An error of length e
-in those moves the posterior by at most about e of its own deviations.
+Its outputs are the principal components of the predictions in units of the noise. An error of length e in
+those moves the posterior by at most about e of its own standard deviations.
 """
 
 from collections import defaultdict
@@ -12,122 +12,135 @@ from scipy import special
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent
-from harness.methods.calibration.experiment import Experiment
+from harness.methods.calibration.model import CalibrationModel
 from harness.numerics.gp.incremental import IncrementalGp
 from harness.numerics.mcmc import NoSupport, temper
 from harness.problem.problem import Problem
 
 _PARTICLES = 200
-_MOST_COMPONENTS = 12
+_MAX_COMPONENTS = 12
 _FEW_OUTPUTS = 4  # each is then learnt as it is
 _FIRST_SPREAD = 1.3
 
 
 @dataclass(frozen=True)
 class RefinementResult:
+    """How the training of the surrogate ended, with a `warning` if it did not converge."""
+
     points: int
     error: float  # at the last runs, which were drawn from the posterior and not yet learnt
-    trouble: str = ""
+    warning: str = ""
 
 
 class PosteriorSurrogate:
-    def __init__(self, problem: Problem, experiment: Experiment, tolerance: float) -> None:
-        self._problem, self._experiment, self._tolerance = problem, experiment, tolerance
-        self._size = experiment.prior.size
-        self._u, self._runs = np.empty((0, self._size)), np.empty((0, len(experiment.measured)))
-        self._stand_ins: defaultdict[int, IncrementalGp] = defaultdict(IncrementalGp)
+    """Predicts the measurements from u (n, unknowns), to within `tolerance` of their noise."""
+
+    def __init__(self, problem: Problem, model: CalibrationModel, tolerance: float) -> None:
+        self._problem, self._model, self._tolerance = problem, model, tolerance
+        self._size = model.prior.size
+        self._u, self._predictions = np.empty((0, self._size)), np.empty((0, len(model.measured)))
+        self._processes: defaultdict[int, IncrementalGp] = defaultdict(IncrementalGp)
         # A variable with hard ends is flat in the tails of its normal score, and smooth in its probability.
-        x = np.array([m.from_normal(np.array([-6.0, -3, 0, 3, 6])) for m in experiment.prior.marginals])
+        x = np.array([m.from_normal(np.array([-6.0, -3, 0, 3, 6])) for m in model.prior.marginals])
         steps = np.diff(x, axis=1)
-        self._boxed = (steps[:, 0] < 0.02 * steps[:, 1]) & (steps[:, 3] < 0.02 * steps[:, 2])
+        self._bounded = (steps[:, 0] < 0.02 * steps[:, 1]) & (steps[:, 3] < 0.02 * steps[:, 2])
 
     def refine(self, rng: np.random.Generator, max_points: int) -> RefinementResult:
-        """Raises NoSupport if the model fails all over the prior, and BudgetSpent within the first runs."""
+        """Add runs from the approximate posterior until new ones are predicted within the tolerance.
+
+        Raises NoSupport if the model fails all over the prior, and BudgetSpent within the initial design.
+        """
         from scipy.stats import qmc
 
         first = qmc.LatinHypercube(self._size, rng=rng).random(min(4 * self._size + 2, max_points - 1))
-        spread = np.where(self._boxed, 1.0, _FIRST_SPREAD)
+        spread = np.where(self._bounded, 1.0, _FIRST_SPREAD)
         self._add(np.vstack([np.zeros(self._size), spread * special.ndtri(0.02 + 0.96 * first)]))
-        error, barren = np.inf, 0
-        while (room := max_points - len(self._u)) > 0:
+        error, failed_batches = np.inf, 0
+        while (points_left := max_points - len(self._u)) > 0:
             self._problem.reporter.progress(f"refining the surrogate of {len(self._u)} points")
-            draws = temper(lambda u: self.log_likelihood(u, hopeful=True), self._size, _PARTICLES, rng)
-            u = self._most_doubtful(draws)[:room]
-            expected, doubts = self._predict(u)
+            draws = temper(lambda u: self.log_likelihood(u, optimistic=True), self._size, _PARTICLES, rng)
+            u = self._next_points(draws)[:points_left]
+            expected, stds = self._predict(u)
             try:
                 found = self._add(u)
             except BudgetSpent as spent:
                 return RefinementResult(len(self._u), error, str(spent))
-            misses = np.linalg.norm((found - expected) / self._experiment.noise(u, found), axis=1)
-            if np.isnan(misses).any():
-                if (barren := barren + 1) > 2:
+            errors = np.linalg.norm((found - expected) / self._model.noise(u, found), axis=1)
+            if np.isnan(errors).any():
+                if (failed_batches := failed_batches + 1) > 2:
                     return RefinementResult(len(self._u), error, "The model fails where the posterior lies.")
                 continue
-            error = float(np.sqrt(np.mean(misses**2)))
-            if error <= self._tolerance and np.linalg.norm(doubts, axis=1).max() <= 3 * self._tolerance:
+            error = float(np.sqrt(np.mean(errors**2)))
+            if error <= self._tolerance and np.linalg.norm(stds, axis=1).max() <= 3 * self._tolerance:
                 return RefinementResult(len(self._u), error)
-        trouble = (
+        warning = (
             f"After {len(self._u)} points the surrogate still misses by {error:.2g} of the noise. "
             "Raise `max_points` or `tolerance`, or make the model's output smoother."
         )
-        return RefinementResult(len(self._u), error, trouble)
+        return RefinementResult(len(self._u), error, warning)
 
     def predict(self, u: Array) -> Array:
+        """Return the predicted measurements (n, measurements)."""
         return self._predict(u)[0]
 
     @np.errstate(over="ignore", invalid="ignore")
-    def log_likelihood(self, u: Array, *, hopeful: bool = False) -> Array:
-        """The surrogate's own variance adds to the noise. If `hopeful`, doubt forgives and costs nothing."""
-        predicted, doubts = self._predict(u)
-        noise = self._experiment.noise(u, predicted)
-        shares = (doubts * (self._unit / noise).mean(axis=1, keepdims=True)) ** 2
-        along = ((self._experiment.measured - predicted) / noise) @ self._axes.T
-        forgiven = (along**2 * (1 - 1 / (1 + shares)) - (0 if hopeful else np.log1p(shares))).sum(axis=1)
-        logs = self._experiment.log_likelihood(u, predicted) + forgiven / 2
-        return np.where(np.isfinite(logs), logs, -np.inf)
+    def log_likelihood(self, u: Array, *, optimistic: bool = False) -> Array:
+        """Return the log likelihood (n,), with the surrogate's variance added to that of the noise.
 
-    def _chart(self, u: Array) -> Array:
-        z = u @ self._experiment.prior.cholesky.T
-        return np.where(self._boxed, np.sqrt(12) * (special.ndtr(z) - 0.5), z)
+        With `optimistic`, the log-variance term is omitted, so that uncertain regions are explored.
+        """
+        predicted, stds = self._predict(u)
+        noise = self._model.noise(u, predicted)
+        variance_ratios = (stds * (self._noise_scale / noise).mean(axis=1, keepdims=True)) ** 2
+        along = ((self._model.measured - predicted) / noise) @ self._axes.T
+        correction = (
+            along**2 * (1 - 1 / (1 + variance_ratios)) - (0 if optimistic else np.log1p(variance_ratios))
+        ).sum(axis=1)
+        log_likelihoods = self._model.log_likelihood(u, predicted) + correction / 2
+        return np.where(np.isfinite(log_likelihoods), log_likelihoods, -np.inf)
+
+    def _gp_inputs(self, u: Array) -> Array:
+        z = u @ self._model.prior.cholesky.T
+        return np.where(self._bounded, np.sqrt(12) * (special.ndtr(z) - 0.5), z)
 
     def _add(self, u: Array) -> Array:
-        found = self._experiment.predict(self._problem, u)
-        self._u, self._runs = np.vstack([self._u, u]), np.vstack([self._runs, found])
-        logs = self._experiment.log_likelihood(self._u, self._runs)
-        known = np.isfinite(self._runs).all(axis=1)
-        if np.count_nonzero(known) <= self._size + 1 or not np.isfinite(logs).any():
+        found = self._model.predict(self._problem, u)
+        self._u, self._predictions = np.vstack([self._u, u]), np.vstack([self._predictions, found])
+        log_likelihoods = self._model.log_likelihood(self._u, self._predictions)
+        known = np.isfinite(self._predictions).all(axis=1)
+        if np.count_nonzero(known) <= self._size + 1 or not np.isfinite(log_likelihoods).any():
             raise NoSupport
-        best = [int(logs.argmax())]
-        self._origin, self._unit = (
-            self._runs[best][0],
-            self._experiment.noise(self._u[best], self._runs[best])[0],
+        best = [int(log_likelihoods.argmax())]
+        self._origin, self._noise_scale = (
+            self._predictions[best][0],
+            self._model.noise(self._u[best], self._predictions[best])[0],
         )
-        offsets = (self._runs[known] - self._origin) / self._unit
+        offsets = (self._predictions[known] - self._origin) / self._noise_scale
         self._axes = np.eye(offsets.shape[1])
         if offsets.shape[1] > _FEW_OUTPUTS:
             # Every run counts alike, so that far ones do not crowd out the shapes that matter near the best.
             lengths = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True) / 10, 1.0)
             _, sizes, axes = np.linalg.svd(offsets / lengths, full_matrices=False)
-            self._axes = axes[: np.clip(np.count_nonzero(sizes > self._tolerance / 4), 1, _MOST_COMPONENTS)]
+            self._axes = axes[: np.clip(np.count_nonzero(sizes > self._tolerance / 4), 1, _MAX_COMPONENTS)]
         for k, scores in enumerate(self._axes @ offsets.T):
-            self._stand_ins[k].fit(self._chart(self._u[known]), scores)
+            self._processes[k].fit(self._gp_inputs(self._u[known]), scores)
         return found
 
     def _predict(self, u: Array) -> tuple[Array, Array]:
-        """The predictions, and the deviation of each component."""
-        chart = self._chart(u)
+        """Return the predictions, and the standard deviation of each principal component."""
+        inputs = self._gp_inputs(u)
         low, middle, high = np.array(
-            [self._stand_ins[k].band(chart, 1.0) for k in range(len(self._axes))]
+            [self._processes[k].band(inputs, 1.0) for k in range(len(self._axes))]
         ).transpose(1, 2, 0)
-        return self._origin + (middle @ self._axes) * self._unit, (high - low) / 2
+        return self._origin + (middle @ self._axes) * self._noise_scale, (high - low) / 2
 
-    def _most_doubtful(self, draws: Array) -> Array:
-        """The draw that the surrogate knows least, then those that are both doubtful and far from it."""
-        doubts, chart = np.linalg.norm(self._predict(draws)[1], axis=1) + 1e-12, self._chart(draws)
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(chart.T)))
-        round_chart = chart @ axes / np.sqrt(np.maximum(variances, 1e-24))
+    def _next_points(self, draws: Array) -> Array:
+        """Choose a batch from `draws`: the most uncertain one, then uncertain ones far from those chosen."""
+        stds, inputs = np.linalg.norm(self._predict(draws)[1], axis=1) + 1e-12, self._gp_inputs(draws)
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(inputs.T)))
+        whitened = inputs @ axes / np.sqrt(np.maximum(variances, 1e-24))
         chosen = []
         for _ in range(max(4, self._size + 1)):
-            chosen.append(int(doubts.argmax()))
-            doubts = doubts * -np.expm1(-((round_chart - round_chart[chosen[-1]]) ** 2).sum(axis=1) / 4)
+            chosen.append(int(stds.argmax()))
+            stds = stds * -np.expm1(-((whitened - whitened[chosen[-1]]) ** 2).sum(axis=1) / 4)
         return np.asarray(draws[chosen])

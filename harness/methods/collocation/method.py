@@ -6,12 +6,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.estimation.polynomial.estimator import FittedEstimator
-from harness.estimation.polynomial.fit import Fit, Scheme
-from harness.estimation.polynomial.runs import FitRuns
-from harness.methods.collocation.deepening import LEAST_PROBES, Deepening
+from harness.estimation.polynomial.estimator import PolynomialEstimator
+from harness.estimation.polynomial.fit import RefinementScheme, SurrogateFit
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
+from harness.methods.collocation.adaptive import AdaptiveRefinement
+from harness.methods.collocation.global_grid import MIN_PROBES, GlobalRefinement
 from harness.methods.collocation.options import CollocationOptions
-from harness.methods.collocation.splitting import Splitting
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.rules import RULES
 from harness.numerics.sparse_grids.smolyak import SparseGrid, grid_size
@@ -21,7 +21,9 @@ _SMOOTH_DECAY = 0.2
 _TAILS_ONLY = 0.2  # what the error of the moments counts for, where none is asked
 
 
-class Collocation(FittedEstimator[CollocationOptions]):
+class Collocation(PolynomialEstimator[CollocationOptions]):
+    """Stochastic collocation on sparse grids, with adaptive elements for discontinuities."""
+
     options_type = CollocationOptions
     name, polynomial = "collocation", False
     advice = "Collocation resolves jumps in a few inputs. With many, use `pce` if smooth, or else `sampling`."
@@ -34,29 +36,30 @@ class Collocation(FittedEstimator[CollocationOptions]):
         self._rule = RULES[options.basis or ("chebyshev" if options.scheme == "smolyak" else "linear")]
         if options.depth is None:
             return
-        if options.depth > self._rule.most_depth:
+        if options.depth > self._rule.max_depth:
             raise InputError(
-                f"a {self._rule.name} basis has a depth of at most {self._rule.most_depth}.", at=("depth",)
+                f"a {self._rule.name} basis has a depth of at most {self._rule.max_depth}.", at=("depth",)
             )
-        needed = grid_size(len(scope.variables.random), options.depth) + LEAST_PROBES * (
-            not options.threshold
-        )
+        needed = grid_size(len(scope.variables.random), options.depth) + MIN_PROBES * (not options.threshold)
         if needed > options.max_runs:
             raise InputError(
                 f"this depth takes {needed:,} runs. Lower it, or raise `max_runs`.", at=("depth",)
             )
 
-    def scheme(self, runs: FitRuns, statistics: Sequence[Statistic]) -> Scheme:
-        options, domain = self.options, Domain(runs.coordinates.laws, self.options.reach)
+    def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme:
+        options, domain = self.options, Domain(runs.coordinates.marginals, self.options.reach)
         if options.scheme == "smolyak":
-            return Deepening(runs, domain, self._rule, options.depth)
-        whole = runs.fits_curves or any(isinstance(statistic, Moment | Sobol) for statistic in statistics)
-        bulk = 1.0 if whole else _TAILS_ONLY
+            return GlobalRefinement(runs, domain, self._rule, options.depth)
+        needs_moments = runs.fits_curves or any(
+            isinstance(statistic, Moment | Sobol) for statistic in statistics
+        )
+        moment_weight = 1.0 if needs_moments else _TAILS_ONLY
         if options.basis or options.depth or options.threshold:
             grid = SparseGrid(self._rule, runs.coordinates.size, options.depth or 1)
-            return Splitting(runs, domain, grid, options, bulk)
+            return AdaptiveRefinement(runs, domain, grid, options, moment_weight)
         return _SmoothFirst(
-            Deepening(runs, domain, RULES["chebyshev"], None), Splitting(runs, domain, None, options, bulk)
+            GlobalRefinement(runs, domain, RULES["chebyshev"], None),
+            AdaptiveRefinement(runs, domain, None, options, moment_weight),
         )
 
 
@@ -67,21 +70,25 @@ class _SmoothFirst:
     turn whenever the elements have cost more than that would. Its runs test the elements too.
     """
 
-    def __init__(self, deepening: Deepening, splitting: Splitting) -> None:
-        self._deepening, self._splitting = deepening, splitting
-        self._stakes: Array | None = None
-        self._deepened = False
+    def __init__(self, global_grid: GlobalRefinement, adaptive: AdaptiveRefinement) -> None:
+        self._global_grid, self._adaptive = global_grid, adaptive
+        self._element_errors: Array | None = None
+        self._on_global_grid = False
 
-    def advance(self, stakes: Array | None) -> Fit:
-        self._stakes = self._stakes if self._deepened else stakes
-        self._deepened = self._should_deepen()
-        return self._deepening.advance(None) if self._deepened else self._splitting.advance(self._stakes)
+    def advance(self, element_errors: Array | None) -> SurrogateFit:
+        self._element_errors = self._element_errors if self._on_global_grid else element_errors
+        self._on_global_grid = self._should_refine_globally()
+        return (
+            self._global_grid.advance(None)
+            if self._on_global_grid
+            else self._adaptive.advance(self._element_errors)
+        )
 
-    def _should_deepen(self) -> bool:
-        deepening, splitting, runs = self._deepening, self._splitting, self._deepening.runs
+    def _should_refine_globally(self) -> bool:
+        global_grid, adaptive, runs = self._global_grid, self._adaptive, self._global_grid.runs
         if (
-            deepening.next_size + LEAST_PROBES > runs.left
-            or deepening.next_depth >= deepening.rule.most_depth
+            global_grid.next_size + MIN_PROBES > runs.left
+            or global_grid.next_depth >= global_grid.rule.max_depth
         ):
             return False
         if not len(runs.t):
@@ -91,6 +98,6 @@ class _SmoothFirst:
             or not np.ptp(runs.values[:, runs.needed], axis=0).all()
         ):
             return False
-        if self._deepened:
-            return bool(deepening.decay[runs.needed].max(initial=0.0) < _SMOOTH_DECAY)
-        return not splitting.jumps and len(runs.t) > 1.5 * deepening.next_size
+        if self._on_global_grid:
+            return bool(global_grid.decay[runs.needed].max(initial=0.0) < _SMOOTH_DECAY)
+        return not adaptive.jumps and len(runs.t) > 1.5 * global_grid.next_size

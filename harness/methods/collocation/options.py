@@ -4,10 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from harness.estimation.polynomial.estimator import TOLERANCE, FittedOptions
+from harness.estimation.polynomial.estimator import TOLERANCE, PolynomialOptions
 
 
-class CollocationOptions(FittedOptions):
+class CollocationOptions(PolynomialOptions):
+    """The options of `collocation`."""
+
     tolerance: float = Field(0.005, ge=1e-12, le=0.5, description=TOLERANCE)
     max_runs: int = Field(10_000, ge=5, description="The most runs at one design.")
     scheme: Literal["adaptive", "smolyak"] = Field(

@@ -1,22 +1,49 @@
-"""`method: pce`."""
+"""`method: pce` and its options."""
 
 from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from harness.errors import InputError, suggest
-from harness.estimation.polynomial.estimator import FittedEstimator
-from harness.estimation.polynomial.fit import Scheme
-from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.estimator import TOLERANCE, PolynomialEstimator, PolynomialOptions
+from harness.estimation.polynomial.fit import RefinementScheme
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.methods.pce.least_squares import LeastSquares
-from harness.methods.pce.options import ChaosOptions
-from harness.methods.pce.projections import Averaging, GaussGrids, least_runs
-from harness.numerics.chaos.polynomials import orthonormal_polynomials
-from harness.numerics.chaos.terms import simplex
+from harness.methods.pce.projections import GaussGrids, SampleProjection, min_runs
+from harness.numerics.chaos.polynomials import MAX_DEGREE, orthonormal_polynomials
+from harness.numerics.chaos.terms import total_degree_set
 from harness.problem.statistics import Scope, Statistic
 
-_MOST_TERMS = 20_000
+type Degree = Annotated[int, Field(ge=0, le=MAX_DEGREE, strict=True)]
+_MAX_TERMS = 20_000
 
 
-class Chaos(FittedEstimator[ChaosOptions]):
+class ChaosOptions(PolynomialOptions):
+    """The options of `pce`."""
+
+    tolerance: float = Field(0.005, ge=1e-12, le=0.5, description=TOLERANCE)
+    max_runs: int = Field(2000, ge=10, description="The most runs at one design.")
+    scheme: Literal["sparse", "regression", "tensor", "smolyak", "sampling"] = Field(
+        "sparse",
+        description="How the coefficients are found: by least squares with a few chosen terms or with all, "
+        "by Gauss rules on a full or a sparse grid, or as averages over a sample.",
+    )
+    degree: Degree | dict[str, Degree] | None = Field(
+        None,
+        description="The total degree (for `tensor`, that in each variable), or one for each random variable "
+        "by name. By default it is chosen by validation.",
+    )
+    samples: int | None = Field(
+        None,
+        ge=10,
+        description="The runs of `sparse`, `regression` or `sampling`. By default, as many as it takes.",
+    )
+
+
+class Chaos(PolynomialEstimator[ChaosOptions]):
+    """Polynomial chaos expansion, by regression or by projection."""
+
     options_type = ChaosOptions
     name, polynomial = "pce", True
     advice = "Polynomials converge slowly on a jump, a kink or noise. For the first two, use `collocation`."
@@ -33,17 +60,20 @@ class Chaos(FittedEstimator[ChaosOptions]):
         elif self._degrees:
             self._check_terms(self._degrees)
 
-    def scheme(self, runs: FitRuns, statistics: Sequence[Statistic]) -> Scheme:
-        families, options = [orthonormal_polynomials(law) for law in runs.coordinates.laws], self.options
+    def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme:
+        families, options = (
+            [orthonormal_polynomials(marginal) for marginal in runs.coordinates.marginals],
+            self.options,
+        )
         if options.scheme in ("tensor", "smolyak"):
             return GaussGrids(runs, families, self._degrees, sparse=options.scheme == "smolyak")
-        terms = None if self._degrees is None else simplex(self._degrees)
+        terms = None if self._degrees is None else total_degree_set(self._degrees)
         if terms is not None:
-            terms = terms[(terms <= [family.most_degree for family in families]).all(axis=1)]
+            terms = terms[(terms <= [family.max_degree for family in families]).all(axis=1)]
         if options.scheme == "sampling":
-            return Averaging(runs, families, terms, options.samples)
-        sparse, patient = options.scheme == "sparse", "max_runs" in options.model_fields_set
-        return LeastSquares(runs, families, terms, options.samples, sparse=sparse, patient=patient)
+            return SampleProjection(runs, families, terms, options.samples)
+        sparse, ignore_stall = options.scheme == "sparse", "max_runs" in options.model_fields_set
+        return LeastSquares(runs, families, terms, options.samples, sparse=sparse, ignore_stall=ignore_stall)
 
     def _check_grids(self) -> None:
         options, variables = self.options, self.scope.variables
@@ -57,7 +87,7 @@ class Chaos(FittedEstimator[ChaosOptions]):
                 at=("scheme",),
             )
         degrees = self._degrees or [1] * len(variables.random)
-        if least_runs(degrees, options.max_runs, sparse=options.scheme == "smolyak") > options.max_runs:
+        if min_runs(degrees, options.max_runs, sparse=options.scheme == "smolyak") > options.max_runs:
             raise InputError(
                 f"this takes more than the {options.max_runs:,} runs of `max_runs`. "
                 "Raise that, lower the degree, or use the scheme 'sparse'.",
@@ -66,8 +96,8 @@ class Chaos(FittedEstimator[ChaosOptions]):
 
     def _check_terms(self, degrees: list[int]) -> None:
         options = self.options
-        if (terms := simplex(degrees, _MOST_TERMS)) is None:
-            raise InputError(f"this has more than {_MOST_TERMS:,} terms. Lower or remove it.", at=("degree",))
+        if (terms := total_degree_set(degrees, _MAX_TERMS)) is None:
+            raise InputError(f"this has more than {_MAX_TERMS:,} terms. Lower or remove it.", at=("degree",))
         key, runs = ("samples", options.samples) if options.samples else ("max_runs", options.max_runs)
         if options.scheme == "regression" and runs < 1.5 * len(terms):
             raise InputError(

@@ -1,4 +1,4 @@
-"""Coefficients by integration. A few further runs, which the fit has not seen, measure its error."""
+"""Coefficients by spectral projection. A few held-out runs measure the error."""
 
 from collections.abc import Callable, Sequence
 from math import inf, prod
@@ -6,13 +6,13 @@ from math import inf, prod
 import numpy as np
 
 from harness.arrays import Array, Indices
-from harness.estimation.polynomial.checks import LEAST_CHECKS
-from harness.estimation.polynomial.fit import Fit
-from harness.estimation.polynomial.runs import FitRuns
+from harness.estimation.polynomial.checks import MIN_VALIDATION_RUNS
+from harness.estimation.polynomial.fit import SurrogateFit
+from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import normal_points, widened_weights
-from harness.methods.pce.least_squares import describe, regress
+from harness.methods.pce.least_squares import describe_expansion, regress
 from harness.numerics.chaos.expansion import ChaosExpansion
-from harness.numerics.chaos.polynomials import MOST_DEGREE, Polynomials
+from harness.numerics.chaos.polynomials import MAX_DEGREE, Polynomials
 from harness.numerics.chaos.projection import (
     Quadrature,
     sample_projection,
@@ -20,24 +20,24 @@ from harness.numerics.chaos.projection import (
     tensor_quadrature,
 )
 from harness.numerics.chaos.regression import Regression
-from harness.numerics.chaos.terms import simplex
+from harness.numerics.chaos.terms import total_degree_set
 
 _HELD_OUT = 16
 
 
-def least_runs(degrees: Sequence[int], most: int, *, sparse: bool) -> float:
-    """A grid has a node for each term, at least. Beyond `most`, the count need not be exact."""
+def min_runs(degrees: Sequence[int], limit: int, *, sparse: bool) -> float:
+    """Return a lower bound on the runs of a Gauss grid of these degrees, or infinity beyond `limit`."""
     if not sparse:
         return prod(degree + 1 for degree in degrees) + _HELD_OUT
-    return inf if (terms := simplex(degrees, most)) is None else len(terms) + _HELD_OUT
+    return inf if (terms := total_degree_set(degrees, limit)) is None else len(terms) + _HELD_OUT
 
 
 class _Projection:
-    def __init__(self, runs: FitRuns, families: Sequence[Polynomials]) -> None:
+    def __init__(self, runs: PolynomialTrainingSet, families: Sequence[Polynomials]) -> None:
         self.runs, self.families = runs, families
 
     def run(self, nodes: Array, held_out: int) -> tuple[Indices, Callable[[ChaosExpansion], Array]]:
-        """The rows of the nodes, and a function for an expansion's root-mean-square error by output."""
+        """Run the nodes and held-out points. Return the nodes' rows, and a function for the RMS errors."""
         runs, scale = self.runs, 1 + 0.6 / len(self.families) ** 0.5
         u = scale * normal_points(held_out, len(self.families), [runs.problem.seed, 5])[0]
         t, weights = runs.coordinates.from_u(u), widened_weights(u, [scale])
@@ -50,8 +50,8 @@ class _Projection:
 
         return rows, residual
 
-    def completed(self, values: Array) -> Array:
-        """An integral needs every node. Where a run failed, a regression on the others stands in."""
+    def imputed(self, values: Array) -> Array:
+        """Fill the gaps of failed runs by regression on the others, since a quadrature needs every node."""
         values, t = values.copy(), self.runs.t[: len(values)]
         for j in np.flatnonzero(np.isnan(values).any(axis=0)):
             problem, gaps = (
@@ -67,11 +67,12 @@ class _Projection:
         residual: Callable[[ChaosExpansion], Array],
         how: str,
         last: bool,
-    ) -> Fit:
-        model = project(self.completed(self.runs.values))
-        note, details = describe(model, self.runs.needed)
+    ) -> SurrogateFit:
+        """Project the runs, and estimate the error from the held-out `residual`."""
+        model = project(self.imputed(self.runs.values))
+        note, details = describe_expansion(model, self.runs.needed)
         error = residual(model)
-        return Fit(
+        return SurrogateFit(
             model,
             [],
             1.0,
@@ -79,55 +80,66 @@ class _Projection:
             3 * error / np.sqrt(_HELD_OUT),
             f"{note}, by {how}",
             details,
-            lambda v: project(self.completed(v)),
+            lambda v: project(self.imputed(v)),
             last=last,
         )
 
 
 class GaussGrids(_Projection):
+    """Projection by tensor or, if `sparse`, Smolyak quadrature, of fixed `degrees` or rising ones."""
+
     def __init__(
-        self, runs: FitRuns, families: Sequence[Polynomials], degrees: list[int] | None, *, sparse: bool
+        self,
+        runs: PolynomialTrainingSet,
+        families: Sequence[Polynomials],
+        degrees: list[int] | None,
+        *,
+        sparse: bool,
     ) -> None:
         super().__init__(runs, families)
         self._degrees, self._sparse, self._level = degrees, sparse, 0
 
-    def advance(self, stakes: Array | None) -> Fit:
+    def advance(self, element_errors: Array | None) -> SurrogateFit:
         self._level += 1 if self._level < 2 else 2  # odd rules share their middle
         quadrature = self._quadrature(self._degrees or [self._level] * len(self.families))
         rows, residual = self.run(quadrature.nodes, _HELD_OUT)
         how = "Smolyak quadrature" if self._sparse else "tensor quadrature"
-        last = self._degrees is not None or self._level == MOST_DEGREE
+        last = self._degrees is not None or self._level == MAX_DEGREE
         return self.fit(lambda values: quadrature.project(values[rows]), residual, how, last)
 
     def _quadrature(self, degrees: list[int]) -> Quadrature:
-        most = 10 * self.runs.most
-        if least_runs(degrees, most, sparse=self._sparse) > most:
+        limit = 10 * self.runs.most
+        if min_runs(degrees, limit, sparse=self._sparse) > limit:
             raise self.runs.spent()
         if not self._sparse:
             return tensor_quadrature(self.families, degrees)
-        terms = simplex(degrees)
+        terms = total_degree_set(degrees)
         assert terms is not None
         return smolyak_quadrature(self.families, terms)
 
 
-class Averaging(_Projection):
-    """Every term brings the noise of an average with it, so the best degree is a low one."""
+class SampleProjection(_Projection):
+    """Projection by averages over a Sobol sample. Each term adds noise, so the best degree is low."""
 
     def __init__(
-        self, runs: FitRuns, families: Sequence[Polynomials], terms: Indices | None, samples: int | None
+        self,
+        runs: PolynomialTrainingSet,
+        families: Sequence[Polynomials],
+        terms: Indices | None,
+        samples: int | None,
     ) -> None:
         super().__init__(runs, families)
         self._terms, self._samples, self._count = terms, samples, 0
 
-    def advance(self, stakes: Array | None) -> Fit:
+    def advance(self, element_errors: Array | None) -> SurrogateFit:
         runs, size = self.runs, len(self.families)
-        room = runs.left - LEAST_CHECKS - (0 if self._count else _HELD_OUT)
-        count = int(min(self._samples or max(64, 2 * self._count), self._count + room))
+        runs_left = runs.left - MIN_VALIDATION_RUNS - (0 if self._count else _HELD_OUT)
+        count = int(min(self._samples or max(64, 2 * self._count), self._count + runs_left))
         if count < max(1.2 * self._count, 10):
             raise runs.spent()
         t = runs.coordinates.from_u(normal_points(count, size, [runs.problem.seed, 0])[0])
         rows, residual = self.run(t, _HELD_OUT)
-        self._count, values = count, self.completed(runs.values)[rows]
+        self._count, values = count, self.imputed(runs.values)[rows]
 
         def error(terms: Indices) -> float:
             found = residual(sample_projection(self.families, terms, t, values))
@@ -135,8 +147,11 @@ class Averaging(_Projection):
 
         terms = self._terms
         if terms is None:
-            limits = [family.most_degree for family in self.families]
-            sets = (simplex([degree] * size, max(min(count / 4, 1000), size + 1)) for degree in range(1, 13))
+            limits = [family.max_degree for family in self.families]
+            sets = (
+                total_degree_set([degree] * size, max(min(count / 4, 1000), size + 1))
+                for degree in range(1, 13)
+            )
             terms = min((s[(s <= limits).all(axis=1)] for s in sets if s is not None), key=error)
         chosen = terms
         return self.fit(

@@ -1,4 +1,4 @@
-"""A sum of products of orthonormal polynomials, and what its coefficients say."""
+"""A polynomial chaos expansion, with its moments and Sobol indices in closed form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,18 +13,23 @@ _CHUNK_NUMBERS = 2**17
 
 
 def products(tables: Sequence[Array], terms: Indices) -> Array:
-    """Π tables[i][terms[k, i]], as (terms, points). The first row of each table is one."""
+    """Return Π tables[i][terms[k, i]], as (terms, points).
+
+    Args:
+        tables: For each variable, its functions as (functions, points). The first row is all ones.
+        terms: Multi-indices (terms, variables).
+    """
     matrix = np.ones((len(terms), tables[0].shape[1]))
-    for table, places in zip(tables, terms.T, strict=True):
-        if 2 * len(rows := np.flatnonzero(places)) > len(terms):
-            matrix *= table[places]
+    for table, degrees in zip(tables, terms.T, strict=True):
+        if 2 * len(rows := np.flatnonzero(degrees)) > len(terms):
+            matrix *= table[degrees]
         else:
-            matrix[rows] *= table[places[rows]]
+            matrix[rows] *= table[degrees[rows]]
     return matrix
 
 
 def basis_matrix(families: Sequence[Polynomials], terms: Indices, t: Array) -> Array:
-    """Each term at each point, as (terms, points)."""
+    """Evaluate the basis `terms` (terms, variables) at t (points, variables), as (terms, points)."""
     axes = zip(families, terms.max(axis=0, initial=0).tolist(), np.ascontiguousarray(t.T), strict=True)
     return products([family.table(column, degree) for family, degree, column in axes], terms)
 
@@ -38,6 +43,7 @@ class ChaosExpansion:
     coefficients: Array  # (terms, outputs)
 
     def __call__(self, t: Array, columns: Sequence[int]) -> Array:
+        """Evaluate the outputs `columns` at t (points, variables), as (points, columns)."""
         coefficients = self.coefficients[:, columns]
         used = coefficients.any(axis=1)
         terms, coefficients = self.terms[used], coefficients[used]
@@ -51,20 +57,20 @@ class ChaosExpansion:
 
     @property
     def moments(self) -> tuple[Array, Array]:
-        """The mean and the deviation of each output."""
+        """The mean and the standard deviation of each output."""
         return self.coefficients[0], np.sqrt((self.coefficients[1:] ** 2).sum(axis=0))
 
-    def variance_share(self, column: int, variable: int, *, total: bool) -> float:
-        """Sobol's index (Sudret 2008): the terms with the variable in them, alone unless `total`."""
+    def sobol_index(self, column: int, variable: int, *, total: bool) -> float:
+        """Return the first-order or total Sobol index of an output in one variable (Sudret 2008)."""
         squares, terms = self.coefficients[1:, column] ** 2, self.terms[1:]
         chosen = (terms[:, variable] > 0) & (total | (np.count_nonzero(terms, axis=1) == 1))
         return float(squares[chosen].sum() / squares.sum()) if squares.any() else np.nan
 
 
-def side_by_side(parts: Sequence[ChaosExpansion]) -> ChaosExpansion:
-    """One expansion with the outputs of all."""
-    terms, places = union([part.terms for part in parts])
+def stack_outputs(parts: Sequence[ChaosExpansion]) -> ChaosExpansion:
+    """Join expansions in the same variables into one that has all their outputs."""
+    terms, degrees = union([part.terms for part in parts])
     blocks = [np.zeros((len(terms), part.coefficients.shape[1])) for part in parts]
-    for block, rows, part in zip(blocks, places, parts, strict=True):
+    for block, rows, part in zip(blocks, degrees, parts, strict=True):
         block[rows] = part.coefficients
     return ChaosExpansion(parts[0].families, terms, np.hstack(blocks))

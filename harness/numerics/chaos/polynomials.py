@@ -8,22 +8,26 @@ from harness.arrays import Array
 from harness.numerics.probability.discrete import Discrete
 from harness.numerics.probability.marginals import Marginal, Normal, ScipyMarginal
 
-MOST_DEGREE = 40
+MAX_DEGREE = 40
 
 
 @dataclass(frozen=True)
 class Polynomials:
-    """The recurrence b[k] ψ[k+1] = (t − a[k]) ψ[k] − b[k−1] ψ[k−1], from ψ[0] = 1."""
+    """An orthonormal family, by its three-term recurrence from ψ[0] = 1.
+
+    b[k] ψ[k+1] = (t − a[k]) ψ[k] − b[k−1] ψ[k−1]
+    """
 
     a: Array
     b: Array
 
     @property
-    def most_degree(self) -> int:
+    def max_degree(self) -> int:
+        """The highest degree that the recurrence reaches."""
         return len(self.b)
 
     def table(self, t: Array, degree: int) -> Array:
-        """ψ[0] to ψ[degree], as (degree + 1, points)."""
+        """Evaluate ψ[0] to ψ[degree] at the points t (n,), as (degree + 1, n)."""
         table = np.ones((degree + 1, len(t)))
         for k in range(degree):
             before = self.b[k - 1] * table[k - 1] if k else 0.0
@@ -31,63 +35,71 @@ class Polynomials:
         return table
 
     def gauss_rule(self, degree: int) -> tuple[Array, Array]:
-        """The degree + 1 nodes and weights, from the eigenvalues of the Jacobi matrix (Golub and Welsch)."""
+        """Return the degree + 1 Gauss nodes and their weights (Golub and Welsch)."""
         jacobi = np.diag(self.a[: degree + 1] - self.a[0]) + np.diag(self.b[:degree], -1)
-        # Without its round-off, the middle node of a symmetric law is one run for all odd rules.
+        # Without its round-off, the middle node of a symmetric distribution is one run for all odd rules.
         offsets = np.linalg.eigvalsh(jacobi)
         nodes = self.a[0] + np.where(np.abs(offsets) < 1e-12 * self.b[0], 0.0, offsets)
         return nodes, 1 / (self.table(nodes, degree) ** 2).sum(axis=0)
 
 
-def orthonormal_polynomials(law: Marginal) -> Polynomials:
-    """The Wiener-Askey family of the law if it has one, and else those computed from the law itself."""
-    if isinstance(law, Normal):
-        return _standardised(law, np.zeros(MOST_DEGREE + 1), np.arange(1.0, MOST_DEGREE + 1))  # Hermite
-    if isinstance(law, Discrete):  # Charlier, Krawtchouk, Meixner and Hahn come out of this
-        return polynomials_of_masses(law.values, law.masses)
-    name = family_name(law)
+def orthonormal_polynomials(marginal: Marginal) -> Polynomials:
+    """Return the polynomials that are orthonormal under a distribution.
+
+    They are its Wiener-Askey family if it has one, and otherwise computed numerically.
+    """
+    if isinstance(marginal, Normal):
+        return _standardised(marginal, np.zeros(MAX_DEGREE + 1), np.arange(1.0, MAX_DEGREE + 1))  # Hermite
+    if isinstance(marginal, Discrete):  # Charlier, Krawtchouk, Meixner and Hahn come out of this
+        return discrete_polynomials(marginal.values, marginal.masses)
+    name = family_name(marginal)
     if name in ("expon", "gamma"):
-        return _laguerre(law)
+        return _laguerre(marginal)
     if name in ("uniform", "beta"):
-        return _jacobi(law)
+        return _jacobi(marginal)
     z = np.linspace(-20, 20, 8001)
-    return polynomials_of_masses(law.from_normal(z), np.exp(-(z**2) / 2))
+    return discrete_polynomials(marginal.from_normal(z), np.exp(-(z**2) / 2))
 
 
-def family_name(law: Marginal) -> str:
-    """SciPy's name for it, if any."""
-    return str(law.law.dist.name) if isinstance(law, ScipyMarginal) else ""
+def family_name(marginal: Marginal) -> str:
+    """Return SciPy's name of the distribution, or an empty string."""
+    return str(marginal.law.dist.name) if isinstance(marginal, ScipyMarginal) else ""
 
 
-def _laguerre(law: Marginal) -> Polynomials:
-    shape = ((law.mean - law.support[0]) / law.std) ** 2
-    k = np.arange(MOST_DEGREE + 1.0)
-    return _standardised(law, 2 * k + shape, k[1:] * (k[1:] + shape - 1))
+def _laguerre(marginal: Marginal) -> Polynomials:
+    shape = ((marginal.mean - marginal.support[0]) / marginal.std) ** 2
+    k = np.arange(MAX_DEGREE + 1.0)
+    return _standardised(marginal, 2 * k + shape, k[1:] * (k[1:] + shape - 1))
 
 
-def _jacobi(law: Marginal) -> Polynomials:
-    """For the weight (1 − t)^alpha (1 + t)^beta. Legendre's have both exponents zero."""
-    lower, upper = law.support
-    share = (law.mean - lower) / (upper - lower)
-    total = share * (1 - share) * ((upper - lower) / law.std) ** 2 - 1
+def _jacobi(marginal: Marginal) -> Polynomials:
+    """Return Jacobi polynomials, for the weight (1 − t)^alpha (1 + t)^beta. Legendre's have zero for both."""
+    lower, upper = marginal.support
+    fraction = (marginal.mean - lower) / (upper - lower)
+    total = fraction * (1 - fraction) * ((upper - lower) / marginal.std) ** 2 - 1
     alpha, beta = (
-        (0.0, 0.0) if family_name(law) == "uniform" else ((1 - share) * total - 1, share * total - 1)
+        (0.0, 0.0)
+        if family_name(marginal) == "uniform"
+        else ((1 - fraction) * total - 1, fraction * total - 1)
     )
-    k = np.arange(1.0, MOST_DEGREE + 1)
+    k = np.arange(1.0, MAX_DEGREE + 1)
     s = 2 * k + alpha + beta
     centres = np.append((beta - alpha) / (alpha + beta + 2), (beta**2 - alpha**2) / (s * (s + 2)))
-    ratio = np.append(1.0, (k[1:] + alpha + beta) / (s[1:] - 1))  # its first is 0/0 for the arcsine law
-    return _standardised(law, centres, 4 * k * (k + alpha) * (k + beta) * ratio / (s**2 * (s + 1)))
+    ratio = np.append(1.0, (k[1:] + alpha + beta) / (s[1:] - 1))  # 0/0 at k = 1 for the arcsine
+    return _standardised(marginal, centres, 4 * k * (k + alpha) * (k + beta) * ratio / (s**2 * (s + 1)))
 
 
-def _standardised(law: Marginal, centres: Array, squares: Array) -> Polynomials:
-    """Shift and scale a textbook recurrence to the law's mean and deviation."""
-    scale = law.std / np.sqrt(squares[0])
-    return Polynomials(law.mean + scale * (centres - centres[0]), scale * np.sqrt(squares))
+def _standardised(marginal: Marginal, centres: Array, squares: Array) -> Polynomials:
+    """Shift and scale a textbook recurrence to the distribution's mean and standard deviation."""
+    scale = marginal.std / np.sqrt(squares[0])
+    return Polynomials(marginal.mean + scale * (centres - centres[0]), scale * np.sqrt(squares))
 
 
-def polynomials_of_masses(points: Array, masses: Array, degree: int = MOST_DEGREE) -> Polynomials:
-    """Stieltjes's procedure in Lanczos's form, with full reorthogonalisation."""
+def discrete_polynomials(points: Array, masses: Array, degree: int = MAX_DEGREE) -> Polynomials:
+    """Return the polynomials, up to `degree`, that are orthonormal under `masses` (n,) at `points` (n,).
+
+    This is Stieltjes's procedure in Lanczos's form, with full reorthogonalisation.
+    """
     masses = masses / masses.sum()
     mean = masses @ points
     offsets, vectors = points - mean, np.sqrt(masses)[None]

@@ -8,7 +8,7 @@ import numpy as np
 from harness.arrays import Array, Indices
 from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
 from harness.numerics.chaos.polynomials import Polynomials
-from harness.numerics.chaos.terms import box, union
+from harness.numerics.chaos.terms import tensor_set, union
 
 
 class Quadrature:
@@ -29,19 +29,20 @@ class Quadrature:
 
     @cached_property
     def nodes(self) -> Array:
+        """The nodes of all the tensor grids, as (nodes, variables). Shared nodes are repeated."""
         blocks = []
         for grid in self._grids.tolist():
-            places = box(grid).T
-            blocks.append(np.column_stack([self._rules[i, k][0][places[i]] for i, k in enumerate(grid)]))
+            positions = tensor_set(grid).T
+            blocks.append(np.column_stack([self._rules[i, k][0][positions[i]] for i, k in enumerate(grid)]))
         return np.vstack(blocks)
 
     def project(self, values: Array) -> ChaosExpansion:
-        """From the values (nodes, outputs)."""
-        terms, places = union([box(grid) for grid in self._grids])
+        """Return the expansion of a function from its `values` (nodes, outputs) at `nodes`."""
+        terms, positions = union([tensor_set(grid) for grid in self._grids])
         coefficients = np.zeros((len(terms), values.shape[1]))
         origin = np.median(values, axis=0)  # so that a large mean leaves no round-off in the other terms
-        blocks = np.split(values - origin, np.cumsum([len(rows) for rows in places])[:-1])
-        for grid, sign, rows, block in zip(self._grids, self._signs, places, blocks, strict=True):
+        blocks = np.split(values - origin, np.cumsum([len(rows) for rows in positions])[:-1])
+        for grid, sign, rows, block in zip(self._grids, self._signs, positions, blocks, strict=True):
             active = np.flatnonzero(grid).tolist()
             block = block.reshape(*(grid[active] + 1), -1)
             for axis, i in enumerate(active):
@@ -54,11 +55,15 @@ class Quadrature:
 
 
 def tensor_quadrature(families: Sequence[Polynomials], degrees: Sequence[int]) -> Quadrature:
+    """Return the tensor Gauss rule that projects onto these degrees, one for each variable."""
     return Quadrature(families, np.array([degrees]), [1])
 
 
 def smolyak_quadrature(families: Sequence[Polynomials], terms: Indices) -> Quadrature:
-    """For a downward-closed set. A grid's sign is Σ (−1)^|e| over the e in {0, 1}^n with k + e in the set."""
+    """Return the Smolyak rule that projects onto a downward-closed set `terms` (terms, variables).
+
+    A grid's sign is Σ (−1)^|e| over the e in {0, 1}^n with k + e in the set.
+    """
     signs = dict.fromkeys(map(tuple, terms.tolist()), 1)
     for i in range(terms.shape[1]):
         signs = {k: sign - signs.get((*k[:i], k[i] + 1, *k[i + 1 :]), 0) for k, sign in signs.items()}
@@ -69,7 +74,14 @@ def smolyak_quadrature(families: Sequence[Polynomials], terms: Indices) -> Quadr
 def sample_projection(
     families: Sequence[Polynomials], terms: Indices, t: Array, values: Array
 ) -> ChaosExpansion:
-    """The average over a sample of the inputs. Taking out the mean first removes most of its noise."""
+    """Estimate the coefficients of `terms` as averages over a sample of the inputs.
+
+    Subtracting the mean first removes most of the sampling noise.
+
+    Args:
+        t: The sample (points, variables).
+        values: The function there (points, outputs).
+    """
     mean = values.mean(axis=0)
     coefficients = basis_matrix(families, terms, t) @ (values - mean) / len(t)
     coefficients[0] = mean

@@ -13,18 +13,18 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
-from harness.numerics.chaos.polynomials import MOST_DEGREE, Polynomials
-from harness.numerics.chaos.terms import neighbours, simplex, union
+from harness.numerics.chaos.polynomials import MAX_DEGREE, Polynomials
+from harness.numerics.chaos.terms import neighbours, total_degree_set, union
 
 FOLDS = 5
-_MOST_CANDIDATES = 4000
-_MOST_TERMS = 400
+_MAX_CANDIDATES = 4000
+_MAX_TERMS = 400
 _ROUND_OFF = 1e-26  # of the variance
 
 
 @dataclass(frozen=True)
-class Validated:
-    """`folds` are the same fit, choice of terms included, each without a fifth of the points."""
+class CrossValidatedFit:
+    """A fit, and the same fit (choice of terms included) without each fifth of the points."""
 
     expansion: ChaosExpansion
     folds: list[ChaosExpansion]
@@ -33,27 +33,29 @@ class Validated:
 
 @dataclass(frozen=True)
 class Regression:
+    """A weighted least-squares problem: `values` (points, outputs) at `t` (points, variables)."""
+
     families: Sequence[Polynomials]
     t: Array
     weights: Array
     values: Array  # (points, outputs). The outputs share their terms.
 
-    def sparse(self, candidates: Indices | None = None, start: Indices | None = None) -> Validated:
-        """Among the `candidates`, or else among those that grow from `start`."""
+    def sparse(self, candidates: Indices | None = None, start: Indices | None = None) -> CrossValidatedFit:
+        """Fit with terms selected from `candidates`, or else from a basis grown from the terms `start`."""
         if candidates is None:
             candidates = self._grow(start)
         matrix = self._matrix(candidates)
         return self._validate(candidates, matrix, select=True)
 
-    def full(self, terms: Indices | None = None) -> Validated:
-        """With all of `terms`, or else with the total degree that has the least leave-one-out error."""
+    def full(self, terms: Indices | None = None) -> CrossValidatedFit:
+        """Fit with all of `terms`, or else with the total degree of least leave-one-out error."""
         if terms is None:
             terms = min(self._total_degrees(len(self.t) / 1.5), key=self._leave_one_out)
         return self._validate(terms, self._matrix(terms), select=False)
 
     @property
     def _limits(self) -> Indices:
-        return np.array([family.most_degree for family in self.families])
+        return np.array([family.max_degree for family in self.families])
 
     @property
     def _targets(self) -> Array:
@@ -62,10 +64,10 @@ class Regression:
     def _matrix(self, terms: Indices) -> Array:
         return np.asarray(basis_matrix(self.families, terms, self.t) * np.sqrt(self.weights))
 
-    def _total_degrees(self, most: float) -> list[Indices]:
+    def _total_degrees(self, max_terms: float) -> list[Indices]:
         sets = []
-        for degree in range(MOST_DEGREE + 1):
-            if (terms := simplex([degree] * len(self.families), max(most, 1))) is None:
+        for degree in range(MAX_DEGREE + 1):
+            if (terms := total_degree_set([degree] * len(self.families), max(max_terms, 1))) is None:
                 break
             sets.append(terms[(terms <= self._limits).all(axis=1)])
         return sets
@@ -73,28 +75,29 @@ class Regression:
     def _leave_one_out(self, terms: Indices) -> float:
         q = np.linalg.qr(self._matrix(terms).T).Q
         residuals = self._targets - q @ (q.T @ self._targets)
-        error = _left_out(residuals, (q**2).sum(axis=1)) + _ROUND_OFF * float((self._targets**2).sum())
+        error = _press(residuals, (q**2).sum(axis=1)) + _ROUND_OFF * float((self._targets**2).sum())
         return error / (1 - len(terms) / (len(self.t) + 1))
 
     def _grow(self, start: Indices | None) -> Indices:
-        low = self._total_degrees(min(max(2 * len(self.t), 200), _MOST_CANDIDATES / 4))[:6][-1]
+        """Return the candidate terms, adding neighbours of the selected ones while the error falls."""
+        low = self._total_degrees(min(max(2 * len(self.t), 200), _MAX_CANDIDATES / 4))[:6][-1]
         low = union([low, neighbours(low[:1], self._limits)])[0]
         chosen = low[:1] if start is None else start
-        best, least, misses = low, inf, 0
+        best, best_score, stalls = low, inf, 0
         for _ in range(15):
-            # The terms come in the order of their worth, so the neighbours of the last are the ones to drop.
-            room = max(_MOST_CANDIDATES // (2 * len(self.families)), 10)
-            candidates = union([low, chosen, neighbours(chosen[:room], self._limits)])[0]
+            # The terms come in order of importance, so the neighbours of the last are the ones to drop.
+            max_parents = max(_MAX_CANDIDATES // (2 * len(self.families)), 10)
+            candidates = union([low, chosen, neighbours(chosen[:max_parents], self._limits)])[0]
             rows, score = _select(self._matrix(candidates), self._targets)
-            misses = 0 if score < least - 0.05 else misses + 1
-            if score < least:
-                best, least = candidates, score
-            if misses == 2 or np.array_equal(candidates[rows], chosen):
+            stalls = 0 if score < best_score - 0.05 else stalls + 1
+            if score < best_score:
+                best, best_score = candidates, score
+            if stalls == 2 or np.array_equal(candidates[rows], chosen):
                 break
             chosen = candidates[rows]
         return best
 
-    def _validate(self, terms: Indices, matrix: Array, *, select: bool) -> Validated:
+    def _validate(self, terms: Indices, matrix: Array, *, select: bool) -> CrossValidatedFit:
         targets = self._targets
 
         def fit(points: Indices) -> tuple[ChaosExpansion, Array]:
@@ -110,44 +113,44 @@ class Regression:
             expansion, residuals = fit(points[points % FOLDS != fold])
             folds.append(expansion)
             squares += (residuals[fold::FOLDS] ** 2).sum(axis=0)
-        return Validated(fit(points)[0], folds, np.sqrt(squares / self.weights.sum()))
+        return CrossValidatedFit(fit(points)[0], folds, np.sqrt(squares / self.weights.sum()))
 
-    def without_gaps(self) -> "Regression":
-        """Leave out the points that lack a value."""
+    def without_failed_runs(self) -> "Regression":
+        """Return the problem without the points that lack a value."""
         kept = ~np.isnan(self.values).any(axis=1)
         return replace(self, t=self.t[kept], weights=self.weights[kept], values=self.values[kept])
 
 
-def _left_out(residuals: Array, leverage: Array) -> float:
-    """The sum of squares of the errors at each point of a fit without that point."""
+def _press(residuals: Array, leverage: Array) -> float:
+    """Return the PRESS statistic: the sum of squared leave-one-out errors."""
     return float((residuals**2).sum(axis=1) @ np.maximum(1 - leverage, 1e-8) ** -2.0)
 
 
 def _select(matrix: Array, targets: Array) -> tuple[Indices, float]:
-    """Rows of `matrix` in the order in which they entered, from the constant; and the score of that fit."""
+    """Select rows of `matrix` by orthogonal least squares. Return them in order of entry, and the score."""
     size, count = matrix.shape
-    most = max(1, min(size, int(0.7 * count), _MOST_TERMS))
-    whole = np.einsum("ij,ij->i", matrix, matrix)
-    remaining, residuals = whole.copy(), targets.copy()
+    max_terms = max(1, min(size, int(0.7 * count), _MAX_TERMS))
+    norms = np.einsum("ij,ij->i", matrix, matrix)
+    remaining, residuals = norms.copy(), targets.copy()
     products = matrix @ residuals
-    directions, leverage = np.empty((most, count)), np.zeros(count)
+    directions, leverage = np.empty((max_terms, count)), np.zeros(count)
     floor = _ROUND_OFF * float((targets**2).sum()) + 1e-300
     rows, scores = [0], []
-    for k in range(most):
+    for k in range(max_terms):
         direction = matrix[rows[k]].copy()
         for _ in range(2):
             direction -= (directions[:k] @ direction) @ directions[:k]
         directions[k] = direction = direction / np.linalg.norm(direction)
-        share, overlaps = direction @ residuals, matrix @ direction
-        residuals -= np.outer(direction, share)
-        products -= np.outer(overlaps, share)
+        projection, overlaps = direction @ residuals, matrix @ direction
+        residuals -= np.outer(direction, projection)
+        products -= np.outer(overlaps, projection)
         remaining -= overlaps**2
         leverage += direction**2
-        error = _left_out(residuals, leverage)
+        error = _press(residuals, leverage)
         # The best of many candidates fits some noise by luck, which leaving points out afterwards hides.
         scores.append(log(error + floor) + k * log(size + 1) / (count - k / 2))
         gains = np.where(
-            remaining > 1e-9 * whole, (products**2).sum(axis=1) / np.maximum(remaining, 1e-300), 0
+            remaining > 1e-9 * norms, (products**2).sum(axis=1) / np.maximum(remaining, 1e-300), 0
         )
         if error < floor or not gains.any() or k > 1.2 * np.argmin(scores) + 15:
             break

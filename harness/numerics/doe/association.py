@@ -9,30 +9,45 @@ from harness.numerics.sampling.intervals import student_factor
 
 MEASURES = ("pearson", "spearman", "partial", "partial_rank")
 _GROUPS = 30
-_EDGE = 1 - 1e-12
+_MAX_CORRELATION = 1 - 1e-12
 
 
 @dataclass(frozen=True)
 class Association:
-    """Arrays are (measures, inputs). A partial correlation is NaN where the inputs are collinear."""
+    """Correlations with their 95% confidence intervals, as (measures, inputs).
+
+    A partial correlation is NaN where the inputs are collinear.
+    """
 
     values: Array
     lower: Array
     upper: Array
-    explained: float  # the share of the variance in the better of the linear and the rank regression
+    explained: float  # the fraction of the variance in the better of the linear and the rank regression
 
 
 def associate(x: Array, y: Array) -> Association:
-    """The intervals are a jackknife's, on Fisher's z: they do not assume that the sample is normal."""
+    """Return each of `MEASURES` between the inputs x (n, inputs) and the response y (n,).
+
+    The confidence intervals are a jackknife's on Fisher's z, so the sample need not be normal.
+    """
     values, explained = _measures(x, y)
     count = min(_GROUPS, len(y))
     groups = np.random.default_rng(0).permutation(len(y)) % count  # a table may be in order
     scores = np.arctanh(
-        np.clip([_measures(x[groups != k], y[groups != k])[0] for k in range(count)], -_EDGE, _EDGE)
+        np.clip(
+            [_measures(x[groups != k], y[groups != k])[0] for k in range(count)],
+            -_MAX_CORRELATION,
+            _MAX_CORRELATION,
+        )
     )
-    reach = np.nan_to_num(student_factor(count - 1) * np.sqrt((count - 1) * scores.var(axis=0)), nan=np.inf)
-    centre = np.arctanh(np.clip(values, -_EDGE, _EDGE))
-    lower, upper = np.minimum(np.tanh(centre - reach), values), np.maximum(np.tanh(centre + reach), values)
+    half_width = np.nan_to_num(
+        student_factor(count - 1) * np.sqrt((count - 1) * scores.var(axis=0)), nan=np.inf
+    )
+    centre = np.arctanh(np.clip(values, -_MAX_CORRELATION, _MAX_CORRELATION))
+    lower, upper = (
+        np.minimum(np.tanh(centre - half_width), values),
+        np.maximum(np.tanh(centre + half_width), values),
+    )
     return Association(values, lower, upper, explained)
 
 
@@ -45,13 +60,19 @@ def _measures(x: Array, y: Array) -> tuple[Array, float]:
 
 
 def _regress(sample: Array) -> tuple[Array, Array, float]:
-    """The last column on the others: its simple correlations, its partial ones, and R²."""
+    """Regress the last column on the others. Return its simple and partial correlations, and R²."""
     with np.errstate(all="ignore"):
         matrix = np.atleast_2d(np.corrcoef(sample.T))
-    simple, among = matrix[-1, :-1], matrix[:-1, :-1]
-    if len(sample) <= len(matrix) or np.isnan(matrix).any() or np.linalg.eigvalsh(among)[0] < 1e-10:
+    simple, input_correlations = matrix[-1, :-1], matrix[:-1, :-1]
+    if (
+        len(sample) <= len(matrix)
+        or np.isnan(matrix).any()
+        or np.linalg.eigvalsh(input_correlations)[0] < 1e-10
+    ):
         return simple, np.full(len(simple), np.nan), 1.0
-    inverse = np.linalg.inv(among)
-    slopes = inverse @ simple
-    left = max(1 - float(simple @ slopes), 1e-14)  # in an exact fit, an idle input would be 0/0
-    return simple, slopes / np.sqrt(slopes**2 + left * np.diag(inverse)), 1 - left
+    inverse = np.linalg.inv(input_correlations)
+    coefficients = inverse @ simple
+    unexplained = max(
+        1 - float(simple @ coefficients), 1e-14
+    )  # in an exact fit, an unused input would be 0/0
+    return simple, coefficients / np.sqrt(coefficients**2 + unexplained * np.diag(inverse)), 1 - unexplained

@@ -9,19 +9,22 @@ from harness.arrays import Array, Indices
 
 
 def full_factorial(sizes: Sequence[int]) -> Indices:
-    """The levels of each run. The last factor changes fastest."""
+    """Return the levels (runs, factors) for factors with `sizes` levels. The last changes fastest."""
     return np.column_stack(np.unravel_index(np.arange(prod(sizes)), sizes))
 
 
 def fractional_factorial(count: int, resolution: int) -> Indices:
-    """Two levels. No main effect is aliased with an interaction of fewer than `resolution` - 1 factors."""
+    """Return the levels (runs, count) of a two-level fractional factorial design.
+
+    No main effect is aliased with an interaction of fewer than `resolution` - 1 factors.
+    """
     import pydoe
 
     return np.asarray(pydoe.fracfact_by_res(count, resolution) > 0, dtype=np.intp)
 
 
 def orthogonal_array(sizes: Sequence[int]) -> Indices | None:
-    """The smallest known array in which every two factors meet at all their levels equally often.
+    """Return the smallest known orthogonal array (runs, factors) for `sizes` levels, or None.
 
     A column with a multiple of a factor's levels serves it too, taken modulo that number.
     """
@@ -42,13 +45,17 @@ def orthogonal_array(sizes: Sequence[int]) -> Indices | None:
 
 
 def box_behnken(count: int) -> Array:
+    """Return the coded values (runs, count) of a Box-Behnken design with one centre point."""
     import pydoe
 
     return np.asarray(pydoe.bbdesign(count, center=1), dtype=float)
 
 
 def central_composite(count: int, *, faced: bool) -> Array:
-    """Corners of resolution V, axial points at ±1 and one centre. Unless `faced`, it is rotatable."""
+    """Return the coded values (runs, count) of a central composite design, rotatable unless `faced`.
+
+    It has corners of resolution V, axial points at ±1 and one centre point.
+    """
     corners = 2.0 * fractional_factorial(count, 5) - 1
     shrink = 1.0 if faced else len(corners) ** -0.25
     return np.vstack([corners * shrink, np.kron(np.eye(count), [[-1.0], [1.0]]), np.zeros(count)])

@@ -23,27 +23,31 @@ class Partition:
 
     @classmethod
     def whole(cls, lower: Array, upper: Array) -> "Partition":
+        """Return the undivided box between two corners (axes,)."""
         return cls(lower[None], upper[None], np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
 
     @cached_property
     def cells(self) -> Indices:
-        """Of the elements."""
+        """The cell of each element."""
         return np.setdiff1d(np.arange(len(self.cell_lower)), self.parents)
 
     @cached_property
     def lower(self) -> Array:
+        """The elements' lower corners (elements, axes)."""
         return self.cell_lower[self.cells]
 
     @cached_property
     def upper(self) -> Array:
+        """The elements' upper corners (elements, axes)."""
         return self.cell_upper[self.cells]
 
     @property
     def widths(self) -> Array:
-        """Of the elements, as shares of the box."""
+        """The elements' widths (elements, axes), as fractions of the box."""
         return np.asarray((self.upper - self.lower) / (self.cell_upper[0] - self.cell_lower[0]))
 
     def cut(self, cells: Indices, axes: Indices, cuts: Array) -> "Partition":
+        """Return the partition with each of `cells` cut along its axis, at its coordinate in `cuts`."""
         lower, upper = (np.repeat(ends[cells], 2, axis=0) for ends in (self.cell_lower, self.cell_upper))
         below = 2 * np.arange(len(cells))
         upper[below, axes] = lower[below + 1, axes] = cuts
@@ -55,19 +59,19 @@ class Partition:
             np.append(self.cuts, cuts),
         )
 
-    def divide(self, elements: Indices, along: Mask, middles: Array) -> "Partition":
-        """Cut each of these elements at its middle, along all of the axes that its row marks."""
+    def divide(self, elements: Indices, along: Mask, centres: Array) -> "Partition":
+        """Cut each of `elements` at its centre, along the axes that its row of `along` marks."""
         partition, cells = self, self.cells[elements]
         for axis in np.flatnonzero(along.any(axis=0)):
             chosen, first = along[:, axis], len(partition.cell_lower)
-            partition = partition.cut(cells[chosen], np.full(chosen.sum(), axis), middles[chosen, axis])
+            partition = partition.cut(cells[chosen], np.full(chosen.sum(), axis), centres[chosen, axis])
             cells = np.append(cells[~chosen], np.arange(first, len(partition.cell_lower)))
             rows = np.append(np.flatnonzero(~chosen), np.repeat(np.flatnonzero(chosen), 2))
-            along, middles = along[rows], middles[rows]
+            along, centres = along[rows], centres[rows]
         return partition
 
     def locate(self, t: Array) -> Indices:
-        """The element of each point, or the nearest. A point on a cut belongs below it."""
+        """Return the element of each point t (n, axes), or the nearest. A point on a cut belongs below it."""
         first, axis, cut, element = self._tree
         cell, rows = np.zeros(len(t), dtype=np.intp), np.arange(len(t))
         while len(rows := rows[element[cell[rows]] < 0]):
@@ -76,7 +80,7 @@ class Partition:
         return element[cell]
 
     def touching(self, t: Array) -> tuple[Indices, Indices]:
-        """Every pair of a point and an element that holds it, if only on its boundary."""
+        """Return all pairs of a row of t (n, axes) and an element that contains it, boundaries included."""
         first, axis, cut, element = self._tree
         rows, cell = np.arange(len(t)), np.zeros(len(t), dtype=np.intp)
         points, elements = [], []

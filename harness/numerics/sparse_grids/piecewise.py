@@ -1,4 +1,4 @@
-"""What all interpolants on elements share."""
+"""The base class of interpolants on a partition into elements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ _STEP_BACK = 1e-3
 
 @dataclass(frozen=True)
 class PiecewiseInterpolant(ABC):
-    """Beyond its box it goes on linearly. Only the moments need the `domain`."""
+    """An interpolant with its own formula in each element, extrapolated linearly beyond its box.
+
+    Only the moments need the `domain`.
+    """
 
     partition: Partition
     nodes: Indices  # (elements, nodes of one): rows of `values`
@@ -25,17 +28,17 @@ class PiecewiseInterpolant(ABC):
     domain: Domain | None = field(kw_only=True, default=None)
 
     @abstractmethod
-    def within(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
-        """The formula of each of these elements at its point."""
+    def evaluate_in(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
+        """Evaluate the outputs `columns` at each point t (n, axes) with the formula of its element (n,)."""
 
     @abstractmethod
     def element_moments(self, domain: Domain) -> tuple[Array, Array]:
-        """The mean and the variance, given the element, as (elements, outputs)."""
+        """Return the mean and the variance conditional on each element, as (elements, outputs)."""
 
     @property
     @abstractmethod
-    def roughness(self) -> Array:
-        """The size of the error along each axis, as (elements, axes, outputs)."""
+    def axis_errors(self) -> Array:
+        """The error indicator along each axis, as (elements, axes, outputs)."""
 
     @property
     @abstractmethod
@@ -43,6 +46,7 @@ class PiecewiseInterpolant(ABC):
         """Which nodes of an element lie on each axis through its middle, as (axes, nodes)."""
 
     def __call__(self, t: Array, columns: Sequence[int]) -> Array:
+        """Evaluate the outputs `columns` at t (n, axes), as (n, columns)."""
         partition = self.partition
         inside = np.clip(t, partition.cell_lower[0], partition.cell_upper[0])
         elements = partition.locate(inside)
@@ -55,31 +59,33 @@ class PiecewiseInterpolant(ABC):
         return values
 
     def at(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
-        """`within`, in pieces that fit the cache."""
+        """Call `evaluate_in` in chunks that fit the processor's cache."""
         values = np.empty((len(t), len(columns)))
-        size = max(_CHUNK_NUMBERS // (self._numbers_a_point * max(len(columns), 1)), 256)
+        size = max(_CHUNK_NUMBERS // (self._numbers_per_point * max(len(columns), 1)), 256)
         for start in range(0, len(t) if len(columns) else 0, size):
             rows = slice(start, start + size)
-            values[rows] = self.within(elements[rows], t[rows], columns)
+            values[rows] = self.evaluate_in(elements[rows], t[rows], columns)
         return values
 
     @property
-    def _numbers_a_point(self) -> int:
+    def _numbers_per_point(self) -> int:
         return int(self.nodes.shape[1])
 
     @cached_property
     def probabilities(self) -> Array:
+        """The probability of each element."""
         assert self.domain is not None
         return self.domain.probabilities(self.partition)
 
     @cached_property
-    def local_moments(self) -> tuple[Array, Array]:
+    def conditional_moments(self) -> tuple[Array, Array]:
+        """The cached `element_moments`."""
         assert self.domain is not None
         return self.element_moments(self.domain)
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        """By the law of total probability (equation 57)."""
-        means, variances = self.local_moments
+        """Each output's mean and standard deviation, by the law of total probability (equation 57)."""
+        means, variances = self.conditional_moments
         mean = means[0] + self.probabilities @ (means - means[0])
         return mean, np.sqrt(np.maximum(self.probabilities @ (variances + (means - mean) ** 2), 0.0))

@@ -1,6 +1,6 @@
-"""Nested interpolation on [0, 1] (equations 26 to 37).
+"""Nested interpolation rules on [0, 1] (Agarwal and Aluru 2009, equations 26 to 37).
 
-Nodes are in hierarchical order: the middle, the two ends, and then the 2^(k−1) new ones of each level k.
+Nodes are in hierarchical order: the midpoint, the two ends, and then the 2^(k−1) new ones of each level k.
 """
 
 from abc import ABC, abstractmethod
@@ -13,11 +13,12 @@ from harness.arrays import Array, Indices
 
 
 def size(level: int) -> int:
-    """The nodes up to this level."""
+    """Return the number of nodes up to this level."""
     return 0 if level < 0 else 1 if level == 0 else 2**level + 1
 
 
 def new_at(level: int) -> slice:
+    """Return the positions of the nodes that this level adds."""
     return slice(size(level - 1), size(level))
 
 
@@ -28,27 +29,32 @@ def _dyadic(level: int) -> Array:
 
 
 class Rule(ABC):
+    """A nested family of nodes with its hierarchical basis functions."""
+
     name: ClassVar[str]
-    most_depth: ClassVar[int]
+    max_depth: ClassVar[int]
 
     @abstractmethod
     def place(self, a: Array, b: Array, level: int) -> Array:
-        """The nodes of the intervals [a, b], as (intervals, nodes). Shared ones agree to the last bit."""
+        """Return the nodes of the intervals [a, b], as (intervals, nodes). Shared ones agree exactly."""
 
     @abstractmethod
     def means(self, level: int, x: Array, masses: Array) -> Array:
-        """Of each hierarchical function up to a level, over points with these probabilities."""
+        """Return the mean of each basis function up to a level, over points x with these probabilities."""
 
     @abstractmethod
     def predict(self, level: int, coarser: Array) -> Array:
-        """From the values below a level, along the last axis, the interpolant at its new nodes."""
+        """Interpolate the values of the lower levels (..., nodes) at the nodes that `level` adds."""
 
     def unit_nodes(self, level: int) -> Array:
+        """Return the nodes on [0, 1] up to a level."""
         return np.asarray(self.place(np.zeros(1), np.ones(1), level)[0])
 
 
 class Linear(Rule):
-    name, most_depth = "linear", 20
+    """Piecewise linear hat functions on equally spaced nodes."""
+
+    name, max_depth = "linear", 20
 
     def place(self, a: Array, b: Array, level: int) -> Array:
         nodes = np.column_stack([(a + b) / 2, a, b])
@@ -58,7 +64,7 @@ class Linear(Rule):
 
     @staticmethod
     def hat(level: int, x: Array) -> tuple[Indices, Array]:
-        """Which of the functions that are new at a level from 1 up is not zero at x, and its value."""
+        """Return which hat function of a level (from 1 up) is nonzero at each x, and its value there."""
         if level == 1:
             return (x > 0.5).astype(np.intp), np.abs(2 * x - 1)
         count = 2 ** (level - 1)
@@ -77,16 +83,16 @@ class Linear(Rule):
 
 
 class Chebyshev(Rule):
-    """Lagrange's polynomials on the extrema of Chebyshev's."""
+    """Lagrange polynomials on the Clenshaw-Curtis nodes."""
 
-    name, most_depth = "chebyshev", 10
+    name, max_depth = "chebyshev", 10
 
     def place(self, a: Array, b: Array, level: int) -> Array:
-        shares = (1 + np.sin(np.pi * (_dyadic(level) - 0.5))) / 2
-        return np.asarray(np.outer(a, 1 - shares) + np.outer(b, shares))
+        fractions = (1 + np.sin(np.pi * (_dyadic(level) - 0.5))) / 2
+        return np.asarray(np.outer(a, 1 - fractions) + np.outer(b, fractions))
 
     def table(self, level: int, x: Array) -> Array:
-        """The hierarchical functions up to a level, as (nodes, points)."""
+        """Evaluate the basis functions up to a level at x (n,), as (nodes, n)."""
         distances = x - self.unit_nodes(level)[:, None]
         inverses = 1 / np.where(distances == 0, 1e-200, distances)
         table = np.ones(inverses.shape)
@@ -108,8 +114,8 @@ class Chebyshev(Rule):
 
 def _barycentric_weights(level: int) -> Array:
     """Berrut and Trefethen (2004), equation 5.4."""
-    places = np.rint(_dyadic(level) * 2**level)
-    return np.asarray((-1) ** places * np.where(places % 2**level == 0, 0.5, 1.0))
+    positions = np.rint(_dyadic(level) * 2**level)
+    return np.asarray((-1) ** positions * np.where(positions % 2**level == 0, 0.5, 1.0))
 
 
 RULES: dict[str, Rule] = {rule.name: rule for rule in (Linear(), Chebyshev())}

@@ -1,4 +1,4 @@
-"""Smolyak's hierarchical interpolant (equations 41 to 44), the same in every element."""
+"""Smolyak's hierarchical interpolant in every element (Agarwal and Aluru 2009, equations 41 to 44)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 
 from harness.arrays import Array, Indices, Mask
 from harness.numerics.chaos.expansion import ChaosExpansion, products
-from harness.numerics.chaos.polynomials import polynomials_of_masses
+from harness.numerics.chaos.polynomials import discrete_polynomials
 from harness.numerics.chaos.projection import smolyak_quadrature
-from harness.numerics.chaos.terms import box, simplex
+from harness.numerics.chaos.terms import tensor_set, total_degree_set
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
 from harness.numerics.sparse_grids.piecewise import PiecewiseInterpolant
@@ -20,7 +20,7 @@ _EXACT_DEPTH = 8
 
 
 def grid_size(dimension: int, depth: int) -> int:
-    """The nodes of a sparse grid, without building it."""
+    """Return the number of nodes of a sparse grid, without building it."""
     by_level = new = np.diff([size(level) for level in range(-1, depth + 1)]).astype(float)
     for _ in range(dimension - 1):
         by_level = np.convolve(by_level, new)[: depth + 1]
@@ -28,25 +28,28 @@ def grid_size(dimension: int, depth: int) -> int:
 
 
 class SparseGrid:
-    """`places` (nodes, axes) holds the position of each node in the rule, one block for each of `levels`."""
+    """The nodes of a Smolyak grid.
+
+    `positions` (nodes, axes) indexes the rule's nodes, with one block of rows for each row of `levels`.
+    """
 
     def __init__(self, rule: Rule, dimension: int, depth: int) -> None:
-        levels = simplex([depth] * dimension)
+        levels = total_degree_set([depth] * dimension)
         assert levels is not None
         self.rule, self.depth, self.levels = rule, depth, levels
         sizes = np.array([size(level) for level in range(-1, depth + 1)])
-        blocks = [sizes[k] + box(sizes[k + 1] - sizes[k] - 1) for k in levels]
-        self.places: Indices = np.vstack(blocks)
+        blocks = [sizes[k] + tensor_set(sizes[k + 1] - sizes[k] - 1) for k in levels]
+        self.positions: Indices = np.vstack(blocks)
         self.starts = np.cumsum([0, *map(len, blocks)])
         self.node_levels = np.repeat(levels, np.diff(self.starts), axis=0)
 
     def points(self, lower: Array, upper: Array) -> Array:
-        """Of the elements with these corners, as (elements, nodes, axes)."""
-        axes = zip(lower.T, upper.T, self.places.T, strict=True)
-        return np.stack([self.rule.place(a, b, self.depth)[:, places] for a, b, places in axes], axis=2)
+        """Return the nodes (elements, nodes, axes) of the elements with these corners (elements, axes)."""
+        axes = zip(lower.T, upper.T, self.positions.T, strict=True)
+        return np.stack([self.rule.place(a, b, self.depth)[:, positions] for a, b, positions in axes], axis=2)
 
     def surpluses(self, values: Array) -> Array:
-        """From values (elements, nodes, outputs): the rule of one variable, along each axis in turn."""
+        """Return the hierarchical surpluses of `values` (elements, nodes, outputs), in the same shape."""
         result = np.moveaxis(values, 1, 2).copy()
         for level, lines in self._lines:
             block = result[..., lines]
@@ -56,7 +59,7 @@ class SparseGrid:
         return np.ascontiguousarray(np.moveaxis(result, 2, 1))
 
     def integrals(self, domain: Domain, axis: int, a: float, b: float) -> Array:
-        """The mean of each function of the rule, given the interval."""
+        """Return the mean of each of the rule's basis functions, conditional on [a, b] of this axis."""
         points, masses = domain.rule(axis, a, b, self.rule.unit_nodes(self.depth))
         return self.rule.means(self.depth, (points - a) / (b - a), masses / masses.sum())
 
@@ -64,9 +67,9 @@ class SparseGrid:
     def _lines(self) -> list[tuple[int, Indices]]:
         """The nodes that differ along one axis alone, grouped by axis and by the level that they reach."""
         lines = []
-        for axis in range(self.places.shape[1]):
-            order = np.lexsort([self.places[:, axis], *np.delete(self.places, axis, axis=1).T])
-            starts = np.flatnonzero(self.places[order, axis] == 0)
+        for axis in range(self.positions.shape[1]):
+            order = np.lexsort([self.positions[:, axis], *np.delete(self.positions, axis, axis=1).T])
+            starts = np.flatnonzero(self.positions[order, axis] == 0)
             lengths = np.diff(starts, append=len(order))
             for level in range(1, self.depth + 1):
                 lines.append((level, order[starts[lengths == size(level), None] + np.arange(size(level))]))
@@ -75,20 +78,23 @@ class SparseGrid:
 
 @dataclass(frozen=True)
 class GridInterpolant(PiecewiseInterpolant):
+    """The same sparse grid interpolant in each element."""
+
     grid: SparseGrid
 
     @cached_property
     def surpluses(self) -> Array:
+        """The hierarchical surpluses (elements, nodes, outputs)."""
         return self.grid.surpluses(self.values[self.nodes])
 
     @property
     def last_surplus(self) -> Array:
-        """β of equation 51, as (elements, outputs)."""
+        """The largest surplus of the last level (β of equation 51), as (elements, outputs)."""
         newest = self.grid.node_levels.sum(axis=1) == self.grid.depth
         return np.asarray(np.abs(self.surpluses[:, newest]).max(axis=1))
 
     @property
-    def roughness(self) -> Array:
+    def axis_errors(self) -> Array:
         """The root of γ of equation 53."""
         along = np.equal(self.grid.node_levels.T, self.grid.depth)
         return np.stack([np.linalg.norm(self.surpluses[:, nodes], axis=1) for nodes in along], axis=1)
@@ -98,11 +104,11 @@ class GridInterpolant(PiecewiseInterpolant):
         levels = self.grid.node_levels
         return np.asarray(levels.sum(axis=1) == levels.T)
 
-    def within(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
+    def evaluate_in(self, elements: Indices, t: Array, columns: Sequence[int]) -> Array:
         grid, lower, upper = self.grid, self.partition.lower[elements], self.partition.upper[elements]
         x = np.ascontiguousarray(((t - lower) / (upper - lower)).T)
         if isinstance(grid.rule, Chebyshev):
-            basis = products([grid.rule.table(grid.depth, row) for row in x], grid.places)
+            basis = products([grid.rule.table(grid.depth, row) for row in x], grid.positions)
             if len(self.nodes) == 1:
                 return np.asarray(basis.T @ self.surpluses[0][:, columns])
             return np.asarray(np.einsum("kn,nkc->nc", basis, self.surpluses[elements][..., columns]))
@@ -119,7 +125,7 @@ class GridInterpolant(PiecewiseInterpolant):
         return total
 
     @property
-    def _numbers_a_point(self) -> int:
+    def _numbers_per_point(self) -> int:
         return self.nodes.shape[1] if isinstance(self.grid.rule, Chebyshev) else 4 * self.grid.depth + 1
 
     def element_moments(self, domain: Domain) -> tuple[Array, Array]:
@@ -129,16 +135,16 @@ class GridInterpolant(PiecewiseInterpolant):
             mean, std = self.expansion.moments
             return mean[None], std[None] ** 2
         weights = np.ones(self.nodes.shape)
-        for axis, places in enumerate(grid.places.T):
-            what, integrals = (grid.rule.name, grid.depth), partial(grid.integrals, domain, axis)
-            weights *= domain.by_interval(self.partition, axis, what, integrals)[:, places]
+        for axis, positions in enumerate(grid.positions.T):
+            key, integrals = (grid.rule.name, grid.depth), partial(grid.integrals, domain, axis)
+            weights *= domain.by_interval(self.partition, axis, key, integrals)[:, positions]
         means = np.einsum("ek,ekc->ec", weights, self.surpluses)
         squares = grid.surpluses((self.values[self.nodes] - means[:, None]) ** 2)
         return means, np.einsum("ek,ekc->ec", weights, squares)
 
     @cached_property
     def expansion(self) -> ChaosExpansion | None:
-        """One polynomial has a chaos expansion, whose degrees are the places of its nodes."""
+        """The equivalent chaos expansion, if the interpolant is one polynomial of moderate degree."""
         grid, domain = self.grid, self.domain
         if (
             domain is None
@@ -149,10 +155,11 @@ class GridInterpolant(PiecewiseInterpolant):
             return None
         breaks, degree = grid.rule.unit_nodes(grid.depth + 1), max(size(grid.depth) - 1, 1)
         ends = enumerate(zip(domain.lower, domain.upper, strict=True))
-        families = [polynomials_of_masses(*domain.rule(i, a, b, breaks), degree) for i, (a, b) in ends]
-        quadrature = smolyak_quadrature(families, grid.places)
+        families = [discrete_polynomials(*domain.rule(i, a, b, breaks), degree) for i, (a, b) in ends]
+        quadrature = smolyak_quadrature(families, grid.positions)
         return quadrature.project(self(quadrature.nodes, range(self.values.shape[1])))
 
 
-def plain_middles(partition: Partition) -> Array:
+def midpoints(partition: Partition) -> Array:
+    """Return the midpoint of each element, as (elements, axes)."""
     return (partition.lower + partition.upper) / 2

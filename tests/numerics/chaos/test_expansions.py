@@ -10,7 +10,7 @@ from harness.numerics.chaos.expansion import ChaosExpansion
 from harness.numerics.chaos.polynomials import orthonormal_polynomials
 from harness.numerics.chaos.projection import smolyak_quadrature, tensor_quadrature
 from harness.numerics.chaos.regression import Regression
-from harness.numerics.chaos.terms import simplex
+from harness.numerics.chaos.terms import total_degree_set
 from harness.numerics.probability import discrete
 from harness.numerics.probability.marginals import Normal, ScipyMarginal
 
@@ -19,7 +19,7 @@ LEGENDRE = orthonormal_polynomials(ScipyMarginal(stats.uniform(-1, 2)))
 
 
 @pytest.mark.parametrize(
-    ("law", "roots"),
+    ("marginal", "roots"),
     [
         (Normal(0.0, 1.0), special.roots_hermitenorm(12)),
         (ScipyMarginal(stats.uniform(-1, 2)), special.roots_legendre(12)),
@@ -29,18 +29,18 @@ LEGENDRE = orthonormal_polynomials(ScipyMarginal(stats.uniform(-1, 2)))
         (ScipyMarginal(stats.gamma(3.5)), special.roots_genlaguerre(12, 2.5)),
     ],
 )
-def test_the_askey_families_have_the_classical_gauss_rules(law, roots):
-    nodes, weights = orthonormal_polynomials(law).gauss_rule(11)
+def test_the_askey_families_have_the_classical_gauss_rules(marginal, roots):
+    nodes, weights = orthonormal_polynomials(marginal).gauss_rule(11)
     assert nodes == pytest.approx(roots[0], abs=1e-10)
     assert weights == pytest.approx(roots[1] / roots[1].sum(), rel=1e-8)
 
 
-@pytest.mark.parametrize("law", [stats.triang(0.2, 1e6, 3), stats.truncnorm(-1, np.inf)])
-def test_other_laws_get_orthonormal_polynomials_of_their_own(law):
-    family, lower = orthonormal_polynomials(ScipyMarginal(law)), law.support()[0]
-    x = np.linspace(lower, min(law.support()[1], lower + 14), 200_001)
+@pytest.mark.parametrize("marginal", [stats.triang(0.2, 1e6, 3), stats.truncnorm(-1, np.inf)])
+def test_other_laws_get_orthonormal_polynomials_of_their_own(marginal):
+    family, lower = orthonormal_polynomials(ScipyMarginal(marginal)), marginal.support()[0]
+    x = np.linspace(lower, min(marginal.support()[1], lower + 14), 200_001)
     table = family.table(x, 6)
-    assert np.trapezoid(table[:, None] * table * law.pdf(x), x) == pytest.approx(np.eye(7), abs=1e-4)
+    assert np.trapezoid(table[:, None] * table * marginal.pdf(x), x) == pytest.approx(np.eye(7), abs=1e-4)
 
 
 def test_a_poisson_variable_gets_charlier_polynomials():
@@ -51,12 +51,12 @@ def test_a_poisson_variable_gets_charlier_polynomials():
 
 @given(st.integers(1, 5), st.integers(0, 6))
 def test_the_count_of_terms_of_a_total_degree(size, degree):
-    assert len(simplex([degree] * size)) == comb(size + degree, degree)
+    assert len(total_degree_set([degree] * size)) == comb(size + degree, degree)
 
 
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=4), st.integers(0, 99))
 def test_smolyak_returns_any_polynomial_of_its_basis(degrees, seed):
-    families, terms = [HERMITE, LEGENDRE, LEGENDRE, HERMITE][: len(degrees)], simplex(degrees)
+    families, terms = [HERMITE, LEGENDRE, LEGENDRE, HERMITE][: len(degrees)], total_degree_set(degrees)
     truth = ChaosExpansion(families, terms, np.random.default_rng(seed).normal(size=(len(terms), 2)))
     quadrature = smolyak_quadrature(families, terms)
     found = quadrature.project(truth(quadrature.nodes, [0, 1]))
@@ -78,8 +78,8 @@ def test_sparse_regression_finds_a_few_high_terms_among_thousands_from_80_points
     t = np.random.default_rng(0).uniform(-1, 1, (80, 10))
     found = Regression(truth.families, t, np.ones(80), truth(t, [0])).sparse().expansion
     assert sorted(found.terms.tolist()) == sorted(terms.tolist())
-    assert found.variance_share(0, 0, total=True) == pytest.approx(5.25 / 9.25)
-    assert found.variance_share(0, 0, total=False) == pytest.approx(4 / 9.25)
+    assert found.sobol_index(0, 0, total=True) == pytest.approx(5.25 / 9.25)
+    assert found.sobol_index(0, 0, total=False) == pytest.approx(4 / 9.25)
 
 
 def test_cross_validation_finds_the_degree_and_the_noise():

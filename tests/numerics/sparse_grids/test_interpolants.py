@@ -9,7 +9,7 @@ from harness.numerics.sparse_grids.crosses import CrossInterpolant, cross_points
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
 from harness.numerics.sparse_grids.rules import RULES
-from harness.numerics.sparse_grids.smolyak import GridInterpolant, SparseGrid, grid_size, plain_middles
+from harness.numerics.sparse_grids.smolyak import GridInterpolant, SparseGrid, grid_size, midpoints
 
 UNIT = ScipyMarginal(stats.uniform())
 
@@ -18,8 +18,8 @@ def random_partition(domain, seed, sweeps=4):
     rng, partition = np.random.default_rng(seed), Partition.whole(domain.lower, domain.upper)
     for _ in range(sweeps):
         chosen = np.flatnonzero(rng.random(len(partition.cells)) < 0.7)
-        along = rng.random((len(chosen), len(domain.laws))) < 0.6
-        partition = partition.divide(chosen, along, plain_middles(partition)[chosen])
+        along = rng.random((len(chosen), len(domain.marginals))) < 0.6
+        partition = partition.divide(chosen, along, midpoints(partition)[chosen])
     return partition
 
 
@@ -30,16 +30,16 @@ def table(points, function):
 
 def on_grid(function, domain, basis, depth, partition=None):
     partition = partition or Partition.whole(domain.lower, domain.upper)
-    grid = SparseGrid(RULES[basis], len(domain.laws), depth)
+    grid = SparseGrid(RULES[basis], len(domain.marginals), depth)
     nodes, values = table(grid.points(partition.lower, partition.upper), function)
     return GridInterpolant(partition, nodes, values, grid, domain=domain)
 
 
 def on_crosses(function, domain, partition, scale=0.5):
-    middles = domain.balanced_middles(partition)
-    nodes, values = table(cross_points(partition.lower, middles, partition.upper), function)
-    jumps = find_jumps(partition, middles, values[nodes], np.array([scale]))
-    return CrossInterpolant(partition, nodes, values, middles, jumps, domain=domain)
+    centres = domain.balanced_centres(partition)
+    nodes, values = table(cross_points(partition.lower, centres, partition.upper), function)
+    jumps = find_jumps(partition, centres, values[nodes], np.array([scale]))
+    return CrossInterpolant(partition, nodes, values, centres, jumps, domain=domain)
 
 
 def test_the_published_counts_of_nodes():
@@ -89,8 +89,8 @@ def test_a_smooth_function_converges_at_the_published_rates():
 
 @pytest.mark.parametrize("kind", ["crosses", "chebyshev", "linear"])
 def test_moments_under_any_marginals(kind):
-    laws = [Normal(0.0, 1.0), ScipyMarginal(stats.beta(0.75, 3)), ScipyMarginal(stats.gamma(2))]
-    domain = Domain(laws, 7)
+    marginals = [Normal(0.0, 1.0), ScipyMarginal(stats.beta(0.75, 3)), ScipyMarginal(stats.gamma(2))]
+    domain = Domain(marginals, 7)
     partition = random_partition(domain, 3)
 
     def function(t):
@@ -100,7 +100,7 @@ def test_moments_under_any_marginals(kind):
         model = on_crosses(function, domain, partition, scale=np.inf)
     else:
         model = on_grid(function, domain, kind, 3 if kind == "chebyshev" else 8, partition)
-    exact = 1 + 0.8 - 2, np.sqrt(2 + 16 * laws[1].std ** 2 + 2)
+    exact = 1 + 0.8 - 2, np.sqrt(2 + 16 * marginals[1].std ** 2 + 2)
     assert np.ravel(model.moments) == pytest.approx(exact, abs=5e-3 if kind == "linear" else 1e-4)
 
 
@@ -109,7 +109,7 @@ def test_crosses_make_up_no_value_between_the_sides_of_a_jump():
     partition = Partition.whole(domain.lower, domain.upper)
     for _ in range(5):
         every = np.arange(len(partition.cells))
-        partition = partition.divide(every, np.ones((len(every), 2), bool), plain_middles(partition))
+        partition = partition.divide(every, np.ones((len(every), 2), bool), midpoints(partition))
     model = on_crosses(lambda t: (t[:, 0] + 0.7 * t[:, 1] > 0.81) + 0.1 * t[:, 0], domain, partition)
     t = np.random.default_rng(0).random((20_000, 2))
     steps = model(t, [0])[:, 0] - 0.1 * t[:, 0]
