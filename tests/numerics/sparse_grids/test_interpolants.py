@@ -44,7 +44,7 @@ def on_crosses(function, domain, partition, scale=0.5):
 
 def test_the_published_counts_of_nodes():
     assert [grid_size(2, depth) for depth in (5, 9, 13)] == [145, 3329, 69633]
-    assert len(SparseGrid(RULES["linear"], 5, 3).places) == grid_size(5, 3) == 241
+    assert len(SparseGrid(RULES["linear"], 5, 3).positions) == grid_size(5, 3) == 241
 
 
 @given(st.integers(1, 3), st.integers(0, 99))
