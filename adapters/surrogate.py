@@ -22,7 +22,9 @@ _NOTABLE_SHARE = 0.005  # of a variable's probability
 
 class SurrogateOptions(Options):
     file: str = Field(description="The `surrogate.json` that `pce` or `collocation` left beside a result.")
-    responses: list[str] | None = Field(None, min_length=1, description="By default, all but its curves.")
+    responses: list[str] | None = Field(
+        None, min_length=1, description="The scalars; by default all. Its arrays are always there."
+    )
 
 
 class SurrogateAdapter(VectorAdapter[SurrogateOptions]):
@@ -40,17 +42,26 @@ class SurrogateAdapter(VectorAdapter[SurrogateOptions]):
         self._surrogate = surrogate = read_surrogate(path)
         digest_path(path)  # for the result's record of its sources
         scalars = [name for name, output in surrogate.outputs.items() if not output.is_curve]
-        self.responses = tuple(dict.fromkeys(options.responses or scalars))
+        arrays = [name for name in surrogate.outputs if name not in scalars]
+        self.curves = tuple(name for name in arrays if name not in variables.input_names)
+        self.responses = tuple(
+            name for name in dict.fromkeys(options.responses or scalars) if name in scalars
+        )
         for position, name in enumerate(options.responses or ()):
-            if name not in scalars:
-                cure = suggest(name, scalars)
-                raise InputError(f"the surrogate has no scalar '{name}'. {cure}", at=("responses", position))
+            if name not in surrogate.outputs:
+                cure = suggest(name, surrogate.outputs)
+                raise InputError(
+                    f"the surrogate has no response '{name}'. {cure}", at=("responses", position)
+                )
         self._check_variables()
         self.uses = frozenset(surrogate.variables)
         self.warnings = (*self._error_warnings(), *self._range_warnings())
 
     def compute(self, columns: Mapping[str, Any]) -> Mapping[str, Array]:
         return self._surrogate({name: columns[name] for name in self._surrogate.variables}, self.responses)
+
+    def compute_array(self, columns: Mapping[str, Any], name: str) -> Array:
+        return self._surrogate({key: columns[key] for key in self._surrogate.variables}, [name])[name]
 
     def _check_variables(self) -> None:
         variables = self.variables

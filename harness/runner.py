@@ -104,7 +104,7 @@ def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Fol
     if evaluator.mesh_error.corrects:
         reporter.warn("The responses include their estimated errors.")
     responses = dict(zip(evaluator.responses, batch.values[0].tolist(), strict=True))
-    responses |= {name: curves[0] for name, curves in batch.curves.items() if curves[0] is not None}
+    responses |= {name: array for name in evaluator.curves if (array := batch.curves[name][0]) is not None}
     variables = loaded.variables.values_at(dict(zip(loaded.variables.names, point.tolist(), strict=True)))
     return Evaluation(variables, responses, errors, tuple(reporter.warnings))
 
@@ -129,6 +129,7 @@ def evaluator_for(
         reporter=reporter,
         retry_failed=retry_failed,
         definition=study.document.data,
+        reductions=study.scope.reductions,
     )
 
 

@@ -1,7 +1,7 @@
 """The evaluator that methods are given: a source's answers, completed by differences and by the policy."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,14 +19,15 @@ from harness.evaluation.differences.steps import (
 from harness.evaluation.differences.tuning import Tuner
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.mesh_error.stack import stack_layers
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
+from harness.evaluation.stack import stack_layers
 from harness.events import Counts, Reporter
 from harness.execution.ledger import Ledger
 from harness.execution.options import ExecutionOptions
 from harness.problem.adapter import Adapter, VectorAdapter
 from harness.problem.evaluator import Batch, BatchCutShort
+from harness.problem.formula import Formula
 
 _GRADIENTS_KEPT = 400
 
@@ -37,6 +38,7 @@ class ModelEvaluator:
     def __init__(
         self,
         adapter: Adapter[Any],
+        reductions: Mapping[str, Formula],
         used: Sequence[int],
         source: Source,
         ledger: Ledger,
@@ -45,15 +47,27 @@ class ModelEvaluator:
         options: ExecutionOptions,
         reporter: Reporter,
     ) -> None:
-        self.responses = adapter.responses
+        self.responses = (*adapter.responses, *reductions)
+        self.arrays, self.curves = adapter.arrays, adapter.curves
+        self._reductions = {**adapter.reductions, **reductions}
+        self._reporter = reporter
         self.cheap = isinstance(adapter, VectorAdapter)
         self.failure_is_event = options.on_failure == "event"
         self.source, self.digits, self.formats, self.used = source, digits, formats, used
         self.mesh_error = adapter.mesh_error
-        self.estimates, self._corrected = stack_layers(source, adapter, used, ledger, digits, reporter)
+        self.estimates, self._corrected = stack_layers(
+            source, adapter, reductions, used, ledger, digits, reporter
+        )
+        # The model's own answers on the study's mesh, with the reductions.
+        self.uncorrected = self.estimates.inner if adapter.mesh_error.richardson else self.estimates
         self._source = source = self._corrected or self.estimates
         ratio = self._corrected.ratio if self._corrected else None
-        self._live = [*used, *([] if ratio is None else [ratio])]
+        in_reductions = adapter.variables.with_sources(n for f in reductions.values() for n in f.names)
+        self._live = [
+            j
+            for j, name in enumerate(adapter.variables.names)
+            if j in used or j == ratio or name in in_reductions
+        ]
         # The latest points with their columns and gradients, from which an error's effect is judged.
         self.gradients_seen: deque[tuple[Array, Sequence[int], Array]] = deque(maxlen=_GRADIENTS_KEPT)
         variables = adapter.variables
@@ -70,6 +84,19 @@ class ModelEvaluator:
         self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
         # By response and column: the last point needed no difference there. That predicts the next.
         self._given = np.ones((len(self.responses), len(variables.names)), dtype=bool)
+
+    @property
+    def reductions(self) -> Mapping[str, Formula]:
+        varying = self.source.store.varying if isinstance(self.source, RunSource) else set()
+        return {name: formula for name, formula in self._reductions.items() if not formula.arrays & varying}
+
+    def report_varying_arrays(self) -> None:
+        """Warn of the reductions whose arrays changed their length between runs."""
+        for name in [name for name in self._reductions if name not in self.reductions]:
+            self._reporter.warn(
+                f"The array behind {name} changes its length between runs, as after remeshing, so only the "
+                "reduced number is used, and not its elements."
+            )
 
     @property
     def counts(self) -> Counts:

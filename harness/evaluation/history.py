@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harness.arrays import Array, Mask
+from harness.problem.array_rows import ArrayRows, select_rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +26,7 @@ class EvaluationHistory:
     values: Array  # (n, responses), NaN where there is none
     failed: Mask  # (n,)
     error_estimates: Array | None = None  # (n, responses)
-    curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
+    curves: Mapping[str, ArrayRows] = field(default_factory=dict)  # the array responses, read on demand
     mishaps: Mapping[int, FailureRecord] = field(default_factory=dict)  # for each row that has a NaN value
     left_out: int = 0  # runs on other meshes, and the later points of a formula
 
@@ -38,7 +39,7 @@ class EvaluationHistory:
             self.values[kept],
             self.failed[kept],
             None if self.error_estimates is None else self.error_estimates[kept],
-            {name: [curves[row] for row in kept] for name, curves in self.curves.items()},
+            {name: select_rows(curves, kept) for name, curves in self.curves.items()},
             {new: self.mishaps[old] for new, old in enumerate(kept) if old in self.mishaps},
             self.left_out + len(self.points) - len(kept),
         )

@@ -44,7 +44,7 @@ def check_model(
     point = variables.nominal(variables.start)
     if evaluator.formats:
         evaluator.formats.survey(point, _COARSE)
-    batch = evaluator.source.evaluate(point[None])
+    batch = evaluator.uncorrected.evaluate(point[None])
     if batch.failed[0]:
         raise RunError(f"the nominal run failed. {batch.reasons[0]}")
     latest = evaluator.source.latest if isinstance(evaluator.source, RunSource) else None
@@ -69,7 +69,7 @@ def check_model(
         {
             name: (len(rows[0]), sources.get(name, ""))
             for name, rows in batch.curves.items()
-            if rows[0] is not None
+            if name in evaluator.curves and rows[0] is not None
         },
         latest[0].folder if latest else None,
         batch.reasons.get(0),
@@ -112,7 +112,7 @@ def _warn_of_noise(
     line[:, columns] += np.arange(_LINE + 1)[:, None] * step
     if ((line < room.lower) | (line > room.upper)).any():
         return
-    third = np.diff(evaluator.source.evaluate(line).values, 3, axis=0)
+    third = np.diff(evaluator.uncorrected.evaluate(line).values, 3, axis=0)
     noise = np.sqrt(np.mean(third**2, axis=0) / comb(6, 3))
     signal = np.linalg.norm(np.nan_to_num(gradients) * step, axis=1)
     for name, size, change in zip(evaluator.responses, noise, signal, strict=True):

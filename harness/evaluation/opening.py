@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.errors import InputError, suggest
+from harness.evaluation.array_store import ArrayStore
 from harness.evaluation.deck_precision import DeckPrecision
 from harness.evaluation.digits import Digits
 from harness.evaluation.evaluator import ModelEvaluator
@@ -26,6 +27,7 @@ from harness.execution.running import Workplace
 from harness.execution.signals import orderly_termination
 from harness.execution.status import StatusFile
 from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
+from harness.problem.formula import Formula
 from harness.problem.variables import Variables
 
 CACHE_FOLDER = "cache"
@@ -51,18 +53,28 @@ def open_evaluator(
     retry_failed: bool = False,
     afresh: bool = False,
     definition: Mapping[str, Any] | None = None,
+    reductions: Mapping[str, Formula] | None = None,
 ) -> Iterator[ModelEvaluator]:
     """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
 
     `afresh` makes the first run even if it is cached, and tries failures again, for a check of the model.
     `definition` is the study's data, from which other nodes build the model again.
+    `reductions` are those of the analysis's `Scope`, which become further responses.
     """
+    reductions = dict(reductions or {})
+    responses = (*adapter.responses, *reductions)
     for name in execution.substitute:
-        if name not in adapter.responses:
-            cure = suggest(name, adapter.responses)
+        if name in adapter.curves:
+            raise InputError(
+                f"'{name}' is an array. Name the number that the analysis makes of it, such as max({name}).",
+                at=("execution", "substitute", name),
+            )
+        # One evaluation has no analysis, and so none of its reductions.
+        if name not in responses and (reductions or not adapter.curves or name.isidentifier()):
+            cure = suggest(name, responses)
             raise InputError(f"there is no response '{name}'. {cure}", at=("execution", "substitute", name))
     used = [j for j, name in enumerate(variables.names) if adapter.uses is None or name in adapter.uses]
-    digits = [Digits() for _ in adapter.responses]
+    digits = [Digits() for _ in responses]
     records = cache_folder(execution, folder, out)
     status = out and StatusFile(out, records)
     ledger = Ledger(execution, reporter, status.update if status else None)
@@ -85,10 +97,15 @@ def open_evaluator(
             dispatcher = Dispatcher(
                 recall, executor, ledger, execution.attempts, formats.note_twins if formats else None
             )
-            source = RunSource(adapter, used, dispatcher, ledger, digits, reporter)
+            store = ArrayStore(adapter.arrays, out)
+            source = RunSource(adapter, used, dispatcher, ledger, digits, reporter, store)
         if formats:
             formats.survey(variables.nominal(variables.start), _TOO_COARSE)
-        yield ModelEvaluator(adapter, used, source, ledger, digits, formats, execution, reporter)
+        evaluator = ModelEvaluator(
+            adapter, reductions, used, source, ledger, digits, formats, execution, reporter
+        )
+        yield evaluator
+        evaluator.report_varying_arrays()
         ledger.report_failures()
 
 

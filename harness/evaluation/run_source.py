@@ -6,13 +6,14 @@ The source for a model that is run point by point, and remembered.
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, nan
 from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
+from harness.evaluation.array_store import ArrayStore
 from harness.evaluation.digits import Digits, as_printed
 from harness.evaluation.history import EvaluationHistory, FailureRecord, GrowingTable
 from harness.evaluation.source import describe_point, unknown_derivatives
@@ -22,6 +23,7 @@ from harness.execution.dispatch import Dispatcher, Ticket
 from harness.execution.ledger import Ledger
 from harness.execution.lookup import Mesh, RunAdapter
 from harness.problem.adapter import Adapter, PointAdapter, Values
+from harness.problem.array_rows import ArrayRows, LazyRows
 from harness.problem.evaluator import Batch
 from harness.problem.reading import EvaluationFailed, Reading
 from harness.threads import usual_threads
@@ -38,10 +40,13 @@ class CompactReading:
     printed: tuple[tuple[str, ...], ...] = ()
     reason: str | None = None
     failed: bool = False
-    rich: Reading | None = None  # the whole reading, if there is more in it than values
+    rich: Reading | None = None  # the reading less its arrays, if there is more in it than values
+    arrays: int | None = None  # their address in the ArrayStore
 
 
-def condense(reading: Reading, responses: Sequence[str], all_digits: Sequence[Digits]) -> CompactReading:
+def condense(
+    reading: Reading, responses: Sequence[str], all_digits: Sequence[Digits], arrays: int | None
+) -> CompactReading:
     """`all_digits` learn from it how each response is printed."""
     values = [reading.values.get(name, nan) for name in responses]
     reasons = []
@@ -54,30 +59,28 @@ def condense(reading: Reading, responses: Sequence[str], all_digits: Sequence[Di
         printed = tuple(tuple(reading.printed.get(name, ())) for name in responses)
     for digits, value, tokens in zip(all_digits, values, printed or [()] * len(values), strict=True):
         digits.observe(value, tokens)
-    rich = (
-        reading.gradients or reading.hessians or reading.curves or reading.error_estimates or reading.unread
-    )
-    return CompactReading(
-        tuple(values), printed, "; ".join(reasons) or None, False, reading if rich else None
-    )
+    is_rich = reading.gradients or reading.hessians or reading.error_estimates or reading.unread
+    rich = replace(reading, curves={}) if is_rich else None
+    return CompactReading(tuple(values), printed, "; ".join(reasons) or None, False, rich, arrays)
 
 
-def batch_of(answers: Sequence[CompactReading], adapter: Adapter[Any]) -> Batch:
+def batch_of(answers: Sequence[CompactReading], adapter: Adapter[Any], store: ArrayStore) -> Batch:
     responses = adapter.responses
     shape = (len(answers), len(responses))
     errors = None
     if adapter.with_error_estimates or any(a.rich and a.rich.error_estimates for a in answers):
         found = [a.rich.error_estimates if a.rich else {} for a in answers]
         errors = np.array([[e.get(name, nan) for name in responses] for e in found], float).reshape(shape)
+
+    def rows_of(name: str) -> ArrayRows:
+        return LazyRows(len(answers), lambda row: store.get(answers[row].arrays, name))
+
     return Batch(
         values=np.array([answer.values for answer in answers], dtype=float).reshape(shape),
         failed=np.array([answer.failed for answer in answers], dtype=bool),
         error_estimates=errors,
         reasons={row: answer.reason for row, answer in enumerate(answers) if answer.reason},
-        curves={
-            name: [answer.rich.curves.get(name) if answer.rich else None for answer in answers]
-            for name in adapter.curves
-        },
+        curves={name: rows_of(name) for name in store.names},
     )
 
 
@@ -90,17 +93,20 @@ class RunSource:
         ledger: Ledger,
         digits: Sequence[Digits],
         reporter: Reporter,
+        store: ArrayStore,
     ) -> None:
+        self.store = store
         self._adapter = adapter
         self._variables = adapter.variables
         self._used = list(used)
         self._names = [self._variables.names[j] for j in used]
         self._dispatcher = dispatcher
         self._ledger = ledger
-        self._digits = digits
+        self._digits = digits[: len(adapter.responses)]
         self._reporter = reporter
         self._answers: dict[bytes, CompactReading] = {}
         self._changes: Mapping[str, Any] = {}
+        self._in_history = True
         self._keys: dict[bytes, str] = {}  # by label, where runs leave an adapted mesh
         self._start_history()
         self.has_error_estimates = bool(adapter.with_error_estimates)  # a model need not declare them
@@ -111,6 +117,7 @@ class RunSource:
         """The same model with other constants or a frozen mesh. It shares the cache and the counts."""
         other = copy(self)
         other._changes, other._answers, other._keys = changes, {}, {}
+        other._in_history = in_history
         if not in_history:
             other._start_history()
         return other
@@ -122,8 +129,8 @@ class RunSource:
         """What the run at a point that has been evaluated has left as its mesh."""
         label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
         if isinstance(self._adapter, PointAdapter):
-            reading = self._answers[label].rich
-            return tuple(reading.curves[name].tolist()) if reading and name in reading.curves else None
+            mesh = self.store.get(self._answers[label].arrays, name)
+            return None if mesh is None else tuple(mesh.tolist())
         key = self._keys.get(label)
         content = None if key is None else self._dispatcher.recall.kept_file(key, name)
         return None if content is None else content.decode("latin-1")
@@ -140,7 +147,7 @@ class RunSource:
         if done is not None:
             raise self._ledger.spent(done)
         self._ledger.require_success()
-        return batch_of([self._answers[label] for label in labels], self._adapter)
+        return batch_of([self._answers[label] for label in labels], self._adapter, self.store)
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
@@ -178,13 +185,13 @@ class RunSource:
         return (answer.printed and answer.printed[response]) or as_printed(answer.values[response])
 
     def history(self) -> EvaluationHistory:
-        batch = batch_of(self._entered, self._adapter)
+        batch = batch_of(self._entered[:], self._adapter, self.store)
         return EvaluationHistory(
             self._points.array(),
             batch.values,
             batch.failed,
             batch.error_estimates,
-            batch.curves,
+            {name: batch.curves[name] for name in self._adapter.curves},
             dict(self._mishaps),
         )
 
@@ -229,7 +236,10 @@ class RunSource:
             self._ledger.count(failed=ticket.counted)
             self._ledger.enter_failure(account, recorded=True)
         else:
-            answer = condense(reading, self._adapter.responses, self._digits)
+            address = (
+                self.store.add(reading.curves, compare_lengths=self._in_history) if reading.curves else None
+            )
+            answer = condense(reading, self._adapter.responses, self._digits, address)
             for warning in reading.warnings:
                 if len(self._warned) < _MOST_WARNINGS:
                     self._warned.add(warning)

@@ -1,6 +1,8 @@
 """The source for a model that takes whole columns: no cache, and no work for each point of a sample."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from harness.evaluation.history import EvaluationHistory, FailureRecord, Growing
 from harness.evaluation.source import describe_point, unknown_derivatives
 from harness.execution.ledger import Ledger
 from harness.problem.adapter import VectorAdapter
+from harness.problem.array_rows import BLOCK_SIZE, ArrayBlock, ArrayRows, LazyRows
 from harness.problem.evaluator import Batch
 
 _SMALL = 2048  # rows; in a larger batch, finding repeated points would cost more than the model does
@@ -23,6 +26,7 @@ class VectorSource:
         self._variables = adapter.variables
         self._used = list(used)
         self._ledger = ledger
+        self._step = _block_rows(adapter)
         self._seen: set[bytes] = set()
         self._paid: Array | None = None  # the rows that were counted of a large batch that was cut short
         self._points, self._values = (
@@ -34,10 +38,8 @@ class VectorSource:
         fresh = self._fresh(points)
         over = self._first_over_budget(fresh)
         points, fresh = points[:over], fresh[:over]
-        computed = self._adapter.compute(self._variables.by_name(points))
-        values = np.empty((len(points), len(self._adapter.responses)), order="F")
-        for column, name in enumerate(self._adapter.responses):
-            values[:, column] = computed[name]
+        outputs = _Outputs(self._adapter, points, self._step)
+        values = outputs.scalars()
         undefined = ~np.isfinite(values)
         self._remember(points, cut_short=over is not None)
         self._ledger.count(new=int(np.count_nonzero(fresh)))
@@ -54,7 +56,7 @@ class VectorSource:
         self._ledger.announce()
         if over is not None:
             raise self._ledger.spent(over)
-        return Batch(values, undefined.all(axis=1), reasons=reasons)
+        return Batch(values, self._failed(undefined), reasons=reasons, curves=outputs.arrays())
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
@@ -75,13 +77,18 @@ class VectorSource:
         rows = np.flatnonzero(undefined.any(axis=1))
         patterns, which = np.unique(undefined[rows], axis=0, return_inverse=True)
         kinds = [FailureRecord(_why(self._adapter, pattern)) for pattern in patterns]
+        points = self._points.array()
         return EvaluationHistory(
-            self._points.array(),
+            points,
             values,
-            np.asarray(undefined.all(axis=1)),
+            self._failed(undefined),
+            curves=_Outputs(self._adapter, points, self._step).arrays(),
             mishaps={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
             left_out=self._ledger.counts.total - len(values),
         )
+
+    def _failed(self, undefined: Mask) -> Mask:
+        return np.asarray(undefined.all(axis=1) & (not self._adapter.curves))
 
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]
@@ -107,6 +114,57 @@ class VectorSource:
             self._seen.update(self._labels(points))
         elif cut_short and len(points):
             self._paid = points.copy()
+
+
+class _Outputs:
+    """The model at some points. One with arrays is computed block by block, and its arrays on demand."""
+
+    def __init__(self, adapter: VectorAdapter[Any], points: Array, step: int) -> None:
+        self._adapter, self._step = adapter, step
+        self._points = points.copy() if adapter.curves else points  # the caller may change its own
+        self._latest: dict[str, tuple[int, Array]] = {}  # by name, a block's first row and its arrays
+
+    def scalars(self) -> Array:
+        values = np.empty((len(self._points), len(self._adapter.responses)), order="F")
+        for start in range(0, len(values) if self._adapter.responses else 0, self._step):
+            computed = self._adapter.compute(self._columns(start))
+            for column, name in enumerate(self._adapter.responses):
+                values[start : start + self._step, column] = computed[name]
+        return values
+
+    def arrays(self) -> dict[str, ArrayRows]:
+        count = len(self._points)
+        return {
+            name: LazyRows(count, partial(self._row, name), self._blocks) for name in self._adapter.curves
+        }
+
+    def _columns(self, start: int) -> dict[str, Any]:
+        return self._adapter.variables.by_name(self._points[start : start + self._step])
+
+    def _row(self, name: str, row: int) -> Array:
+        return np.array(self._block(name, row - row % self._step)[row % self._step])
+
+    def _blocks(self, names: Sequence[str]) -> Iterator[ArrayBlock]:
+        for start in range(0, len(self._points), self._step):
+            rows = np.arange(start, min(start + self._step, len(self._points)))
+            yield rows, {name: self._block(name, start) for name in names}
+
+    def _block(self, name: str, start: int) -> Array:
+        if name not in self._latest or self._latest[name][0] != start:
+            array = np.asarray(self._adapter.compute_array(self._columns(start), name), dtype=float)
+            count = min(self._step, len(self._points) - start)
+            self._latest[name] = start, np.broadcast_to(array, (count, array.shape[-1]))
+        return self._latest[name][1]
+
+
+def _block_rows(adapter: VectorAdapter[Any]) -> int:
+    """Return how many points to compute at once, so that their arrays fit in a block."""
+    if not adapter.curves:
+        return sys.maxsize
+    variables = adapter.variables
+    columns = variables.by_name(variables.nominal(variables.start)[None])
+    longest = max(np.shape(adapter.compute_array(columns, name))[-1] for name in adapter.curves)
+    return max(1, BLOCK_SIZE // max(longest, 1))
 
 
 def _why(adapter: VectorAdapter[Any], undefined: Mask) -> str:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 from harness.arrays import Array
 from harness.options import Options
 from harness.problem.digests import HashedFile
+from harness.problem.formula import Formula
 from harness.problem.launch import Launch, Step, StepRunner
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.problem.reading import Reading
@@ -28,7 +29,10 @@ class Adapter[O: Options](ABC):
     options_type: ClassVar[type[Options]]  # of the `model:` section, less its key `adapter`
 
     responses: tuple[str, ...] = ()  # the scalars
-    curves: tuple[str, ...] = ()
+    curves: tuple[str, ...] = ()  # the arrays
+    # For a scalar response that is reduced from arrays, its formula in them, such as max(abs(kept)).
+    # `Reading.curves` carries those arrays, signed, under names that no formula of a user can spell.
+    reductions: Mapping[str, Formula] = {}
     warnings: tuple[str, ...] = ()
     # The variables that can change a response; None for all. The others have zero derivatives.
     uses: frozenset[str] | None = None
@@ -48,6 +52,12 @@ class Adapter[O: Options](ABC):
         self.variables = variables
         self.folder = folder  # the study's, absolute
 
+    @property
+    def arrays(self) -> tuple[str, ...]:
+        """The names of all arrays of a run: the `curves`, then those that are kept for `reductions`."""
+        kept = (name for formula in self.reductions.values() for name in sorted(formula.arrays))
+        return tuple(dict.fromkeys([*self.curves, *kept]))
+
     def ask_for_error_gradients(self) -> None:  # noqa: B027
         """The study adds the estimates to the values. A model that can differentiate them should."""
 
@@ -60,7 +70,14 @@ class VectorAdapter[O: Options](Adapter[O]):
 
     @abstractmethod
     def compute(self, columns: Mapping[str, Any]) -> Mapping[str, Array]:
-        """Each response, (n,) or a scalar, from constants and (n,) columns. NaN where it is undefined."""
+        """Return each response from constants and (n,) columns, with NaN where it is undefined.
+
+        A scalar response is (n,) or one number, and an array response (n, m) or (m,).
+        """
+
+    def compute_array(self, columns: Mapping[str, Any], name: str) -> Array:
+        """Return one array response. A model that overrides this may leave its arrays out of `compute`."""
+        return self.compute(columns)[name]
 
     def differentiate(
         self, columns: Mapping[str, Any], wrt: Sequence[str], *, hessians: bool

@@ -9,6 +9,8 @@ import numpy as np
 from harness.arrays import Array, Mask
 from harness.errors import BudgetSpent
 from harness.events import Counts
+from harness.problem.array_rows import ArrayRows, LazyRows
+from harness.problem.formula import Formula
 
 
 class BatchCutShort(BudgetSpent):
@@ -33,7 +35,7 @@ class Batch:
     hessians: Array | None = None  # (n, r, k, k)
     error_estimates: Array | None = None  # (n, r): exact minus computed; NaN where there is none
     reasons: Mapping[int, str] = field(default_factory=dict)  # by row: why it has a NaN value
-    curves: Mapping[str, Sequence[Array | None]] = field(default_factory=dict)  # by name, one a row
+    curves: Mapping[str, ArrayRows] = field(default_factory=dict)  # the arrays by name, read on demand
 
 
 def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
@@ -41,7 +43,11 @@ def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
     order = np.argsort(np.concatenate([rows for rows, _ in parts]))
     batches = [batch for _, batch in parts]
     errors = [np.nan * b.values if b.error_estimates is None else b.error_estimates for b in batches]
-    curves = {name: [curve for b in batches for curve in b.curves[name]] for name in batches[0].curves}
+    origins = {row: (batch, position) for rows, batch in parts for position, row in enumerate(rows)}
+
+    def rows_of(name: str) -> ArrayRows:
+        return LazyRows(len(order), lambda row: origins[row][0].curves[name][origins[row][1]])
+
     return Batch(
         np.concatenate([batch.values for batch in batches])[order],
         np.concatenate([batch.failed for batch in batches])[order],
@@ -49,7 +55,7 @@ def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
         if all(b.error_estimates is None for b in batches)
         else np.concatenate(errors)[order],
         reasons={rows[row]: reason for rows, batch in parts for row, reason in batch.reasons.items()},
-        curves={name: [listed[row] for row in order] for name, listed in curves.items()},
+        curves={name: rows_of(name) for name in batches[0].curves},
     )
 
 
@@ -58,7 +64,21 @@ class Evaluator(Protocol):
 
     @property
     def responses(self) -> tuple[str, ...]:
-        """The scalar responses, in the order of a batch's columns."""
+        """The scalar responses, in the order of a batch's columns.
+
+        The model's own come first, then the reductions of arrays that the analysis names.
+        """
+
+    @property
+    def arrays(self) -> tuple[str, ...]:
+        """The keys of `Batch.curves`: the array responses, then the arrays kept behind reduced numbers."""
+
+    @property
+    def reductions(self) -> Mapping[str, Formula]:
+        """The formula of each scalar response that is reduced from arrays; it may use variables too.
+
+        A response leaves this mapping once one of its arrays has changed its length between runs.
+        """
 
     @property
     def counts(self) -> Counts: ...

@@ -8,6 +8,7 @@ import numpy as np
 from harness.arrays import Array, Mask
 from harness.charts import Chart
 from harness.events import Reporter
+from harness.problem.array_rows import ArrayRows
 from harness.problem.evaluator import Batch, Evaluator
 from harness.problem.formula import Formula
 from harness.problem.variables import Variables
@@ -22,6 +23,9 @@ class Observation:
     hessians: Array | None = None  # (n, q, k, k)
     error_estimates: Array | None = None  # (n, q)
     reasons: Mapping[int, str] = field(default_factory=dict)  # by row, from the model
+    # The raw outputs behind the quantities; empty where those need no run.
+    responses: Mapping[str, Array] = field(default_factory=dict)  # each (n,)
+    arrays: Mapping[str, ArrayRows] = field(default_factory=dict)  # one a row, read on demand
 
     @property
     def failed(self) -> Mask:
@@ -85,7 +89,8 @@ class Problem:
             errors = np.empty_like(results)
             for q, quantity in enumerate(quantities):
                 errors[:, q] = quantity.gradient(values, shifts)[..., 0]
-        return Observation(results, gradients, second, errors, batch.reasons)
+        responses = dict(zip(self.evaluator.responses, batch.values.T, strict=True)) if needed else {}
+        return Observation(results, gradients, second, errors, batch.reasons, responses, batch.curves)
 
     def _responses_in(self, quantities: Sequence[Formula]) -> list[str]:
         return [name for name in self.evaluator.responses if any(name in q.names for q in quantities)]

@@ -19,7 +19,7 @@ def save(study: Study, problem: Problem, result: Result, history: EvaluationHist
     """`result.json` comes after the data that it vouches for, and before the slow drawing."""
     for name, content in problem.files.items():
         write_whole(out / name, content)
-    write_evaluations(history, study.variables, study.adapter.responses, result.provenance, out)
+    write_evaluations(history, study.variables, study.responses, result.provenance, out)
     write_charts([], out)
     write_result(result, out)
     write_charts(choose_charts(study, result, history, problem.charts.values()), out)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -57,14 +58,23 @@ class Study:
     folder: Path
     document: Document
 
+    @cached_property
+    def scope(self) -> Scope:
+        """The names that the analysis may use. `method` adds its reductions of arrays to it."""
+        return Scope(self.variables, self.adapter.responses, self.adapter.curves, self.folder)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The evaluator's scalar responses: the model's own, then those reductions."""
+        return (*self.adapter.responses, *self.scope.reductions)
+
     def method(self) -> Method[Any]:
         """A new instance, since a method remembers what it has seen."""
         with self.document.locating():
             if self.analysis is None:
                 raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
             with within("analysis"):
-                scope = Scope(self.variables, self.adapter.responses, self.adapter.curves, self.folder)
-                return build_method(self.analysis, scope)
+                return build_method(self.analysis, self.scope)
 
 
 def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> Study:

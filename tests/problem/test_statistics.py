@@ -69,7 +69,7 @@ def test_constraints(text, ranges):
         ("g", r"nominal\(g\)"),
         ("g <= 0", r"write prob"),
         ("prob(3 <= g <= 1)", "Swap"),
-        ("mean(force)", "is a curve"),
+        ("mean(force)", "is an array"),
         ("sobol(g, b)", "not a random variable"),
         ("mean(std(g))", "no function 'std' here"),
         ("prob(g <= [[1, 2]])", "another list"),

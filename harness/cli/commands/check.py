@@ -44,6 +44,7 @@ def command(
                 reporter=reporter,
                 afresh=True,
                 definition=loaded.document.data,
+                reductions=loaded.scope.reductions,
             ) as evaluator,
         ):
             found = check_model(evaluator, loaded.variables, reporter, quick=quick)

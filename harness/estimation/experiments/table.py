@@ -38,7 +38,10 @@ def chosen_quantities(options: ResponseListOptions, scope: Scope) -> list[Formul
         with within("responses", position):
             quantities.append(scope.quantity(parse(text), text))
     if not quantities:
-        raise InputError("the model gives only curves. Reduce one to a number in a response of its own.")
+        raise InputError(
+            "the model gives only arrays. List numbers made of them under `responses`, "
+            f"such as max({scope.curves[0]})."
+        )
     return list(dict.fromkeys(quantities))
 
 

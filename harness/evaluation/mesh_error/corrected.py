@@ -9,7 +9,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.mesh_error.layers import Estimates, Layer
+from harness.evaluation.layers import Estimates, Layer
 from harness.events import Reporter
 from harness.problem.adapter import Adapter
 from harness.problem.evaluator import Batch
@@ -26,10 +26,15 @@ class Corrected(Layer):
     """
 
     def __init__(
-        self, inner: Estimates, adapter: Adapter[Any], digits: Sequence[Digits], reporter: Reporter
+        self,
+        inner: Estimates,
+        adapter: Adapter[Any],
+        responses: Sequence[str],
+        digits: Sequence[Digits],
+        reporter: Reporter,
     ) -> None:
         super().__init__(inner)
-        self._estimates, self._responses, self._reporter = inner, adapter.responses, reporter
+        self._estimates, self._responses, self._reporter = inner, responses, reporter
         self._extrapolated = adapter.mesh_error.richardson is not None
         self.ratio = (
             adapter.variables.names.index(RATIO) if adapter.mesh_error.treatment == "random" else None
@@ -48,7 +53,7 @@ class Corrected(Layer):
         known = np.isfinite(errors)
         self._seen_with |= known.any(axis=0)
         self._seen_without |= (~known & ~np.isnan(batch.values)).any(axis=0)
-        for column in np.flatnonzero(self._seen_with & self._seen_without):
+        for column in np.flatnonzero(self._seen_with & self._seen_without).tolist():
             self._reporter.warn(
                 f"Some runs gave {self._responses[column]} without an estimate of its error. Those values "
                 "are not corrected, and the others are."

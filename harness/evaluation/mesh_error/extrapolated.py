@@ -11,7 +11,7 @@ from harness.arrays import Array
 from harness.errors import RunError
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.mesh_error.layers import Estimates
+from harness.evaluation.layers import Estimates
 from harness.evaluation.mesh_error.richardson import MeshSequence, observed_order, weight
 from harness.evaluation.source import Source
 from harness.events import Reporter
@@ -35,6 +35,7 @@ class Extrapolated(Estimates):
         sources: Sequence[Source],
         ladder: MeshSequence,
         adapter: Adapter[Any],
+        responses: Sequence[str],
         digits: Sequence[Digits],
         reporter: Reporter,
     ) -> None:
@@ -44,6 +45,7 @@ class Extrapolated(Estimates):
         self.orders: dict[str, float] = {}  # as used; NaN for a response that does not converge
         self.observed: dict[str, float] = {}  # infinite where the meshes give the same
         self._sources, self._adapter, self._digits, self._reporter = sources, adapter, digits, reporter
+        self._responses = responses
         self._given = adapter.mesh_error.richardson.order
         self._weights: Array | None = None
 
@@ -98,7 +100,7 @@ class Extrapolated(Estimates):
         variables = self._adapter.variables
         if len(self._sources) == 3:
             self.observed = self._orders_at(variables.nominal(point[len(variables.random) :]))
-        for name in self._adapter.responses:
+        for name in self._responses:
             order = self.observed.get(name, inf)
             self.orders[name] = self._given or (_USUAL_ORDER if order == inf else order)
         self._weights = np.array([weight(self.ladder.sizes, order) for order in self.orders.values()])
@@ -113,7 +115,7 @@ class Extrapolated(Estimates):
                     f"observed. List finer meshes under `mesh_error.richardson.coarser`. {batch.reasons[0]}"
                 )
         orders = {}
-        for column, name in enumerate(self._adapter.responses):
+        for column, name in enumerate(self._responses):
             values = [float(batch.values[0, column]) for batch in batches]
             noise = max(_ROUND_OFFS * self._digits[column].round_off(values[0]), _NOISE * abs(values[0]))
             is_settled = abs(values[1] - values[0]) <= noise

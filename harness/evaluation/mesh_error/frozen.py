@@ -15,7 +15,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.mesh_error.layers import Estimates
+from harness.evaluation.layers import Estimates
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.scales import scales_at
 from harness.events import Reporter

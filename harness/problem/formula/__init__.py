@@ -1,5 +1,5 @@
 """Formulas: parsed from a whitelist, vectorised, and differentiated exactly."""
 
-from harness.problem.formula.formula import Formula
+from harness.problem.formula.formula import Formula, ShapeMismatch
 
-__all__ = ["Formula"]
+__all__ = ["Formula", "ShapeMismatch"]

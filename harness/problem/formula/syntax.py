@@ -6,6 +6,7 @@ Python's own parser is not used because it refuses names such as `lambda` and `i
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, NoReturn
 
 from harness.errors import InputError
@@ -13,12 +14,13 @@ from harness.errors import InputError
 MAX_LENGTH = 100_000
 MAX_DEPTH = 40
 KEYWORDS = ("and", "or")
+REDUCERS = ("max", "min", "sum")  # with one argument, they make a number of an array
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
     r"""|(?P<text>'[^']*'|"[^"]*")"""
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/<>(),\[\]])|(?P<stray>\S)"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/<>(),:\[\]])|(?P<stray>\S)"
 )
 _CURES = {
     "^": "Write powers as **.",
@@ -31,7 +33,21 @@ _CURES = {
     "–": "Use the plain hyphen as the minus sign.",
 }
 
-type Kind = Literal["number", "name", "choice", "call", "list", "negate", "arithmetic", "compare", "logic"]
+# The parser calls every name a "name". `Formula.checked` turns those of arrays into "array".
+type Kind = Literal[
+    "number",
+    "name",
+    "array",
+    "choice",
+    "call",
+    "list",
+    "index",
+    "slice",
+    "negate",
+    "arithmetic",
+    "compare",
+    "logic",
+]
 
 
 @dataclass(frozen=True)
@@ -45,13 +61,29 @@ class Node:
     operands: tuple["Node", ...] = ()
     choice: str = ""  # the text with which a name is compared
     span: tuple[int, int] = field(default=(0, 0), compare=False)
+    bounds: tuple[int | None, ...] = ()  # of a slice: start, stop and perhaps step
+
+    @property
+    def is_reduction(self) -> bool:
+        """Whether this makes a number of an array: an index, or `max`, `min` or `sum` of one argument."""
+        reduces = self.kind == "call" and self.label in REDUCERS and len(self.operands) == 1
+        return reduces or self.kind == "index"
+
+    @cached_property
+    def is_array(self) -> bool:
+        """Whether the value has elements, along its last axis."""
+        if self.kind in ("array", "list"):
+            return True
+        return not self.is_reduction and any(operand.is_array for operand in self.operands)
 
     def walk(self) -> Iterator["Node"]:
+        """Yield this node and all beneath it."""
         yield self
         for operand in self.operands:
             yield from operand.walk()
 
     def source(self, text: str) -> str:
+        """Return the part of `text` that this node was parsed from."""
         return text[self.span[0] : self.span[1]]
 
 
@@ -62,6 +94,7 @@ class _Token(NamedTuple):
 
 
 def parse(text: str) -> Node:
+    """Return the syntax tree of a formula, with its names unchecked. Raises InputError."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than the limit of {MAX_LENGTH:,} characters. Split it.")
     parser = _Parser(text)
@@ -69,6 +102,16 @@ def parse(text: str) -> Node:
     if parser.next.kind != "end":
         parser.refuse("Put an operator, such as *, before it, or check the brackets.")
     return node
+
+
+def whole_number(node: Node, shown: str) -> int:
+    """Return the integer that an index spells. Raises InputError, which quotes `shown`."""
+    sign, number = (-1, node.operands[0]) if node.kind == "negate" else (1, node)
+    if number.kind != "number" or not number.value.is_integer():
+        raise InputError(
+            f"the index in '{shown}' must be a whole number: 0 is the first element, and -1 the last."
+        )
+    return sign * int(number.value)
 
 
 class _Parser:
@@ -141,13 +184,39 @@ class _Parser:
             if negative:
                 node = Node("negate", operands=(node,), span=(start, self.end))
         else:
-            node = self.atom()
+            node = self.subscripted()
             if self.next.text == "**":
                 self.take()
                 operands = (node, self.signed())
                 node = Node("arithmetic", operators=("**",), operands=operands, span=(start, self.end))
         self.depth -= 1
         return node
+
+    def subscripted(self) -> Node:
+        start, node, depth = self.next.start, self.atom(), self.depth
+        while self.next.text == "[" and node.kind != "number" and (depth := depth + 1) <= MAX_DEPTH:
+            self.take()
+            parts = [self.subscript()]
+            while self.next.text == ":" and len(parts) < 3:
+                self.take()
+                parts.append(self.subscript())
+            if parts == [None]:
+                self.refuse("An index belongs here, as in u[0].")
+            self.expect("]")
+            span = (start, self.end)
+            if len(parts) == 1 and parts[0]:
+                node = Node("index", operands=(node, parts[0]), span=span)
+                continue
+            bounds = tuple(
+                None if part is None else whole_number(part, self.text[start : self.end]) for part in parts
+            )
+            if bounds[2:] == (0,):
+                raise InputError(f"the step of '{self.text[start : self.end]}' is zero. Leave it out.")
+            node = Node("slice", operands=(node,), span=span, bounds=bounds)
+        return node
+
+    def subscript(self) -> Node | None:
+        return None if self.next.text in (":", "]") else self.either()
 
     def atom(self) -> Node:
         token = self.next

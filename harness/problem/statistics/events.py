@@ -100,5 +100,5 @@ def _threshold(left: Node, symbol: str, right: Node, text: str, scope: Scope) ->
         return Threshold(sides[0], right_level, below, strict)
     if left_level is not None:
         return Threshold(sides[1], left_level, not below, strict)
-    difference = Node("arithmetic", operators=("-",), operands=(left, right))
+    difference = Node("arithmetic", operators=("-",), operands=(sides[0].node, sides[1].node))
     return Threshold(Formula(difference, f"{sides[0]} - ({sides[1]})"), 0.0, below, strict)

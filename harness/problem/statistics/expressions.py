@@ -8,7 +8,7 @@ from math import inf, prod
 from harness.errors import InputError, suggest
 from harness.problem.formula import Formula
 from harness.problem.formula.functions import FUNCTIONS
-from harness.problem.formula.syntax import Node, parse
+from harness.problem.formula.syntax import REDUCERS, Node, parse
 from harness.problem.statistics.kinds import STATISTICS, Statistic, parse_statistic
 from harness.problem.statistics.scope import Scope
 
@@ -84,9 +84,14 @@ def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
             statistic = parse_statistic(part, text, scope)
             statistics[statistic.name] = statistic
             return Node("name", statistic.name)
-        if part.kind == "call" and part.label not in FUNCTIONS:
+        if part.kind == "call" and part.label not in (*FUNCTIONS, *REDUCERS):
             cure = suggest(part.label, [*STATISTICS, *FUNCTIONS])
             raise InputError(f"there is no statistic or function '{part.label}'. {cure}")
+        if part.kind == "name" and part.label in scope.curves:
+            raise InputError(
+                f"the array '{part.label}' has no single value. Use a statistic of a number made of it, "
+                f"such as mean(max({part.label}))."
+            )
         if part.kind in ("name", "choice") and part.label in uncertain:
             label = part.label
             raise InputError(

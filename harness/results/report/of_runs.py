@@ -25,6 +25,7 @@ class Scene:
 
     def __init__(self, study: Study, history: EvaluationHistory, design: Array) -> None:
         self._adapter, self._variables, self._design = study.adapter, study.variables, design
+        self._responses = study.responses
         self._names = [variable.name for variable in study.variables.random]
         self._transform = study.variables.transform(design)
         here = np.isclose(history.points[:, len(self._names) :], design, rtol=1e-12, atol=0).all(axis=1)
@@ -74,7 +75,7 @@ class Scene:
             layers += self._scatter(f"run: {label}", chosen, pair)
         layers += self._scatter("run: no value", np.isnan(margin), pair)
         caption = ""
-        if isinstance(self._adapter, VectorAdapter):
+        if isinstance(self._adapter, VectorAdapter) and self._responses == self._adapter.responses:
             layers.append(self._boundary(self._adapter, event, found, pair))
             held = "design point" if len(found) else "mean"
             caption = f"The line is for the other inputs at the {held}." if len(self._names) > 2 else ""
@@ -141,7 +142,7 @@ class Scene:
         return event.margin({q: np.broadcast_to(q.evaluate(named), len(points)) for q in quantities})
 
     def _named(self, points: Array, values: Array) -> dict[str, Any]:
-        return self._variables.by_name(points) | dict(zip(self._adapter.responses, values.T, strict=True))
+        return self._variables.by_name(points) | dict(zip(self._responses, values.T, strict=True))
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:

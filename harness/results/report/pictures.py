@@ -8,7 +8,6 @@ from harness.charts import Chart
 from harness.evaluation.history import EvaluationHistory
 from harness.methods.registry import method_type
 from harness.problem.method import Estimator
-from harness.problem.statistics import Scope
 from harness.results.report.of_curves import curve_charts
 from harness.results.report.of_runs import Scene
 from harness.results.report.of_statistics import (
@@ -25,12 +24,11 @@ def choose_charts(
     study: Study, result: Result, history: EvaluationHistory, shown: Iterable[Chart]
 ) -> list[Chart]:
     """`shown` are the method's own, which take the place of any other with the same title."""
-    variables, adapter = study.variables, study.adapter
+    variables = study.variables
     design = variables.start if result.design is None else np.array(list(result.design.values()))
     # Another method's `quantile(x, p)` may be of a posterior, or of a belief, and not of the study's inputs.
     of_inputs = result.design is not None or issubclass(method_type(result.method), Estimator)
-    scope = Scope(variables, adapter.responses, adapter.curves, study.folder)
-    answers = answers_in(result.statistics, scope) if of_inputs else []
+    answers = answers_in(result.statistics, study.scope) if of_inputs else []
     scene = Scene(study, history, design)
     own = {chart.title: chart for chart in shown}
     general = [

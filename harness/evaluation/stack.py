@@ -1,27 +1,30 @@
 """Putting the layers of a study's `mesh_error:` section round a model's source."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
 
 from harness.evaluation.digits import Digits
+from harness.evaluation.layers import Estimates
 from harness.evaluation.mesh_error.corrected import Corrected
 from harness.evaluation.mesh_error.extrapolated import Extrapolated
 from harness.evaluation.mesh_error.frozen import FrozenMeshes
-from harness.evaluation.mesh_error.layers import Estimates
 from harness.evaluation.mesh_error.richardson import build_mesh_sequence
+from harness.evaluation.reductions import Reduced
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.vector_source import VectorSource
 from harness.events import Reporter
 from harness.execution.ledger import Ledger
 from harness.problem.adapter import Adapter, VectorAdapter
+from harness.problem.formula import Formula
 from harness.problem.variables import Variables
 
 
 def stack_layers(
     source: Source,
     adapter: Adapter[Any],
+    reductions: Mapping[str, Formula],
     used: Sequence[int],
     ledger: Ledger,
     digits: Sequence[Digits],
@@ -37,11 +40,21 @@ def stack_layers(
         other.variables = Variables(own.random, own.design, own.constants | {name: value}, own.correlations)
         return VectorSource(other, used, ledger)
 
-    estimates = Estimates(source)
+    def reduced(inner: Estimates) -> Estimates:
+        return Reduced(inner, adapter, reductions, used, digits) if reductions else inner
+
+    responses = (*adapter.responses, *reductions)
+    estimates: Estimates
     if richardson := adapter.mesh_error.richardson:
-        ladder = build_mesh_sequence(richardson, adapter.variables)
-        coarser = [with_constant(ladder.parameter, setting) for setting in ladder.settings[1:]]
-        estimates = Extrapolated([source, *coarser], ladder, adapter, digits, reporter)
+        meshes = build_mesh_sequence(richardson, adapter.variables)
+        coarser = [with_constant(meshes.parameter, setting) for setting in meshes.settings[1:]]
+        # Arrays are reduced on each mesh, where they have its own length, and the numbers extrapolated.
+        sources = [reduced(Estimates(each)) for each in (source, *coarser)]
+        estimates = Extrapolated(sources, meshes, adapter, responses, digits, reporter)
     elif adapter.adapted_mesh and isinstance(source, RunSource):
-        estimates = FrozenMeshes(source, adapter, used, reporter)
-    return estimates, Corrected(estimates, adapter, digits, reporter) if adapter.mesh_error.corrects else None
+        estimates = reduced(FrozenMeshes(source, adapter, used, reporter))
+    else:
+        estimates = reduced(Estimates(source))
+    if not adapter.mesh_error.corrects:
+        return estimates, None
+    return estimates, Corrected(estimates, adapter, responses, digits, reporter)

@@ -1,7 +1,7 @@
 """The model's answers as a study's `mesh_error:` section wants them: layers between source and evaluator."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -44,7 +44,6 @@ class Estimates(Layer):
         assert isinstance(self.inner, RunSource)
         return self.inner.error_gradients(points, wrt)
 
-    @contextmanager
-    def around(self, centres: Array) -> Iterator[None]:
+    def around(self, centres: Array) -> AbstractContextManager[None]:
         """Meanwhile, every other point is a neighbour in a difference stencil of one of these."""
-        yield
+        return nullcontext()
