@@ -110,7 +110,9 @@ class SeveralPoints:
             evidence = RunHistory()
             centre = evidence.add(self._observe(RunRequest(start, gradient=True)))
             if not centre.failed and centre.gradient is not None and centre.gradient.any():
-                steps = MppSearch(evidence, Ria(self.level), _SETTINGS).run(centre, _LOCAL_RADIUS, False)
+                steps = MppSearch(evidence, Ria(self.level), _SETTINGS).descend_from(
+                    centre, _LOCAL_RADIUS, False
+                )
                 point = self._accept(drive(steps, lambda request: evidence.add(self._observe(request))))
         if point is None and (point := self._by_planes(start)) is None:
             self.strays.append(start)

@@ -1,4 +1,4 @@
-"""From statistics to questions about tails, and from their answers to estimates."""
+"""The estimator: from statistics to queries about tails, and from their answers to estimates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ from scipy import special
 
 from harness.arrays import Array
 from harness.methods.reliability import mean_value
-from harness.methods.reliability.description import Describer
+from harness.methods.reliability.design_points import DesignPointBuilder
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.options import ReliabilityOptions
-from harness.methods.reliability.schedule import Schedule
-from harness.methods.reliability.systems import event_index, is_answerable, question_of
-from harness.methods.reliability.tails import CdfPoint, Question
+from harness.methods.reliability.schedule import SearchSchedule
+from harness.methods.reliability.systems import event_index, is_answerable, query_of
+from harness.methods.reliability.tails import CdfPoint, TailQuery
 from harness.numerics.mpp import Pma, RunHistory
 from harness.numerics.mpp.history import length
 from harness.numerics.probability.marginals import normal_log_density
@@ -25,13 +25,15 @@ from harness.problem.statistics import Moment, Probability, Quantile, Scope, Sta
 
 
 class Reliability(Estimator[ReliabilityOptions]):
+    """FORM, SORM and the mean-value method. It keeps its runs and MPPs from design to design."""
+
     options_type = ReliabilityOptions
 
     def __init__(self, options: ReliabilityOptions, scope: Scope) -> None:
         super().__init__(options, scope)
         options.refuse_unused()
-        self._evidence: dict[Formula, RunHistory] = {}
-        self._schedule = Schedule(options)
+        self._histories: dict[Formula, RunHistory] = {}
+        self._schedule = SearchSchedule(options)
 
     def refusal(self, statistic: Statistic) -> str | None:
         if isinstance(statistic, Probability) and not is_answerable(statistic.event):
@@ -46,21 +48,21 @@ class Reliability(Estimator[ReliabilityOptions]):
         quantities = list(dict.fromkeys(q for statistic in statistics for q in statistic.quantities))
         states = LimitStates(
             problem,
-            self._evidence,
+            self._histories,
             quantities,
             np.array(design, dtype=float),
             sensitivities=sensitivities,
             hessian_source=self.options.hessian,
         )
-        questions = list(dict.fromkeys(q for statistic in statistics for q in _questions(statistic)))
+        queries = list(dict.fromkeys(q for statistic in statistics for q in _queries(statistic)))
         if self.options.approximation == "mean_value":
             moments = self._moments(states, statistics)
-            tails = {question: mean_value.tail(question, moments[question[0]]) for question in questions}
+            tails = {query: mean_value.tail(query, moments[query[0]]) for query in queries}
         else:
-            tails = self._schedule.answer(states, questions, may_stop=not sensitivities)
-            describer = Describer(problem.variables, design, states.ranges)
-            tails = {q: replace(tail, design_point=describer.describe(q, tail)) for q, tail in tails.items()}
-            self._check_deviations(states, statistics)
+            tails = self._schedule.answer(states, queries, may_stop=not sensitivities)
+            builder = DesignPointBuilder(problem.variables, design, states.ranges)
+            tails = {q: replace(tail, design_point=builder.build(q, tail)) for q, tail in tails.items()}
+            self._check_linearity(states, statistics)
             moments = self._moments(states, statistics)
         return [
             self._moment(statistic, moments[statistic.quantity], states.last_failure)
@@ -69,10 +71,10 @@ class Reliability(Estimator[ReliabilityOptions]):
             for statistic in statistics
         ]
 
-    def _check_deviations(self, states: LimitStates, statistics: Sequence[Statistic]) -> None:
-        """A deviation would otherwise rest on one set of differences that nothing has confirmed."""
+    def _check_linearity(self, states: LimitStates, statistics: Sequence[Statistic]) -> None:
+        """Warn if a standard deviation rests on a gradient that a further run does not confirm."""
         for quantity in (s.quantity for s in statistics if isinstance(s, Moment) and s.kind == "std"):
-            unchecked = len(states.evidence[quantity].samples) < 2 and not states.problem.gives_gradients(
+            unchecked = len(states.histories[quantity].runs) < 2 and not states.problem.gives_gradients(
                 quantity
             )
             if unchecked and not mean_value.is_linear(states, quantity):
@@ -100,11 +102,11 @@ class Reliability(Estimator[ReliabilityOptions]):
     def _moment(self, statistic: Moment, found: mean_value.TaylorMoments, failure: str) -> Estimate:
         is_mean = statistic.kind == "mean"
         value = found.mean if is_mean else found.std
-        trouble = None
+        reason = None
         if not np.isfinite(value):
-            trouble = f"{statistic.name} has no value at the means. {failure}".strip()
+            reason = f"{statistic.name} has no value at the means. {failure}".strip()
         elif value == 0 and not is_mean:
-            trouble = (
+            reason = (
                 f"{statistic.quantity} is flat at the means, so its first-order deviation is zero. "
                 "Use 'method: auto'."
             )
@@ -112,14 +114,14 @@ class Reliability(Estimator[ReliabilityOptions]):
         return Estimate(
             statistic.name,
             value,
-            converged=trouble is None,
+            converged=reason is None,
             notes=(f"mean value, {order.replace('_', ' ')}",),
-            warnings=(trouble,) if trouble else (),
+            warnings=(reason,) if reason else (),
             sensitivity=_finite(found.mean_sensitivity if is_mean else found.std_sensitivity),
         )
 
-    def _from_tails(self, statistic: Statistic, tails: Mapping[Question, CdfPoint]) -> Estimate:
-        parts = [tails[question] for question in dict.fromkeys(_questions(statistic))]
+    def _from_tails(self, statistic: Statistic, tails: Mapping[TailQuery, CdfPoint]) -> Estimate:
+        parts = [tails[query] for query in dict.fromkeys(_queries(statistic))]
         notes = [note for part in parts for note in part.notes]
         warnings = [warning for part in parts for warning in part.warnings]
         interval = None
@@ -149,19 +151,19 @@ class Reliability(Estimator[ReliabilityOptions]):
         )
 
 
-def _questions(statistic: Statistic) -> list[Question]:
+def _queries(statistic: Statistic) -> list[TailQuery]:
     if isinstance(statistic, Quantile):
         return [(statistic.quantity, Pma(statistic.index))]
-    return list(map(question_of, statistic.event.thresholds)) if isinstance(statistic, Probability) else []
+    return list(map(query_of, statistic.event.thresholds)) if isinstance(statistic, Probability) else []
 
 
-def _combined(weights: Mapping[Question, float], tails: Mapping[Question, CdfPoint]) -> Array | None:
-    terms = [w * part for question, w in weights.items() if (part := tails[question].sensitivity) is not None]
+def _combined(weights: Mapping[TailQuery, float], tails: Mapping[TailQuery, CdfPoint]) -> Array | None:
+    terms = [w * part for query, w in weights.items() if (part := tails[query].sensitivity) is not None]
     return np.sum(terms, axis=0) if terms and len(terms) == len(weights) else None
 
 
 def _bounds(probability: float, parts: Sequence[CdfPoint]) -> tuple[float, float] | None:
-    """Where every level is out of reach: the first-order probability beyond the farthest runs."""
+    """Return an interval if every level is out of reach: the probability beyond the farthest runs."""
     points = [part.point for part in parts if part.point is not None and part.point.out_of_reach]
     if len(points) < len(parts):
         return None

@@ -1,4 +1,4 @@
-"""The study's quantities as limit states in u. One run serves them all, and none is forgotten."""
+"""The study's quantities as limit states G(u). One run serves them all, and every run is kept."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,28 +9,27 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import RunError
 from harness.execution.ledger import NoSuccessYet
-from harness.methods.reliability.rounding import round_off_of
 from harness.numerics.mpp import LimitStateRun, RunHistory, RunRequest
 from harness.numerics.mpp.history import length
-from harness.numerics.mpp.noise import curvature_step, gradient_step, hessian_along, slopes_along
+from harness.numerics.mpp.noise import curvature_step, gradient_along, gradient_step, hessian_along
 from harness.numerics.mpp.spaces import PhysicalSpace
 from harness.numerics.probability.marginals import Normal
 from harness.problem.formula import Formula
 from harness.problem.problem import Observation, Problem
 
-type Order = tuple[Formula, RunRequest]
+type QuantityRequest = tuple[Formula, RunRequest]
 
-_DESIGN_SCALE = 0.1  # of its range: what stands for one deviation of a design variable
+_DESIGN_SCALE = 0.1  # of its range: what stands for one unit of u in a design variable
 _HESSIAN_STEP = 1e-4  # in u, between exact gradients
 
 
 class LimitStates:
-    """The quantities at one design. `evidence` outlives it, and holds the runs of all designs."""
+    """The quantities at one design. `histories` outlive it, and hold the runs of all designs."""
 
     def __init__(
         self,
         problem: Problem,
-        evidence: dict[Formula, RunHistory],
+        histories: dict[Formula, RunHistory],
         quantities: Sequence[Formula],
         design: Array,
         *,
@@ -38,7 +37,7 @@ class LimitStates:
         hessian_source: str | None,
     ) -> None:
         variables = problem.variables
-        self.problem, self.design, self.evidence = problem, design, evidence
+        self.problem, self.design, self.histories = problem, design, histories
         self.sensitivities = sensitivities and len(design) > 0
         self.transform = variables.transform(design)
         normal = all(isinstance(marginal, Normal) for marginal in self.transform.marginals)
@@ -46,10 +45,10 @@ class LimitStates:
         self.last_failure = ""
         self._quantities, self._hessian_source = list(quantities), hessian_source
         self.ranges = variables.design_scales
-        self.place = design / self.ranges
+        self.scaled_design = design / self.ranges
         for quantity in quantities:
-            known = evidence.setdefault(quantity, RunHistory())
-            known.design, known.space = self.place, None if normal else self.physical
+            known = histories.setdefault(quantity, RunHistory())
+            known.design, known.space = self.scaled_design, None if normal else self.physical
 
         # The means are the start because nominal(), mean() and std() need that run too.
         self._start_x = self.transform.means
@@ -58,32 +57,35 @@ class LimitStates:
             self.start = np.zeros(self.transform.size)
             self._start_x = self.transform.to_x(self.start)
 
-    def observe(self, orders: Sequence[Order]) -> list[LimitStateRun]:
-        """Run the orders in as few batches as their derivatives allow."""
+    def observe(self, requests: Sequence[QuantityRequest]) -> list[LimitStateRun]:
+        """Answer the requests in as few batches as their derivatives allow, and record the runs."""
         batches: dict[tuple[tuple[Formula, ...], bool, bool], list[int]] = defaultdict(list)
-        for row, (quantity, request) in enumerate(orders):
-            if self.evidence[quantity].step:
+        for row, (quantity, request) in enumerate(requests):
+            if self.histories[quantity].step:
                 batches[(quantity,), False, False].append(row)
                 continue
             free = self.problem.gives_gradients(quantity)
             hessian = request.hessian and not self._differences_gradients(quantity)
-            sharing = (quantity,) if hessian else self._companions(quantity)
+            sharing = (quantity,) if hessian else self._sharing_runs(quantity)
             batches[sharing, free or request.gradient or request.hessian, hessian].append(row)
         found: dict[int, LimitStateRun] = {}
         for (sharing, gradient, hessian), rows in batches.items():
-            samples = self._run(sharing, np.array([orders[row][1].u for row in rows]), gradient, hessian)
-            for row, of_each in zip(rows, samples, strict=True):
-                kept = [self.evidence[q].add(sample) for q, sample in zip(sharing, of_each, strict=True)]
-                found[row] = kept[sharing.index(orders[row][0])]
-        for row, (quantity, request) in enumerate(orders):
-            if self.evidence[quantity].step:
+            runs = self._evaluate(sharing, np.array([requests[row][1].u for row in rows]), gradient, hessian)
+            for row, of_each in zip(rows, runs, strict=True):
+                kept = [self.histories[q].add(run) for q, run in zip(sharing, of_each, strict=True)]
+                found[row] = kept[sharing.index(requests[row][0])]
+        for row, (quantity, request) in enumerate(requests):
+            if self.histories[quantity].step:
                 found[row] = self._with_wide_differences(quantity, found[row], request)
             elif request.hessian and self._differences_gradients(quantity):
                 found[row] = self._with_differenced_hessian(quantity, found[row])
-        return [found[row] for row in range(len(orders))]
+        return [found[row] for row in range(len(requests))]
 
     def values(self, quantity: Formula, u: Array, designs: Array | None = None) -> Array:
-        """At rows of u, and of designs, that the evidence need not keep. NaN outside the design's bounds."""
+        """Return a quantity at rows of u, (m, d), without recording the runs.
+
+        With `designs`, (m, k), each row has its own design, and is NaN outside the design's bounds.
+        """
         variables = self.problem.variables
         points = variables.points(self.transform.to_x(u), self.design)
         for row, design in enumerate(() if designs is None else designs):
@@ -95,40 +97,41 @@ class LimitStates:
         return found
 
     def resolution(self, quantity: Formula) -> float:
+        """Return the coarsest relative resolution of the responses behind a quantity."""
         return max(map(self.problem.evaluator.resolution, self._responses(quantity)), default=2e-16)
 
     def _responses(self, quantity: Formula) -> list[str]:
         return [name for name in self.problem.evaluator.responses if name in quantity.names]
 
-    def _companions(self, quantity: Formula) -> tuple[Formula, ...]:
-        """The quantities whose values and gradients come from the very runs that this one needs."""
+    def _sharing_runs(self, quantity: Formula) -> tuple[Formula, ...]:
+        """Return the quantities whose values and gradients come from the very runs that this one needs."""
 
         def kind(of: Formula) -> tuple[bool, ...]:
-            return bool(self._responses(of)), self.problem.gives_gradients(of), not self.evidence[of].step
+            return bool(self._responses(of)), self.problem.gives_gradients(of), not self.histories[of].step
 
         return tuple(other for other in self._quantities if kind(other) == kind(quantity))
 
     def _differences_gradients(self, quantity: Formula) -> bool:
-        """The evaluator prefers the model's Hessian, so a study that does not want it is served here."""
+        """Return whether to difference the model's gradients although it gives Hessians."""
         return self._hessian_source == "differences" and self.problem.gives_hessians(quantity)
 
-    def _with_differenced_hessian(self, quantity: Formula, sample: LimitStateRun) -> LimitStateRun:
-        if sample.gradient is None or sample.hessian is not None:
-            return sample
-        around = self._run([quantity], sample.u + _HESSIAN_STEP * np.eye(len(sample.u)), True, False)
+    def _with_differenced_hessian(self, quantity: Formula, run: LimitStateRun) -> LimitStateRun:
+        if run.gradient is None or run.hessian is not None:
+            return run
+        around = self._evaluate([quantity], run.u + _HESSIAN_STEP * np.eye(len(run.u)), True, False)
         rows = [other.gradient for (other,) in around if other.gradient is not None]
         if len(rows) < len(around):
-            return sample
-        hessian = (np.array(rows) - sample.gradient) / _HESSIAN_STEP
-        return self.evidence[quantity].add(replace(sample, hessian=(hessian + hessian.T) / 2))
+            return run
+        hessian = (np.array(rows) - run.gradient) / _HESSIAN_STEP
+        return self.histories[quantity].add(replace(run, hessian=(hessian + hessian.T) / 2))
 
     def _with_wide_differences(
-        self, quantity: Formula, sample: LimitStateRun, request: RunRequest
+        self, quantity: Formula, run: LimitStateRun, request: RunRequest
     ) -> LimitStateRun:
-        evidence, size = self.evidence[quantity], len(sample.u)
-        lacks_slopes = sample.gradient is None or (self.sensitivities and sample.design_gradient is None)
-        if sample.failed or not (request.hessian or (request.gradient and lacks_slopes)):
-            return sample
+        history, size = self.histories[quantity], len(run.u)
+        lacks_gradient = run.gradient is None or (self.sensitivities and run.design_gradient is None)
+        if run.failed or not (request.hessian or (request.gradient and lacks_gradient)):
+            return run
 
         def values(rows: Array) -> Array:
             designs = (
@@ -136,24 +139,24 @@ class LimitStates:
             )
             return self.values(quantity, rows[:, :size], designs)
 
-        centre = np.pad(sample.u, (0, len(self.design) * self.sensitivities))
+        centre = np.pad(run.u, (0, len(self.design) * self.sensitivities))
         axes = np.eye(len(centre))
-        slopes = slopes_along(values, centre, sample.value, axes, evidence.step)
-        if np.isnan(slopes[:size]).any():
-            return sample
-        sample, noise = (
-            replace(sample, gradient=slopes[:size]),
-            evidence.noise / (length(slopes[:size]) or 1.0),
+        derivatives = gradient_along(values, centre, run.value, axes, history.step)
+        if np.isnan(derivatives[:size]).any():
+            return run
+        run, noise = (
+            replace(run, gradient=derivatives[:size]),
+            history.noise / (length(derivatives[:size]) or 1.0),
         )
-        evidence.step = gradient_step(noise)
-        if self.sensitivities and np.isfinite(slopes).all():
-            sample = replace(sample, design_gradient=slopes[size:] / _DESIGN_SCALE)
+        history.step = gradient_step(noise)
+        if self.sensitivities and np.isfinite(derivatives).all():
+            run = replace(run, design_gradient=derivatives[size:] / _DESIGN_SCALE)
         if request.hessian:
-            hessian = hessian_along(values, centre, sample.value, axes[:size], curvature_step(noise))
-            sample = replace(sample, hessian=hessian if np.isfinite(hessian).all() else None)
-        return evidence.add(sample)
+            hessian = hessian_along(values, centre, run.value, axes[:size], curvature_step(noise))
+            run = replace(run, hessian=hessian if np.isfinite(hessian).all() else None)
+        return history.add(run)
 
-    def _run(
+    def _evaluate(
         self, quantities: Sequence[Formula], u: Array, gradient: bool, hessian: bool
     ) -> list[list[LimitStateRun]]:
         variables = self.problem.variables
@@ -163,48 +166,72 @@ class LimitStates:
         # A Hessian in the design variables would be dear, and nothing needs it.
         columns = len(variables.names) if self.sensitivities and not hessian else self.transform.size
         try:
-            seen = self.problem.observe(quantities, points, wrt=range(columns * gradient), hessians=hessian)
+            observation = self.problem.observe(
+                quantities, points, wrt=range(columns * gradient), hessians=hessian
+            )
         except NoSuccessYet as failure:
             if (u != self.start).any():
                 raise
             self.last_failure = str(failure)  # the means may be singular, so one neighbour gets a try
-            return [[LimitStateRun(row, np.nan, design=self.place)] * len(quantities) for row in u]
-        self.last_failure = next(iter(seen.reasons.values()), self.last_failure)
+            return [[LimitStateRun(row, np.nan, design=self.scaled_design)] * len(quantities) for row in u]
+        self.last_failure = next(iter(observation.reasons.values()), self.last_failure)
         for quantity in quantities:
             if hessian and self._hessian_source == "model" and not self.problem.gives_hessians(quantity):
                 raise RunError(f"the model gives no Hessian of {quantity}. Use 'hessian: differences'.")
-        round_off = round_off_of(self.problem, quantities, points)
+        round_off = _round_off_of(self.problem, quantities, points)
         return [
-            self._samples(quantities, seen, row, u[row], round_off[row])
+            self._to_runs(quantities, observation, row, u[row], round_off[row])
             if usable[row]
-            else [LimitStateRun(u[row], np.nan, design=self.place)] * len(quantities)
+            else [LimitStateRun(u[row], np.nan, design=self.scaled_design)] * len(quantities)
             for row in range(len(u))
         ]
 
-    def _samples(
-        self, quantities: Sequence[Formula], seen: Observation, row: int, u: Array, round_off: Array
+    def _to_runs(
+        self, quantities: Sequence[Formula], observation: Observation, row: int, u: Array, round_off: Array
     ) -> list[LimitStateRun]:
-        size, columns = self.transform.size, seen.gradients.shape[-1]
+        size, columns = self.transform.size, observation.gradients.shape[-1]
         jacobian = self.transform.jacobian(u) if columns else None
         motion = self.problem.variables.design_jacobian(u, self.design) if columns > size else None
-        samples = []
+        runs = []
         for q, quantity in enumerate(quantities):
-            sample, slopes = (
+            run, derivatives = (
                 LimitStateRun(
-                    u, float(seen.values[row, q]), design=self.place, round_off=float(round_off[q])
+                    u,
+                    float(observation.values[row, q]),
+                    design=self.scaled_design,
+                    round_off=float(round_off[q]),
                 ),
-                seen.gradients[row, q],
+                observation.gradients[row, q],
             )
-            if jacobian is not None and not sample.failed and np.isfinite(slopes[:size]).all():
-                sample = replace(sample, gradient=slopes[:size] @ jacobian)
-                if motion is not None and np.isfinite(slopes).all():
-                    total = slopes[:size] @ motion + slopes[size:]  # equations 2.77 and 2.83 together
-                    sample = replace(sample, design_gradient=total * self.ranges)
-                if seen.hessians is not None and np.isfinite(seen.hessians[row, q]).all():
-                    sample = replace(
-                        sample,
-                        hessian=self.transform.hessian_in_u(u, slopes[:size], seen.hessians[row, q]),
-                        design_gradient=self.evidence[quantity].latest(sample).design_gradient,
+            if jacobian is not None and not run.failed and np.isfinite(derivatives[:size]).all():
+                run = replace(run, gradient=derivatives[:size] @ jacobian)
+                if motion is not None and np.isfinite(derivatives).all():
+                    total = (
+                        derivatives[:size] @ motion + derivatives[size:]
+                    )  # equations 2.77 and 2.83 together
+                    run = replace(run, design_gradient=total * self.ranges)
+                if observation.hessians is not None and np.isfinite(observation.hessians[row, q]).all():
+                    run = replace(
+                        run,
+                        hessian=self.transform.hessian_in_u(
+                            u, derivatives[:size], observation.hessians[row, q]
+                        ),
+                        design_gradient=self.histories[quantity].latest(run).design_gradient,
                     )
-            samples.append(sample)
-        return samples
+            runs.append(run)
+        return runs
+
+
+def _round_off_of(problem: Problem, quantities: Sequence[Formula], points: Array) -> Array:
+    """Return the error from the printed digits, (points, quantities), at points that have been run."""
+    evaluator = problem.evaluator
+    names = [name for name in evaluator.responses if any(name in q.names for q in quantities)]
+    if evaluator.cheap or not names:
+        return np.zeros((len(points), len(quantities)))
+    printed = evaluator.evaluate(points).values[:, [evaluator.responses.index(name) for name in names]]
+    errors = np.array([list(map(evaluator.round_off, names, row)) for row in np.nan_to_num(printed)])
+    values = problem.variables.by_name(points) | dict(zip(names, printed.T, strict=True))
+    seeds = {name: errors * axis for name, axis in zip(names, np.eye(len(names)), strict=True)}
+    errors_of_each = [np.abs(quantity.gradient(values, seeds)).sum(axis=-1) for quantity in quantities]
+    table: Array = np.column_stack([np.broadcast_to(spread, len(points)) for spread in errors_of_each])
+    return np.where(np.isfinite(table), table, 0.0)

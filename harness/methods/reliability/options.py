@@ -59,12 +59,12 @@ class ReliabilityOptions(Options):
     )
 
     @property
-    def insists_on_tolerance(self) -> bool:
-        """A tolerance that the study sets must be met. The default one yields to noise, with a warning."""
+    def has_strict_tolerance(self) -> bool:
+        """Whether the study sets the tolerance. The default one yields to noise, with a warning."""
         return "tolerance" in self.model_fields_set
 
     def refuse_unused(self) -> None:
-        """An option that has no effect would suggest a variant that is not the one that runs."""
+        """Raise InputError for an option that has no effect, since it suggests another variant."""
         variant = f"the approximation '{self.approximation}'"
         searches = self.approximation != "mean_value"
         iterates = searches and self.approximation not in ONE_STEP
@@ -93,15 +93,17 @@ class ReliabilityOptions(Options):
             )
 
     def space_of(self, physical: Space) -> Space:
+        """Return the space in which the approximation is built."""
         expands = self.approximation not in ("kriging", "none")
         return physical if expands and self.space == "x" else NormalSpace()
 
     def expansion(self, physical: Space, model_has_hessians: bool) -> LimitStateExpansion | None:
+        """Return the AMV or TANA expansion that the options name; None for the other variants."""
         if self.approximation in ("kriging", "none"):
             return None
         space = self.space_of(physical)
         if self.approximation == "tana":
             return Tana(space)
-        thrifty = self.approximation == "amv2+" and self.integration == "first_order"
-        source = self.hessian or ("sr1" if thrifty and not model_has_hessians else None)
+        prefers_sr1 = self.approximation == "amv2+" and self.integration == "first_order"
+        source = self.hessian or ("sr1" if prefers_sr1 and not model_has_hessians else None)
         return Taylor(space, self.approximation.startswith("amv2"), UPDATES.get(source))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.methods.reliability.tails import CdfPoint, Question
+from harness.methods.reliability.tails import CdfPoint, TailQuery
 from harness.numerics.mpp import Ria
 from harness.numerics.mpp.integration import series_index
 from harness.problem.statistics import Event, Threshold
@@ -18,25 +18,29 @@ _CERTAIN = 1e6  # the index of an event that cannot happen
 
 @dataclass(frozen=True, eq=False)
 class EventIndex:
+    """The generalised reliability index of an event."""
+
     index: float
-    weights: Mapping[Question, float]  # the derivatives of the index in those of the tails
+    weights: Mapping[TailQuery, float]  # the derivatives of the index in those of the tails
     note: str | None = None
 
 
-def question_of(threshold: Threshold) -> Question:
+def query_of(threshold: Threshold) -> TailQuery:
+    """Return the RIA query for a threshold."""
     return threshold.quantity, Ria(threshold.level)
 
 
 def is_answerable(event: Event) -> bool:
-    """Bands of one quantity, or a union of thresholds. An intersection has a design point of its own."""
+    """Return whether the event is bands of one quantity, or a series system of thresholds."""
     return _is_of_one_quantity(event) or _is_union(event)
 
 
-def event_index(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
+def event_index(event: Event, tails: Mapping[TailQuery, CdfPoint]) -> EventIndex:
+    """Combine the tails of the thresholds of an answerable event."""
     if isinstance(event, Threshold):
         sign = 1.0 if event.below else -1.0
-        return EventIndex(sign * tails[question_of(event)].index, {question_of(event): sign})
-    if any(np.isnan(tails[question_of(threshold)].index) for threshold in event.thresholds):
+        return EventIndex(sign * tails[query_of(event)].index, {query_of(event): sign})
+    if any(np.isnan(tails[query_of(threshold)].index) for threshold in event.thresholds):
         return EventIndex(np.nan, {})
     return _bands(event, tails) if _is_of_one_quantity(event) else _union(event, tails)
 
@@ -49,8 +53,8 @@ def _is_union(event: Event) -> bool:
     return isinstance(event, Threshold) or (not event.all and all(map(_is_union, event.parts)))
 
 
-def _bands(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
-    """The levels cut the quantity's range into bands, each of which lies in the event or outside it."""
+def _bands(event: Event, tails: Mapping[TailQuery, CdfPoint]) -> EventIndex:
+    """Sum the bands between the quantity's levels that lie in the event."""
     quantity = event.thresholds[0].quantity
     levels = sorted({threshold.level for threshold in event.thresholds})
     middles = np.array([-np.inf, *((a + b) / 2 for a, b in pairwise(levels)), np.inf])
@@ -70,22 +74,22 @@ def _bands(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
 
 
 def _log_mass(lower: float, upper: float) -> float:
-    """log(Φ(upper) - Φ(lower)), from the nearer tail."""
+    """Return log(Φ(upper) - Φ(lower)), from the nearer tail."""
     if lower > 0:
         lower, upper = -upper, -lower
     small, large = special.log_ndtr(lower), special.log_ndtr(upper)
     return float(large + np.log(-np.expm1(small - large))) if small < large else -np.inf
 
 
-def _union(event: Event, tails: Mapping[Question, CdfPoint]) -> EventIndex:
-    signs: dict[tuple[Question, bool], float] = {
-        (question_of(threshold), threshold.below): 1.0 if threshold.below else -1.0
+def _union(event: Event, tails: Mapping[TailQuery, CdfPoint]) -> EventIndex:
+    signs: dict[tuple[TailQuery, bool], float] = {
+        (query_of(threshold), threshold.below): 1.0 if threshold.below else -1.0
         for threshold in event.thresholds
     }
-    indices: Array = np.array([sign * tails[question].index for (question, _), sign in signs.items()])
-    normals = np.array([-sign * np.asarray(tails[question].normal) for (question, _), sign in signs.items()])
-    index, slopes = series_index(indices, normals)
-    weights = dict.fromkeys((question for question, _ in signs), 0.0)
-    for ((question, _), sign), slope in zip(signs.items(), slopes, strict=True):
-        weights[question] += sign * float(slope)
+    indices: Array = np.array([sign * tails[query].index for (query, _), sign in signs.items()])
+    normals = np.array([-sign * np.asarray(tails[query].normal) for (query, _), sign in signs.items()])
+    index, derivatives = series_index(indices, normals)
+    weights = dict.fromkeys((query for query, _ in signs), 0.0)
+    for ((query, _), sign), derivative in zip(signs.items(), derivatives, strict=True):
+        weights[query] += sign * float(derivative)
     return EventIndex(index, weights, "the union of the tangent planes at the design points")

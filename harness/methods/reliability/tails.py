@@ -1,4 +1,4 @@
-"""One point of a quantity's distribution function, and how a design point becomes one."""
+"""One point of a quantity's distribution function, and how an MPP becomes one."""
 
 from dataclasses import dataclass, replace
 
@@ -6,17 +6,17 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.numerics.mpp import Goal, MppResult, Ria, RunHistory
+from harness.numerics.mpp import Formulation, MppResult, Ria, RunHistory
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.integration import series_index
-from harness.numerics.mpp.secondary import curvature_factor, second_region
+from harness.numerics.mpp.secondary import curvature_factor, second_region_hint
 from harness.problem.estimate import DesignPoint
 from harness.problem.formula import Formula
 
-type Question = tuple[Formula, Goal]
+type TailQuery = tuple[Formula, Formulation]
 
-_MOST_BLUR = 0.1  # of an index that noise keeps from the default tolerance, and that still counts
-_LARGEST_INDEX = 1e6  # stands for infinity, in a result that must hold numbers
+_LARGEST_NOISE_ERROR = 0.1  # of an index that noise keeps from the default tolerance, and that still counts
+_INFINITE_INDEX = 1e6  # stands for infinity, in a result that must hold numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,67 +30,72 @@ class CdfPoint:
     normal: Array | None = None  # the unit gradient in u
     point: MppResult | None = None
     curvatures: Array | None = None
-    stretch: float = 1.0  # d(index)/d(first-order index)
+    index_derivative: float = 1.0  # d(index)/d(first-order index)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     design_point: DesignPoint | None = None
 
 
-def subject(question: Question) -> str:
-    quantity, goal = question
-    where = f"level {goal.level:g}" if isinstance(goal, Ria) else f"index {goal.index:.4g}"
+def subject(query: TailQuery) -> str:
+    """Name the query in a message."""
+    quantity, formulation = query
+    where = (
+        f"level {formulation.level:g}" if isinstance(formulation, Ria) else f"index {formulation.index:.4g}"
+    )
     return f"{quantity} at the {where}"
 
 
-def first_order(question: Question, point: MppResult, ranges: Array) -> CdfPoint:
-    """Equations 2.39, 2.77 and 2.78. `ranges` are the units of the point's design gradient."""
-    slope, sensitivity = length(point.gradient), None
-    index = float(np.clip(point.index, -_LARGEST_INDEX, _LARGEST_INDEX))
+def first_order(query: TailQuery, point: MppResult, ranges: Array) -> CdfPoint:
+    """Return the FORM tail (equations 2.39, 2.77, 2.78). `ranges` scale the point's design gradient."""
+    gradient_norm, sensitivity = length(point.gradient), None
+    index = float(np.clip(point.index, -_INFINITE_INDEX, _INFINITE_INDEX))
     if point.design_gradient is not None:
         sensitivity = point.design_gradient / ranges
-        if isinstance(question[1], Ria):
-            sensitivity = sensitivity / slope * (index == point.index)
+        if isinstance(query[1], Ria):
+            sensitivity = sensitivity / gradient_norm * (index == point.index)
     warnings: tuple[str, ...] = ()
-    if point.trouble:
-        warnings = (f"the search for {subject(question)} did not converge: {point.trouble}.",)
+    if point.reason:
+        warnings = (f"the search for {subject(query)} did not converge: {point.reason}.",)
     elif point.out_of_reach:
         warnings = (
-            f"{question[0]} is still far from {point.level:g} at {length(point.u):.3g} deviations from the "
+            f"{query[0]} is still far from {point.level:g} at {length(point.u):.3g} deviations from the "
             "median. The probability is 0 or 1 to within its interval; the index is an extrapolation.",
         )
-    normal = point.gradient / slope
+    normal = point.gradient / gradient_norm
     return CdfPoint(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
 
 
-def within_noise(question: Question, tail: CdfPoint, tolerance: float, insists: bool) -> CdfPoint:
-    """A search stops short of the tolerance where noise leaves no choice. `insists` makes that a failure."""
+def with_noise_limit(query: TailQuery, tail: CdfPoint, tolerance: float, strict: bool) -> CdfPoint:
+    """Warn if noise kept the search from its tolerance. With `strict`, it has then not converged."""
     point = tail.point
     if point is None or not tail.converged or point.out_of_reach or point.error <= tolerance:
         return tail
-    converged = not insists and point.error <= _MOST_BLUR
+    converged = not strict and point.error <= _LARGEST_NOISE_ERROR
     outcome = "an index is less exact than the tolerance" if converged else "a search did not converge"
     warning = (
-        f"{question[0]} is noisy or has few digits, so {outcome}. "
+        f"{query[0]} is noisy or has few digits, so {outcome}. "
         "Have the model give more digits or solve more tightly, or set a looser 'tolerance'."
     )
     note = f"noise leaves the index uncertain by about {point.error:.1g}"
     return replace(tail, converged=converged, notes=(*tail.notes, note), warnings=(*tail.warnings, warning))
 
 
-def with_hints(question: Question, tail: CdfPoint, evidence: RunHistory, failure_is_event: bool) -> CdfPoint:
-    """Add what the runs in hand say against the local answer. The words are the same for all levels."""
+def with_diagnostics(
+    query: TailQuery, tail: CdfPoint, history: RunHistory, failure_is_event: bool
+) -> CdfPoint:
+    """Add what the runs say against the local answer, in the same words for all levels."""
     if (point := tail.point) is None or not tail.converged or point.out_of_reach:
         return tail
-    quantity, hints = question[0], []
-    if reason := second_region(evidence, point):
+    quantity, hints = query[0], []
+    if reason := second_region_hint(history, point):
         hints.append(
             f"{quantity} may have a second failure region, which one design point leaves out: {reason}. "
             "Check with 'method: auto'."
         )
     notes = tail.notes
-    if point.rivals and isinstance(question[1], Ria):
-        notes += (_joint_effect([point, *point.rivals]),)
-    if failure_is_event and any(length(s.u) < abs(point.index) + 1 for s in evidence.failures):
+    if point.secondary and isinstance(query[1], Ria):
+        notes += (_joint_effect([point, *point.secondary]),)
+    if failure_is_event and any(length(s.u) < abs(point.index) + 1 for s in history.failures):
         tail = replace(tail, converged=False)
         hints.append(
             f"the model fails about as near the median as {quantity} reaches its level. A design point "

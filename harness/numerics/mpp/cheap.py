@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.mpp.formulations import Goal, Pma, Ria, plane_point
+from harness.numerics.mpp.formulations import Formulation, Pma, Ria, hlrf_point
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.solvers import cutting_planes, generic_direction, hlrf, onto_sphere, sqp
 
@@ -32,7 +32,7 @@ class LocalMpp:
 def find_mpp(
     margin: Callable[[Array], Array],
     starts: Array,
-    formulation: Goal = _AT_ZERO,
+    formulation: Formulation = _AT_ZERO,
     *,
     corners: bool = False,
     step: float = 1e-3,
@@ -86,7 +86,7 @@ class _FiniteDifferences:
 
 
 def _search(
-    surface: _FiniteDifferences, formulation: Goal, start: Array, corners: bool, tolerance: float
+    surface: _FiniteDifferences, formulation: Formulation, start: Array, corners: bool, tolerance: float
 ) -> LocalMpp | None:
     if isinstance(formulation, Pma) and formulation.index == 0:
         origin = np.zeros(len(start))
@@ -99,7 +99,7 @@ def _search(
     if isinstance(formulation, Pma):
         on_axis = not start.any() or len(start) == 1
         start = onto_sphere(
-            formulation, plane_point(formulation, start, value, gradient) if on_axis else start
+            formulation, hlrf_point(formulation, start, value, gradient) if on_axis else start
         )
     elif corners:
         level = formulation.level
@@ -113,15 +113,17 @@ def _search(
     return _end_point(surface, formulation, hlrf(surface, formulation, start, scale), tolerance)
 
 
-def _end_point(surface: _FiniteDifferences, formulation: Goal, u: Array, tolerance: float) -> LocalMpp | None:
+def _end_point(
+    surface: _FiniteDifferences, formulation: Formulation, u: Array, tolerance: float
+) -> LocalMpp | None:
     """Test the optimality conditions at u. A miss across the gradient changes the index by its square."""
     u = onto_sphere(formulation, u)
     value, gradient = surface.value(u), surface.gradient(u)
     if not (np.isfinite(value) and 0 < length(gradient) < np.inf and length(u) < _LARGEST_U):
         return None
-    converged = length(plane_point(formulation, u, value, gradient) - u) <= tolerance**0.5
+    converged = length(hlrf_point(formulation, u, value, gradient) - u) <= tolerance**0.5
     if isinstance(formulation, Pma):
         return LocalMpp(u, formulation.index, value, gradient, converged)
     converged = converged and abs(value - formulation.level) <= tolerance * length(gradient)
-    index = np.copysign(length(u), formulation.on_plane(u, value, gradient)[0])
+    index = np.copysign(length(u), formulation.first_order_pair(u, value, gradient)[0])
     return LocalMpp(u, float(index), formulation.level, gradient, converged)

@@ -1,4 +1,4 @@
-"""The published approximations of a limit state (SAND2006-6286, section 2.3.2.1), in either space."""
+"""The AMV and TANA approximations of a limit state (SAND2006-6286, section 2.3.2.1), in x or in u."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,11 +18,13 @@ _MEMORY = 12  # gradients in a quasi-Newton Hessian
 
 
 class LimitStateExpansion(Protocol):
+    """A recipe for approximating the limit state about one run."""
+
     @property
     def needs_hessian(self) -> bool: ...
 
-    def about(self, evidence: RunHistory, centre: LimitStateRun) -> Surface:
-        """`centre` has its gradient, and its Hessian if that is needed and could be had."""
+    def about(self, history: RunHistory, centre: LimitStateRun) -> Surface:
+        """Return the approximation about `centre`, which has its gradient, and its Hessian if needed."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class _InSpace:
 
 @dataclass(frozen=True)
 class Taylor:
-    """Equations 2.53 to 2.60. The second order has the true Hessian, unless there is an `update`."""
+    """The series of AMV+ and AMV²+ (equations 2.53 to 2.60). With an `update`, a quasi-Newton Hessian."""
 
     space: Space
     second_order: bool = False
@@ -49,24 +51,26 @@ class Taylor:
     def needs_hessian(self) -> bool:
         return self.second_order and self.update is None
 
-    def about(self, evidence: RunHistory, centre: LimitStateRun) -> Surface:
-        origin, gradient = _located(self.space, centre)
-        hessian = self._hessian(evidence, centre)
+    def about(self, history: RunHistory, centre: LimitStateRun) -> Surface:
+        """Return the series about `centre`."""
+        origin, gradient = _point_and_gradient(self.space, centre)
+        hessian = self._hessian(history, centre)
 
         def series(y: Array) -> tuple[float, Array]:
-            bend = hessian @ (y - origin)
-            return centre.value + float((gradient + bend / 2) @ (y - origin)), gradient + bend
+            change = hessian @ (y - origin)
+            return centre.value + float((gradient + change / 2) @ (y - origin)), gradient + change
 
         return _InSpace(self.space, series)
 
-    def hessian_in_u(self, evidence: RunHistory, centre: LimitStateRun) -> Array:
-        gradient = _located(self.space, centre)[1]
-        return self.space.hessian_in_u(centre.u, gradient, self._hessian(evidence, centre))
+    def hessian_in_u(self, history: RunHistory, centre: LimitStateRun) -> Array:
+        """Return the series' Hessian at `centre`, in u."""
+        gradient = _point_and_gradient(self.space, centre)[1]
+        return self.space.hessian_in_u(centre.u, gradient, self._hessian(history, centre))
 
-    def _hessian(self, evidence: RunHistory, centre: LimitStateRun) -> Array:
+    def _hessian(self, history: RunHistory, centre: LimitStateRun) -> Array:
         if self.second_order and self.update is not None:
-            path = [*reversed(_neighbours(evidence, centre)[:_MEMORY]), centre]
-            return accumulate(self.update, [_located(self.space, sample) for sample in path])
+            path = [*reversed(_neighbours(history, centre)[:_MEMORY]), centre]
+            return accumulate(self.update, [_point_and_gradient(self.space, run) for run in path])
         if self.second_order and centre.gradient is not None and centre.hessian is not None:
             return hessian_in(self.space, centre.u, centre.gradient, centre.hessian)
         return np.zeros((len(centre.u),) * 2)
@@ -79,19 +83,23 @@ class Tana:
     space: Space
     needs_hessian: bool = False
 
-    def about(self, evidence: RunHistory, centre: LimitStateRun) -> Surface:
-        others = _neighbours(evidence, centre)
+    def about(self, history: RunHistory, centre: LimitStateRun) -> Surface:
+        """Return the approximation through `centre` and the nearest other run with a gradient."""
+        others = _neighbours(history, centre)
         if not others:
-            return Taylor(self.space).about(evidence, centre)
-        (old, old_slopes), (new, slopes) = _located(self.space, others[0]), _located(self.space, centre)
+            return Taylor(self.space).about(history, centre)
+        (old, old_gradient), (new, gradient) = (
+            _point_and_gradient(self.space, others[0]),
+            _point_and_gradient(self.space, centre),
+        )
         # Powers need positive numbers: shift those that are not, or that a step could carry to zero.
         offset = np.maximum(0, np.maximum(1.0, 2 * np.abs(new - old)) - np.minimum(old, new))
         old, new = (old + offset) / (new + offset), new + offset
-        powers = _powers(old, old_slopes, slopes)
-        # The published sums are over x^p, whose size is arbitrary. Each term is scaled to unit slope.
+        powers = _powers(old, old_gradient, gradient)
+        # The published sums are over x^p, whose size is arbitrary. Each term is scaled to a unit derivative.
         scales = new / powers
         first = scales * (old**powers - 1)
-        excess = 2 * (others[0].value - centre.value - slopes @ first)
+        excess = 2 * (others[0].value - centre.value - gradient @ first)
 
         def series(y: Array) -> tuple[float, Array]:
             ratio = (y + offset) / new
@@ -100,27 +108,29 @@ class Tana:
             terms = scales * (held**powers - 1) + rates * new * (ratio - held)
             near, far = terms @ terms, (terms - first) @ (terms - first)
             blend = excess * (far * terms - near * (terms - first)) / (near + far) ** 2
-            value = centre.value + slopes @ terms + excess * near / (near + far) / 2
-            return float(value), (slopes + blend) * rates
+            value = centre.value + gradient @ terms + excess * near / (near + far) / 2
+            return float(value), (gradient + blend) * rates
 
-        return _InSpace(self.space, series) if first.any() else Taylor(self.space).about(evidence, centre)
+        return _InSpace(self.space, series) if first.any() else Taylor(self.space).about(history, centre)
 
 
-def _powers(ratio: Array, old_slopes: Array, slopes: Array) -> Array:
-    """Equation 2.62. Where its logarithms fail, the linear or the reciprocal form, whichever fits better."""
+def _powers(ratio: Array, old_gradient: Array, gradient: Array) -> Array:
+    """Return the exponents of equation 2.62. Where its logarithms fail, the better fit of 1 and -1."""
     with np.errstate(all="ignore"):
-        powers = 1 + np.log(old_slopes / slopes) / np.log(ratio)
-    fallback = np.where(np.abs(slopes - old_slopes) <= np.abs(slopes / ratio**2 - old_slopes), 1.0, -1.0)
+        powers = 1 + np.log(old_gradient / gradient) / np.log(ratio)
+    fallback = np.where(
+        np.abs(gradient - old_gradient) <= np.abs(gradient / ratio**2 - old_gradient), 1.0, -1.0
+    )
     powers = np.where(np.isfinite(powers), np.clip(powers, -_MOST_POWER, _MOST_POWER), fallback)
     return np.where(np.abs(powers) < _LEAST_POWER, _LEAST_POWER, powers)
 
 
-def _located(space: Space, sample: LimitStateRun) -> tuple[Array, Array]:
-    assert sample.gradient is not None
-    return space.coordinates(sample.u), gradient_in(space, sample.u, sample.gradient)
+def _point_and_gradient(space: Space, run: LimitStateRun) -> tuple[Array, Array]:
+    assert run.gradient is not None
+    return space.coordinates(run.u), gradient_in(space, run.u, run.gradient)
 
 
-def _neighbours(evidence: RunHistory, centre: LimitStateRun) -> list[LimitStateRun]:
-    """The other gradients at this design, the nearest first."""
-    others = [s for s in evidence.current if s.gradient is not None and length(s.u - centre.u) > 1e-6]
-    return sorted(others, key=lambda sample: length(sample.u - centre.u))
+def _neighbours(history: RunHistory, centre: LimitStateRun) -> list[LimitStateRun]:
+    """Return the other runs at this design that have a gradient, the nearest first."""
+    others = [s for s in history.current if s.gradient is not None and length(s.u - centre.u) > 1e-6]
+    return sorted(others, key=lambda run: length(run.u - centre.u))

@@ -1,6 +1,6 @@
-"""The two searches of SAND2006-6286, section 2.3.2.
+"""The two formulations of the MPP search, RIA and PMA (SAND2006-6286, section 2.3.2).
 
-The index is always that of the lower tail: P(G <= level) = Φ(-index), and the design point lies at
+The reliability index is always that of the lower tail: P(G <= level) = Φ(-index), and the MPP lies at
 -index times the unit gradient.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.numerics.mpp.history import length
 
-_PENALTY = 2.0  # any weight above one makes the merit of a Level exact
+_PENALTY = 2.0  # any weight above one makes RIA's merit function exact
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class Ria:
 
     level: float
 
-    def on_plane(self, u: Array, value: float, gradient: Array) -> tuple[float, float]:
-        """The index and the level, if G were linear."""
+    def first_order_pair(self, u: Array, value: float, gradient: Array) -> tuple[float, float]:
+        """Return the reliability index and the level for the tangent plane of G at u."""
         return (value - self.level - float(gradient @ u)) / length(gradient), self.level
 
-    def merit(self, u: Array, value: float, slope: float) -> float:
-        """Lower is better, in units of the index."""
-        return length(u) + _PENALTY * abs(value - self.level) / slope
+    def merit(self, u: Array, value: float, gradient_norm: float) -> float:
+        """Return the merit function of a point, in units of the reliability index. Lower is better."""
+        return length(u) + _PENALTY * abs(value - self.level) / gradient_norm
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,18 @@ class Pma:
 
     index: float
 
-    def on_plane(self, u: Array, value: float, gradient: Array) -> tuple[float, float]:
+    def first_order_pair(self, u: Array, value: float, gradient: Array) -> tuple[float, float]:
+        """Return the reliability index and the level for the tangent plane of G at u."""
         return self.index, value - float(gradient @ u) - self.index * length(gradient)
 
-    def merit(self, u: Array, value: float, slope: float) -> float:
-        """Comparable only between points at the same distance."""
-        return float(np.sign(self.index)) * value / slope
+    def merit(self, u: Array, value: float, gradient_norm: float) -> float:
+        """Return the merit function, which compares only points at one distance. Lower is better."""
+        return float(np.sign(self.index)) * value / gradient_norm
 
 
-type Goal = Ria | Pma
+type Formulation = Ria | Pma
 
 
-def plane_point(goal: Goal, u: Array, value: float, gradient: Array) -> Array:
-    """The design point if G were linear: the step of Hasofer, Lind, Rackwitz and Fiessler."""
-    return -goal.on_plane(u, value, gradient)[0] * gradient / length(gradient)
+def hlrf_point(formulation: Formulation, u: Array, value: float, gradient: Array) -> Array:
+    """Return the MPP of the tangent plane at u: the Hasofer-Lind-Rackwitz-Fiessler (HL-RF) step."""
+    return -formulation.first_order_pair(u, value, gradient)[0] * gradient / length(gradient)

@@ -1,4 +1,4 @@
-"""What is known of one limit state G(u), in independent standard normal variables."""
+"""The evaluation history of one limit state G(u)."""
 
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +31,7 @@ class LimitStateRun:
 
     @property
     def failed(self) -> bool:
+        """Whether the run has no value."""
         return not np.isfinite(self.value)
 
 
@@ -41,61 +42,66 @@ class RunHistory:
     design: Array = field(default_factory=lambda: np.zeros(0))
     space: Space | None = None  # the physical variables there, unless they are linear in u
     noise: float = 0.0  # the scatter of the values, where it has been measured
-    step: float = 0.0  # of the differences that this noise calls for; zero leaves them to the evaluator
-    examined: list[Array] = field(default_factory=list)  # where noise has been looked for
-    _samples: dict[tuple[bytes, bytes], LimitStateRun] = field(default_factory=dict)
+    step: float = 0.0  # the finite-difference step for this noise; zero leaves it to the evaluator
+    noise_sites: list[Array] = field(default_factory=list)  # where noise has been measured
+    _runs: dict[tuple[bytes, bytes], LimitStateRun] = field(default_factory=dict)
 
-    def add(self, sample: LimitStateRun) -> LimitStateRun:
-        """Keep the sample, unless more is known of its point already. Returns what is known."""
-        key = sample.u.tobytes(), sample.design.tobytes()
-        if key not in self._samples or _depth(sample) >= _depth(self._samples[key]):
-            self._samples[key] = sample
-        return self._samples[key]
+    def add(self, run: LimitStateRun) -> LimitStateRun:
+        """Store a run, unless its point is stored with more derivatives. Return the one that is kept."""
+        key = run.u.tobytes(), run.design.tobytes()
+        if key not in self._runs or _derivative_count(run) >= _derivative_count(self._runs[key]):
+            self._runs[key] = run
+        return self._runs[key]
 
     @property
-    def samples(self) -> list[LimitStateRun]:
+    def runs(self) -> list[LimitStateRun]:
         """The runs that have a value, oldest first."""
-        return [sample for sample in self._samples.values() if not sample.failed]
+        return [run for run in self._runs.values() if not run.failed]
 
     @property
     def current(self) -> list[LimitStateRun]:
-        """Those at the present design."""
-        return [sample for sample in self.samples if self.is_current(sample)]
+        """The runs at the present design that have a value."""
+        return [run for run in self.runs if self.is_current(run)]
 
-    def is_current(self, sample: LimitStateRun) -> bool:
-        return sample.design.tobytes() == self.design.tobytes()
+    def is_current(self, run: LimitStateRun) -> bool:
+        """Return whether the run was made at the present design."""
+        return run.design.tobytes() == self.design.tobytes()
 
     @property
     def has_gradients(self) -> bool:
-        return any(sample.gradient is not None for sample in self._samples.values())
+        """Whether any run, at any design, has a gradient."""
+        return any(run.gradient is not None for run in self._runs.values())
 
     @property
     def failures(self) -> list[LimitStateRun]:
         """The runs at the present design that have no value."""
-        return [sample for sample in self._samples.values() if sample.failed and self.is_current(sample)]
+        return [run for run in self._runs.values() if run.failed and self.is_current(run)]
 
-    def start_afresh(self, noise: float, step: float) -> None:
-        """Keep the values, and forget the derivatives that were taken without regard to this noise."""
+    def discard_derivatives(self, noise: float, step: float) -> None:
+        """Set the noise and the finite-difference step, and drop the derivatives taken without them."""
         self.noise, self.step = noise, step
-        self._samples = {
-            key: replace(sample, gradient=None, hessian=None, design_gradient=None)
-            for key, sample in self._samples.items()
+        self._runs = {
+            key: replace(run, gradient=None, hessian=None, design_gradient=None)
+            for key, run in self._runs.items()
         }
 
     def without_runs(self) -> "RunHistory":
+        """Return an empty history with the same design, space and noise."""
         return RunHistory(self.design, self.space, self.noise, self.step)
 
-    def noise_of(self, sample: LimitStateRun) -> float:
-        return max(self.noise, sample.round_off, float(np.finfo(float).eps) * abs(sample.value))
+    def noise_of(self, run: LimitStateRun) -> float:
+        """Return the uncertainty of a run's value: the larger of the noise and the round-off."""
+        return max(self.noise, run.round_off, float(np.finfo(float).eps) * abs(run.value))
 
-    def latest(self, sample: LimitStateRun) -> LimitStateRun:
-        """The same point, with any derivatives that have been taken since."""
-        return self._samples.get((sample.u.tobytes(), sample.design.tobytes()), sample)
+    def latest(self, run: LimitStateRun) -> LimitStateRun:
+        """Return the stored run at the same point, which may have gained derivatives since."""
+        return self._runs.get((run.u.tobytes(), run.design.tobytes()), run)
 
 
-def _depth(sample: LimitStateRun) -> int:
-    return sum(part is not None for part in (sample.gradient, sample.design_gradient, sample.hessian))
+def _derivative_count(run: LimitStateRun) -> int:
+    return sum(part is not None for part in (run.gradient, run.design_gradient, run.hessian))
 
 
 def length(vector: Array) -> float:
+    """Return the Euclidean norm of a vector."""
     return float(np.sqrt(vector @ vector))

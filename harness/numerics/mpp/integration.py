@@ -1,9 +1,7 @@
-"""From a design point to a probability (SAND2006-6286, section 2.3.2.2).
+"""From MPPs to probabilities: the SORM formulas (SAND2006-6286, section 2.3.2.2), and series systems.
 
-The index is that of the lower tail, as is the sign of the curvatures: they are positive where the region
-G <= level is convex. A correction acts on the tail that does not hold the origin.
-
-The probability that any of several linear limit states fails.
+The reliability index is that of the lower tail, as is the sign of the curvatures: they are positive where the
+region G <= level is convex. A correction acts on the tail that does not hold the origin.
 """
 
 from collections.abc import Callable
@@ -17,7 +15,7 @@ from harness.numerics.mpp.history import length
 # From a distance >= 0 and curvatures, to the logarithm of the factor on Φ(-distance).
 type Correction = Callable[[float, Array], float]
 
-_LEAST_STIFFNESS = 1e-2  # the formulas have a pole at zero
+_LEAST_CURVATURE_TERM = 1e-2  # the formulas have a pole at zero
 _STEP = 1e-5
 _POINTS = 2**14
 
@@ -27,65 +25,65 @@ class InvalidCorrection(ArithmeticError):
 
 
 def tangent_axes(gradient: Array) -> Array:
-    """Orthonormal rows that span the plane across the gradient."""
+    """Return orthonormal rows, (d - 1, d), that span the plane across the gradient."""
     return np.asarray(np.linalg.svd(gradient[None])[2][1:], dtype=float)
 
 
 def principal_curvatures(gradient: Array, hessian: Array) -> Array:
-    """The n - 1 curvatures of a level surface in u, in rising order."""
+    """Return the d - 1 principal curvatures of a level surface in u, in rising order."""
     tangents = tangent_axes(gradient)
     return np.asarray(np.linalg.eigvalsh(tangents @ hessian @ tangents.T) / length(gradient), dtype=float)
 
 
 def breitung(distance: float, curvatures: Array) -> float:
-    """Equation 2.69."""
-    return -0.5 * float(np.log(_stiffness(distance, curvatures)).sum())
+    """Return the logarithm of Breitung's factor on Φ(-distance) (equation 2.69)."""
+    return -0.5 * float(np.log(_curvature_terms(distance, curvatures)).sum())
 
 
 def hohenbichler_rackwitz(distance: float, curvatures: Array) -> float:
-    """Equation 2.70."""
+    """Return the logarithm of Hohenbichler and Rackwitz's factor on Φ(-distance) (equation 2.70)."""
     return breitung(_hazard(distance), curvatures)
 
 
 def hong(distance: float, curvatures: Array) -> float:
-    """Hong's P3 (1999): the last formula, times what it leaves out.
+    """Return the logarithm of Hong's factor P3 (1999): Hohenbichler and Rackwitz's, times what it omits.
 
     That is an expectation over the tangent variables. Each is taken at the three points 0, ±√3 of
-    its weighted law, with the others at zero, and the results are multiplied.
+    its weighted distribution, with the others at zero, and the results are multiplied.
     """
     hazard = _hazard(distance)
-    shifts = 1.5 * curvatures / _stiffness(hazard, curvatures)
+    shifts = 1.5 * curvatures / _curvature_terms(hazard, curvatures)
     ratios = np.exp(special.log_ndtr(-distance - shifts) - special.log_ndtr(-distance) + hazard * shifts)
     return breitung(hazard, curvatures) + float(np.log((2 + ratios) / 3).sum())
 
 
 def generalised_index(index: float, curvatures: Array, correction: Correction) -> float:
-    """-Φ⁻¹ of the corrected probability (equation 2.81). Raises InvalidCorrection."""
+    """Return -Φ⁻¹ of the SORM probability (equation 2.81). Raises InvalidCorrection."""
     return _on_side(1.0 if index >= 0 else -1.0, abs(index), curvatures, correction)
 
 
-def generalised_slope(index: float, curvatures: Array, correction: Correction) -> float:
-    """d(generalised index)/d(index) at fixed curvatures: equations 2.80 and 2.82, for any correction."""
+def generalised_index_derivative(index: float, curvatures: Array, correction: Correction) -> float:
+    """Return d(generalised index)/d(index) at fixed curvatures (equations 2.80 and 2.82)."""
     side = 1.0 if index >= 0 else -1.0
     above, below = (_on_side(side, abs(index) + step, curvatures, correction) for step in (_STEP, -_STEP))
     return side * (above - below) / (2 * _STEP)
 
 
 def index_for(generalised: float, curvatures: Array, correction: Correction) -> float:
-    """The index whose corrected probability is Φ(-generalised), by Newton's method."""
+    """Return the first-order index whose SORM probability is Φ(-generalised), by Newton's method."""
     index = generalised
     for _ in range(60):
         try:
-            miss = generalised_index(index, curvatures, correction) - generalised
-            slope = generalised_slope(index, curvatures, correction)
+            residual = generalised_index(index, curvatures, correction) - generalised
+            derivative = generalised_index_derivative(index, curvatures, correction)
         except InvalidCorrection:
             index *= 0.8
             continue
-        if abs(miss) < 1e-10:
+        if abs(residual) < 1e-10:
             return index
-        if slope <= 0:
+        if derivative <= 0:
             break
-        index -= miss / slope
+        index -= residual / derivative
     if abs(generalised) < 1 and abs(generalised_index(0.0, curvatures, correction)) > 1e-10:
         raise InvalidCorrection("it jumps over this probability where the tails change, at the median")
     raise InvalidCorrection("no distance gives this probability with the curvatures found")
@@ -99,26 +97,30 @@ def _on_side(side: float, distance: float, curvatures: Array, correction: Correc
 
 
 def _hazard(distance: float) -> float:
-    """φ(distance) / Φ(-distance)."""
+    """Return φ(distance) / Φ(-distance)."""
     return float(np.sqrt(2 / np.pi) / special.erfcx(distance / np.sqrt(2)))
 
 
-def _stiffness(weight: float, curvatures: Array) -> Array:
-    stiffness = 1 + weight * curvatures
-    if (stiffness < _LEAST_STIFFNESS).any():
+def _curvature_terms(weight: float, curvatures: Array) -> Array:
+    curvature_terms = 1 + weight * curvatures
+    if (curvature_terms < _LEAST_CURVATURE_TERM).any():
         raise InvalidCorrection(
             f"the limit state bends towards the median with curvature {-curvatures.min():.3g}, "
-            f"and the formula needs less than {(1 - _LEAST_STIFFNESS) / weight:.3g}"
+            f"and the formula needs less than {(1 - _LEAST_CURVATURE_TERM) / weight:.3g}"
         )
-    return stiffness
+    return curvature_terms
 
 
 def series_index(indices: Array, normals: Array) -> tuple[float, Array]:
-    """The generalised index of the union of the half-spaces normal·u >= index, and its gradient in them.
+    """Return the generalised reliability index of a series system of planes, and its gradient in theirs.
 
-    Each half-space counts for its own probability, times the mean within it of one over the number
-    that fail. That mean lies between 1/m and 1, so a fixed Sobol rule has a small relative error
+    Each half-space normal·u >= index counts for its own probability, times the mean within it of one over
+    the number that fail. That mean lies between 1/m and 1, so a fixed Sobol rule has a small relative error
     however rare the event, and parallel or opposite planes need no care.
+
+    Args:
+        indices: The reliability index of each plane, (m,).
+        normals: Their unit normals, (m, d).
     """
     from scipy.stats import qmc
 
@@ -127,13 +129,13 @@ def series_index(indices: Array, normals: Array) -> tuple[float, Array]:
     planes = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]  # the same angles, in m dimensions
     cube = qmc.Sobol(count + 1, rng=0).random(_POINTS)
     free = special.ndtri(np.clip(cube[:, 1:], 1e-12, 1 - 1e-12)) @ planes.T
-    shares, alone = np.empty(count), np.empty(count)
+    fractions, alone = np.empty(count), np.empty(count)
     for i, cosines in enumerate(planes @ planes.T):
         others = np.arange(count) != i
         rest = (free - np.outer(free[:, i], cosines) - indices)[:, others]
         depth = -special.ndtri_exp(np.log1p(-cube[:, 0]) + special.log_ndtr(-indices[i]))
-        shares[i] = np.mean(1 / (1 + (rest + np.outer(depth, cosines[others]) >= 0).sum(axis=1)))
+        fractions[i] = np.mean(1 / (1 + (rest + np.outer(depth, cosines[others]) >= 0).sum(axis=1)))
         alone[i] = np.mean((rest + indices[i] * cosines[others] < 0).all(axis=1))
-    log_probability = special.logsumexp(special.log_ndtr(-indices), b=shares)
+    log_probability = special.logsumexp(special.log_ndtr(-indices), b=fractions)
     index = min(-float(special.ndtri_exp(min(log_probability, -1e-16))), float(indices.min()))
     return index, alone * np.exp((index**2 - indices**2) / 2)

@@ -15,7 +15,7 @@ from harness.numerics.mpp import matern
 from harness.numerics.mpp.history import LimitStateRun, RunHistory, length
 from harness.numerics.mpp.neighbourhood import Neighbourhood, neighbourhood, place_of, slopes_of
 from harness.numerics.mpp.spaces import Space
-from harness.numerics.mpp.trends import Plane, flattened, grown, growths
+from harness.numerics.mpp.trends import LinearTrend, flattened, grown, growths
 
 _LENGTHS = (1.0, 3.0, 9.0, 27.0)  # of correlation, in deviations
 _TYPICAL_CURVATURE = 0.2  # only to put the noise in proportion
@@ -24,26 +24,26 @@ _JITTER = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    plane: Plane
+    plane: LinearTrend
     growth: float
     misfits: Array  # (m, 1 + d), of the values and the slopes
     handicap: float  # on -2 log(likelihood), for the change of variable
 
 
-class Kriging:
+class LimitStateKriging:
     """G at the evidence's present design, near `centre`, whose value and gradient it matches exactly.
 
     A centre with no value only says where the model is wanted.
     """
 
-    def __init__(self, evidence: RunHistory, centre: LimitStateRun) -> None:
-        self._size, self._design = len(centre.u), evidence.design
-        elsewhere = not all(map(evidence.is_current, evidence.samples))
+    def __init__(self, history: RunHistory, centre: LimitStateRun) -> None:
+        self._size, self._design = len(centre.u), history.design
+        elsewhere = not all(map(history.is_current, history.runs))
         self._with_design = elsewhere or centre.design_gradient is not None
-        near = neighbourhood(evidence, centre, self._with_design)
-        self._base = near.samples[0].value
-        self._fit(near, evidence)
-        self._sloped = [s.u for s in near.samples if s.gradient is not None and evidence.is_current(s)]
+        near = neighbourhood(history, centre, self._with_design)
+        self._base = near.runs[0].value
+        self._fit(near, history)
+        self._sloped = [s.u for s in near.runs if s.gradient is not None and history.is_current(s)]
         self._last: tuple[bytes, float, Array] = (b"", 0.0, np.zeros(0))
 
         self._centre = place_of(centre, self._with_design)
@@ -83,7 +83,7 @@ class Kriging:
         left = np.eye(self._size) * matern.SLOPE_VARIANCE - explained.T @ explained
         return np.asarray(self._variance * left * np.outer(metric, metric))
 
-    def deviation(self, u: Array) -> float:
+    def std(self, u: Array) -> float:
         """Of the value's error."""
         left = max(1 - (self._explained(u, slice(1)) ** 2).sum(), 0)
         return self._rate(u) * float(np.sqrt(self._variance * left))
@@ -117,13 +117,13 @@ class Kriging:
         planar, planar_slopes = self._plane.at(place)
         return float(planar + k0 @ self._charges - k1 @ along), planar_slopes + slopes * self._metric
 
-    def _fit(self, near: Neighbourhood, evidence: RunHistory) -> None:
-        candidates = list(_candidates(near, self._size, evidence.space))
+    def _fit(self, near: Neighbourhood, history: RunHistory) -> None:
+        candidates = list(_candidates(near, self._size, history.space))
         shape, known = candidates[0].misfits.shape, np.isfinite(candidates[0].misfits).ravel()
         given = int(known[: shape[1]].sum())  # the anchor's rows say nothing of the curvature
         free = int(known.sum()) - given
         steepness = np.fmax(np.linalg.norm(near.slopes[:, : self._size], axis=1), near.scale)
-        round_off = np.array([evidence.noise_of(sample) for sample in near.samples]) / steepness
+        round_off = np.array([history.noise_of(run) for run in near.runs]) / steepness
         noise = np.repeat(np.maximum(1e-6, np.sqrt(round_off))[:, None], shape[1], axis=1)
         noise[:, 0] = round_off
         misfits = np.column_stack([candidate.misfits.ravel()[known] for candidate in candidates])
@@ -153,10 +153,10 @@ class Kriging:
 
 def _candidates(near: Neighbourhood, size: int, space: Space | None) -> Iterator[_Candidate]:
     """The plane in the physical variables comes first: with one run, it is the better guess."""
-    values = np.array([sample.value for sample in near.samples])
+    values = np.array([run.value for run in near.runs])
     steepness = np.linalg.norm(near.slopes[:, :size], axis=1)
     counts = 1 + np.isfinite(near.slopes).sum(axis=1)
-    in_u = Plane(near.places[0], np.nan_to_num(near.slopes[0]), size)
+    in_u = LinearTrend(near.places[0], np.nan_to_num(near.slopes[0]), size)
     for plane in (in_u,) if space is None else (in_u.flat_in(space), in_u):
         planar, planar_slopes = plane.at(near.places)
         if not (np.isfinite(planar).all() and np.isfinite(planar_slopes).all()):

@@ -16,32 +16,32 @@ _WILD = 6.0  # times what the slopes can explain: a value beyond a pole or a jum
 class Neighbourhood:
     """The first run is the nearest that has a gradient."""
 
-    samples: list[LimitStateRun]
+    runs: list[LimitStateRun]
     places: Array  # (m, d)
     slopes: Array  # (m, d), NaN where they are not known
     weights: Array  # (d,): how much each coordinate counts in a distance
     scale: float  # a typical length of the gradient
 
 
-def place_of(sample: LimitStateRun, with_design: bool) -> Array:
-    return np.concatenate([sample.u, sample.design]) if with_design else sample.u
+def place_of(run: LimitStateRun, with_design: bool) -> Array:
+    return np.concatenate([run.u, run.design]) if with_design else run.u
 
 
-def slopes_of(sample: LimitStateRun, with_design: bool) -> Array:
-    size = len(sample.u)
-    slopes = np.full(size + len(sample.design) * with_design, np.nan)
-    if sample.gradient is not None:
-        slopes[:size] = sample.gradient
-    if sample.design_gradient is not None and with_design:
-        slopes[size:] = sample.design_gradient
+def slopes_of(run: LimitStateRun, with_design: bool) -> Array:
+    size = len(run.u)
+    slopes = np.full(size + len(run.design) * with_design, np.nan)
+    if run.gradient is not None:
+        slopes[:size] = run.gradient
+    if run.design_gradient is not None and with_design:
+        slopes[size:] = run.design_gradient
     return slopes
 
 
-def neighbourhood(evidence: RunHistory, centre: LimitStateRun, with_design: bool) -> Neighbourhood:
+def neighbourhood(history: RunHistory, centre: LimitStateRun, with_design: bool) -> Neighbourhood:
     """With `with_design`, the design variables are further coordinates."""
-    samples, here, size = evidence.samples, place_of(centre, with_design), len(centre.u)
-    places = np.array([place_of(sample, with_design) for sample in samples])
-    sloped = np.array([sample.gradient is not None for sample in samples])
+    runs, here, size = history.runs, place_of(centre, with_design), len(centre.u)
+    places = np.array([place_of(run, with_design) for run in runs])
+    has_gradient = np.array([run.gradient is not None for run in runs])
     most = max(4, min(_MOST_GRADIENTS, _MOST_ROWS // (len(here) + 1)))
     weights = np.ones(len(here))
 
@@ -49,13 +49,13 @@ def neighbourhood(evidence: RunHistory, centre: LimitStateRun, with_design: bool
         return list(np.argsort((((places - here) * weights) ** 2).sum(axis=1), kind="stable"))
 
     for _ in range(2):  # the weights decide what is near, and what is near decides the weights
-        nearest = [i for i in by_distance() if sloped[i]][:most]
-        slopes = np.nan_to_num([slopes_of(samples[i], with_design) for i in nearest])
+        nearest = [i for i in by_distance() if has_gradient[i]][:most]
+        slopes = np.nan_to_num([slopes_of(runs[i], with_design) for i in nearest])
         sizes = np.linalg.norm(slopes[:, :size], axis=1)
         scale = float(sizes[0] or sizes.max() or 1.0)
         weights = _weights(slopes / np.maximum(sizes, 1e-3 * scale)[:, None], size)
     steepness = np.linalg.norm(slopes / weights, axis=1)
-    steepest, anchor = max(float(np.median(steepness)), float(steepness[0])), samples[nearest[0]]
+    steepest, anchor = max(float(np.median(steepness)), float(steepness[0])), runs[nearest[0]]
 
     wild = {
         i for i, size in zip(nearest[2:], steepness[2:], strict=True) if size > _WILD * steepness[:2].max()
@@ -65,11 +65,11 @@ def neighbourhood(evidence: RunHistory, centre: LimitStateRun, with_design: bool
         if i in wild:
             return False
         limit = _WILD * steepest * length((places[i] - places[nearest[0]]) * weights)
-        return i == nearest[0] or samples[i] is centre or abs(samples[i].value - anchor.value) <= limit
+        return i == nearest[0] or runs[i] is centre or abs(runs[i].value - anchor.value) <= limit
 
-    rows = list(filter(is_tame, nearest + [i for i in by_distance() if not sloped[i]][:_MOST_VALUES]))
-    chosen = [samples[i] for i in rows]
-    all_slopes = np.array([slopes_of(sample, with_design) for sample in chosen])
+    rows = list(filter(is_tame, nearest + [i for i in by_distance() if not has_gradient[i]][:_MOST_VALUES]))
+    chosen = [runs[i] for i in rows]
+    all_slopes = np.array([slopes_of(run, with_design) for run in chosen])
     return Neighbourhood(chosen, places[rows], all_slopes, weights, scale)
 
 

@@ -1,4 +1,4 @@
-"""Hessians from a sequence of gradients (SAND2006-6286, equations 2.73 and 2.74)."""
+"""Quasi-Newton Hessians (SAND2006-6286, equations 2.73 and 2.74)."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -16,32 +16,32 @@ _LEAST_STEP = 1e-6
 
 
 def sr1(hessian: Array, step: Array, change: Array) -> Array:
-    """The symmetric rank-one update, skipped where its denominator nearly vanishes."""
-    miss = change - hessian @ step
-    if abs(miss @ step) <= _LEAST_COSINE * length(miss) * length(step):
+    """Return the symmetric rank-one (SR1) update, or `hessian` itself if the denominator nearly vanishes."""
+    residual = change - hessian @ step
+    if abs(residual @ step) <= _LEAST_COSINE * length(residual) * length(step):
         return hessian
-    return np.asarray(hessian + np.outer(miss, miss) / (miss @ step))
+    return np.asarray(hessian + np.outer(residual, residual) / (residual @ step))
 
 
 def damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
-    """BFGS with Powell's damping, which keeps it positive definite. A zero Hessian is scaled first."""
+    """Return the BFGS update, kept positive definite by Powell's damping. A zero Hessian is scaled first."""
     if not hessian.any():
         hessian = np.eye(len(step)) * abs(change @ step) / (step @ step)
     pushed = hessian @ step
     if (energy := float(step @ pushed)) <= 0:
         return hessian
     if change @ step < 0.2 * energy:
-        share = 0.8 * energy / (energy - change @ step)
-        change = share * change + (1 - share) * pushed
+        fraction = 0.8 * energy / (energy - change @ step)
+        change = fraction * change + (1 - fraction) * pushed
     return np.asarray(
         hessian - np.outer(pushed, pushed) / energy + np.outer(change, change) / (change @ step)
     )
 
 
 def accumulate(update: Update, path: Sequence[tuple[Array, Array]]) -> Array:
-    """The Hessian at the end of a path of (point, gradient), starting from zero.
+    """Return the Hessian at the end of a path of (point, gradient), starting from zero.
 
-    BFGS can only be definite, so a function that is concave along the path is turned over for it.
+    BFGS can only be definite, so a function that is concave along the path is negated for it.
     """
     moves = [(after - before, new - old) for (before, old), (after, new) in pairwise(path)]
     moves = [(step, change) for step, change in moves if length(step) > _LEAST_STEP]

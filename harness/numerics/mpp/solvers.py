@@ -1,7 +1,4 @@
-"""Optimisers for a design point. They serve the true model and its approximations alike.
-
-Directions that no symmetry of a model is likely to share.
-"""
+"""Optimisers that find the MPP of a differentiable function: the model itself, or an approximation of it."""
 
 import warnings
 from collections.abc import Callable
@@ -11,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.mpp.formulations import Goal, Pma, Ria, plane_point
+from harness.numerics.mpp.formulations import Formulation, Pma, Ria, hlrf_point
 from harness.numerics.mpp.history import length
 
 _MOST_STEPS = 60
@@ -19,30 +16,32 @@ _PRECISION = 1e-8  # any finer, and the optimiser chases the round-off of an int
 
 
 class Surface(Protocol):
+    """A limit state with its gradient, at one point u."""
+
     def value(self, u: Array) -> float: ...
 
     def gradient(self, u: Array) -> Array: ...
 
 
-# From a surface, a goal, a start and a typical length of the gradient, to the last iterate.
-type Solver = Callable[[Surface, Goal, Array, float], Array]
+# From a surface, a formulation, a start and a typical norm of the gradient, to the last iterate.
+type Solver = Callable[[Surface, Formulation, Array, float], Array]
 type _Function = tuple[Callable[[Array], float], Callable[[Array], Array]]
 
 
-def sqp(surface: Surface, goal: Goal, start: Array, slope: float) -> Array:
-    """Sequential quadratic programming."""
-    objective, equality = _program(surface, goal, start, slope)
+def sqp(surface: Surface, formulation: Formulation, start: Array, scale: float) -> Array:
+    """Return the MPP by sequential quadratic programming. See `Solver` for the arguments."""
+    objective, equality = _program(surface, formulation, start, scale)
     return _slsqp(objective, start, equality)
 
 
-def interior_point(surface: Surface, goal: Goal, start: Array, slope: float) -> Array:
-    """A barrier method, with the constraint as the inequality that is active at the design point."""
+def interior_point(surface: Surface, formulation: Formulation, start: Array, scale: float) -> Array:
+    """Return the MPP by a barrier method, with the constraint as the inequality that is active there."""
     from scipy.optimize import SR1, NonlinearConstraint, minimize
 
-    objective, (margin, normal) = _program(surface, goal, start, slope)
+    objective, (margin, normal) = _program(surface, formulation, start, scale)
     side = 1.0
-    if isinstance(goal, Ria) and (gradient := surface.gradient(start)).any():
-        side = 1.0 if goal.on_plane(start, surface.value(start), gradient)[0] >= 0 else -1.0
+    if isinstance(formulation, Ria) and (gradient := surface.gradient(start)).any():
+        side = 1.0 if formulation.first_order_pair(start, surface.value(start), gradient)[0] >= 0 else -1.0
     constraint = NonlinearConstraint(
         lambda u: side * margin(u), -np.inf, 0.0, jac=lambda u: side * normal(u)[None], hess=SR1()
     )
@@ -55,7 +54,7 @@ def interior_point(surface: Surface, goal: Goal, start: Array, slope: float) -> 
             objective[0],
             start,
             jac=objective[1],
-            hess=(lambda u: np.eye(len(u))) if isinstance(goal, Ria) else SR1(),
+            hess=(lambda u: np.eye(len(u))) if isinstance(formulation, Ria) else SR1(),
             method="trust-constr",
             constraints=[constraint],
             options=options,
@@ -64,19 +63,19 @@ def interior_point(surface: Surface, goal: Goal, start: Array, slope: float) -> 
     return start
 
 
-def hlrf(surface: Surface, goal: Goal, start: Array, slope: float) -> Array:
-    """The iteration of Hasofer, Lind, Rackwitz and Fiessler, with a line search on the merit."""
+def hlrf(surface: Surface, formulation: Formulation, start: Array, scale: float) -> Array:
+    """Return the MPP by the HL-RF iteration, with a line search on the merit function."""
     u = start
     for _ in range(_MOST_STEPS):
         value, gradient = surface.value(u), surface.gradient(u)
-        if not 0 < (slope := length(gradient)) < np.inf:
+        if not 0 < (scale := length(gradient)) < np.inf:
             break
-        step = plane_point(goal, u, value, gradient) - u
+        step = hlrf_point(formulation, u, value, gradient) - u
         if length(step) < 1e-7:
             break
-        for share in 0.5 ** np.arange(12):
-            trial = onto_sphere(goal, u + share * step)
-            if goal.merit(trial, surface.value(trial), slope) < goal.merit(u, value, slope):
+        for fraction in 0.5 ** np.arange(12):
+            trial = onto_sphere(formulation, u + fraction * step)
+            if formulation.merit(trial, surface.value(trial), scale) < formulation.merit(u, value, scale):
                 break
         else:
             break
@@ -121,63 +120,81 @@ def cutting_planes(
     return None
 
 
-def onto_sphere(goal: Goal, u: Array) -> Array:
-    """The nearest point at the distance that the goal prescribes, if it prescribes one."""
-    return u * (abs(goal.index) / length(u)) if isinstance(goal, Pma) and u.any() else u
+def onto_sphere(formulation: Formulation, u: Array) -> Array:
+    """Project u onto PMA's sphere. Under RIA, return it as it is."""
+    return u * (abs(formulation.index) / length(u)) if isinstance(formulation, Pma) and u.any() else u
 
 
 def solve_within(
-    solver: Solver, surface: Surface, goal: Goal, centre: Array, radius: float, nudge: Array | float = 0.0
+    solver: Solver,
+    surface: Surface,
+    formulation: Formulation,
+    centre: Array,
+    radius: float,
+    offset: Array | float = 0.0,
 ) -> Array:
-    """The surface's design point, or the most progress towards it that a step of about `radius` makes."""
+    """Return the surface's MPP, or the best point towards it within a trust region.
+
+    Args:
+        solver: Tried first; SQP with the trust region as a constraint takes over if it leaves the region.
+        surface: The approximation of the limit state.
+        formulation: RIA or PMA.
+        centre: Of the trust region, (d,).
+        radius: Of the trust region.
+        offset: Added to the solver's start, to move it off a saddle point.
+    """
     value, gradient = surface.value(centre), surface.gradient(centre)
-    slope, start = length(gradient), centre + nudge
-    if not 0 < slope < np.inf:
+    scale, start = length(gradient), centre + offset
+    if not 0 < scale < np.inf:
         return centre
-    if isinstance(goal, Pma):
+    if isinstance(formulation, Pma):
         distance = length(centre)
-        reachable = float(np.clip(abs(goal.index), distance - radius, distance + radius))
-        goal = Pma(float(np.copysign(reachable, goal.index)))
+        reachable = float(np.clip(abs(formulation.index), distance - radius, distance + radius))
+        formulation = Pma(float(np.copysign(reachable, formulation.index)))
         if reachable == 0:
             return np.zeros_like(centre)
         if abs(distance - reachable) > distance / 2 or len(centre) == 1:
-            start = plane_point(goal, centre, value, gradient) + nudge
-        start = onto_sphere(goal, start)
+            start = hlrf_point(formulation, centre, value, gradient) + offset
+        start = onto_sphere(formulation, start)
         radius = float(np.hypot(radius, distance - reachable))
-    plain = plane_point(goal, centre, value, gradient) - centre
-    plain = onto_sphere(goal, centre + plain * min(1.0, radius / (length(plain) or 1.0)))
+    hlrf_step = hlrf_point(formulation, centre, value, gradient) - centre
+    hlrf_step = onto_sphere(formulation, centre + hlrf_step * min(1.0, radius / (length(hlrf_step) or 1.0)))
 
-    def serves(u: Array) -> bool:
+    def is_acceptable(u: Array) -> bool:
         if not length(u - centre) <= radius * 1.001:
             return False
-        return isinstance(goal, Pma) or abs(surface.value(u) - goal.level) <= 1e-5 * slope
+        return isinstance(formulation, Pma) or abs(surface.value(u) - formulation.level) <= 1e-5 * scale
 
     with np.errstate(all="ignore"):
-        if serves(found := onto_sphere(goal, solver(surface, goal, start, slope))):
+        if is_acceptable(found := onto_sphere(formulation, solver(surface, formulation, start, scale))):
             # Within the optimiser's own precision, it stays put and the plain step does better.
-            return found if length(found - centre) > _PRECISION else plain
+            return found if length(found - centre) > _PRECISION else hlrf_step
         inside: _Function = (
             lambda u: (radius**2 - float((u - centre) @ (u - centre))) / (2 * radius),
             lambda u: (centre - u) / radius,
         )
-        objective, equality = _program(surface, goal, start, slope)
-        if isinstance(goal, Ria):
-            (margin, normal), side = equality, np.sign(value - goal.level)
-            closest = _slsqp((lambda u: side * margin(u), lambda u: side * normal(u)), plain, None, inside)
+        objective, equality = _program(surface, formulation, start, scale)
+        if isinstance(formulation, Ria):
+            (margin, normal), side = equality, np.sign(value - formulation.level)
+            closest = _slsqp(
+                (lambda u: side * margin(u), lambda u: side * normal(u)), hlrf_step, None, inside
+            )
             if side * margin(closest) > 0:
-                return closest if length(closest - centre) <= radius * 1.001 else plain
-        found = onto_sphere(goal, _slsqp(objective, plain, equality, inside))
-        return found if serves(found) else plain
+                return closest if length(closest - centre) <= radius * 1.001 else hlrf_step
+        found = onto_sphere(formulation, _slsqp(objective, hlrf_step, equality, inside))
+        return found if is_acceptable(found) else hlrf_step
 
 
-def _program(surface: Surface, goal: Goal, start: Array, slope: float) -> tuple[_Function, _Function]:
-    """The objective and the equality, scaled so that the Lagrangian's Hessian is near the identity."""
-    if isinstance(goal, Ria):
+def _program(
+    surface: Surface, formulation: Formulation, start: Array, scale: float
+) -> tuple[_Function, _Function]:
+    """Return the objective and the equality, scaled so that the Lagrangian's Hessian is near identity."""
+    if isinstance(formulation, Ria):
         return (
             (lambda u: float(u @ u) / 2, lambda u: u.copy()),
-            (lambda u: (surface.value(u) - goal.level) / slope, lambda u: surface.gradient(u) / slope),
+            (lambda u: (surface.value(u) - formulation.level) / scale, lambda u: surface.gradient(u) / scale),
         )
-    base, weight, distance = surface.value(start), goal.index / slope, abs(goal.index)
+    base, weight, distance = surface.value(start), formulation.index / scale, abs(formulation.index)
     return (
         (lambda u: (surface.value(u) - base) * weight, lambda u: surface.gradient(u) * weight),
         (lambda u: (float(u @ u) - distance**2) / (2 * distance), lambda u: u / distance),
@@ -202,18 +219,18 @@ def _slsqp(
 
 
 def generic_direction(size: int, which: int = 0) -> Array:
-    """A fixed unit vector with no small component."""
+    """Return the `which`-th of a fixed series of unit vectors that no symmetry is likely to share."""
     draws = np.random.default_rng([size, which]).uniform(-1, 1, size)
     direction = np.sign(draws) * (0.5 + np.abs(draws))
     return direction / length(direction)
 
 
-def sidestepped(goal: Goal, start: Array, target: Array) -> Array:
-    """The target, moved off the line from the start by about a tenth of the way."""
+def perturbed(formulation: Formulation, start: Array, target: Array) -> Array:
+    """Return the target, moved off the line from the start by about a tenth of the way."""
     if len(target) == 1 or not target.any():
         return target
-    aside = max((generic_direction(len(target), k) for k in range(3)), key=lambda v: -abs(v @ target))
-    aside = aside - target * (aside @ target) / (target @ target)
+    tangent = max((generic_direction(len(target), k) for k in range(3)), key=lambda v: -abs(v @ target))
+    tangent = tangent - target * (tangent @ target) / (target @ target)
     size = 0.1 * min(length(target - start), length(target)) * max(1.0, np.sqrt(len(target)) / 3)
-    moved = target + size * aside / length(aside)
-    return onto_sphere(Pma(length(target)), moved) if isinstance(goal, Pma) else moved
+    moved = target + size * tangent / length(tangent)
+    return onto_sphere(Pma(length(target)), moved) if isinstance(formulation, Pma) else moved

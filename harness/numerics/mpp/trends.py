@@ -19,7 +19,7 @@ _LEAST_RATE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class LinearTrend:
     """Zero at `place`. The first `size` coordinates are u, and any others belong to the design."""
 
     place: Array
@@ -29,7 +29,7 @@ class Plane:
     origin: Array | None = None
     own_slopes: Array | None = None
 
-    def flat_in(self, space: Space) -> "Plane":
+    def flat_in(self, space: Space) -> "LinearTrend":
         u = self.place[: self.size]
         own = gradient_in(space, u, self.slopes[: self.size])
         return replace(self, space=space, origin=space.coordinates(u), own_slopes=own)
@@ -75,9 +75,9 @@ def growths(values: Array, steepness: Array, planar: Array) -> Iterator[float]:
     if (values * values[0] > 0).all() and np.abs(rises).max() > 0.1 * abs(values[0]):
         yield float(1 / values[0])
     least = _LEAST_RISE * steepness[0]
-    sloped, far = np.isfinite(steepness) & (np.abs(rises) > least), int(np.argmax(np.abs(planar)))
-    if sloped.any() and steepness[0] > 0:
-        far = int(np.argmax(np.abs(rises) * sloped))
+    has_gradient, far = np.isfinite(steepness) & (np.abs(rises) > least), int(np.argmax(np.abs(planar)))
+    if has_gradient.any() and steepness[0] > 0:
+        far = int(np.argmax(np.abs(rises) * has_gradient))
         yield float((steepness[far] / steepness[0] - 1) / rises[far])
     elif abs(planar[far]) > least and rises[far] * planar[far] > 0:
         yield _exponent_for(float(rises[far] / planar[far])) / float(planar[far])

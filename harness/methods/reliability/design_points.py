@@ -1,4 +1,4 @@
-"""A design point as the result shows it."""
+"""From a search's result to the `DesignPoint` of an estimate."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.methods.reliability.tails import CdfPoint, Question, first_order
+from harness.methods.reliability.tails import CdfPoint, TailQuery, first_order
 from harness.numerics.mpp import MppResult, Ria
 from harness.numerics.mpp.history import length
 from harness.numerics.probability import Marginal
@@ -20,8 +20,8 @@ from harness.problem.variables import Variables
 _STEP = 1e-6
 
 
-class Describer:
-    """For the design points of one design. It costs no runs."""
+class DesignPointBuilder:
+    """Builds the design points of one design, at no cost in runs. `ranges` scale the design variables."""
 
     def __init__(self, variables: Variables, design: Array, ranges: Array) -> None:
         self._ranges = ranges
@@ -31,76 +31,79 @@ class Describer:
             zip(variables.names[len(self._names) :], design, strict=True)
         )
 
-    def describe(self, question: Question, tail: CdfPoint) -> DesignPoint | None:
+    def build(self, query: TailQuery, tail: CdfPoint) -> DesignPoint | None:
+        """Return the tail's MPP with its importance factors and sensitivities; None if it has none."""
         if (point := tail.point) is None:
             return None
-        slope, is_ria = length(point.gradient), isinstance(question[1], Ria)
+        gradient_norm, is_ria = length(point.gradient), isinstance(query[1], Ria)
         # In the correlated normals each component belongs to one variable, whatever their order.
-        in_z = np.linalg.solve(self._transform.cholesky.T, point.gradient / slope)
+        in_z = np.linalg.solve(self._transform.cholesky.T, point.gradient / gradient_norm)
         by_parameter = None
         if point.converged and not point.out_of_reach:
-            by_parameter = self._sensitivities(point.u, in_z * (tail.stretch if is_ria else slope))
+            by_parameter = self._sensitivities(
+                point.u, in_z * (tail.index_derivative if is_ria else gradient_norm)
+            )
         return DesignPoint(
             x=self._by_name(self._transform.to_x(point.u)),
             u=self._by_name(point.u),
             index=point.index,
-            gradient_norm=slope,
-            limit_state=str(question[0]),
+            gradient_norm=gradient_norm,
+            limit_state=str(query[0]),
             level=point.level,
             error=point.error if np.isfinite(point.error) and not point.out_of_reach else None,
             importance=self._by_name(in_z**2 / (in_z @ in_z)),
             out_of_reach=point.out_of_reach,
             sensitivity=_as_tuple(tail.sensitivity),
-            secondary=tuple(self._rival(question, tail, point, rival) for rival in point.rivals),
+            secondary=tuple(self._secondary(query, tail, point, other) for other in point.secondary),
             curvatures=_as_tuple(tail.curvatures),
             index_sensitivities=by_parameter if is_ria else None,
             level_sensitivities=None if is_ria else by_parameter,
         )
 
-    def _rival(
-        self, question: Question, tail: CdfPoint, point: MppResult, rival: MppResult
+    def _secondary(
+        self, query: TailQuery, tail: CdfPoint, point: MppResult, other: MppResult
     ) -> SecondaryDesignPoint:
-        """`value` is the index or the level if it were the only point, with the main one's correction."""
-        sensitivity = first_order(question, rival, self._ranges).sensitivity
-        value = tail.level + rival.level - point.level
-        if isinstance(question[1], Ria):
-            value = tail.index + tail.stretch * (rival.index - point.index)
-            sensitivity = None if sensitivity is None else tail.stretch * sensitivity
-        x = self._by_name(self._transform.to_x(rival.u))
-        return SecondaryDesignPoint(x, self._by_name(rival.u), value, _as_tuple(sensitivity))
+        """Describe a secondary MPP, with the main one's SORM correction applied to its value."""
+        sensitivity = first_order(query, other, self._ranges).sensitivity
+        value = tail.level + other.level - point.level
+        if isinstance(query[1], Ria):
+            value = tail.index + tail.index_derivative * (other.index - point.index)
+            sensitivity = None if sensitivity is None else tail.index_derivative * sensitivity
+        x = self._by_name(self._transform.to_x(other.u))
+        return SecondaryDesignPoint(x, self._by_name(other.u), value, _as_tuple(sensitivity))
 
     def _by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self._names, values.tolist(), strict=True))
 
     def _sensitivities(self, u: Array, in_z: Array) -> dict[str, dict[str, float]]:
-        """Equation 2.84 for each parameter: how x moves at fixed u, times the gradient in x."""
+        """Return equation 2.84 for each parameter: how x moves at fixed u, times the gradient in x."""
         cholesky = self._transform.cholesky
         z = cholesky @ u
         found: dict[str, dict[str, float]] = {name: {} for name in self._names}
-        x, spreads = self._transform.to_x(u), np.linalg.norm(self._transform.jacobian(u), axis=1)
-        for i, parameter, step, marginal, moved in self._nudged:
-            if spreads[i] > 0:
-                shift = float(marginal.from_normal(z[i]) - x[i]) / spreads[i]
+        x, scales = self._transform.to_x(u), np.linalg.norm(self._transform.jacobian(u), axis=1)
+        for i, parameter, step, marginal, moved in self._perturbations:
+            if scales[i] > 0:
+                shift = float(marginal.from_normal(z[i]) - x[i]) / scales[i]
                 found[self._names[i]][parameter] = float(in_z[i] * shift + in_z @ (moved @ u - z)) / step
         return found
 
     @cached_property
-    def _nudged(self) -> list[tuple[int, str, float, Marginal, Array]]:
-        return [nudged for i in range(len(self._names)) for nudged in self._nudge(i)]
+    def _perturbations(self) -> list[tuple[int, str, float, Marginal, Array]]:
+        return [perturbed for i in range(len(self._names)) for perturbed in self._perturb(i)]
 
-    def _nudge(self, i: int) -> Iterator[tuple[int, str, float, Marginal, Array]]:
-        """Each scalar parameter of a variable moved a little: the step, the marginal and the new L."""
+    def _perturb(self, i: int) -> Iterator[tuple[int, str, float, Marginal, Array]]:
+        """Yield, for each scalar parameter of variable i, a small step, the marginal and the new L."""
         variable = self._variables.random[i]
-        spread = float(self._transform.marginals[i].slope(np.zeros(())))
+        scale = float(self._transform.marginals[i].slope(np.zeros(())))
         for name, given in variable.parameters.items():
             value = float(given.evaluate(self._values)) if isinstance(given, Formula) else given
             if not isinstance(value, int | float) or not np.isfinite(value):
                 continue
-            size = _STEP * max(min(abs(value), spread) or spread, 1e-3 * abs(value))
+            size = _STEP * max(min(abs(value), scale) or scale, 1e-3 * abs(value))
             for step in (size, -size):
                 try:
-                    nudged = replace(variable, parameters={**variable.parameters, name: value + step})
-                    marginal = nudged.marginal(self._values)
+                    perturbed = replace(variable, parameters={**variable.parameters, name: value + step})
+                    marginal = perturbed.marginal(self._values)
                     cholesky = self._cholesky_with(i, marginal)
                 except (InputError, np.linalg.LinAlgError):  # the parameter is at the end of its range
                     continue
@@ -108,7 +111,7 @@ class Describer:
                 break
 
     def _cholesky_with(self, i: int, marginal: Marginal) -> Array:
-        """The correlations of the physical variables stay, so those of this one's normal change."""
+        """Return the Cholesky factor L that keeps the physical correlations under this marginal."""
         transform = self._transform
         partners = [j for j in np.flatnonzero(transform.correlation[i]) if j != i]
         if not partners:
