@@ -79,8 +79,8 @@ class Reliability(Estimator[ReliabilityOptions]):
             )
             if unchecked and not mean_value.is_linear(states, quantity):
                 states.problem.reporter.warn(
-                    f"{quantity} is far from linear within one deviation of the means, so its mean-value "
-                    "moments are rough. Use 'method: auto'."
+                    f"{quantity} is far from linear within one standard deviation of the means, so its "
+                    "mean-value moments are rough. Use 'method: auto'."
                 )
 
     def _moments(
@@ -107,7 +107,7 @@ class Reliability(Estimator[ReliabilityOptions]):
             reason = f"{statistic.name} has no value at the means. {failure}".strip()
         elif value == 0 and not is_mean:
             reason = (
-                f"{statistic.quantity} is flat at the means, so its first-order deviation is zero. "
+                f"{statistic.quantity} is flat at the means, so its first-order standard deviation is zero. "
                 "Use 'method: auto'."
             )
         order = self.options.mean if is_mean else "first_order"

@@ -43,8 +43,8 @@ def measure_noise(states: LimitStates, quantity: Formula, run: LimitStateRun) ->
             history.noise = max(history.noise, line.noise * (line.noise > _NEGLIGIBLE * gradient_norm))
             return
         states.problem.reporter.warn(
-            f"the model's gradient of {quantity} disagrees with its values, so differences have taken its "
-            "place. Check the model's derivatives."
+            f"the model's gradient of {quantity} disagrees with its values, so finite differences have "
+            "taken its place. Check the model's derivatives."
         )
     elif line.noise <= _NEGLIGIBLE * abs(line.derivative):
         return

@@ -35,13 +35,13 @@ class ReliabilityOptions(Options):
     hessian: Literal["model", "differences", "sr1", "bfgs"] | None = Field(
         None,
         description="The source of second derivatives. By default the model if it has them, or else "
-        "differences; but `sr1` for `amv2+` with first-order integration.",
+        "finite differences; but `sr1` for `amv2+` with first-order integration.",
     )
     search: Literal["sqp", "interior_point", "hlrf"] = Field(
-        "sqp", description="The optimiser that finds the design point of the approximation."
+        "sqp", description="The optimiser that finds the most probable point (MPP) of the approximation."
     )
     integration: Literal["first_order", "breitung", "hohenbichler_rackwitz", "hohenbichler", "hong"] = Field(
-        "first_order", description="The formula that turns a design point into a probability."
+        "first_order", description="From an MPP to a probability: FORM, or one of the SORM formulas."
     )
     mean: Literal["first_order", "second_order"] = Field(
         "first_order", description="The order of the mean-value estimate of a mean."

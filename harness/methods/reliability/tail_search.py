@@ -177,7 +177,7 @@ class TailSearch:
                 self.query, tail, self.options.tolerance, self.options.has_strict_tolerance
             )
         if self.history.current:
-            return self.abandon("the response shows no slope at the means or around them")
+            return self.abandon("the response is flat at the means and around them")
         return self.abandon(
             f"the model has no value at the means or around them. {self.states.last_failure}".strip()
         )
@@ -192,7 +192,7 @@ class TailSearch:
             point = replace(point, error=point.error + error, secondary=secondary)
             tail = self._first_order((yield from self._with_design_gradient(point)))
             if curvatures is None:
-                reason = "the model failed in a difference step for the Hessian"
+                reason = "the model failed in a finite-difference step for the Hessian"
                 return uncorrected(query, tail, reason, options)
             tail = replace(tail, curvatures=curvatures)
             try:

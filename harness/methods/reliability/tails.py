@@ -40,7 +40,9 @@ def subject(query: TailQuery) -> str:
     """Name the query in a message."""
     quantity, formulation = query
     where = (
-        f"level {formulation.level:g}" if isinstance(formulation, Ria) else f"index {formulation.index:.4g}"
+        f"level {formulation.level:g}"
+        if isinstance(formulation, Ria)
+        else f"reliability index {formulation.index:.4g}"
     )
     return f"{quantity} at the {where}"
 
@@ -58,8 +60,9 @@ def first_order(query: TailQuery, point: MppResult, ranges: Array) -> CdfPoint:
         warnings = (f"the search for {subject(query)} did not converge: {point.reason}.",)
     elif point.out_of_reach:
         warnings = (
-            f"{query[0]} is still far from {point.level:g} at {length(point.u):.3g} deviations from the "
-            "median. The probability is 0 or 1 to within its interval; the index is an extrapolation.",
+            f"{query[0]} is still far from {point.level:g} at {length(point.u):.3g} standard deviations "
+            "from the median. The probability is 0 or 1 to within its interval; the reliability index is an "
+            "extrapolation.",
         )
     normal = point.gradient / gradient_norm
     return CdfPoint(index, point.level, point.converged, sensitivity, normal, point, warnings=warnings)
@@ -71,12 +74,14 @@ def with_noise_limit(query: TailQuery, tail: CdfPoint, tolerance: float, strict:
     if point is None or not tail.converged or point.out_of_reach or point.error <= tolerance:
         return tail
     converged = not strict and point.error <= _LARGEST_NOISE_ERROR
-    outcome = "an index is less exact than the tolerance" if converged else "a search did not converge"
+    outcome = (
+        "a reliability index is less exact than the tolerance" if converged else "a search did not converge"
+    )
     warning = (
         f"{query[0]} is noisy or has few digits, so {outcome}. "
         "Have the model give more digits or solve more tightly, or set a looser 'tolerance'."
     )
-    note = f"noise leaves the index uncertain by about {point.error:.1g}"
+    note = f"noise leaves the reliability index uncertain by about {point.error:.1g}"
     return replace(tail, converged=converged, notes=(*tail.notes, note), warnings=(*tail.warnings, warning))
 
 
@@ -105,7 +110,7 @@ def with_diagnostics(
         notes += (f"curvature may change the tail's probability by a factor of {factor:.2g}",)
         hints.append(
             f"the limit state of {quantity} is strongly curved, so a first-order result may be far off. "
-            "Check with 'integration: hohenbichler_rackwitz' or 'method: auto'."
+            "Check with 'method: sorm' or 'method: auto'."
         )
     return replace(tail, notes=notes, warnings=(*tail.warnings, *hints))
 

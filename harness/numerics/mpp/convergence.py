@@ -151,7 +151,7 @@ def out_of_reach(formulation: Formulation, point: MppResult) -> MppResult | None
 def stall_reason(formulation: Formulation, point: MppResult, failures: int) -> str:
     """Say why a search can take no further step. `failures` counts its failed runs."""
     if failures > 3:
-        return "the model fails where the design point seems to lie"
+        return "the model fails where the design point (MPP) seems to lie"
     if isinstance(formulation, Pma) and formulation.index * float(point.gradient @ point.run.u) > 0:
         return "the response has its extreme nearer the median than this probability allows"
     if isinstance(formulation, Ria) and abs(point.run.value - formulation.level) > 0.1 * length(

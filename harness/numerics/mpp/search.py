@@ -104,7 +104,7 @@ class MppSearch:
             if centre.gradient is None and (needs_gradient or check is None or expansion is not None):
                 centre, value_steps, needs_gradient = (yield from self._differentiate(centre)), 0, False
                 if centre.gradient is None:
-                    return self.stopped("the model failed in a difference step")
+                    return self.stopped("the model failed in a finite-difference step")
                 continue
             if check is None:
                 return self.stopped("the response is flat where the search went")
@@ -254,6 +254,6 @@ def amv_step(
     if run.failed:
         return replace(point, reason="the model failed at the expansion's design point")
     if point.error > settings.tolerance:
-        reason = f"it takes one step, after which the true response is {point.error:.2g} deviations off"
+        reason = f"it takes one step, after which the reliability index is about {point.error:.2g} off"
         return replace(point, reason=reason)
     return point

@@ -142,10 +142,10 @@ def test_failed_runs_that_count_as_failures_are_not_passed_over():
     assert warns(result, "cannot count those failures")
 
 
-def test_a_response_without_slope_has_no_value():
+def test_a_response_without_a_gradient_has_no_value():
     result = analyse(XY, "where(X + Y > 30, -1, 1)", "prob(g <= 0)")
     assert not result.converged
-    assert warns(result, "no slope")
+    assert warns(result, "is flat")
 
 
 def test_a_corner_is_not_taken_for_a_design_point():
