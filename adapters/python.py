@@ -55,7 +55,9 @@ class PythonAdapter(PointAdapter[PythonOptions]):
         self._names = variables.input_names
         if options.uses is not None:
             self.uses = variables.with_sources(_known("uses", options.uses, self._names, "variable"))
-        self._shaping = [variables.design[j].name for j in variables.shaping]
+        in_fields = variables.with_sources(variables.fields)  # these reach the function unread
+        shaping = [variables.design[j].name for j in variables.shaping]
+        self._shaping = [name for name in shaping if name not in in_fields]
         self._reads = UndeclaredReads(folder, [folder / name for name in options.depends_on])
         with within("function"):
             self._function, code = self._load(options.function)

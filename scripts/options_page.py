@@ -11,6 +11,7 @@ from harness.execution.options import ExecutionOptions
 from harness.methods.registry import PRESETS
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.study.catalogue import adapter_options, method_options
+from harness.study.fields import RandomFieldOptions
 from harness.study.study import StudyOptions
 
 PAGE = Path(__file__).parent.parent / "docs" / "options.md"
@@ -25,6 +26,7 @@ the code. A method that estimates statistics also takes `statistics`, the list o
 def page() -> str:
     sections = {
         "The study": StudyOptions,
+        "`field`": RandomFieldOptions,
         "`mesh_error`": MeshErrorOptions,
         "`execution`": ExecutionOptions,
         "`adapter: command`": adapter_options()["command"],  # first, since others borrow its keys

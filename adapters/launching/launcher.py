@@ -51,7 +51,7 @@ class Launcher:
         self._variables = variables
         # Labels are few, and may name files, so they are treated as settings of the constants are.
         numeric = [n for n, owner in variables.members.items() if not isinstance(owner.members[n][0], str)]
-        self._numbers = {*variables.names, *numeric} - variables.categorical.keys()
+        self._numbers = {*variables.names, *variables.fields, *numeric} - variables.categorical.keys()
         self._drafts = [self._draft(step, at) for step, at in _steps_of(options)]
         self.logs = [draft.step.log for draft in self._drafts]
         texts = [text for draft in self._drafts for text in (*draft.words, *draft.env.values())]

@@ -95,7 +95,11 @@ class DeckPrecision:
     def survey(self, point: Array, share: float) -> None:
         """Warn of each variable whose quantum is above this share of its scale."""
         scales = scales_at(self._variables, point[None]).scale[0]
-        for column in (j for j in self._used if j not in self._variables.discrete):
+        # All the coefficients of a random field pass through the same formats, so its first stands for them.
+        later_terms = {
+            j for random_field in self._variables.fields.values() for j in random_field.columns[1:]
+        }
+        for column in sorted({*self._used} - {*self._variables.discrete} - later_terms):
             grain = self.grain(point, column, scales[column])
             if grain and grain.quantum > share * scales[column]:
                 self._reporter.warn(self._too_coarse(column, grain, scales[column]))
@@ -108,9 +112,9 @@ class DeckPrecision:
 
     def _fields(self, point: Array, column: int, x: float) -> Sequence[str]:
         names = self._variables.names
-        values = self._variables.values_at(dict(zip(names, point.tolist(), strict=True)))
+        columns = dict(zip(names, point.tolist(), strict=True)) | {names[column]: float(x)}
         try:
-            return self._adapter.fields(values | {names[column]: float(x)})
+            return self._adapter.fields(self._variables.values_at(columns))
         except EvaluationFailed:
             return ()
 

@@ -159,6 +159,12 @@ def _name_and_options(section: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
 
 def _refuse_discrete(name: str, scope: Scope) -> None:
     variables = scope.variables
+    for seed in (variables.names[column] for column in variables.seeds):
+        raise InputError(
+            f"'{name}' needs a smooth model, and {seed} is a new seed in each run. Use the method "
+            f"'sampling' or '{DEFAULT_METHOD}', or give {seed} one value to leave its scatter out.",
+            at=("method",),
+        )
     for column in variables.discrete:
         variable = variables.random[column]
         kinds = {other: method_type(other) for other in method_names()}

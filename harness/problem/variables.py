@@ -12,8 +12,10 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, suggest, within
 from harness.numerics.probability import Marginal, Nataf
-from harness.numerics.probability.discrete import Discrete
+from harness.numerics.probability.discrete import Discrete, Seed
 from harness.numerics.probability.families import Form, build_marginal
+from harness.numerics.probability.karhunen_loeve import KarhunenLoeve
+from harness.numerics.probability.marginals import Normal
 from harness.problem.formula import Formula
 
 type Constant = int | float | str | bool
@@ -39,6 +41,8 @@ class RandomVariable:
     parameters: Mapping[str, Any]
     labels: tuple[str, ...] = ()
     members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
+    coefficient_of: "FieldDistribution | None" = None
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def depends_on(self) -> frozenset[str]:
@@ -48,6 +52,14 @@ class RandomVariable:
 
     def marginal(self, values: Mapping[str, Constant]) -> Marginal:
         return self._build(values) if self.depends_on else self._fixed
+
+    def as_field(self, expansion: KarhunenLoeve) -> list["RandomVariable"]:
+        """Return the coefficients of a field with this distribution. Their dot keeps their names apart."""
+        distribution = FieldDistribution(self, expansion)
+        return [
+            RandomVariable(f"{self.name}.xi{k + 1}", lambda: Normal(0, 1), {}, coefficient_of=distribution)
+            for k in range(len(expansion.eigenvalues))
+        ]
 
     @cached_property
     def _fixed(self) -> Marginal:
@@ -59,6 +71,25 @@ class RandomVariable:
         }
         with within("variables", self.name):
             return build_marginal(self.form, numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldDistribution:
+    """A standard normal field, mapped at each point to the marginal distribution of `variable`."""
+
+    variable: RandomVariable
+    expansion: KarhunenLoeve
+
+
+@dataclass(frozen=True, eq=False)
+class RandomField(FieldDistribution):
+    """A field with the `columns` of its coefficients, which are ordinary random variables to a method."""
+
+    columns: tuple[int, ...]
+
+    def realise(self, coefficients: Array, values: Mapping[str, Constant]) -> Array:
+        """Return one value a point. `values` holds what the parameters of the marginal name."""
+        return self.variable.marginal(values).from_normal(self.expansion.realise(coefficients))
 
 
 def is_finite_range(lower: float, upper: float) -> bool:
@@ -140,7 +171,18 @@ class Variables:
         self.epistemic = tuple(v for v in self.design if isinstance(v, EpistemicVariable))
         self.categorical = {v.name: v for v in self.random if v.labels}
         self.members = {member: v for v in self.random for member in v.members}
-        self.input_names = (*self.names, *self.members, *self.constants)  # all that a model may read
+        self.fields = _fields_of(self.random)
+        # The columns of each random variable as the study names it: several for a field, and else one.
+        self.groups: dict[str, tuple[int, ...]] = {}
+        for column, variable in enumerate(self.random):
+            name = (variable.coefficient_of.variable if variable.coefficient_of else variable).name
+            self.groups[name] = self.fields[name].columns if name in self.fields else (column,)
+        self.input_names = (
+            *self.names,
+            *self.fields,
+            *self.members,
+            *self.constants,
+        )  # a model may read them
         self.numeric_names = tuple(self._formula_names())
         self.start = np.array([variable.start for variable in self.design], dtype=float)
         self.lower = np.array([variable.lower for variable in self.design], dtype=float)
@@ -176,6 +218,11 @@ class Variables:
             j for j, marginal in enumerate(self.transform(self.start).marginals) if marginal.discrete
         )
 
+    @cached_property
+    def seeds(self) -> tuple[int, ...]:
+        """The columns of the seeds of a stochastic model. They are among the `discrete` ones."""
+        return tuple(j for j, m in enumerate(self.transform(self.start).marginals) if isinstance(m, Seed))
+
     def by_name(self, points: Array) -> dict[str, Any]:
         """The constants, and the columns of `points`, with labels and members in place of positions."""
         columns = {name: points[..., j] for j, name in enumerate(self.names)}
@@ -184,9 +231,12 @@ class Variables:
             columns |= {key: choices[chosen] for key, choices in self._choices[name].items()}
         return {**self.constants, **columns}
 
-    def values_at(self, columns: Mapping[str, float]) -> dict[str, Constant]:
-        """What a model is given for some columns of one point. A count is an integer."""
-        values: dict[str, Constant] = {**self.constants, **columns}
+    def values_at(self, columns: Mapping[str, float]) -> dict[str, Any]:
+        """Return what a model is given for some columns of one point.
+
+        A count or a seed is an integer, and a field is a list with one number for each of its points.
+        """
+        values: dict[str, Any] = {**self.constants, **columns}
         for name in self._counts & columns.keys():
             values[name] = int(columns[name]) if float(columns[name]).is_integer() else columns[name]
         for name, variable in self.categorical.items():
@@ -194,6 +244,10 @@ class Variables:
                 chosen = min(max(round(columns[name]), 0), len(variable.labels) - 1)
                 values[name] = variable.labels[chosen]
                 values |= {member: choices[chosen] for member, choices in variable.members.items()}
+        for name, random_field in self.fields.items():
+            if self._sources[name] <= columns.keys():
+                coefficients = np.array([columns[self.names[j]] for j in random_field.columns])
+                values[name] = random_field.realise(coefficients, values).tolist()
         return values
 
     def code(self, name: str, value: object) -> float:
@@ -208,9 +262,9 @@ class Variables:
         return float(value)
 
     def with_sources(self, names: Iterable[str]) -> frozenset[str]:
-        """These names, and the categorical variables that set any of them."""
+        """Return these names, with those of the columns that set any member or field among them."""
         given = frozenset(names)
-        return given | {variable.name for member, variable in self.members.items() if member in given}
+        return given.union(*(self._sources.get(name, ()) for name in given))
 
     def design_jacobian(self, u: Array, design: Array) -> Array:
         """dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
@@ -221,9 +275,18 @@ class Variables:
         return self._differentiate(lambda transform: transform.means, design)
 
     @cached_property
+    def _sources(self) -> dict[str, frozenset[str]]:
+        sources = {member: frozenset([variable.name]) for member, variable in self.members.items()}
+        for name, random_field in self.fields.items():
+            parameters = random_field.variable.depends_on.intersection(self.names)
+            sources[name] = parameters.union(self.names[j] for j in random_field.columns)
+        return sources
+
+    @cached_property
     def _counts(self) -> frozenset[str]:
         marginals = zip(self.random, self.transform(self.start).marginals, strict=True)
-        return frozenset(v.name for v, m in marginals if isinstance(m, Discrete) and not (m.values % 1).any())
+        counts = [v.name for v, m in marginals if isinstance(m, Discrete) and not (m.values % 1).any()]
+        return frozenset([*counts, *(self.names[j] for j in self.seeds)])
 
     @cached_property
     def _choices(self) -> dict[str, dict[str, Any]]:
@@ -234,7 +297,8 @@ class Variables:
 
     def _formula_names(self) -> Iterable[str]:
         """Numbers go by their names. Text is known to a formula only as the test `name == 'label'`."""
-        yield from (name for name in self.names if name not in self.categorical)
+        yield from (v.name for v in self.random if not v.labels and not v.coefficient_of)
+        yield from (v.name for v in self.design)
         choices: dict[str, Sequence[Constant]] = {name: v.labels for name, v in self.categorical.items()}
         choices |= {member: variable.members[member] for member, variable in self.members.items()}
         for name, values in (choices | {name: [value] for name, value in self.constants.items()}).items():
@@ -264,3 +328,11 @@ class Variables:
                 where = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
                 error.message += f" This is at {where}: narrow the range of what the parameters name."
             raise
+
+
+def _fields_of(random: Sequence[RandomVariable]) -> dict[str, RandomField]:
+    columns: dict[FieldDistribution, list[int]] = {}
+    for column, variable in enumerate(random):
+        if variable.coefficient_of:
+            columns.setdefault(variable.coefficient_of, []).append(column)
+    return {f.variable.name: RandomField(f.variable, f.expansion, tuple(own)) for f, own in columns.items()}

@@ -17,6 +17,7 @@ from harness.study.catalogue import adapter_options, method_options
 from harness.study.categorical import CategoricalOptions
 from harness.study.empirical import EmpiricalOptions
 from harness.study.epistemic import IntervalOptions
+from harness.study.fields import RandomFieldOptions
 from harness.study.study import StudyOptions
 from harness.study.variables import DesignOptions
 
@@ -59,7 +60,7 @@ def study_schema() -> Schema:
     adapters, methods = adapter_options(), method_options()
     methods |= {name: method_type(name).options_type for name in (*PRESETS, *FORMER_NAMES)}
     fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, ListOptions)
-    of_variables = (DesignOptions, IntervalOptions, CategoricalOptions, EmpiricalOptions)
+    of_variables = (DesignOptions, IntervalOptions, CategoricalOptions, EmpiricalOptions, RandomFieldOptions)
     known = _Definitions(*fixed, *of_variables, *adapters.values(), *methods.values())
     estimators = [name for name in methods if issubclass(method_type(name), Estimator)]
 
@@ -132,6 +133,8 @@ def _variable(known: _Definitions) -> Schema:
     families["empirical"] = known.of(EmpiricalOptions, key="distribution")
     for section in families.values():
         section["properties"]["epistemic"] = {"type": "boolean", "description": "Fixed, but not known."}
+    for family in (*FAMILIES, "empirical"):
+        families[family]["properties"]["field"] = known.of(RandomFieldOptions)
     families["categorical"] = known.of(CategoricalOptions, key="distribution")
     constant = {"type": ["number", "string", "boolean"]}
     others = known.of(DesignOptions), known.of(IntervalOptions)

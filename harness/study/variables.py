@@ -16,6 +16,7 @@ from harness.problem.variables import Constant, DesignVariable, RandomVariable, 
 from harness.study.categorical import categorical_variable
 from harness.study.empirical import Draws
 from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
+from harness.study.fields import field_coefficients
 from harness.study.scalars import check_name, constant, number, numbers
 
 
@@ -66,12 +67,20 @@ def parse_variables(
         with within("variables", name):
             design.append(believed_variable(name, marginal))
     known = Variables(design=design, constants=constants).numeric_names
+    starts = constants | {variable.name: variable.start for variable in design}
     random = []
     for name, entry in distributed.items():
         with within("variables", name):
-            made = isinstance(entry, RandomVariable)
-            random.append(entry if made else _random_variable(name, entry, known, uncertain, draws))
-    settled = draws.correlations(list(distributed))
+            if isinstance(entry, RandomVariable):
+                random.append(entry)
+            elif "field" in entry:
+                marginal_only = _random_variable(
+                    name, _without(entry, "field"), known, uncertain, Draws(folder)
+                )
+                random += _field(marginal_only, entry["field"], starts, folder)
+            else:
+                random.append(_random_variable(name, entry, known, uncertain, draws))
+    settled = draws.correlations([variable.name for variable in random])
     with within("correlations"):
         pairs = _correlations(correlations, Variables(random, design, constants), settled)
     variables = Variables(random, design, constants, pairs)
@@ -94,6 +103,8 @@ def _family(entry: Mapping[str, Any]) -> str:
 def _is_epistemic(entry: Mapping[str, Any]) -> bool:
     if not isinstance(flag := entry.get("epistemic", False), bool):
         raise InputError(f"expected true or false, not {flag!r}.", at=("epistemic",))
+    if flag and "field" in entry:
+        raise InputError("a field cannot be epistemic, but its parameters can.", at=("epistemic",))
     return flag
 
 
@@ -145,6 +156,20 @@ def _random_variable(
     return RandomVariable(name, form, parameters)
 
 
+def _field(
+    variable: RandomVariable, section: object, starts: Mapping[str, Constant], folder: Path
+) -> list[RandomVariable]:
+    try:
+        marginal = variable.marginal(starts)
+    except InputError as error:
+        error.at = error.at[2:]  # the caller names the variable
+        raise
+    with within("field"):
+        if marginal.discrete:
+            raise InputError("a field needs a continuous distribution.")
+        return field_coefficients(variable, section, folder)
+
+
 def _parameter(value: object, known: Sequence[str], random: Sequence[str]) -> float | Formula:
     if isinstance(value, Mapping | list):
         raise InputError(
@@ -176,6 +201,8 @@ def _correlations(
                 raise InputError("write a correlation as [first, second, 0.5], with a decimal point.")
             first, second, value = str(entry[0]), str(entry[1]), number(entry[2])
             for name in (first, second):
+                if name in variables.fields:
+                    raise InputError(f"{name} is a field, which cannot be correlated. Remove this line.")
                 if name not in random:
                     cure = "Only those can be correlated." if name in names else suggest(name, random)
                     raise InputError(f"'{name}' is not a random variable. {cure}")

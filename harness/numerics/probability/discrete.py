@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
+from math import inf, log, sqrt
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,8 @@ from harness.errors import InputError
 from harness.numerics.probability.marginals import Marginal
 
 MOST_VALUES = 1_000_000
+_LARGEST_SEED = 2**31 - 1  # fits the default integer of C and of Fortran
+_LARGEST_EXACT = 2**53  # a column holds doubles
 _ROUNDING = 1e-6
 _NEGLECTED_TAIL = 1e-16
 
@@ -81,6 +83,51 @@ class Unordered(Discrete):
         return float(self.values[likeliest[(len(likeliest) - 1) // 2]])
 
 
+@dataclass(frozen=True)
+class Seed(Marginal):
+    """Equally likely whole numbers, too many to list. A model's response is not smooth in them."""
+
+    discrete: ClassVar[bool] = True
+
+    lower: int
+    upper: int
+
+    @property
+    def _count(self) -> int:
+        return self.upper - self.lower + 1
+
+    def from_normal(self, z: Array) -> Array:
+        steps = np.floor(special.ndtr(-np.abs(z)) * self._count)
+        return np.asarray(np.where(z < 0, self.lower + steps, self.upper - steps))
+
+    def to_normal(self, x: Array) -> Array:
+        inside = np.clip(x, self.lower, self.upper)
+        below, above = (inside - self.lower + 0.5) / self._count, (self.upper - inside + 0.5) / self._count
+        return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
+
+    def log_density(self, x: Array) -> Array:
+        return np.where((self.lower <= x) & (x <= self.upper), -log(self._count), -inf)
+
+    def slope(self, z: Array) -> Array:
+        return np.zeros(np.shape(z))
+
+    @property
+    def mean(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def std(self) -> float:
+        return sqrt((self._count**2 - 1) / 12)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.lower), float(self.upper)
+
+    @property
+    def nominal(self) -> float:
+        return float((self.lower + self.upper) // 2)
+
+
 def checked_masses(masses: Sequence[float] | None, count: int, key: str, noun: str) -> Array:
     """Equal by default. A sum that is off by more than rounding is a mistake, and is not rescaled."""
     if masses is None:
@@ -112,8 +159,19 @@ def unordered(count: int, probabilities: Sequence[float] | None = None) -> Margi
 
 
 def integers(lower: float, upper: float) -> Marginal:
+    """Return the uniform distribution on whole numbers. A range too wide to list is taken for a seed's."""
     _require_whole(lower=lower, upper=upper)
-    return _tabulated("randint", lower, upper + 1)
+    return _tabulated("randint", lower, upper + 1) if upper - lower < MOST_VALUES else seed(lower, upper)
+
+
+def seed(lower: float = 1, upper: float = _LARGEST_SEED) -> Marginal:
+    """Return the distribution of a seed for a simulator's own random numbers."""
+    _require_whole(lower=lower, upper=upper)
+    if upper <= lower:
+        raise InputError("upper must be above lower.", at=("upper",))
+    if max(-lower, upper) > _LARGEST_EXACT:
+        raise InputError(f"a whole number beyond {_LARGEST_EXACT} loses digits. Narrow the range.")
+    return Seed(int(lower), int(upper))
 
 
 def binomial(trials: float, probability: float) -> Marginal:

@@ -213,6 +213,7 @@ DISCRETE_FAMILIES: dict[str, tuple[Form, ...]] = {
     "binomial": (discrete.binomial,),
     "poisson": (discrete.poisson,),
     "geometric": (discrete.geometric,),
+    "seed": (discrete.seed,),
 }
 FROM_OTHER_PARTS = ("categorical", "empirical")  # families that take labels or a file, not numbers
 

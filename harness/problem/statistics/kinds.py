@@ -11,6 +11,7 @@ from harness.problem.formula import Formula
 from harness.problem.formula.syntax import Node
 from harness.problem.statistics.events import Event, parse_event
 from harness.problem.statistics.scope import Scope
+from harness.problem.variables import Variables
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,19 @@ class Quantile(_OfQuantity):
 
 @dataclass(frozen=True)
 class Sobol(_OfQuantity):
+    """The first-order or the total Sobol index of a random variable, or of a random field as a whole."""
+
     variable: str
     total: bool
+
+    def columns(self, variables: Variables) -> tuple[int, ...]:
+        """Return the group of columns that the index is of: one, or all the coefficients of a field."""
+        return variables.groups[self.variable]
 
     def obstacle(self, scope: Scope) -> str | None:
         """Why no method can give it, if so."""
         names = scope.variables.names
-        column = names.index(self.variable)
+        column = self.columns(scope.variables)[0]  # a field's are correlated with nothing
         for i, j, value in scope.variables.correlations:
             if value and column in (i, j):
                 other = names[i + j - column]
@@ -121,7 +128,7 @@ class _Call:
     @property
     def variable(self) -> str:
         name = self.node.operands[1].source(self.text)
-        random = [variable.name for variable in self.scope.variables.random]
+        random = self.scope.variables.groups
         if name not in random:
             raise InputError(f"'{name}' is not a random variable. {suggest(name, random)}")
         return name

@@ -1,0 +1,89 @@
+"""The key `field:`, which spreads a continuous distribution over the points of a table or of a mesh."""
+
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from harness.arrays import Array
+from harness.errors import InputError
+from harness.numerics.probability import karhunen_loeve
+from harness.options import Options, parse_options
+from harness.problem.variables import RandomVariable
+from harness.tables import read_table
+from harness.threads import one_thread
+
+_AXES = ("x", "y", "z")
+_MOST_TERMS = 2000
+
+
+class RandomFieldOptions(Options):
+    points: str | None = Field(None, description="A CSV with the columns x, y and z, or with some of them.")
+    correlation: Literal["exponential", "gaussian", "matern"] = Field(
+        description="exp(-r/length), exp(-(r/length)^2), or Matérn's of sqrt(2 smoothness) r/length."
+    )
+    length: PositiveFloat | list[PositiveFloat] = Field(
+        description="The correlation length, or one for each axis, in the units of the points."
+    )
+    smoothness: float = Field(1.5, ge=0.5, le=10, description="Of the Matérn correlation.")
+    variance: float = Field(0.95, gt=0, le=1, description="The least fraction of it that the terms hold.")
+    terms: int | None = Field(None, ge=1, le=_MOST_TERMS, description="Their number, in place of `variance`.")
+    restore_variance: bool = Field(
+        True, description="Put what truncation loses into the last terms, so that each point has it all."
+    )
+
+
+def field_coefficients(variable: RandomVariable, section: object, folder: Path) -> list[RandomVariable]:
+    """Return the standard normal coefficients of a field that has `variable`'s distribution at each point."""
+    options = parse_options(RandomFieldOptions, section)
+    if options.correlation != "matern" and "smoothness" in options.model_fields_set:
+        raise InputError("only 'correlation: matern' has a smoothness. Remove this.", at=("smoothness",))
+    if options.terms is not None and "variance" in options.model_fields_set:
+        raise InputError("give either 'terms' or 'variance'.", at=("terms",))
+    correlations: dict[str, karhunen_loeve.Correlation] = {
+        "exponential": karhunen_loeve.exponential,
+        "gaussian": karhunen_loeve.gaussian,
+        "matern": partial(karhunen_loeve.matern, smoothness=options.smoothness),
+    }
+    points = _in_lengths(_read_points(options, folder), options.length)
+    with one_thread():
+        expansion = karhunen_loeve.expand_field(
+            points,
+            correlations[options.correlation],
+            variance=options.variance,
+            terms=options.terms,
+            restore_variance=options.restore_variance,
+        )
+    if (terms := len(expansion.eigenvalues)) > _MOST_TERMS:
+        raise InputError(
+            f"this field needs {terms:,} terms, and the limit is {_MOST_TERMS:,}. Check that the length is "
+            "in the points' units. Otherwise choose a smoother correlation, or give a lower 'variance'."
+        )
+    return variable.as_field(expansion)
+
+
+def _read_points(options: RandomFieldOptions, folder: Path) -> Array:
+    if options.points is None:
+        raise InputError("'points' is missing. Add it.")
+    table = read_table(folder / options.points, [*_AXES, *map(str.upper, _AXES)])
+    headings = {heading.lower(): heading for heading in table.header}
+    if not headings.keys() & _AXES:
+        raise table.error("there is no column 'x', 'y' or 'z'. Give the coordinates these headings.")
+    return np.column_stack([table.numbers(headings[axis]) for axis in _AXES if axis in headings])
+
+
+def _in_lengths(points: Array, length: float | list[float]) -> Array:
+    """Divide the coordinates by the lengths. An axis along which all points agree needs no length."""
+    if not isinstance(length, list) or len(length) == points.shape[1]:
+        return np.asarray(points / np.array(length))
+    extents = np.ptp(points, axis=0)
+    varying = extents > 1e-9 * extents.max()
+    if len(length) != np.count_nonzero(varying):
+        raise InputError(
+            f"there are {len(length)} lengths, and the points spread along {np.count_nonzero(varying)} of "
+            "the axes. Give one length, or one for each axis.",
+            at=("length",),
+        )
+    return np.asarray(points[:, varying] / np.array(length))
