@@ -1,29 +1,24 @@
-"""The folders import one another only as docs/architecture.md says."""
+"""What import-linter, which holds the layers, cannot check."""
 
 import ast
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 
 
-def imports_in(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+def nodes_in(*folders):
+    for path in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                yield from ((path.name, f"{node.module}.{alias.name}") for alias in node.names)
+            yield path.relative_to(ROOT), node
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("harness", ("harness.adapters", "harness.simulators", "adapters", "simulators")),
-        ("simulators", "harness"),
-    ],
-)
-def test_no_import_crosses_a_boundary(folder, forbidden):
-    found = list(imports_in(folder))
-    assert found and [(file, module) for file, module in found if module.startswith(forbidden)] == []
+def test_the_engine_imports_no_adapter_or_simulator():
+    """They are packages of `harness` only once installed, so import-linter does not see them there."""
+    imports = []
+    for path, node in nodes_in("harness"):
+        if isinstance(node, ast.Import):
+            imports += [(path, alias.name) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            imports += [(path, f"{node.module}.{alias.name}") for alias in node.names]
+    forbidden = ("harness.adapters", "harness.simulators", "adapters", "simulators")
+    assert imports and [(path, module) for path, module in imports if module.startswith(forbidden)] == []
