@@ -173,7 +173,7 @@ def test_short_chains_and_a_rough_model_are_reported(tmp_path):
         max_points=20,
         **options,
     )
-    assert not rough.converged and warned(rough, "surrogate still misses")
+    assert not rough.converged and warned(rough, "surrogate's error is still")
 
 
 def test_diagnostics_on_chains_whose_memory_is_known():

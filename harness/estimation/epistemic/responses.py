@@ -25,7 +25,7 @@ class LearningOptions(Options):
         0.01,
         gt=0,
         lt=1,
-        description="The error allowed to the surrogate at an extreme, as a share of the range.",
+        description="The error allowed to the surrogate at an extreme, as a fraction of the range.",
     )
     max_points: int = Field(
         200, ge=5, le=2000, description="The most points on which the surrogate is built."

@@ -27,8 +27,8 @@ class CalibrationOptions(IgnoreOptions):
     )
     noise: dict[str, float | str] = Field(
         min_length=1,
-        description="For each measured response, the deviation of its independent normal errors: a number, "
-        "or a formula of that response, of variables and of the table's other columns.",
+        description="For each measured response, the standard deviation of its independent normal errors: "
+        "a number, or a formula of that response, of variables and of the table's other columns.",
     )
     calibrate: list[str] | None = Field(
         None, min_length=1, description="The random variables to learn; all by default. Others are nominal."
@@ -104,7 +104,7 @@ class Calibration(Method[CalibrationOptions]):
         particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
         for chains in growing_chains(likelihood, particles, walkers, rng):
             posterior = Posterior.of(chains, self.model, self.options.samples)
-            problem.reporter.progress(f"chains worth {min(posterior.sizes):,.0f} draws")
+            problem.reporter.progress(f"MCMC: effective sample size {min(posterior.sizes):,.0f}")
             if posterior.mixed or 2 * len(chains.states) > self.options.max_steps:
                 break
         return posterior

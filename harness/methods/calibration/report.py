@@ -48,7 +48,7 @@ def report(
     faults = list(_convergence_warnings(posterior, refinement, squares, count))
     if model.interpolation_error > _MAX_INTERPOLATION_ERROR:
         faults.append(
-            "The model's curve has too few points: reading between them errs by "
+            "The model's curve has too few points: the error of interpolating it is "
             f"{model.interpolation_error:.2g} times the noise. Have the model take smaller steps."
         )
     for warning in (*faults, *_other_warnings(model, posterior)):
@@ -71,8 +71,9 @@ def report(
     steps, walkers, _ = posterior.x.shape
     size, r_hat, misfit = min(posterior.sizes), max(posterior.r_hats), float(np.sqrt(squares.min() / count))
     notes = [
-        f"the best draw misses the measurements by {misfit:.2g} of their noise (root mean square)",
-        f"{walkers} chains of {steps:,} steps, worth {size:,.0f} draws; R-hat {r_hat:.3f}; see posterior.csv",
+        f"the root-mean-square residual of the best draw is {misfit:.2g} times the noise",
+        f"{walkers} chains of {steps:,} steps; effective sample size {size:,.0f}; R-hat {r_hat:.3f}; "
+        "see posterior.csv",
     ]
     chains = {"walkers": walkers, "steps": steps, "acceptance": posterior.chains.acceptance}
     with np.errstate(all="ignore"):
@@ -87,7 +88,7 @@ def report(
         details["surrogate"] = {"points": refinement.points, "error": bias}
     if model.interpolation_error > _MAX_INTERPOLATION_ERROR / 100:
         notes.append(
-            f"reading between the points of the curve errs by {model.interpolation_error:.2g} of the noise"
+            f"the error of interpolating the curve is {model.interpolation_error:.2g} times the noise"
         )
     statistics = tuple(replace(estimate, converged=not faults) for estimate in estimates)
     return MethodResult(not faults, statistics, notes=tuple(notes), details=details)
@@ -100,14 +101,14 @@ def _convergence_warnings(
         yield refinement.warning
     if not posterior.mixed:
         yield (
-            f"The chains are worth {min(posterior.sizes):,.0f} of the {posterior.target_size:,} draws "
+            f"The effective sample size is {min(posterior.sizes):,.0f} of the {posterior.target_size:,} "
             f"wanted, with an R-hat of {max(posterior.r_hats):.3f} (the limit is {MAX_R_HAT}). "
             "Raise `max_steps`."
         )
     # The posterior predictive p-value: the fraction of replicates that fit worse (Gelman et al., 1996).
     if special.chdtrc(count, squares).mean() < _MIN_P_VALUE:
         yield (
-            f"No draw fits the measurements within their noise: the best misses by "
+            f"No draw fits the measurements within their noise: the best has a residual of "
             f"{np.sqrt(squares.min() / count):.3g} times that. The posterior is then too narrow, "
             "and may be in the wrong place. Check the model, "
             "the units and the priors, or make `noise` a variable with a prior."

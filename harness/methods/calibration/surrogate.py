@@ -74,7 +74,7 @@ class PosteriorSurrogate:
             if error <= self._tolerance and np.linalg.norm(stds, axis=1).max() <= 3 * self._tolerance:
                 return RefinementResult(len(self._u), error)
         warning = (
-            f"After {len(self._u)} points the surrogate still misses by {error:.2g} of the noise. "
+            f"After {len(self._u)} points the surrogate's error is still {error:.2g} times the noise. "
             "Raise `max_points` or `tolerance`, or make the model's output smoother."
         )
         return RefinementResult(len(self._u), error, warning)

@@ -207,7 +207,7 @@ class AdaptiveRefinement:
         before, along, centres = self.sweep.model.partition, self.sweep.indicators.along, self.sweep.centres
         runs_left = self.runs.left - (probes - self._probes if self.options.threshold is None else 0)
         children = np.cumsum(2.0 ** along[marked].sum(axis=1))
-        kept = marked[children <= max(runs_left, 2)]  # each child costs a run for its middle at least
+        kept = marked[children <= max(runs_left, 2)]  # each child costs a run for its centre at least
         while len(kept) or not len(marked):
             partition = before.divide(kept, along[kept], centres[kept])
             points = self._points(partition, len(before.cell_lower))

@@ -32,7 +32,10 @@ class CollocationOptions(PolynomialOptions):
         "whose surplus times probability reaches it.",
     )
     split_ratio: float = Field(
-        0.5, gt=0, le=1, description="τ₂: an element is split along each axis with this share of the worst."
+        0.5,
+        gt=0,
+        le=1,
+        description="τ₂: an element is split along each axis with this fraction of the worst.",
     )
     reach: float = Field(
         5.0, ge=2, le=8, description="The normal score at which the elements of an unbounded input end."

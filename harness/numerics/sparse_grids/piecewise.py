@@ -43,7 +43,7 @@ class PiecewiseInterpolant(ABC):
     @property
     @abstractmethod
     def axis_nodes(self) -> Mask:
-        """Which nodes of an element lie on each axis through its middle, as (axes, nodes)."""
+        """Which nodes of an element lie on each axis through its centre, as (axes, nodes)."""
 
     def __call__(self, t: Array, columns: Sequence[int]) -> Array:
         """Evaluate the outputs `columns` at t (n, axes), as (n, columns)."""

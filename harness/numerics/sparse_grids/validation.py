@@ -45,7 +45,7 @@ def validation_errors(
     columns: Sequence[int] = range(interpolant.values.shape[1])
     errors = np.abs(interpolant.values[rows] - interpolant.at(elements, t[rows], columns))
     errors[failed[rows]] = 0.0
-    # Axis by axis, since in many dimensions an ordinary point is far less likely than the middle.
+    # Axis by axis, since in many dimensions an ordinary point is far less likely than the centre.
     ratios = _log_densities(domain, t)[rows] - _log_densities(domain, centres)[elements]
     rarity = np.minimum(ratios + _TYPICAL_LOG_DROP, 0.0).sum(axis=1)
 
