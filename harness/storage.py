@@ -1,14 +1,17 @@
-"""What the files of an output folder share: whole writes, strict JSON and a format version."""
+"""What the files of an output folder share: atomic writes, strict JSON and a format version."""
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from harness.errors import InputError, RunError
 from harness.text import read_text
+
+UNFINISHED = ".tmp"
 
 
 def plain(value: Any) -> Any:
@@ -22,16 +25,43 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not isfinite(value) else value
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """A reader finds the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+@contextmanager
+def atomic_write(path: str | Path, *, sync: bool = False) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` when the block ends, making its folder if need be.
+
+    A reader on any node finds the old file or the new one, never a part. Raises OSError.
+
+    Args:
+        path: The file to write. Until then it has a hidden name beside it, which ends in `UNFINISHED`.
+        sync: Wait until the bytes are on the disk, so that they survive a power cut.
+    """
+    folder, name = os.path.split(path)  # text and not Path, since this is on the hot path of every run
+    unfinished = os.path.join(folder, f".{name}.{os.urandom(6).hex()}{UNFINISHED}")  # noqa: PTH118
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
     try:
-        path.parent.mkdir(exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(path)
+        descriptor = os.open(unfinished, flags, 0o666)
+    except FileNotFoundError:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(unfinished, flags, 0o666)
+    try:
+        with os.fdopen(descriptor, "wb", buffering=8192) as file:
+            yield file
+            if sync:
+                file.flush()
+                os.fsync(descriptor)
+        os.replace(unfinished, path)  # noqa: PTH105
+    except BaseException:
+        with suppress(OSError):
+            Path(unfinished).unlink()
+        raise
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file of the output folder atomically. Raises RunError."""
+    try:
+        with atomic_write(path) as file:
+            file.write(content)
     except OSError as error:
-        if draft.exists():
-            draft.unlink()
         raise RunError(
             f"{path} cannot be written ({error.strerror}). Mend that; the runs are cached."
         ) from None

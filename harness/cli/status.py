@@ -16,19 +16,19 @@ from harness.execution.status import FORMAT, read_status
 _LATEST_FAILURES = 5
 
 
-def standing_of(out: Path) -> dict[str, Any]:
+def study_status(out: Path) -> dict[str, Any]:
     """`queued`, `running`, `done` and `failed` count evaluations; the last two, all that the cache holds."""
-    standing: dict[str, Any] = {"format": FORMAT, "state": "not started", "queued": 0, "running": 0}
-    standing |= read_status(out) or {}
-    if standing["state"] != "running":
-        standing |= {"queued": 0, "running": 0}
-    cache = Cache(Path(os.path.normpath(out.resolve() / (standing.get("cache") or CACHE_FOLDER))))
+    status: dict[str, Any] = {"format": FORMAT, "state": "not started", "queued": 0, "running": 0}
+    status |= read_status(out) or {}
+    if status["state"] != "running":
+        status |= {"queued": 0, "running": 0}
+    cache = Cache(Path(os.path.normpath(out.resolve() / (status.get("cache") or CACHE_FOLDER))))
     spool, jobs = Spool(out), []
     try:
         jobs = study_jobs(spool)
     except HarnessError as error:
-        standing["scheduler_error"] = str(error)
-    _enter_jobs(standing, jobs, cache)
+        status["scheduler_error"] = str(error)
+    _enter_jobs(status, jobs, cache)
     records: Counter[str] = Counter()
     failures = []
     for entry in entries(cache):
@@ -37,10 +37,10 @@ def standing_of(out: Path) -> dict[str, Any]:
             failures.append(entry)
     latest = sorted(failures, key=lambda entry: entry.finished)[-_LATEST_FAILURES:]
     done, failed = records["ok"], records["failed"]
-    if not records and (counts := standing.get("evaluations")):  # a formula is not cached
+    if not records and (counts := status.get("evaluations")):  # a formula is not cached
         done, failed = counts["total"] - counts["failed"], counts["failed"]
     described = sorted((_describe(job, spool) for job in jobs), key=lambda job: job["state"] != "queued")
-    return standing | {
+    return status | {
         "done": done,
         "failed": failed,
         "jobs": described,
@@ -50,31 +50,31 @@ def standing_of(out: Path) -> dict[str, Any]:
     }
 
 
-def _enter_jobs(standing: dict[str, Any], jobs: list[StudyJob], cache: Cache) -> None:
+def _enter_jobs(status: dict[str, Any], jobs: list[StudyJob], cache: Cache) -> None:
     if packs := [job for job in jobs if job.submission.work]:
-        live = [(job.sighting, job.evaluations_left(cache)) for job in packs if job.is_live]
-        running = sum(1 for sighting, left in live if left and sighting and sighting.state == "running")
+        live = [(job.entry, job.evaluations_left(cache)) for job in packs if job.is_live]
+        running = sum(1 for entry, left in live if left and entry and entry.state == "running")
         # The driver knows of evaluations that are in no job yet.
-        asked = max(standing["queued"] + standing["running"], sum(left for _, left in live))
-        standing |= {"running": running, "queued": asked - running}
+        asked = max(status["queued"] + status["running"], sum(left for _, left in live))
+        status |= {"running": running, "queued": asked - running}
     for job in jobs:
         if job.submission.work:
             continue
-        if job.sighting and job.is_live and standing["state"] != "running":
+        if job.entry and job.is_live and status["state"] != "running":
             # The status file is that of an earlier run, unless this job is writing its result.
-            standing["state"] = job.sighting.state
-        elif not job.is_live and standing["state"] == "not started":
-            standing["state"] = "stopped"
-        elif not job.is_live and standing["state"] == "running" and standing.get("job") == job.submission.id:
-            standing |= {"state": "killed", "queued": 0, "running": 0}
+            status["state"] = job.entry.state
+        elif not job.is_live and status["state"] == "not started":
+            status["state"] = "stopped"
+        elif not job.is_live and status["state"] == "running" and status.get("job") == job.submission.id:
+            status |= {"state": "killed", "queued": 0, "running": 0}
 
 
 def _describe(job: StudyJob, spool: Spool) -> dict[str, Any]:
     return {
-        "id": job.sighting.id if job.sighting else job.submission.id,
+        "id": job.entry.id if job.entry else job.submission.id,
         "name": job.submission.name,
-        "state": job.sighting.state if job.sighting else "ended",
-        "reason": job.sighting.reason if job.sighting else "",
+        "state": job.entry.state if job.entry else "ended",
+        "reason": job.entry.reason if job.entry else "",
         "whole_study": not job.submission.work,
         "log": str(spool.path(job.submission.name, ".log")),
     }

@@ -42,7 +42,7 @@ def find_stored(target: Path | None, out: Path | None) -> Stored:
 
 
 def _rereader(adapter: RunAdapter, cache: Cache) -> Reread:
-    recall = CacheLookup(adapter, cache, Reporter(), retry_failed=False)
+    lookup = CacheLookup(adapter, cache, Reporter(), retry_failed=False)
     needed = {name for name in adapter.variables.names if adapter.uses is None or name in adapter.uses}
 
     def reread(record: Record) -> Record | None:
@@ -51,12 +51,12 @@ def _rereader(adapter: RunAdapter, cache: Cache) -> Reread:
         # Constants that were set for one run keep their values; those that are new have the study's.
         values = {**adapter.variables.constants, **record.values}
         try:
-            job = recall.job(values)
+            task = lookup.task_for(values)
         except EvaluationFailed:
             return None
-        if job.key != record.key:
+        if task.key != record.key:
             return None
-        current = recall.find(job) or record
+        current = lookup.find(task) or record
         if current.reading is None:
             return current
         try:

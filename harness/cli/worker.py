@@ -21,14 +21,14 @@ from harness.execution.cluster.scripts import uses_srun
 from harness.execution.cluster.spool import Spool, WorkerReply, decode
 from harness.execution.cluster.steps import StepSupervisor
 from harness.execution.executor import Task
-from harness.execution.factory import executor_here
+from harness.execution.local import executor_here
 from harness.execution.lookup import RunAdapter
-from harness.execution.signals import orderly_termination
+from harness.execution.processes import orderly_termination
 from harness.problem.adapter import LaunchAdapter, PointAdapter
 from harness.study import load_study
 
 
-def perform_all(assignment: Assignment, jobs: Iterable[Task]) -> Iterator[Record]:
+def perform_all(assignment: Assignment, tasks: Iterable[Task]) -> Iterator[Record]:
     """One after another. Each record is in the cache when it is given."""
     adapter, execution = _load_adapter(assignment), assignment.execution
     supervisor = MpiSupervisor(execution.launcher)
@@ -37,15 +37,15 @@ def perform_all(assignment: Assignment, jobs: Iterable[Task]) -> Iterator[Record
         supervisor = StepSupervisor(execution, slots, Reporter(_log), serial_here=True)
     cache = PreemptionSafeCache(assignment.place.cache.folder, supervisor, assignment.require_unchanged)
     with ExitStack() as stack:
-        stack.enter_context(cache.heeding_notice())
+        stack.enter_context(cache.watching_for_preemption())
         # A Python model is forked, so that one that crashes is a failure of its point and not of the job.
         executor = executor_here(
             adapter, supervisor, 1, cache, replace(assignment.place, cache=cache), fork=True
         )
         stack.callback(executor.close)
         stack.callback(adapter.close)
-        for job in jobs:
-            executor.submit(job)
+        for task in tasks:
+            executor.submit(task)
             record = executor.collect()
             if record.failure and record.failure.kind == "lost":
                 time.sleep(GRACE)  # if the whole job is being ended, that is for the driver to find
@@ -64,10 +64,10 @@ def _load_adapter(assignment: Assignment) -> RunAdapter:
 
 
 def _serve(
-    name: str, assignment: Assignment, jobs: Iterable[Task], post: Callable[[WorkerReply], None]
+    name: str, assignment: Assignment, tasks: Iterable[Task], post: Callable[[WorkerReply], None]
 ) -> None:
     try:
-        for record in perform_all(assignment, jobs):
+        for record in perform_all(assignment, tasks):
             post(WorkerReply(name, record))
     except HarnessError as error:
         _log(f"error: {error}")
@@ -80,9 +80,9 @@ def _serve(
 def _serve_pack(work: Path) -> None:
     spool = Spool(work.parent.parent)
     with suppress(FileNotFoundError):  # it has been withdrawn
-        assignment, jobs = decode(work.read_bytes())
+        assignment, tasks = decode(work.read_bytes())
     if work.exists():
-        _serve(work.stem, assignment, (job for job in jobs if work.exists()), spool.post)
+        _serve(work.stem, assignment, (task for task in tasks if work.exists()), spool.post)
 
 
 def _serve_input() -> None:

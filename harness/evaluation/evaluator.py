@@ -23,7 +23,7 @@ from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.stack import stack_layers
 from harness.events import Counts, Reporter
-from harness.execution.ledger import Ledger
+from harness.execution.counter import RunCounter
 from harness.execution.options import ExecutionOptions
 from harness.problem.adapter import Adapter, VectorAdapter
 from harness.problem.evaluator import Batch, BatchCutShort
@@ -41,7 +41,7 @@ class ModelEvaluator:
         reductions: Mapping[str, Formula],
         used: Sequence[int],
         source: Source,
-        ledger: Ledger,
+        counter: RunCounter,
         digits: Sequence[Digits],
         formats: DeckPrecision | None,
         options: ExecutionOptions,
@@ -56,7 +56,7 @@ class ModelEvaluator:
         self.source, self.digits, self.formats, self.used = source, digits, formats, used
         self.mesh_error = adapter.mesh_error
         self.estimates, self._corrected = stack_layers(
-            source, adapter, reductions, used, ledger, digits, reporter
+            source, adapter, reductions, used, counter, digits, reporter
         )
         # The model's own answers on the study's mesh, with the reductions.
         self.uncorrected = self.estimates.inner if adapter.mesh_error.richardson else self.estimates
@@ -79,7 +79,7 @@ class ModelEvaluator:
         )
         self._differencer = Differencer(source, self.steps, tuner)
         self._adapter = adapter
-        self._ledger = ledger
+        self._counter = counter
         self._substitutes = options.substitute
         self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
         # By response and column: the last point needed no difference there. That predicts the next.
@@ -100,11 +100,11 @@ class ModelEvaluator:
 
     @property
     def counts(self) -> Counts:
-        return self._ledger.counts
+        return self._counter.counts
 
     @property
     def runs_left(self) -> float:
-        return self._ledger.runs_left
+        return self._counter.runs_left
 
     def history(self) -> EvaluationHistory:
         history = self._source.history()
@@ -179,7 +179,7 @@ class ModelEvaluator:
     def _run_with_stencil(self, points: Array, columns: Indices, asked: Mask) -> None:
         """Run centres and neighbours as one batch, unless a centre may fail and so waste its neighbours."""
         lacking = ~self._given[:, columns] & asked[:, None]
-        if self.cheap or self._ledger.failed or not lacking.any():
+        if self.cheap or self._counter.failed or not lacking.any():
             return
         stencil = self._differencer.first_stencil(points, columns[lacking.any(axis=0)], lacking.any(axis=1))
         if stencil is not None:

@@ -16,15 +16,14 @@ from harness.evaluation.source import Source
 from harness.evaluation.vector_source import VectorSource
 from harness.events import Reporter
 from harness.execution.cache.store import Cache
+from harness.execution.counter import RunCounter
 from harness.execution.dispatch import Dispatcher
 from harness.execution.executor import Executor
-from harness.execution.factory import executor_here
-from harness.execution.ledger import Ledger
+from harness.execution.local import executor_here
 from harness.execution.lookup import CacheLookup, RunAdapter
 from harness.execution.options import ExecutionOptions
-from harness.execution.processes import Supervisor
+from harness.execution.processes import Supervisor, orderly_termination
 from harness.execution.running import Workplace
-from harness.execution.signals import orderly_termination
 from harness.execution.status import StatusFile
 from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
 from harness.problem.formula import Formula
@@ -77,36 +76,36 @@ def open_evaluator(
     digits = [Digits() for _ in responses]
     records = cache_folder(execution, folder, out)
     status = out and StatusFile(out, records)
-    ledger = Ledger(execution, reporter, status.update if status else None)
+    counter = RunCounter(execution, reporter, status.update if status else None)
     formats = DeckPrecision(adapter, used, reporter) if isinstance(adapter, LaunchAdapter) else None
     with ExitStack() as stack:
         stack.enter_context(orderly_termination())
         if status:
-            stack.enter_context(_keeping_status(status, ledger))
+            stack.enter_context(_keeping_status(status, counter))
         stack.callback(adapter.close)
         source: Source
         if isinstance(adapter, VectorAdapter):
-            source = VectorSource(adapter, used, ledger)
+            source = VectorSource(adapter, used, counter)
         else:
             assert isinstance(adapter, PointAdapter | LaunchAdapter)
             cache, executor = open_executor(adapter, definition, execution, records, out, reporter, stack)
             stack.callback(executor.close)
             if status:
-                executor = status.watching(executor, ledger)
-            recall = CacheLookup(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
+                executor = status.watching(executor, counter)
+            lookup = CacheLookup(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
             dispatcher = Dispatcher(
-                recall, executor, ledger, execution.attempts, formats.note_twins if formats else None
+                lookup, executor, counter, execution.attempts, formats.note_twins if formats else None
             )
             store = ArrayStore(adapter.arrays, out)
-            source = RunSource(adapter, used, dispatcher, ledger, digits, reporter, store)
+            source = RunSource(adapter, used, dispatcher, counter, digits, reporter, store)
         if formats:
             formats.survey(variables.nominal(variables.start), _TOO_COARSE)
         evaluator = ModelEvaluator(
-            adapter, reductions, used, source, ledger, digits, formats, execution, reporter
+            adapter, reductions, used, source, counter, digits, formats, execution, reporter
         )
         yield evaluator
         evaluator.report_varying_arrays()
-        ledger.report_failures()
+        counter.report_failures()
 
 
 def open_executor(
@@ -137,8 +136,8 @@ def open_executor(
 
 
 @contextmanager
-def _keeping_status(status: StatusFile, ledger: Ledger) -> Iterator[None]:
-    status.write("running", ledger.counts)
+def _keeping_status(status: StatusFile, counter: RunCounter) -> Iterator[None]:
+    status.write("running", counter.counts)
     state = "interrupted"
     try:
         yield
@@ -147,4 +146,4 @@ def _keeping_status(status: StatusFile, ledger: Ledger) -> Iterator[None]:
         state = "stopped"
         raise
     finally:
-        status.write(state, ledger.counts)
+        status.write(state, counter.counts)

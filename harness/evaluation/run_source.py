@@ -19,8 +19,8 @@ from harness.evaluation.history import EvaluationHistory, FailureRecord, Growing
 from harness.evaluation.source import describe_point, unknown_derivatives
 from harness.events import Reporter
 from harness.execution.cache.record import Failure, Record
-from harness.execution.dispatch import Dispatcher, Ticket
-from harness.execution.ledger import Ledger
+from harness.execution.counter import RunCounter
+from harness.execution.dispatch import Dispatcher, PointRequest
 from harness.execution.lookup import Mesh, RunAdapter
 from harness.problem.adapter import Adapter, PointAdapter, Values
 from harness.problem.array_rows import ArrayRows, LazyRows
@@ -90,7 +90,7 @@ class RunSource:
         adapter: RunAdapter,
         used: Sequence[int],
         dispatcher: Dispatcher,
-        ledger: Ledger,
+        counter: RunCounter,
         digits: Sequence[Digits],
         reporter: Reporter,
         store: ArrayStore,
@@ -101,7 +101,7 @@ class RunSource:
         self._used = list(used)
         self._names = [self._variables.names[j] for j in used]
         self._dispatcher = dispatcher
-        self._ledger = ledger
+        self._counter = counter
         self._digits = digits[: len(adapter.responses)]
         self._reporter = reporter
         self._answers: dict[bytes, CompactReading] = {}
@@ -132,21 +132,21 @@ class RunSource:
             mesh = self.store.get(self._answers[label].arrays, name)
             return None if mesh is None else tuple(mesh.tolist())
         key = self._keys.get(label)
-        content = None if key is None else self._dispatcher.recall.kept_file(key, name)
+        content = None if key is None else self._dispatcher.lookup.kept_file(key, name)
         return None if content is None else content.decode("latin-1")
 
     def evaluate(self, points: Array) -> Batch:
         labels = self._labels(points)
-        self._ledger.expect(len({label for label in labels if label not in self._answers}))
+        self._counter.expect(len({label for label in labels if label not in self._answers}))
         with usual_threads():
-            for ticket in self._dispatcher.settle(self._tickets(labels, points)):
-                self._enter(ticket)
-        self._ledger.expect(0)
-        self._ledger.announce()
+            for request in self._dispatcher.run_batch(self._requests(labels, points)):
+                self._enter(request)
+        self._counter.expect(0)
+        self._counter.announce()
         done = next((row for row, label in enumerate(labels) if label not in self._answers), None)
         if done is not None:
-            raise self._ledger.spent(done)
-        self._ledger.require_success()
+            raise self._counter.spent(done)
+        self._counter.require_success()
         return batch_of([self._answers[label] for label in labels], self._adapter, self.store)
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
@@ -203,7 +203,7 @@ class RunSource:
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
 
-    def _tickets(self, labels: Sequence[bytes], points: Array) -> Iterator[Ticket]:
+    def _requests(self, labels: Sequence[bytes], points: Array) -> Iterator[PointRequest]:
         # A function is shown only what it has declared, so that a false declaration fails loudly.
         hide = isinstance(self._adapter, PointAdapter)
         names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
@@ -214,27 +214,27 @@ class RunSource:
             issued.add(label)
             values = dict(zip(names, row.tolist(), strict=True))
             if all(map(isfinite, values.values())):
-                yield Ticket(label, point, {**self._variables.values_at(values), **self._changes})
+                yield PointRequest(label, point, {**self._variables.values_at(values), **self._changes})
             else:
                 self._answers[label] = self._failed("The point is not finite.")
 
-    def _enter(self, ticket: Ticket) -> None:
-        record = ticket.record
+    def _enter(self, request: PointRequest) -> None:
+        record = request.record
         assert record is not None
         failure, reading = record.failure, record.reading
         if reading is not None:
             try:
-                reading = self._adapter.derive(reading, ticket.values)
+                reading = self._adapter.derive(reading, request.values)
             except EvaluationFailed as error:
                 failure = Failure("reading", str(error))
         if failure or reading is None:
             assert failure is not None
             log = failure.log if len(self._mishaps) < _MOST_LOGS else ""
             mishap = FailureRecord(failure.reason, record.folder, log)
-            account = self._account(ticket.values, mishap)
-            self._keep(ticket, self._failed(account), mishap)
-            self._ledger.count(failed=ticket.counted)
-            self._ledger.enter_failure(account, recorded=True)
+            account = self._account(request.values, mishap)
+            self._keep(request, self._failed(account), mishap)
+            self._counter.count(failed=request.counted)
+            self._counter.record_failure(account, recorded=True)
         else:
             address = (
                 self.store.add(reading.curves, compare_lengths=self._in_history) if reading.curves else None
@@ -244,20 +244,22 @@ class RunSource:
                 if len(self._warned) < _MOST_WARNINGS:
                     self._warned.add(warning)
                     self._reporter.warn(warning)
-            self._keep(ticket, answer, FailureRecord(answer.reason, record.folder) if answer.reason else None)
-            self._ledger.succeeded = True
+            self._keep(
+                request, answer, FailureRecord(answer.reason, record.folder) if answer.reason else None
+            )
+            self._counter.succeeded = True
             self.latest = record, reading
             self.has_error_estimates |= bool(reading.error_estimates)
             if self._adapter.adapted_mesh:
-                self._keys[ticket.label] = record.key
+                self._keys[request.label] = record.key
 
-    def _keep(self, ticket: Ticket, answer: CompactReading, mishap: FailureRecord | None) -> None:
-        self._answers[ticket.label] = answer
-        if ticket.counted:
+    def _keep(self, request: PointRequest, answer: CompactReading, mishap: FailureRecord | None) -> None:
+        self._answers[request.label] = answer
+        if request.counted:
             if mishap:
                 self._mishaps[len(self._entered)] = mishap
             self._entered.append(answer)
-            self._points.extend(ticket.point[None])
+            self._points.extend(request.point[None])
 
     def _failed(self, reason: str) -> CompactReading:
         return CompactReading((nan,) * len(self._adapter.responses), reason=reason, failed=True)

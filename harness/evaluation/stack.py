@@ -15,7 +15,7 @@ from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.vector_source import VectorSource
 from harness.events import Reporter
-from harness.execution.ledger import Ledger
+from harness.execution.counter import RunCounter
 from harness.problem.adapter import Adapter, VectorAdapter
 from harness.problem.formula import Formula
 from harness.problem.variables import Variables
@@ -26,7 +26,7 @@ def stack_layers(
     adapter: Adapter[Any],
     reductions: Mapping[str, Formula],
     used: Sequence[int],
-    ledger: Ledger,
+    counter: RunCounter,
     digits: Sequence[Digits],
     reporter: Reporter,
 ) -> tuple[Estimates, Corrected | None]:
@@ -38,7 +38,7 @@ def stack_layers(
         assert isinstance(adapter, VectorAdapter)
         other, own = copy(adapter), adapter.variables
         other.variables = Variables(own.random, own.design, own.constants | {name: value}, own.correlations)
-        return VectorSource(other, used, ledger)
+        return VectorSource(other, used, counter)
 
     def reduced(inner: Estimates) -> Estimates:
         return Reduced(inner, adapter, reductions, used, digits) if reductions else inner

@@ -10,7 +10,7 @@ import numpy as np
 from harness.arrays import Array, Mask
 from harness.evaluation.history import EvaluationHistory, FailureRecord, GrowingTable
 from harness.evaluation.source import describe_point, unknown_derivatives
-from harness.execution.ledger import Ledger
+from harness.execution.counter import RunCounter
 from harness.problem.adapter import VectorAdapter
 from harness.problem.array_rows import BLOCK_SIZE, ArrayBlock, ArrayRows, LazyRows
 from harness.problem.evaluator import Batch
@@ -21,11 +21,11 @@ _IN_HISTORY = 100_000
 
 
 class VectorSource:
-    def __init__(self, adapter: VectorAdapter[Any], used: Sequence[int], ledger: Ledger) -> None:
+    def __init__(self, adapter: VectorAdapter[Any], used: Sequence[int], counter: RunCounter) -> None:
         self._adapter = adapter
         self._variables = adapter.variables
         self._used = list(used)
-        self._ledger = ledger
+        self._counter = counter
         self._step = _block_rows(adapter)
         self._seen: set[bytes] = set()
         self._paid: Array | None = None  # the rows that were counted of a large batch that was cut short
@@ -42,20 +42,20 @@ class VectorSource:
         values = outputs.scalars()
         undefined = ~np.isfinite(values)
         self._remember(points, cut_short=over is not None)
-        self._ledger.count(new=int(np.count_nonzero(fresh)))
+        self._counter.count(new=int(np.count_nonzero(fresh)))
         reasons = _Reasons(self._adapter, points, undefined)
         if undefined.any():
             values[undefined] = np.nan
             if len(rows := np.flatnonzero(undefined.any(axis=1) & fresh)):
-                self._ledger.count(failed=len(rows))
-                self._ledger.enter_failure(reasons[int(rows[0])], recorded=False)
+                self._counter.count(failed=len(rows))
+                self._counter.record_failure(reasons[int(rows[0])], recorded=False)
         if room := _IN_HISTORY - len(self._points):
             kept = np.flatnonzero(fresh)[:room]
             self._points.extend(points[kept])
             self._values.extend(values[kept])
-        self._ledger.announce()
+        self._counter.announce()
         if over is not None:
-            raise self._ledger.spent(over)
+            raise self._counter.spent(over)
         return Batch(values, self._failed(undefined), reasons=reasons, curves=outputs.arrays())
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
@@ -84,7 +84,7 @@ class VectorSource:
             self._failed(undefined),
             curves=_Outputs(self._adapter, points, self._step).arrays(),
             mishaps={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
-            left_out=self._ledger.counts.total - len(values),
+            left_out=self._counter.counts.total - len(values),
         )
 
     def _failed(self, undefined: Mask) -> Mask:
@@ -106,7 +106,7 @@ class VectorSource:
         return fresh
 
     def _first_over_budget(self, fresh: Mask) -> int | None:
-        left = 0 if self._ledger.out_of_time else self._ledger.runs_left
+        left = 0 if self._counter.out_of_time else self._counter.runs_left
         return int(np.flatnonzero(fresh)[int(left)]) if np.count_nonzero(fresh) > left else None
 
     def _remember(self, points: Array, *, cut_short: bool) -> None:

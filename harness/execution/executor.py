@@ -20,7 +20,7 @@ class Task:
 
 
 class Executor(Protocol):
-    """Whoever performs a job also stores its record, so that the driver may die at any moment.
+    """Whoever performs a task also stores its record, so that the driver may die at any moment.
 
     A run that was lost through no fault of the model comes back as a failure of the kind "lost", and
     is not stored. A launch may come back unread: the evaluator then reads its kept files.
@@ -28,12 +28,12 @@ class Executor(Protocol):
 
     @property
     def capacity(self) -> int:
-        """The most jobs that may be submitted and not yet collected."""
+        """The most tasks that may be submitted and not yet collected."""
 
-    def submit(self, job: Task) -> None: ...
+    def submit(self, task: Task) -> None: ...
 
     def collect(self) -> Record:
-        """Wait for any submitted job. Raises RunError where the study cannot go on, as on a full disk."""
+        """Wait for any submitted task. Raises RunError where the study cannot go on, as on a full disk."""
 
     def close(self) -> None:
         """End whatever is running, and record nothing of it."""

@@ -18,10 +18,9 @@ from harness.execution import reaper
 from harness.execution.cache.record import Failure, Record
 from harness.execution.cache.store import Cache
 from harness.execution.executor import Task
-from harness.execution.processes import Supervisor
+from harness.execution.processes import ENDING, Supervisor
 from harness.execution.running import store_outcome
-from harness.execution.signals import ENDING
-from harness.execution.success import judge_status
+from harness.execution.success import failure_from_status
 
 _LOOK_AGAIN = 1.0  # seconds; a dead worker's own children can hold its pipe open
 
@@ -57,11 +56,11 @@ class ForkExecutor:
         self._idle: list[_ForkedWorker] = []
         self._busy: dict[_ForkedWorker, tuple[Task, float]] = {}  # with the time of its start
 
-    def submit(self, job: Task) -> None:
+    def submit(self, task: Task) -> None:
         worker = self._idle.pop() if self._idle else self._start()
-        self._busy[worker] = (job, time.monotonic())
+        self._busy[worker] = (task, time.monotonic())
         with suppress(OSError):  # `collect` finds a worker that has died
-            worker.pipe.send(job)
+            worker.pipe.send(task)
 
     def collect(self) -> Record:
         while True:
@@ -72,10 +71,10 @@ class ForkExecutor:
                 if worker.pipe in ready:
                     return self._receive(worker)
                 if not worker.process.is_alive():
-                    return self._write_off(worker)
+                    return self._handle_end(worker)
                 if time.monotonic() - started >= (self._timeout or inf):
                     reason = f"timeout: the model was ended after {self._timeout:g} s"
-                    return self._write_off(worker, Failure("timeout", reason, "", (self._timeout,)))
+                    return self._handle_end(worker, Failure("timeout", reason, "", (self._timeout,)))
 
     def close(self) -> None:
         for worker in self._idle:
@@ -93,19 +92,19 @@ class ForkExecutor:
             answer: Record | HarnessError = worker.pipe.recv()
         except (EOFError, OSError):
             worker.process.join(reaper.GRACE)
-            return self._write_off(worker)
+            return self._handle_end(worker)
         del self._busy[worker]
         self._idle.append(worker)
         if isinstance(answer, HarnessError):
             raise answer
         return answer
 
-    def _write_off(self, worker: _ForkedWorker, failure: Failure | None = None) -> Record:
-        job, started = self._busy.pop(worker)
+    def _handle_end(self, worker: _ForkedWorker, failure: Failure | None = None) -> Record:
+        task, started = self._busy.pop(worker)
         worker.end()
-        failure = failure or judge_status("the model's process", worker.process.exitcode or 0)
+        failure = failure or failure_from_status("the model's process", worker.process.exitcode or 0)
         seconds = time.monotonic() - started
-        record = Record(job.key, job.values, failure, None, None, job.attempt, seconds, time.time())
+        record = Record(task.key, task.values, failure, None, None, task.attempt, seconds, time.time())
         return store_outcome(record, self._cache)
 
     def _start(self) -> _ForkedWorker:
@@ -122,9 +121,9 @@ class ForkExecutor:
         for number in ENDING:
             signal.signal(number, signal.SIG_DFL)
         threading.Thread(target=_die_with_driver, daemon=True).start()
-        while (job := pipe.recv()) is not None:
+        while (task := pipe.recv()) is not None:
             try:
-                answer: Record | HarnessError = self._perform(job)
+                answer: Record | HarnessError = self._perform(task)
             except HarnessError as error:
                 answer = error
             sys.stdout.flush()

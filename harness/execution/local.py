@@ -3,31 +3,36 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from queue import SimpleQueue
 
 from harness.execution.cache.record import Record
-from harness.execution.executor import Task
+from harness.execution.cache.store import Cache
+from harness.execution.executor import Executor, Task
+from harness.execution.lookup import RunAdapter
 from harness.execution.processes import Supervisor
 from harness.execution.reaper import MARK
+from harness.execution.running import Workplace, perform_call, perform_launch
+from harness.problem.adapter import PointAdapter
 
 type Perform = Callable[[Task], Record]
 
 
 class SerialExecutor:
-    """One job at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
+    """One task at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
 
     capacity = 1
 
     def __init__(self, perform: Perform, supervisor: Supervisor) -> None:
         self._perform = perform
         self._supervisor = supervisor
-        self._jobs: list[Task] = []
+        self._tasks: list[Task] = []
 
-    def submit(self, job: Task) -> None:
-        self._jobs.append(job)
+    def submit(self, task: Task) -> None:
+        self._tasks.append(task)
 
     def collect(self) -> Record:
-        return self._perform(self._jobs.pop())
+        return self._perform(self._tasks.pop())
 
     def close(self) -> None:
         self._supervisor.close()
@@ -66,8 +71,8 @@ class ThreadExecutor:
         self._threads = ThreadPoolExecutor(jobs, "harness-run")
         self._finished: SimpleQueue[Future[Record]] = SimpleQueue()
 
-    def submit(self, job: Task) -> None:
-        self._threads.submit(self._perform, job).add_done_callback(self._finished.put)
+    def submit(self, task: Task) -> None:
+        self._threads.submit(self._perform, task).add_done_callback(self._finished.put)
 
     def collect(self) -> Record:
         return self._finished.get().result()
@@ -76,3 +81,25 @@ class ThreadExecutor:
         self._supervisor.cancel()
         self._threads.shutdown(cancel_futures=True)
         self._supervisor.close()
+
+
+def executor_here(
+    adapter: RunAdapter,
+    supervisor: Supervisor,
+    jobs: int,
+    cache: Cache | None,
+    place: Workplace | None,
+    *,
+    fork: bool = False,
+) -> Executor:
+    """A model that is called needs no `place`, and with `fork` is never called in this process."""
+    if isinstance(adapter, PointAdapter):
+        call = partial(perform_call, adapter=adapter, cache=cache)
+        if jobs == 1 and adapter.timeout is None and not fork:
+            return CallExecutor(call, supervisor)
+        from harness.execution.forked import ForkExecutor
+
+        return ForkExecutor(call, supervisor, jobs, cache, adapter.timeout)
+    assert place is not None
+    launch = partial(perform_launch, place=place, supervisor=supervisor, adapter=adapter)
+    return SerialExecutor(launch, supervisor) if jobs == 1 else ThreadExecutor(launch, supervisor, jobs)

@@ -1,4 +1,4 @@
-"""From a point to its job, and from the cache to a record that still holds for that job."""
+"""From a point to its task, and from the cache to a record that still holds for that task."""
 
 import tempfile
 from contextlib import suppress
@@ -50,7 +50,7 @@ class CacheLookup:
         self._damaged = 0
         self._edited = False
 
-    def job(self, values: Values) -> Task:
+    def task_for(self, values: Values) -> Task:
         """Raises EvaluationFailed for a point that the inputs cannot hold."""
         if self._launcher:
             launch = self._launcher.prepare(values)
@@ -63,40 +63,40 @@ class CacheLookup:
             return Task(self._keys(launch), values, launch)
         return Task(call_key(self._identity, values), values)
 
-    def find(self, job: Task) -> Record | None:
-        """The job's outcome, as today's readers see it, or None if it has to be run."""
+    def find(self, task: Task) -> Record | None:
+        """The task's outcome, as today's readers see it, or None if it has to be run."""
         if self._cache is None or self._skip:
             self._skip = False
             return None
         try:
-            record = self._cache.load(job.key)
-            record = record and self._as_read_today(job, record)
+            record = self._cache.load(task.key)
+            record = record and self._as_read_today(task, record)
         except ForeignRecord as error:
             self._reporter.warn(f"Records in {self._cache.folder} are computed again: {error}.")
             return None
         except DamagedRecord as error:
             self._damaged += 1
             self._reporter.warn(
-                f"The cache record {self._cache.path(job.key)} is damaged ({error}), and is computed again."
+                f"The cache record {self._cache.path(task.key)} is damaged ({error}), and is computed again."
                 if self._damaged <= _MOST_REPORTS
                 else f"More records in {self._cache.folder} are damaged, and are computed again."
             )
             return None
-        if record and record.failure and (self._retry_failed or self._has_more_time(job, record)):
+        if record and record.failure and (self._retry_failed or self._has_more_time(task, record)):
             return None
         return record
 
-    def complete(self, job: Task, record: Record) -> Record:
+    def complete(self, task: Task, record: Record) -> Record:
         """Take in the record of a run that has just finished. One from another node is yet to be read."""
         if not record.reading and not record.failure:
-            if not self._can_read(job, record):
-                raise RunError(f"an output of the run {job.key} is too large to be kept for reading.")
+            if not self._can_read(task, record):
+                raise RunError(f"an output of the run {task.key} is too large to be kept for reading.")
             try:
-                record = self._read_again(job)
+                record = self._read_again(task)
             except DamagedRecord as error:
-                raise RunError(f"the record of the run {job.key} is damaged: {error}.") from None
+                raise RunError(f"the record of the run {task.key} is damaged: {error}.") from None
         if self._cache and self._has_been_edited():
-            self._cache.remove(job.key)  # its key is that of the files as they were
+            self._cache.remove(task.key)  # its key is that of the files as they were
         return record
 
     def kept_file(self, key: str, name: str) -> bytes | None:
@@ -117,28 +117,28 @@ class CacheLookup:
             )
         return self._edited
 
-    def _as_read_today(self, job: Task, record: Record) -> Record | None:
+    def _as_read_today(self, task: Task, record: Record) -> Record | None:
         if record.failure and record.failure.kind != "reading":
             return record
         same_reader = record.reader is not None and record.reader == self._adapter.reader_identity
         if self._launcher is None:
             return record if same_reader or not record.failure else None
         # A failure to read is always tried again, since that is free, and the reader may have been mended.
-        if (record.failure or not same_reader) and self._can_read(job, record):
-            return self._read_again(job)
+        if (record.failure or not same_reader) and self._can_read(task, record):
+            return self._read_again(task)
         return record if same_reader else None
 
-    def _can_read(self, job: Task, record: Record) -> bool:
-        assert job.launch
-        return all(name in record.files or not was_dropped(name, record.dropped) for name in job.launch.keep)
+    def _can_read(self, task: Task, record: Record) -> bool:
+        assert task.launch
+        return all(name in record.files or not was_dropped(name, record.dropped) for name in task.launch.keep)
 
-    def _read_again(self, job: Task) -> Record:
-        assert self._launcher and self._cache and job.launch
+    def _read_again(self, task: Task) -> Record:
+        assert self._launcher and self._cache and task.launch
         with writing_to(Path(tempfile.gettempdir())):
             scratch = tempfile.TemporaryDirectory(prefix="harness-")
         with scratch as name:
-            old = self._cache.unpack(job.key, Path(name))
-            reading, failure = read_outputs(self._launcher.read, Path(name), job.launch)
+            old = self._cache.unpack(task.key, Path(name))
+            reading, failure = read_outputs(self._launcher.read, Path(name), task.launch)
             if failure and old.failure and old.reader == self._launcher.reader_identity:
                 return old
             record = replace(old, reading=reading, failure=failure, reader=self._launcher.reader_identity)
@@ -148,11 +148,11 @@ class CacheLookup:
                     self._cache.store(record, {kept: f"{name}/{kept}" for kept in record.files})
             return record
 
-    def _has_more_time(self, job: Task, record: Record) -> bool:
+    def _has_more_time(self, task: Task, record: Record) -> bool:
         assert record.failure
         if isinstance(self._adapter, PointAdapter):
             allowed = [self._adapter.timeout]
         else:
-            allowed = [step.timeout for step in job.launch.steps] if job.launch else []
+            allowed = [step.timeout for step in task.launch.steps] if task.launch else []
         pairs = zip(allowed, record.failure.timeouts, strict=False)
         return any((now or inf) > (then or inf) for now, then in pairs)

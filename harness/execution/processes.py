@@ -8,8 +8,8 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +21,7 @@ type Stream = IO[Any] | int
 type Child = subprocess.Popen[bytes]
 
 DEFAULT_LAUNCHER = ("mpiexec", "-n", "{ranks}")
+ENDING = (signal.SIGTERM, signal.SIGHUP)
 
 
 class Cancelled(Exception):
@@ -36,7 +37,7 @@ class Supervisor:
         self._prefix = f"{os.urandom(8).hex()}:"
         self._serial = itertools.count()
         self._marks: dict[Child, str] = {}
-        self._chores: list[Callable[[], None]] = []
+        self._deferred: list[Callable[[], None]] = []
         self._lock = threading.Lock()
         self._reaper: Child | None = None
         self._environment = dict(os.environb)
@@ -50,20 +51,20 @@ class Supervisor:
             )
             child = self.spawn(step.argv, cwd=folder, env=step.env, ranks=step.ranks, stdin=stdin, stdout=log)
         try:
-            self._catch_up()
+            self._run_deferred()
             return wait(child, step.timeout)
         finally:
             self.end(child)
 
-    def meanwhile(self, chore: Callable[[], None]) -> None:
+    def defer(self, action: Callable[[], None]) -> None:
         """Put off a short task until the next process runs, when this one would only wait."""
-        self._catch_up()
-        self._chores.append(chore)
+        self._run_deferred()
+        self._deferred.append(action)
 
-    def _catch_up(self) -> None:
+    def _run_deferred(self) -> None:
         with suppress(IndexError):  # another thread may take the last
-            while self._chores:
-                self._chores.pop()()
+            while self._deferred:
+                self._deferred.pop()()
 
     def spawn(
         self,
@@ -129,7 +130,7 @@ class Supervisor:
         for child in list(self._marks):
             self.end(child)
         self.release()
-        self._catch_up()
+        self._run_deferred()
 
     def release(self) -> None:
         """Stop watching, and leave alone whatever still runs."""
@@ -160,3 +161,26 @@ def wait(child: Child, timeout: float | None) -> int:
         return child.wait(timeout)
     except subprocess.TimeoutExpired:
         raise TimeoutError from None
+
+
+@contextmanager
+def orderly_termination() -> Iterator[None]:
+    """Unwind the block on such a signal, then die of it. A signal with a handler already is left alone."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    taken = [number for number in ENDING if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    received: list[int] = []
+
+    def unwind(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    for number in taken:
+        signal.signal(number, unwind)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])

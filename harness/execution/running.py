@@ -1,4 +1,4 @@
-"""From a job to its stored record. This is all that a worker does, on this machine or another."""
+"""From a task to its stored record. This is all that a worker does, on this machine or another."""
 
 import errno
 import os
@@ -18,7 +18,7 @@ from harness.execution.cache.record import Failure, Record
 from harness.execution.cache.store import Cache, disk_full, writing_to
 from harness.execution.executor import Task
 from harness.execution.processes import Cancelled, Supervisor
-from harness.execution.success import judge, last_lines
+from harness.execution.success import check_step, last_lines
 from harness.problem.adapter import LaunchAdapter, PointAdapter
 from harness.problem.launch import Launch
 from harness.problem.reading import EvaluationFailed, Reading
@@ -38,21 +38,21 @@ class Workplace:
 
 
 def perform_launch(
-    job: Task, place: Workplace, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None = None
+    task: Task, place: Workplace, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None = None
 ) -> Record:
     """Without an adapter the steps are run as they are written, and the record is left unread."""
-    assert job.launch is not None
-    folder = folders.new_folder(place.runs, job.key)
+    assert task.launch is not None
+    folder = folders.new_folder(place.runs, task.key)
     retained, seconds = False, inf
     try:
         with writing_to(place.runs):
-            folders.fill(folder, job.launch)
+            folders.fill(folder, task.launch)
         started = time.monotonic()
-        failure = _run_steps(job.launch, folder, supervisor, adapter)
+        failure = _run_steps(task.launch, folder, supervisor, adapter)
         seconds = time.monotonic() - started
         reading, reader = None, None
         if adapter and not failure:
-            reading, failure = read_outputs(adapter.read, folder, job.launch)
+            reading, failure = read_outputs(adapter.read, folder, task.launch)
             reader = adapter.reader_identity
         if supervisor.cancelled:
             raise Cancelled
@@ -62,16 +62,16 @@ def perform_launch(
         where = str(folder) if retain else None
         with writing_to(folder):
             has_outputs = not failure or failure.kind == "reading"
-            kept, dropped = folders.choose_kept(folder, job.launch) if has_outputs else ({}, ())
-        outcome = (failure, reading, reader, job.attempt, seconds, time.time(), where)
-        record = Record(job.key, job.values, *outcome, dropped=dropped)
-        if not failure or failure.is_the_models:
+            kept, dropped = folders.choose_kept(folder, task.launch) if has_outputs else ({}, ())
+        outcome = (failure, reading, reader, task.attempt, seconds, time.time(), where)
+        record = Record(task.key, task.values, *outcome, dropped=dropped)
+        if not failure or failure.caused_by_model:
             record = place.cache.store(record, kept)
         retained = retain
         return record
     finally:
         if not retained and seconds < _BRIEF:
-            supervisor.meanwhile(partial(folders.remove, folder))
+            supervisor.defer(partial(folders.remove, folder))
         elif not retained:
             folders.remove(folder)
 
@@ -90,11 +90,11 @@ def read_outputs(
         )
 
 
-def perform_call(job: Task, adapter: PointAdapter[Any], cache: Cache | None) -> Record:
+def perform_call(task: Task, adapter: PointAdapter[Any], cache: Cache | None) -> Record:
     started = time.monotonic()
     reading, failure = None, None
     try:
-        reading = adapter.call(job.values)
+        reading = adapter.call(task.values)
     except HarnessError:
         raise
     except EvaluationFailed as error:
@@ -104,12 +104,12 @@ def perform_call(job: Task, adapter: PointAdapter[Any], cache: Cache | None) -> 
             raise disk_full(Path(error.filename or adapter.folder)) from None
         failure = _describe(error)
     seconds, reader = time.monotonic() - started, adapter.reader_identity
-    record = Record(job.key, job.values, failure, reading, reader, job.attempt, seconds, time.time())
+    record = Record(task.key, task.values, failure, reading, reader, task.attempt, seconds, time.time())
     return store_outcome(record, cache)
 
 
 def store_outcome(record: Record, cache: Cache | None) -> Record:
-    if cache is None or (record.failure and not record.failure.is_the_models):
+    if cache is None or (record.failure and not record.failure.caused_by_model):
         return record
     return cache.store(record)
 
@@ -142,7 +142,7 @@ def _run_steps(
                 raise disk_full(folder.parent) from None
             raise RunError(_explain_start(subject, error)) from None
         else:
-            failure = judge(step, subject, status, folder)
+            failure = check_step(step, subject, status, folder)
         if failure:
             return replace(failure, log=last_lines(folder / step.log))
     return None

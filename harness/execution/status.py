@@ -12,8 +12,9 @@ from typing import Any
 
 from harness.events import Counts
 from harness.execution.cache.record import Record
+from harness.execution.counter import RunCounter
 from harness.execution.executor import Executor, Task
-from harness.execution.ledger import Ledger
+from harness.storage import atomic_write
 
 FORMAT = 1
 FILE_NAME = "status.json"
@@ -38,13 +39,13 @@ class StatusFile:
         if time.monotonic() - self._written >= _INTERVAL:
             self.write("running", counts)
 
-    def watching(self, executor: Executor, ledger: Ledger) -> Executor:
+    def watching(self, executor: Executor, counter: RunCounter) -> Executor:
         """The executor, with its runs noted here whenever the driver is about to wait for long."""
 
         def note(running: int, urgent: bool) -> None:
-            self._under_way = {"running": running, "queued": max(ledger.pending - running, 0)}
+            self._under_way = {"running": running, "queued": max(counter.pending - running, 0)}
             if urgent:
-                self.write("running", ledger.counts)
+                self.write("running", counter.counts)
 
         return _Watched(executor, note)
 
@@ -52,14 +53,8 @@ class StatusFile:
         self._written = time.monotonic()
         status = self._fixed | {"state": state, "updated": time.time(), "evaluations": asdict(counts)}
         status |= self._under_way if state == "running" else {}
-        unfinished = self._path.with_name(f".{FILE_NAME}.{os.getpid()}.tmp")
-        with suppress(OSError):  # a study does not stop for the sake of its status
-            try:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                unfinished.write_text(json.dumps(status, indent=1) + "\n")
-                unfinished.replace(self._path)
-            finally:
-                unfinished.unlink(missing_ok=True)
+        with suppress(OSError), atomic_write(self._path) as file:  # a study does not stop for its status
+            file.write(json.dumps(status, indent=1).encode() + b"\n")
 
 
 class _Watched:
@@ -73,9 +68,9 @@ class _Watched:
     def capacity(self) -> int:
         return self._executor.capacity
 
-    def submit(self, job: Task) -> None:
+    def submit(self, task: Task) -> None:
         self._running += 1
-        self._executor.submit(job)
+        self._executor.submit(task)
 
     def collect(self) -> Record:
         self._note(self._running, self._slow)

@@ -20,7 +20,7 @@ _FROM_OUTSIDE = (signal.SIGHUP, signal.SIGINT, signal.SIGKILL, signal.SIGTERM)
 _NOT_STARTED = (126, 127)  # a shell's statuses for a program that it cannot find or execute
 
 
-def judge_status(subject: str, status: int) -> Failure:
+def failure_from_status(subject: str, status: int) -> Failure:
     """The failure of a process that ended with this unwanted status."""
     reason = f"{subject} exited with status {status}"
     if status < 0:
@@ -30,9 +30,9 @@ def judge_status(subject: str, status: int) -> Failure:
     return Failure("setup" if status in _NOT_STARTED else "exit", reason)
 
 
-def judge(step: Step, subject: str, status: int, folder: Path) -> Failure | None:
+def check_step(step: Step, subject: str, status: int, folder: Path) -> Failure | None:
     if status not in step.exit_codes:
-        return judge_status(subject, status)
+        return failure_from_status(subject, status)
     for name in dict.fromkeys(pattern.file or step.log for pattern in (*step.forbid, *step.require)):
         forbidden, required = (
             [pattern.regex for pattern in patterns if (pattern.file or step.log) == name]

@@ -9,16 +9,16 @@ from support.slurm import until
 from support.wrapping import X, write_study
 
 import harness
-from harness.cli.status import standing_of
+from harness.cli.status import study_status
 
 
-def counts(standing):
-    return [standing[key] for key in ("state", "queued", "running", "done", "failed")]
+def counts(status):
+    return [status[key] for key in ("state", "queued", "running", "done", "failed")]
 
 
 def test_status_follows_a_study_from_before_its_start_to_its_end(tmp_path, monkeypatch):
     study = Watched(tmp_path, monkeypatch, 5, jobs=2)
-    assert counts(standing_of(study.out)) == ["not started", 0, 0, 0, 0]
+    assert counts(study_status(study.out)) == ["not started", 0, 0, 0, 0]
     study.hold()
     with study.driver():
         study.starts(2)
@@ -32,7 +32,7 @@ def test_status_follows_a_study_from_before_its_start_to_its_end(tmp_path, monke
 
 
 def until_two_run(study):
-    return until(lambda: (standing := standing_of(study.out))["running"] == 2 and standing, "the status")
+    return until(lambda: (status := study_status(study.out))["running"] == 2 and status, "the status")
 
 
 def test_status_shows_failures_from_a_shared_cache(tmp_path):
@@ -49,7 +49,7 @@ def test_a_formula_has_no_cache_and_is_counted_all_the_same(tmp_path):
     analysis = {"method": "sampling", "samples": 100, "statistics": ["mean(g)"]}
     model = {"adapter": "expression", "responses": {"g": "x"}}
     harness.run({"variables": X, "model": model, "analysis": analysis}, out=tmp_path)
-    assert counts(standing_of(tmp_path)) == ["finished", 0, 0, 100, 0]
+    assert counts(study_status(tmp_path)) == ["finished", 0, 0, 100, 0]
 
 
 def test_a_wrong_path_is_not_taken_for_a_study_that_has_not_started(tmp_path):

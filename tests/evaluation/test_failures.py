@@ -8,7 +8,7 @@ from support.evaluating import column, function_study, launches, opened, shell_s
 from support.wrapping import refusal_of
 
 from harness import RunError
-from harness.execution.ledger import NoSuccessYet
+from harness.execution.counter import NoSuccessYet
 
 FAILS_AT_2 = 'case $x in 2.*) echo "no convergence"; exit 4;; esac; echo g = $x'
 # The first launch of each point fails.

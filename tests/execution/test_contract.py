@@ -94,11 +94,11 @@ class Bench:
                 study.adapter, study.document.data, study.execution, out / "cache", out, Reporter(), stack
             )
             stack.callback(self.executor.close)
-            self.recall = CacheLookup(study.adapter, self.cache, Reporter(), retry_failed=False)
+            self.lookup = CacheLookup(study.adapter, self.cache, Reporter(), retry_failed=False)
             yield self.executor
 
     def job(self, x):
-        return self.recall.job({"x": x})
+        return self.lookup.task_for({"x": x})
 
     def perform(self, *jobs):
         """Their records, in order."""
@@ -109,7 +109,7 @@ class Bench:
             record = self.executor.collect()
             assert record.key not in records
             records[record.key] = record
-        return [self.recall.complete(job, records[job.key]) for job in jobs]
+        return [self.lookup.complete(job, records[job.key]) for job in jobs]
 
     def hung_process(self):
         file = self.folder / "pid"
@@ -145,11 +145,11 @@ def test_each_job_comes_back_once_and_only_the_models_outcomes_are_stored(bench)
     *lost, first, failed, third, fourth = records
     assert all(record.failure.kind == "lost" and not bench.cache.load(record.key) for record in lost)
     assert [record.reading.values["g"] for record in (first, third, fourth)] == [1.5, 2.5, 0.1]
-    assert failed.failure.is_the_models and failed.attempts == 3
+    assert failed.failure.caused_by_model and failed.attempts == 3
     assert "diverged" in failed.failure.log + failed.failure.reason
     assert bench.model == "call" or "status 7" in failed.failure.reason
     assert [bench.cache.load(job.key).failure for job in jobs] == [None, failed.failure, None, None]
-    assert bench.recall.find(jobs[0]).reading.values["g"] == 1.5
+    assert bench.lookup.find(jobs[0]).reading.values["g"] == 1.5
 
 
 @executors(but=CALLS_ON_NODES)

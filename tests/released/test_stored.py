@@ -105,7 +105,7 @@ def test_submissions_and_replies_of_a_released_spool_are_read(stored):
     spool.path("job", ".json").rename(spool.path(f"{spool.prefix}0", ".json"))
     (submission,) = spool.submissions()
     assert submission == Submission("job", "slurm", dict.fromkeys(submission.work, 1), "4711")
-    good, bad = sorted((reply.record for reply in spool.take_outcomes()), key=lambda r: r.values["x"])
+    good, bad = sorted((reply.record for reply in spool.take_replies()), key=lambda r: r.values["x"])
     cache = Cache(stored / "command/output/cache")
     assert good.reading.values == {"g": 11} and bad.failure.log == "diverged"
     assert [good, bad] == [cache.load(good.key), cache.load(bad.key)]
@@ -118,7 +118,7 @@ def test_a_job_that_the_release_queued_is_performed(stored):
         reply.unlink()
     worker = [sys.executable, "-P", "-m", "harness.executors.cluster.worker", spool.path("job", ".work")]
     subprocess.run(worker, cwd=study, check=True)
-    (reply,) = spool.take_outcomes()
+    (reply,) = spool.take_replies()
     assert reply.record.reading.values == {"g": 51}
     overrides = {"analysis.points": [{"x": 5.0}]}
     assert harness.run(study / "study.yaml", out=study / "output", overrides=overrides).evaluations.new == 0

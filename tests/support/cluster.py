@@ -11,7 +11,7 @@ from support.cli import HARNESS
 from support.slurm import until
 
 from harness import run
-from harness.cli.status import standing_of
+from harness.cli.status import study_status
 
 ON_SLURM = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
@@ -72,7 +72,7 @@ class Watched:
         return list(self.out.glob("cache/*/*.record"))
 
     def status(self):
-        return standing_of(self.out)
+        return study_status(self.out)
 
     def check_result(self):
         """It is what the same sample gives by formula."""

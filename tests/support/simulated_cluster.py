@@ -11,7 +11,7 @@ from harness.execution.cache.store import Cache
 from harness.execution.cluster.assignment import Assignment
 from harness.execution.cluster.batch import BatchExecutor
 from harness.execution.cluster.scheduler import QueueEntry, Unreachable
-from harness.execution.cluster.scripts import Shape
+from harness.execution.cluster.scripts import JobResources
 from harness.execution.cluster.spool import Spool, WorkerReply, decode
 from harness.execution.executor import Task
 from harness.execution.options import ExecutionOptions
@@ -38,7 +38,7 @@ class SimulatedCluster:
         assignment = Assignment({}, self.out, execution, Workplace(self.cache, self.out / "runs"))
         reporter = Reporter(self.events.append)
         return BatchExecutor(
-            self, self.spool, assignment, Shape(1, 1, None), reporter, self.clock, self.sleep
+            self, self.spool, assignment, JobResources(1, 1, None), reporter, self.clock, self.sleep
         )
 
     def clock(self):

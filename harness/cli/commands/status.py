@@ -27,11 +27,11 @@ def command(
     """Show what a study has queued, running, done and failed, and why its jobs wait."""
     import json
 
-    from harness.cli.status import standing_of
+    from harness.cli.status import study_status
 
     folder = find_out(study, out)
-    standing = standing_of(folder)
-    print(json.dumps(standing, indent=1) if as_json else "\n".join(_describe(folder, standing)))
+    status = study_status(folder)
+    print(json.dumps(status, indent=1) if as_json else "\n".join(_describe(folder, status)))
 
 
 def find_out(target: Path | None, out: Path | None) -> Path:
@@ -46,30 +46,30 @@ def find_out(target: Path | None, out: Path | None) -> Path:
     return out or (default_out(given) if is_study and not (given / "status.json").exists() else given)
 
 
-def _describe(folder: Path, standing: dict[str, Any]) -> list[str]:
+def _describe(folder: Path, status: dict[str, Any]) -> list[str]:
     from datetime import datetime
 
     from harness.events import Counts
     from harness.results.result import describe_counts
 
-    lines = [f"{folder}: {standing['state']}. {_ADVICE.get(standing['state'], '')}".rstrip()]
-    lines.append(", ".join(f"{standing[key]:,} {key}" for key in ("queued", "running", "done", "failed")))
-    if "evaluations" in standing:
-        when = datetime.fromtimestamp(standing["updated"]).strftime("%Y-%m-%d %H:%M:%S")
-        lines.append(f"Process {standing['pid']} on {standing['host']}, last heard from at {when}")
-        lines.append(f"Its evaluations: {describe_counts(Counts(**standing['evaluations']))}")
-    for job in standing["jobs"][:_JOBS_SHOWN]:
+    lines = [f"{folder}: {status['state']}. {_ADVICE.get(status['state'], '')}".rstrip()]
+    lines.append(", ".join(f"{status[key]:,} {key}" for key in ("queued", "running", "done", "failed")))
+    if "evaluations" in status:
+        when = datetime.fromtimestamp(status["updated"]).strftime("%Y-%m-%d %H:%M:%S")
+        lines.append(f"Process {status['pid']} on {status['host']}, last heard from at {when}")
+        lines.append(f"Its evaluations: {describe_counts(Counts(**status['evaluations']))}")
+    for job in status["jobs"][:_JOBS_SHOWN]:
         reason = f" ({job['reason']})" if job["reason"] else ""
         lines.append(f"Job {job['id'] or job['name']}: {job['state']}{reason}")
         if job["whole_study"] and job["state"] != "queued":
             lines.append(f"Log: {job['log']}")
-    if (more := len(standing["jobs"]) - _JOBS_SHOWN) > 0:
+    if (more := len(status["jobs"]) - _JOBS_SHOWN) > 0:
         lines.append(f"and {more:,} more job(s), which --json lists")
-    if "scheduler_error" in standing:
-        lines.append(f"The state of the jobs is not known: {standing['scheduler_error']}")
-    kinds = ", ".join(f"{count:,} {state}" for state, count in standing["records"].items())
-    lines.append(f"Cache: {kinds or 'no records'} in {standing['cache']}")
-    for failure in standing["failures"]:
+    if "scheduler_error" in status:
+        lines.append(f"The state of the jobs is not known: {status['scheduler_error']}")
+    kinds = ", ".join(f"{count:,} {state}" for state, count in status["records"].items())
+    lines.append(f"Cache: {kinds or 'no records'} in {status['cache']}")
+    for failure in status["failures"]:
         lines.append(
             f"  failed: {failure['reason']}" + (f" ({failure['folder']})" if failure["folder"] else "")
         )

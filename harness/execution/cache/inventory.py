@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from harness.execution.cache.record import DamagedRecord, ForeignRecord, Record
-from harness.execution.cache.store import UNFINISHED, Cache
+from harness.execution.cache.store import Cache
 from harness.spreadsheet import csv_text
+from harness.storage import UNFINISHED
 
 type State = Literal["ok", "failed", "stale", "damaged", "foreign"]
 # The record as the study of today reads it, or None if that study would not use it.

@@ -36,7 +36,7 @@ class Failure:
     timeouts: tuple[float | None, ...] = ()  # of each step, so that a longer one tries again
 
     @property
-    def is_the_models(self) -> bool:
+    def caused_by_model(self) -> bool:
         """Only such a failure would happen again, and is stored."""
         return self.kind not in ("lost", "setup")
 

@@ -18,9 +18,9 @@ from harness.execution.cache.record import (
     encode_head,
     kept_chunks,
 )
+from harness.storage import atomic_write
 
 SUFFIX = ".record"
-UNFINISHED = ".tmp"
 # A quicker run is not synced: after a power cut it costs less to repeat than all the syncs would.
 _SYNC_ABOVE = 0.05  # seconds
 _CHUNK = 1 << 20
@@ -91,35 +91,15 @@ class Cache:
         with writing_to(self.folder):
             contents = {name: _measure(path) for name, path in (files or {}).items()}
             record = replace(record, files={name: found[:2] for name, found in contents.items()})
-            path = self.path(record.key)
-            unfinished = f"{path}.{os.urandom(6).hex()}{UNFINISHED}"
-            try:
-                with open(_create(unfinished), "wb", buffering=8192) as file:
-                    file.write(encode_head(record))
-                    for *_, chunks in contents.values():
-                        file.writelines(chunks)
-                    if record.seconds > _SYNC_ABOVE:
-                        file.flush()
-                        os.fsync(file.fileno())
-                os.replace(unfinished, path)  # noqa: PTH105
-            except BaseException:
-                with suppress(OSError):
-                    Path(unfinished).unlink()
-                raise
+            with atomic_write(self.path(record.key), sync=record.seconds > _SYNC_ABOVE) as file:
+                file.write(encode_head(record))
+                for *_, chunks in contents.values():
+                    file.writelines(chunks)
         return record
 
     def remove(self, key: str) -> None:
         with writing_to(self.folder):
             Path(self.path(key)).unlink(missing_ok=True)
-
-
-def _create(path: str) -> int:
-    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-    try:
-        return os.open(path, flags, 0o666)
-    except FileNotFoundError:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        return os.open(path, flags, 0o666)
 
 
 def _measure(path: str) -> tuple[int, int, Iterable[bytes]]:

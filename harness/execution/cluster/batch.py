@@ -11,13 +11,11 @@ from harness.errors import RunError
 from harness.events import Reporter
 from harness.execution.cache.record import DamagedRecord, ForeignRecord, Record
 from harness.execution.cluster.assignment import Assignment
-from harness.execution.cluster.lease import Lease
-from harness.execution.cluster.packing import Packing
-from harness.execution.cluster.packs import Pack, Packs
+from harness.execution.cluster.monitor import WaitTimedOut
+from harness.execution.cluster.packs import Pack, Packing, Packs
 from harness.execution.cluster.scheduler import Scheduler
-from harness.execution.cluster.scripts import Shape
-from harness.execution.cluster.spool import Spool
-from harness.execution.cluster.watch import GaveUp
+from harness.execution.cluster.scripts import JobResources
+from harness.execution.cluster.spool import Lease, Spool
 from harness.execution.executor import Task
 from harness.execution.success import last_lines
 
@@ -32,7 +30,7 @@ class BatchExecutor:
         scheduler: Scheduler,
         spool: Spool,
         assignment: Assignment,
-        shape: Shape,
+        resources: JobResources,
         reporter: Reporter,
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], None] = time.sleep,
@@ -40,7 +38,7 @@ class BatchExecutor:
         self._cluster = assignment.execution.cluster
         self._most_jobs = assignment.execution.stated_jobs or DEFAULT_JOBS
         self._spool, self._assignment, self._reporter, self._sleep = spool, assignment, reporter, sleep
-        self._packs = Packs(scheduler, spool, assignment, shape, reporter, clock)
+        self._packs = Packs(scheduler, spool, assignment, resources, reporter, clock)
         self._packing = Packing(self._cluster.pack, self._cluster.seconds)
         self._lease: Lease | None = None
         self._started = time.time()
@@ -56,15 +54,15 @@ class BatchExecutor:
     def capacity(self) -> int:
         return self._most_jobs * self._packing.most
 
-    def submit(self, job: Task) -> None:
+    def submit(self, task: Task) -> None:
         if self._lease is None:  # only now, so that a replay from the cache leaves the cluster alone
             self._attach()
-        self._wanted[job.key] = job
-        holder = self._inherited.pop((job.key, job.attempt), None)
-        if record := self._unasked.pop((job.key, job.attempt), None):
+        self._wanted[task.key] = task
+        holder = self._inherited.pop((task.key, task.attempt), None)
+        if record := self._unasked.pop((task.key, task.attempt), None):
             self._deliver(record)
-        elif not (holder and job.key in holder.left and holder.submission.name in self._packs.live):
-            self._waiting.append(job)
+        elif not (holder and task.key in holder.left and holder.submission.name in self._packs.live):
+            self._waiting.append(task)
 
     def collect(self) -> Record:
         assert self._lease is not None
@@ -74,13 +72,13 @@ class BatchExecutor:
                 if self._spool.cancelled:
                     raise RunError("the study was cancelled by `harness cancel`. Run it again to resume.")
                 self._send()
-                ended = list(self._packs.ended()) if self._packs.watch.is_due(self._is_held_up) else []
-                self._take_outcomes()
+                ended = list(self._packs.ended()) if self._packs.monitor.is_due(self._is_held_up) else []
+                self._take_replies()
                 for pack in ended:
-                    self._write_off(pack)
+                    self._handle_end(pack)
                 if not self._ready and not ended:
                     self._sleep(min(_TICK, self._cluster.poll / 2))
-        except GaveUp:
+        except WaitTimedOut:
             self._leaving = True
             raise
         return self._ready.popleft()
@@ -101,18 +99,18 @@ class BatchExecutor:
         self._spool.cancelled = False
         self._packs.adopt()
         self._inherited = {item: pack for pack in self._packs.live.values() for item in pack.left.items()}
-        self._take_outcomes()
+        self._take_replies()
         if busy := sum(bool(pack.left) for pack in self._packs.live.values()):
             self._reporter.progress(f"following {busy} job(s) of an earlier run")
 
     def _send(self) -> None:
-        while self._waiting and self._packs.watch.answering:
+        while self._waiting and self._packs.monitor.answering:
             if (free := self._most_jobs - len(self._packs.live)) <= 0 or self._spool.cancelled:
                 return
             size = min(self._packing.size(len(self._waiting), free), len(self._waiting))
             taken = (self._waiting.popleft() for _ in range(size))
-            if jobs := [job for job in taken if self._wanted.get(job.key) is job]:
-                self._packs.send(jobs)
+            if tasks := [task for task in taken if self._wanted.get(task.key) is task]:
+                self._packs.send(tasks)
 
     def _is_held_up(self) -> bool:
         """Most jobs are over, and work waits until the scheduler has confirmed that."""
@@ -120,8 +118,8 @@ class BatchExecutor:
         over = sum(pack.over_since is not None or (not pack.left and bool(self._waiting)) for pack in packs)
         return 2 * over > len(packs)
 
-    def _take_outcomes(self) -> None:
-        for outcome in self._spool.take_outcomes():
+    def _take_replies(self) -> None:
+        for outcome in self._spool.take_replies():
             pack, record = self._packs.live.get(outcome.name), outcome.record
             if record is None:
                 if pack and not pack.adopted:  # the cause of an earlier run's error may have been mended
@@ -129,9 +127,9 @@ class BatchExecutor:
                 continue
             if pack:
                 pack.left.pop(record.key, None)
-            self._packs.watch.note_progress()
-            job = self._wanted.get(record.key)
-            if job and (job.attempt == record.attempts or not record.failure):
+            self._packs.monitor.note_progress()
+            task = self._wanted.get(record.key)
+            if task and (task.attempt == record.attempts or not record.failure):
                 self._deliver(record)
             elif (
                 not record.failure or record.finished > self._started
@@ -139,22 +137,22 @@ class BatchExecutor:
                 self._unasked[record.key, record.attempts] = record
 
     def _deliver(self, record: Record) -> None:
-        job = self._wanted.pop(record.key)
+        task = self._wanted.pop(record.key)
         if not record.failure:
             self._packing.note(record.seconds)
         was_read = record.failure is None or record.failure.kind == "reading"
-        if job.launch and was_read and record.reader != self._assignment.reader:
+        if task.launch and was_read and record.reader != self._assignment.reader:
             record = replace(record, reading=None, failure=None)  # the evaluator reads its files again
         self._ready.append(record)
 
-    def _write_off(self, pack: Pack) -> None:
+    def _handle_end(self, pack: Pack) -> None:
         lost = []
         for key, attempt in pack.left.items():
-            if (job := self._wanted.get(key)) and job.attempt == attempt:
+            if (task := self._wanted.get(key)) and task.attempt == attempt:
                 if record := self._stored(key):
                     self._deliver(record)
                 else:
-                    lost.append(job)
+                    lost.append(task)
         ran = pack.submission.id is not None
         self._packs.forget(pack, keep_log=bool(lost) and ran)
         self._waiting.extendleft(reversed(lost))
@@ -168,11 +166,11 @@ class BatchExecutor:
                 return record if record.finished > self._started else None
         return None
 
-    def _count_loss(self, pack: Pack, job: Task) -> None:
-        self._losses[job.key] += 1
+    def _count_loss(self, pack: Pack, task: Task) -> None:
+        self._losses[task.key] += 1
         what = f"job {pack.submission.id} ended before its work was done ({pack.ending})"
         allowed = _RESUBMISSIONS if self._cluster.resubmit is None else self._cluster.resubmit
-        if self._losses[job.key] <= allowed:
+        if self._losses[task.key] <= allowed:
             self._reporter.progress(f"{what}, and is resubmitted")
             return
         log = self._spool.path(pack.submission.name, ".log")
@@ -180,7 +178,7 @@ class BatchExecutor:
         if not log.exists():
             said = f"It left no log: did it start, and do the nodes share {self._spool.folder}?"
         raise RunError(
-            f"{what}. The same evaluation has now been lost {self._losses[job.key]} time(s), and nothing "
+            f"{what}. The same evaluation has now been lost {self._losses[task.key]} time(s), and nothing "
             "is cached for it. Check `walltime`, `memory`, `setup` and `resubmit` in `execution.cluster`, "
             f"and run the study again. {said}".rstrip()
         )

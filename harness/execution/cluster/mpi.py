@@ -34,7 +34,7 @@ mpi.MPI_Finalize()
 """
 
 
-def separate_worlds(launcher: Sequence[str], ranks: int) -> RunError:
+def wrong_launcher(launcher: Sequence[str], ranks: int) -> RunError:
     words = " ".join(launcher).replace("{ranks}", str(ranks))
     return RunError(
         f"`{words}` starts {ranks} MPI worlds of size one, and not one world of {ranks} ranks. Set "
@@ -112,4 +112,4 @@ class MpiSupervisor(Supervisor):
                 self.end(child)
             log.seek(0)
             if b"harness-world 1 end" in log.read():
-                raise separate_worlds(self._launcher, ranks)
+                raise wrong_launcher(self._launcher, ranks)

@@ -17,11 +17,11 @@ from harness.execution.cluster.connection import open_scheduler
 from harness.execution.cluster.mpi import MpiSupervisor
 from harness.execution.cluster.preemption import PreemptionSafeCache
 from harness.execution.cluster.resident import ResidentExecutor
-from harness.execution.cluster.scripts import shape_for, uses_srun
+from harness.execution.cluster.scripts import resources_for, uses_srun
 from harness.execution.cluster.spool import Spool
 from harness.execution.cluster.steps import StepSupervisor
 from harness.execution.executor import Executor
-from harness.execution.factory import executor_here
+from harness.execution.local import executor_here
 from harness.execution.lookup import RunAdapter
 from harness.execution.options import ExecutionOptions
 from harness.execution.running import Workplace
@@ -38,15 +38,18 @@ def open_cluster_executor(
 ) -> Executor:
     ranks = ranks_of(adapter)
     if execution.executor == "batch":
-        shape, assignment = shape_for(execution, ranks, 1), assign(adapter, definition, execution, place)
+        resources, assignment = (
+            resources_for(execution, ranks, 1),
+            assign(adapter, definition, execution, place),
+        )
         _leave_jobs_on_hangup()
-        return BatchExecutor(open_scheduler(execution.cluster), Spool(out), assignment, shape, reporter)
+        return BatchExecutor(open_scheduler(execution.cluster), Spool(out), assignment, resources, reporter)
     supervisor, jobs = _supervisor_in_job(execution, ranks, reporter)
     ranks_are_tasks = ranks > 1 and uses_srun(execution.launcher)  # then each run is a step of its own
     if isinstance(supervisor, StepSupervisor) and not ranks_are_tasks:
         return ResidentExecutor(assign(adapter, definition, execution, place), supervisor, jobs)
     cache = PreemptionSafeCache(place.cache.folder, supervisor)
-    stack.enter_context(cache.heeding_notice())
+    stack.enter_context(cache.watching_for_preemption())
     return executor_here(adapter, supervisor, jobs, cache, replace(place, cache=cache))
 
 
@@ -79,6 +82,6 @@ def _supervisor_in_job(
 def _leave_jobs_on_hangup() -> None:
     """A connection that drops ends the driver alone. `orderly_termination` would cancel its jobs."""
     handler = signal.getsignal(signal.SIGHUP)
-    is_ours = getattr(handler, "__module__", None) == "harness.execution.signals"
+    is_ours = getattr(handler, "__module__", None) == "harness.execution.processes"
     if is_ours and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGHUP, signal.SIG_DFL)

@@ -13,11 +13,11 @@ from harness.execution.cluster_options import ClusterOptions
 @dataclass(frozen=True)
 class StudyJob:
     submission: Submission
-    sighting: QueueEntry | None  # None if the scheduler does not know it
+    entry: QueueEntry | None  # None if the scheduler does not know it
 
     @property
     def is_live(self) -> bool:
-        return self.sighting is not None and self.sighting.state != "ended"
+        return self.entry is not None and self.entry.state != "ended"
 
     def evaluations_left(self, cache: Cache) -> int:
         return sum(not Path(cache.path(key)).exists() for key in self.submission.work)
@@ -46,7 +46,7 @@ def cancel_study(spool: Spool) -> list[str]:
 
 
 def _live_ids(jobs: list[StudyJob]) -> list[str]:
-    return [job.sighting.id for job in jobs if job.sighting and job.is_live]
+    return [job.entry.id for job in jobs if job.entry and job.is_live]
 
 
 def _scheduler_of(submission: Submission) -> Scheduler:

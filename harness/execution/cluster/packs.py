@@ -1,21 +1,50 @@
 """The batch jobs of one study, each with its pack of evaluations: sent, followed and cancelled."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import ceil
 
 from harness.errors import RunError
 from harness.events import Reporter
 from harness.execution.cluster.assignment import Assignment
+from harness.execution.cluster.monitor import QueueMonitor
 from harness.execution.cluster.scheduler import Scheduler, Unreachable
-from harness.execution.cluster.scripts import Shape, render_script
+from harness.execution.cluster.scripts import JobResources, render_script
 from harness.execution.cluster.spool import Spool, Submission, encode, write
-from harness.execution.cluster.watch import Watch
 from harness.execution.executor import Task
 
 WORKER = (sys.executable, "-P", "-m", "harness.cli.worker")
 _SETTLING = 10.0  # seconds for the last files of a job to show on this node
+_WORTH_A_JOB = 60.0  # seconds of work; less is not spread over more jobs
+_LONG_ENOUGH = 600.0
+_FRACTION_OF_WALLTIME = 0.25
+_MOST = 500
+
+
+class Packing:
+    """One to a job, until some have been timed. `fixed` is the user's number."""
+
+    def __init__(self, fixed: int | None, walltime: float) -> None:
+        self._fixed = fixed
+        self._longest = min(_LONG_ENOUGH, _FRACTION_OF_WALLTIME * walltime)
+        self._recent: deque[float] = deque(maxlen=50)
+        self._seconds = self._longest
+
+    def note(self, seconds: float) -> None:
+        """The time of a run that has succeeded. Failures are often quick, and tell nothing."""
+        self._recent.append(seconds)
+        self._seconds = max(sum(self._recent) / len(self._recent), 1e-3)
+
+    @property
+    def most(self) -> int:
+        return self._fixed or max(1, min(int(self._longest / self._seconds), _MOST))
+
+    def size(self, waiting: int, free_jobs: int) -> int:
+        spread = max(ceil(waiting / free_jobs), int(_WORTH_A_JOB / self._seconds))
+        return self._fixed or min(spread, self.most)
 
 
 @dataclass(eq=False)
@@ -36,41 +65,41 @@ class Packs:
         scheduler: Scheduler,
         spool: Spool,
         assignment: Assignment,
-        shape: Shape,
+        resources: JobResources,
         reporter: Reporter,
         clock: Callable[[], float],
     ) -> None:
         self.live: dict[str, Pack] = {}
         self._cluster = assignment.execution.cluster
-        self.watch = Watch(scheduler, self._cluster, reporter, clock)
+        self.monitor = QueueMonitor(scheduler, self._cluster, reporter, clock)
         self._scheduler = scheduler
         self._spool = spool
         self._assignment = assignment
-        self._shape = shape
+        self._resources = resources
         self._clock = clock
 
     def adopt(self) -> None:
         self.live = {s.name: Pack(s, adopted=True) for s in self._spool.submissions() if s.work}
 
-    def send(self, jobs: Sequence[Task]) -> None:
+    def send(self, tasks: Sequence[Task]) -> None:
         spool, name = self._spool, self._spool.new_name()
-        submission = Submission(name, self._cluster.scheduler, {job.key: job.attempt for job in jobs})
+        submission = Submission(name, self._cluster.scheduler, {task.key: task.attempt for task in tasks})
         work, script, log = (spool.path(name, suffix) for suffix in (".work", ".sh", ".log"))
-        text = render_script(self._cluster, self._shape, name, [*WORKER, str(work)], spool.folder, log)
-        write(work, encode((self._assignment, list(jobs))))
+        text = render_script(self._cluster, self._resources, name, [*WORKER, str(work)], spool.folder, log)
+        write(work, encode((self._assignment, list(tasks))))
         write(script, text.encode(errors="surrogateescape"))
-        spool.enter(submission)
+        spool.save(submission)
         self.live[name] = Pack(submission)
         try:
             submission.id = self._scheduler.submit(script)
         except Unreachable as error:  # it may have been taken all the same, and then a look finds its name
-            self.watch.note_silence(error)
+            self.monitor.note_no_answer(error)
         else:
-            spool.enter(submission)
+            spool.save(submission)
 
     def ended(self) -> Iterator[Pack]:
         """Look at the queue. A job with work left has ended only if a later look says so again."""
-        seen = self.watch.look([pack.submission for pack in self.live.values()])
+        seen = self.monitor.look([pack.submission for pack in self.live.values()])
         if seen is None:
             return
         now = self._clock()

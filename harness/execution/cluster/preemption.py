@@ -49,7 +49,7 @@ class PreemptionSafeCache(Cache):
         return bool(self._notices) and time.monotonic() - self._notices[-1] < seconds
 
     @contextmanager
-    def heeding_notice(self) -> Iterator[None]:
+    def watching_for_preemption(self) -> Iterator[None]:
         """Slurm sends SIGCONT to all of a job's processes before SIGTERM to any, and after a suspension."""
         if threading.current_thread() is not threading.main_thread():
             yield

@@ -18,7 +18,7 @@ from harness.execution.cluster.spool import WorkerReply, decode, encode
 from harness.execution.executor import Task
 from harness.execution.local import ThreadExecutor
 from harness.execution.processes import Cancelled, Child, Supervisor, wait
-from harness.execution.success import judge_status
+from harness.execution.success import failure_from_status
 
 _MARK = b"harness-message "
 _TIME_TO_LEAVE = 3.0  # seconds
@@ -57,8 +57,8 @@ class ResidentExecutor(ThreadExecutor):
             return worker
         return None
 
-    def _ask_a_worker(self, job: Task) -> Record:
-        worker, request = self._take_idle(), to_line(job)
+    def _ask_a_worker(self, task: Task) -> Record:
+        worker, request = self._take_idle(), to_line(task)
         if worker is None:
             worker = self._supervisor.spawn(WORKER, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             request = to_line(self._assignment) + request
@@ -79,7 +79,7 @@ class ResidentExecutor(ThreadExecutor):
         self._supervisor.end(worker)
         if self._supervisor.cancelled:
             raise Cancelled
-        failure = judge_status("the model's job step", worker.returncode)
+        failure = failure_from_status("the model's job step", worker.returncode)
         if failure.kind != "lost":  # the model runs in a child of the worker, so this is not its fault
             raise RunError(f"{failure.reason}:\n{b''.join(said).decode(errors='replace')}")
-        return Record(job.key, job.values, failure, attempts=job.attempt, finished=time.time())
+        return Record(task.key, task.values, failure, attempts=task.attempt, finished=time.time())

@@ -29,7 +29,7 @@ class QueueEntry:
     reason: str = ""  # why it waits, or how it ended
 
     @property
-    def is_hopeless(self) -> bool:
+    def can_never_start(self) -> bool:
         """No wait will start it."""
         return self.state != "running" and bool(_HOPELESS.search(self.reason))
 

@@ -22,7 +22,7 @@ _NODES = ("execution", "cluster", "nodes")
 
 
 @dataclass(frozen=True)
-class Shape:
+class JobResources:
     tasks: int | None  # None for whole nodes
     cores: int  # of each task
     megabytes: int | None  # of each core
@@ -32,7 +32,7 @@ def uses_srun(launcher: Sequence[str]) -> bool:
     return launcher[0].rpartition("/")[2] == "srun"
 
 
-def shape_for(execution: ExecutionOptions, ranks: int, at_once: int | None) -> Shape:
+def resources_for(execution: ExecutionOptions, ranks: int, at_once: int | None) -> JobResources:
     """Of a job that runs so many evaluations at once. With None, it has whole nodes if any are named."""
     cluster, srun = execution.cluster, uses_srun(execution.launcher)
     nodes, threads, in_slurm = cluster.nodes or 1, cluster.threads, cluster.scheduler == "slurm"
@@ -43,7 +43,7 @@ def shape_for(execution: ExecutionOptions, ranks: int, at_once: int | None) -> S
         raise InputError(message, at=_NODES)
     megabytes = cluster.megabytes and ceil(cluster.megabytes / (ranks * threads))
     if at_once is None and cluster.nodes and in_slurm:
-        return Shape(None, threads, megabytes)
+        return JobResources(None, threads, megabytes)
     at_once = at_once or 1
     if at_once * ranks < nodes:
         cure = (
@@ -51,20 +51,25 @@ def shape_for(execution: ExecutionOptions, ranks: int, at_once: int | None) -> S
         )
         raise InputError(f"{at_once * ranks} rank(s) at once cannot use {nodes} nodes. {cure}", at=_NODES)
     if srun or at_once == 1 or not in_slurm:
-        return Shape(at_once * ranks, threads, megabytes)
+        return JobResources(at_once * ranks, threads, megabytes)
     if at_once < nodes:
         message = "evaluations that span nodes side by side need `launcher: [srun, --mpi=pmi2]`."
         raise InputError(message, at=_NODES)
-    return Shape(at_once, ranks * threads, megabytes)  # mpiexec is given its cores on one node
+    return JobResources(at_once, ranks * threads, megabytes)  # mpiexec is given its cores on one node
 
 
 def render_script(
-    cluster: ClusterOptions, shape: Shape, name: str, command: Sequence[str], folder: Path, log: Path
+    cluster: ClusterOptions,
+    resources: JobResources,
+    name: str,
+    command: Sequence[str],
+    folder: Path,
+    log: Path,
 ) -> str:
     minutes, seconds = divmod(cluster.seconds, 60)
     return _template(cluster.scheduler).render(
         cluster=cluster,
-        shape=shape,
+        resources=resources,
         name=name,
         clock=f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}",
         options=[split_option(option) for option in cluster.options],

@@ -11,6 +11,7 @@ import io
 import json
 import os
 import pickle
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from typing import Any
 from harness.errors import RunError
 from harness.execution.cache.record import Record
 from harness.execution.cache.store import writing_to
+from harness.execution.status import has_died, is_here, this_process
+from harness.storage import atomic_write
 
 FOLDER = "cluster"
 FORMAT = 1
@@ -37,6 +40,8 @@ _MOVED_MODULES = {
     "harness.executors.performing": "harness.execution.running",
 }
 _RENAMED_CLASSES = {"Job": "Task", "Outcome": "WorkerReply"}
+_RENEWAL = 10.0  # seconds
+_TERM = 300.0  # a driver on another host that has been silent so long is dead
 
 
 @dataclass
@@ -68,7 +73,7 @@ class Spool:
     def path(self, name: str, suffix: str) -> Path:
         return self.folder / f"{name}{suffix}"
 
-    def enter(self, submission: Submission) -> None:
+    def save(self, submission: Submission) -> None:
         write(self.path(submission.name, ".json"), json.dumps({"format": FORMAT} | vars(submission)).encode())
 
     def submissions(self) -> list[Submission]:
@@ -88,7 +93,7 @@ class Spool:
     def post(self, outcome: WorkerReply) -> None:
         write(self._done / os.urandom(8).hex(), encode(outcome))
 
-    def take_outcomes(self) -> Iterator[WorkerReply]:
+    def take_replies(self) -> Iterator[WorkerReply]:
         """Each once. One that is dropped here is found in the cache when its job has ended."""
         names = []
         with suppress(OSError):
@@ -113,15 +118,9 @@ class Spool:
 
 
 def write(path: Path, data: bytes) -> None:
-    """A reader on any node finds all of it or nothing."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with writing_to(path.parent):
-        try:
-            draft.write_bytes(data)
-        except FileNotFoundError:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(data)
-        draft.replace(path)
+    """Write a file of the spool atomically. Raises RunError."""
+    with writing_to(path.parent), atomic_write(path) as file:
+        file.write(data)
 
 
 def encode(content: object) -> bytes:
@@ -143,3 +142,30 @@ def decode(data: bytes) -> Any:
     raise RunError(
         "a job's file is damaged, or comes from another version of the harness. Run the study again."
     )
+
+
+class Lease:
+    def __init__(self, spool: Spool) -> None:
+        self._path = spool.folder / "driver"
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            other, silence = json.loads(self._path.read_bytes()), time.time() - self._path.stat().st_mtime
+            if other["prefix"] == spool.prefix and (
+                not has_died(other) if is_here(other) else silence < _TERM
+            ):
+                cure = "" if is_here(other) else f" If it has died, try again in {_TERM - silence:.0f} s."
+                raise RunError(
+                    f"process {other['pid']} on {other['host']} drives the jobs of {spool.folder.parent}. "
+                    f"Wait for it, or give another --out.{cure}"
+                )
+        write(self._path, json.dumps({"format": FORMAT, "prefix": spool.prefix} | this_process()).encode())
+        self._renewed = time.monotonic()
+
+    def renew(self) -> None:
+        if time.monotonic() - self._renewed > _RENEWAL:
+            self._renewed = time.monotonic()
+            with suppress(OSError):
+                self._path.touch()
+
+    def release(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()

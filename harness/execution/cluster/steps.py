@@ -1,4 +1,9 @@
-"""Starting each process as a step of the Slurm job, on cores that no other step has."""
+"""Starting each process as a step of the Slurm job, on cores that no other step has.
+
+A simulator's exit status must be told from that of the srun around it. So each task of a step is a small
+shell that starts the program and reports on srun's standard error. The program's own two streams go to
+standard output, so that its log holds nothing of Slurm's.
+"""
 
 import os
 import re
@@ -10,12 +15,12 @@ from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from harness.errors import RunError
 from harness.events import Reporter
 from harness.execution.cluster.allocation import Slot
-from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, separate_worlds
-from harness.execution.cluster.step_reports import SHELL, StepReports
+from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, wrong_launcher
 from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Cancelled, Child, Stream, Supervisor
 from harness.execution.success import first_matches, last_lines
@@ -28,6 +33,63 @@ _ABORT = r"application called MPI_Abort\([^,]*, (?!0\))"
 _ATTEMPTS = 3  # at a step that does not start for any other reason
 _PAUSE = 2.0  # seconds
 _LONG_WAIT = 60.0
+SHELL = (
+    "/bin/sh",
+    "-c",
+    "trap 'echo harness-task signalled >&2; exit 143' HUP INT TERM; "
+    'echo "harness-task started ${PMI_SIZE-}${PMIX_RANK+pmix}" >&2; '
+    '"$@" 2>&1; status=$?; echo "harness-task ended $status" >&2; exit $status',
+    "harness-task",
+)
+LOST = 143  # the status of a program that SIGTERM has ended
+_REPORT = re.compile(r"harness-task (started|ended|signalled) ?(\w*)")
+_FROM_OUTSIDE = re.compile(r"DUE TO|Node failure")
+
+
+class StepReports:
+    def __init__(self, stream: IO[bytes], tasks: int) -> None:
+        self.started = 0
+        self.joined = False  # the tasks were given the means to find one another
+        self.said: deque[str] = deque(maxlen=5)  # by Slurm
+        self.under_way = threading.Event()  # all tasks have started, or never will
+        self._tasks = tasks
+        self._succeeded = 0
+        self._first_failure: int | None = None
+        self._reader = threading.Thread(target=self._read, args=(stream,), daemon=True)
+        self._reader.start()
+
+    def status(self, *, aborted: bool) -> int:
+        """Once srun has ended.
+
+        MPI_Abort has Slurm kill all tasks, mostly before any can report. But under PMI-2 the call
+        returns, and the ranks may run on to a status of 0 first.
+        """
+        self._reader.join(5)
+        if self._succeeded == self._tasks:
+            return int(aborted)
+        if any(map(_FROM_OUTSIDE.search, self.said)):
+            return LOST
+        if aborted and self._first_failure in (None, 137):
+            return 1
+        return self._first_failure or LOST
+
+    def _read(self, stream: IO[bytes]) -> None:
+        with stream:
+            for raw in stream:
+                line = raw.decode(errors="replace").strip()
+                match = _REPORT.search(line)
+                if match is None:
+                    self.said.append(line)
+                elif match[1] == "started":
+                    self.started += 1
+                    self.joined = bool(match[2])
+                    if self.started == self._tasks:
+                        self.under_way.set()
+                elif match[2] == "0":
+                    self._succeeded += 1
+                elif self._first_failure is None:  # the other tasks only fall with it
+                    self._first_failure = int(match[2] or LOST)
+        self.under_way.set()
 
 
 @dataclass(frozen=True)
@@ -95,16 +157,16 @@ class StepSupervisor(MpiSupervisor):
             reports = self._thread.reports = StepReports(child.stderr, tasks)
             self._steps[child] = _Running(slot, reports)
             while not reports.under_way.wait(min(_LONG_WAIT, self._cluster.patience)):
-                self._bear_with(reports, began)
+                self._report_wait(reports, began)
             if reports.started and (tasks == 1 or reports.joined):
                 return child
             self.end(child)
             if reports.started:
-                raise separate_worlds(self._launcher, ranks)
+                raise wrong_launcher(self._launcher, ranks)
             if self.cancelled:
                 raise Cancelled
             if any(map(_PASSING.search, reports.said)):
-                self._bear_with(reports, began)
+                self._report_wait(reports, began)
             elif (refusals := refusals + 1) == _ATTEMPTS:
                 raise RunError(
                     "a job step cannot be started. Check `execution.launcher`.\n" + "\n".join(reports.said)
@@ -117,7 +179,7 @@ class StepSupervisor(MpiSupervisor):
             child.returncode = running.reports.status(aborted=False)
             self._free.append(running.slot)
 
-    def _bear_with(self, reports: StepReports, began: float) -> None:
+    def _report_wait(self, reports: StepReports, began: float) -> None:
         said = reports.said[-1] if reports.said else "srun is waiting"
         if time.monotonic() - began >= self._cluster.patience:
             raise RunError(f"no job step has started for {self._cluster.patience:g} s: {said}.")

@@ -15,7 +15,7 @@ from harness.errors import InputError, RunError
 from harness.execution.cluster.assignment import ranks_of
 from harness.execution.cluster.connection import open_scheduler
 from harness.execution.cluster.scheduler import QueueEntry, Scheduler, Unreachable
-from harness.execution.cluster.scripts import render_script, shape_for
+from harness.execution.cluster.scripts import render_script, resources_for
 from harness.execution.cluster.spool import Spool, Submission, write
 from harness.execution.cluster_options import ClusterOptions
 from harness.execution.options import ExecutionOptions
@@ -35,9 +35,9 @@ def study_script(
     adapter: Adapter[Any], execution: ExecutionOptions, spool: Spool, name: str, arguments: Sequence[str]
 ) -> str:
     """`arguments` are those of `harness submit`, which the job runs again from the same folder."""
-    shape = shape_for(execution, ranks_of(adapter), execution.stated_jobs)
+    resources = resources_for(execution, ranks_of(adapter), execution.stated_jobs)
     command = [sys.executable, "-P", "-m", "harness", "submit", *arguments, JOB_FLAG, name]
-    return render_script(execution.cluster, shape, name, command, Path.cwd(), spool.path(name, ".log"))
+    return render_script(execution.cluster, resources, name, command, Path.cwd(), spool.path(name, ".log"))
 
 
 def submit_study(cluster: ClusterOptions, spool: Spool, name: str, script: str) -> QueueEntry:
@@ -53,7 +53,7 @@ def submit_study(cluster: ClusterOptions, spool: Spool, name: str, script: str) 
     write(spool.path(name, ".sh"), script.encode(errors="surrogateescape"))
     spool.cancelled = False
     submission = Submission(name, cluster.scheduler)
-    spool.enter(submission)
+    spool.save(submission)
     try:
         job_id = scheduler.submit(spool.path(name, ".sh"))
     except Unreachable as error:
@@ -63,16 +63,16 @@ def submit_study(cluster: ClusterOptions, spool: Spool, name: str, script: str) 
     except RunError:
         spool.withdraw(name)
         raise
-    spool.enter(replace(submission, id=job_id))
-    job = _first_sighting(scheduler, name, job_id)
-    if job.is_hopeless:
+    spool.save(replace(submission, id=job_id))
+    job = _first_queue_entry(scheduler, name, job_id)
+    if job.can_never_start:
         scheduler.cancel([job_id])
         spool.withdraw(name)
         raise job.refusal()
     return job
 
 
-def _first_sighting(scheduler: Scheduler, name: str, job_id: str) -> QueueEntry:
+def _first_queue_entry(scheduler: Scheduler, name: str, job_id: str) -> QueueEntry:
     job = QueueEntry(job_id, "queued")
     with suppress(Unreachable):
         for pause in _FIRST_LOOKS:
@@ -118,13 +118,13 @@ def resubmit(cluster: ClusterOptions, spool: Spool, name: str) -> str | None:
         return None
     scheduler, own_id = open_scheduler(cluster), submission.id
     submission.turn += 1
-    spool.enter(submission)
+    spool.save(submission)
     for pause in _RESUBMISSION_PAUSES:
         time.sleep(pause)
         with suppress(Unreachable):
             # A request that got no answer may have been carried out.
             job = scheduler.look([]).get(name) if pause else None
             submission.id = job.id if job and job.id != own_id else scheduler.submit(spool.path(name, ".sh"))
-            spool.enter(submission)
+            spool.save(submission)
             return submission.id
     raise RunError("the scheduler did not take the next job. Submit the study again to resume.")

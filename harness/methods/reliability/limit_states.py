@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import RunError
-from harness.execution.ledger import NoSuccessYet
+from harness.execution.counter import NoSuccessYet
 from harness.numerics.mpp import LimitStateRun, RunHistory, RunRequest
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.noise import curvature_step, gradient_along, gradient_step, hessian_along

@@ -51,7 +51,9 @@ def test_pbs_is_understood_even_where_it_does_not_know_one_id(commands, tmp_path
     pbs = open_scheduler(ClusterOptions(scheduler="pbs"))
     seen = pbs.look(["5.head", *PBS_JOBS])
     assert (
-        seen["a"].is_hopeless and seen["b"] == QueueEntry("8.head", "running") and seen["c"].state == "ended"
+        seen["a"].can_never_start
+        and seen["b"] == QueueEntry("8.head", "running")
+        and seen["c"].state == "ended"
     )
     pbs.cancel(["7.head", "8.head"])
     assert (tmp_path / "deleted").read_text() == "7.head 8.head\n"

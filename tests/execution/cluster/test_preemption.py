@@ -15,7 +15,7 @@ KEY = "ab" * 20
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(preemption.time, "sleep", lambda seconds: None)
     cache = preemption.PreemptionSafeCache(tmp_path, Supervisor())
-    with cache.heeding_notice():
+    with cache.watching_for_preemption():
         yield cache
 
 

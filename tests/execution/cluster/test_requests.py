@@ -13,7 +13,7 @@ from support.wrapping import X, refusal_of, write, write_study
 
 import harness
 from harness.execution.cluster.allocation import divide, expand_counts
-from harness.execution.cluster.scripts import Shape, render_script, shape_for
+from harness.execution.cluster.scripts import JobResources, render_script, resources_for
 from harness.execution.cluster_options import ClusterOptions
 from harness.execution.options import ExecutionOptions
 from harness.study import load_study
@@ -54,7 +54,7 @@ def test_dry_run_prints_the_script_and_leaves_no_trace(tmp_path):
 def script_for(scheduler, tmp_path, words=("true",), **more):
     execution = ExecutionOptions.model_validate({"cluster": CLUSTER | {"scheduler": scheduler} | more})
     return render_script(
-        execution.cluster, shape_for(execution, 4, 1), "name", words, tmp_path, tmp_path / "log"
+        execution.cluster, resources_for(execution, 4, 1), "name", words, tmp_path, tmp_path / "log"
     )
 
 
@@ -86,15 +86,15 @@ def test_any_path_and_argument_reach_the_job_as_text(tmp_path_factory, text, sch
 @pytest.mark.parametrize(
     ("execution", "at_once", "shape"),
     [
-        ({}, 3, Shape(3, 4, None)),
-        ({"launcher": "srun"}, 3, Shape(12, 1, None)),
-        ({"cluster": {"nodes": 2, "memory": "1G"}}, 1, Shape(4, 1, 256)),
-        ({"cluster": {"nodes": 2}}, None, Shape(None, 1, None)),
-        ({}, None, Shape(4, 1, None)),
+        ({}, 3, JobResources(3, 4, None)),
+        ({"launcher": "srun"}, 3, JobResources(12, 1, None)),
+        ({"cluster": {"nodes": 2, "memory": "1G"}}, 1, JobResources(4, 1, 256)),
+        ({"cluster": {"nodes": 2}}, None, JobResources(None, 1, None)),
+        ({}, None, JobResources(4, 1, None)),
     ],
 )
 def test_a_job_has_the_cores_of_its_evaluations(execution, at_once, shape):
-    assert shape_for(ExecutionOptions.model_validate(execution), 4, at_once) == shape
+    assert resources_for(ExecutionOptions.model_validate(execution), 4, at_once) == shape
 
 
 @given(

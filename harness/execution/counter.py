@@ -25,7 +25,7 @@ class NoSuccessYet(RunError):
     """A batch has ended, and no run has succeeded. A search may try another start, or let this pass on."""
 
 
-class Ledger:
+class RunCounter:
     def __init__(
         self, options: ExecutionOptions, reporter: Reporter, watcher: Callable[[Counts], None] | None = None
     ) -> None:
@@ -79,7 +79,7 @@ class Ledger:
             done,
         )
 
-    def enter_failure(self, account: str, *, recorded: bool) -> None:
+    def record_failure(self, account: str, *, recorded: bool) -> None:
         """Raises RunError if the study must stop. `recorded` failures are replayed by the next study."""
         self._failures += 1
         self._first_failure = self._first_failure or account

@@ -12,11 +12,11 @@ from harness.execution.cluster_options import ClusterOptions
 _SOON = 3.0  # seconds between looks when the driver can do nothing before the next
 
 
-class GaveUp(RunError):
+class WaitTimedOut(RunError):
     """The driver stops waiting, and leaves its jobs where they are."""
 
 
-class Watch:
+class QueueMonitor:
     def __init__(
         self, scheduler: Scheduler, cluster: ClusterOptions, reporter: Reporter, clock: Callable[[], float]
     ) -> None:
@@ -38,41 +38,41 @@ class Watch:
         try:
             everything = self._scheduler.look([s.id for s in submissions if s.id])
         except Unreachable as error:
-            self.note_silence(error)
+            self.note_no_answer(error)
             return None
         self.answering, self._looked = True, self._clock()
         seen = {s.name: everything[s.name] for s in submissions if s.name in everything}
         live = [job for job in seen.values() if job.state != "ended"]
         for job in seen.values():
-            if job.is_hopeless:
+            if job.can_never_start:
                 raise job.refusal()
-        self._tell_reasons(live)
+        self._report_reasons(live)
         if any(not job.is_blocked for job in live):
             self.note_progress()
         elif live:
-            self._endure(f"job {live[0].id} is pending: {live[0].reason}")
+            self._check_patience(f"job {live[0].id} is pending: {live[0].reason}")
         return seen
 
-    def note_silence(self, error: Unreachable) -> None:
+    def note_no_answer(self, error: Unreachable) -> None:
         if self._trouble is None:
             self._reporter.warn(f"The scheduler did not take a request, and is asked again later. {error}")
         self.answering, self._looked = False, self._clock()
-        self._endure(str(error))
+        self._check_patience(str(error))
 
     def note_progress(self) -> None:
         self._trouble = None
 
-    def _endure(self, what: str) -> None:
+    def _check_patience(self, what: str) -> None:
         since = self._trouble[0] if self._trouble else self._clock()
         self._trouble = (since, what)
         if self._clock() - since > self._cluster.patience:
-            raise GaveUp(
+            raise WaitTimedOut(
                 f"nothing has moved for {self._cluster.patience:g} s (`execution.cluster.patience`): "
                 f"{what.rstrip('.')}. The jobs are left in the queue: run the study again to go on, or "
                 "`harness cancel` to withdraw them."
             )
 
-    def _tell_reasons(self, live: list[QueueEntry]) -> None:
+    def _report_reasons(self, live: list[QueueEntry]) -> None:
         waiting = {job.reason: job for job in live if job.state == "queued" and job.reason}
         for reason in waiting.keys() - self._reasons:
             if waiting[reason].is_blocked:
