@@ -111,8 +111,8 @@ def _surrogate(data: Data) -> Surrogate:
         failed = np.isin(np.arange(len(runs)), _indices(entry, "failed", len(runs), -1))
         error = np.inf if entry["error"] is None else float(entry["error"])
         outputs[name] = Output(columns, entry["length"] is not None, error, failed)
-    mixing, stds = _numbers(data, "mixing", size, size), _numbers(data, "spreads", size)
-    return Surrogate(str(data["method"]), inputs, mixing, dict(data["fixed"]), outputs, model, runs, stds)
+    mixing, spreads = _numbers(data, "mixing", size, size), _numbers(data, "spreads", size)
+    return Surrogate(str(data["method"]), inputs, mixing, dict(data["fixed"]), outputs, model, runs, spreads)
 
 
 def _input(data: Data) -> Input:

@@ -38,7 +38,7 @@ class Surrogate:
     outputs: Mapping[str, Output]
     model: ChaosExpansion | PiecewiseInterpolant
     runs: Array  # the coordinates of the runs, if any failed
-    stds: Array  # of the coordinates, for the distance to a run
+    spreads: Array  # of the coordinates, for the distance to a run
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -61,7 +61,7 @@ class Surrogate:
         known = np.flatnonzero(np.isfinite(t).all(axis=1))
         chosen = {name: self.outputs[name] for name in (self.outputs if responses is None else responses)}
         table = self.model(t[known], [j for output in chosen.values() for j in output.columns])
-        closest = nearest(self.runs, t[known], self.stds) if len(self.runs) and len(known) else None
+        closest = nearest(self.runs, t[known], self.spreads) if len(self.runs) and len(known) else None
         answers = {}
         for name, output in chosen.items():
             answer = np.full((len(t), len(output.columns)), np.nan)
