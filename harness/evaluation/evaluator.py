@@ -33,7 +33,7 @@ _GRADIENTS_KEPT = 400
 
 
 class ModelEvaluator:
-    """See `interface.Evaluator`."""
+    """The implementation of `harness.problem.evaluator.Evaluator`, which documents its methods."""
 
     def __init__(
         self,
@@ -63,11 +63,11 @@ class ModelEvaluator:
         self._source = source = self._corrected or self.estimates
         ratio = self._corrected.ratio if self._corrected else None
         in_reductions = adapter.variables.with_sources(n for f in reductions.values() for n in f.names)
-        self._live = [
+        self.used_columns = tuple(
             j
             for j, name in enumerate(adapter.variables.names)
             if j in used or j == ratio or name in in_reductions
-        ]
+        )
         # The latest points with their columns and gradients, from which an error's effect is judged.
         self.gradients_seen: deque[tuple[Array, Sequence[int], Array]] = deque(maxlen=_GRADIENTS_KEPT)
         variables = adapter.variables
@@ -153,7 +153,7 @@ class ModelEvaluator:
         if not len(wrt):
             return self._substitute(self._source.evaluate(points))
         asked = np.array([responses is None or name in responses for name in self.responses], dtype=bool)
-        live = np.flatnonzero(np.isin(wrt, self._live))
+        live = np.flatnonzero(np.isin(wrt, self.used_columns))
         columns = np.asarray(wrt, dtype=np.intp)[live]
         try:
             with self.estimates.around(points):

@@ -81,6 +81,10 @@ class Evaluator(Protocol):
         """
 
     @property
+    def used_columns(self) -> tuple[int, ...]:
+        """The columns of a point on which a response may depend. The others change no value of a batch."""
+
+    @property
     def counts(self) -> Counts: ...
 
     @property

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.evaluating import normal
+from support.evaluating import normal, opened
 
 import harness
 from harness.errors import InputError, RunError
+from harness.study import load_study
 
 SHAPE = np.array([0.5, -2.0, 1.0])
 VARIABLES = {"load": normal(10, 1), "fy": normal(25, 1.5)}
@@ -71,6 +72,12 @@ def test_a_variable_of_the_formula_alone_costs_no_run():
         for event in ("max(abs(stress)) >= fy", "max(abs(stress) - fy) >= 0")
     ]
     assert counts[1] <= counts[0]
+
+
+def test_the_used_columns_are_those_of_the_model_and_of_the_reductions():
+    whole = study(MODELS["python"], ["prob(max(stress - fy) >= other)"], {"other": normal(0, 1), **VARIABLES})
+    with opened(whole, reductions=load_study(whole).scope.reductions) as evaluator:
+        assert evaluator.used_columns == (1, 2)
 
 
 def test_finite_differences_suit_the_digits_of_a_printed_array():
