@@ -76,7 +76,9 @@ def test_a_variable_of_the_formula_alone_costs_no_run():
 
 def test_the_used_columns_are_those_of_the_model_and_of_the_reductions():
     whole = study(MODELS["python"], ["prob(max(stress - fy) >= other)"], {"other": normal(0, 1), **VARIABLES})
-    with opened(whole, reductions=load_study(whole).scope.reductions) as evaluator:
+    loaded = load_study(whole)
+    loaded.method()  # parses the statistics, and so finds the reductions
+    with opened(whole, reductions=loaded.scope.reductions) as evaluator:
         assert evaluator.used_columns == (1, 2)
 
 
