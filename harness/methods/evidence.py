@@ -24,7 +24,7 @@ from harness.estimation.epistemic.responses import (
     surrogate_summary,
 )
 from harness.estimation.experiments.table import write_table
-from harness.estimation.sampling.responses import quantities_of
+from harness.estimation.model import quantities_of
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.formula import Formula
 from harness.problem.method import Method

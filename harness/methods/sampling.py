@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from harness.arrays import Array
+from harness.estimation.model import StandardSpaceModel
 from harness.estimation.sampling.charts import show_sample
 from harness.estimation.sampling.options import SamplingOptions, check_scheme, plan_of
-from harness.estimation.sampling.responses import SampledModel
 from harness.estimation.sampling.running_sums import RunningSums
 from harness.estimation.sampling.statistics import coarse_cdf, read
 from harness.problem.estimate import Estimate
@@ -46,7 +46,7 @@ class Sampling(Estimator[SamplingOptions]):
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        options, responses = self.options, SampledModel(problem, design)
+        options, responses = self.options, StandardSpaceModel(problem, design)
         plan = plan_of(options, problem, 1 + any(isinstance(s, Sobol) for s in statistics))
         tally = RunningSums(responses, plan, statistics, sensitivities)
         problem.reporter.progress(f"{options.samples:,} {_NAMES[options.scheme]} samples")

@@ -9,10 +9,10 @@ from pydantic import Field
 from harness.estimation.rare_events.estimator import TailEstimator, TailOptions
 from harness.estimation.rare_events.limit_state import LimitState, TailSample
 from harness.numerics.sampling.importance import draw_samples
+from harness.numerics.sampling.margin_sample import SamplingStage
 from harness.numerics.sampling.mixture import mixture_at
 from harness.numerics.sampling.rare_events import scouted_points
 from harness.numerics.sampling.subset import subset_stages
-from harness.numerics.sampling.weighted import SamplingStage
 
 _FLOOR = 1e-16
 _CHECK_SAMPLES = 1024

@@ -13,12 +13,12 @@ from harness.estimation.active_learning.focus import EventFocus
 from harness.estimation.active_learning.tally import SurrogateTally
 from harness.estimation.active_learning.targets import FLOOR, ChanceTarget, LevelTarget, MomentTarget, Target
 from harness.numerics.sampling.cross_entropy import fit_mixture
-from harness.numerics.sampling.importance import STREAMS
+from harness.numerics.sampling.density import STREAMS
+from harness.numerics.sampling.margin_sample import Margin
 from harness.numerics.sampling.mixture import Component, Mixture, squared_norms
 from harness.numerics.sampling.rare_events import mixture_from
 from harness.numerics.sampling.streams import SobolStreams
 from harness.numerics.sampling.subset import subset_simulation
-from harness.numerics.sampling.weighted import Margin
 from harness.problem.statistics import Quantile
 
 _REACH = 2.0  # standard errors by which a region is widened, to hold what the surrogate may have wrong

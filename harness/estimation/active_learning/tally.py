@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.estimation.active_learning.focus import Focus
-from harness.numerics.sampling.importance import STREAMS
+from harness.numerics.sampling.density import STREAMS
 from harness.numerics.sampling.intervals import student_factor
 
 _CAUTION = 1.3  # the streams' totals are skewed, and sampling stops when their scatter looks small

@@ -12,7 +12,7 @@ from harness.arrays import Array
 from harness.estimation.active_learning.focus import EventFocus, Focus, MomentFocus
 from harness.estimation.active_learning.tally import SurrogateTally
 from harness.numerics.sampling.intervals import ProbabilityEstimate
-from harness.numerics.sampling.weighted import WeightedSample
+from harness.numerics.sampling.margin_sample import MarginSample
 from harness.problem.formula import Formula
 from harness.problem.statistics import Moment, Probability, Quantile, Statistic, Threshold
 
@@ -187,9 +187,9 @@ def target_of(
     return MomentTarget(statistic, columns)
 
 
-def margin_sample(focus: EventFocus, tally: SurrogateTally) -> WeightedSample:
+def margin_sample(focus: EventFocus, tally: SurrogateTally) -> MarginSample:
     margin = np.nan_to_num(focus.scaled_margin(tally.values, tally.scales)[0], nan=inf)
-    return WeightedSample(margin, tally.weights, np.zeros(len(margin), dtype=np.intp), 1, np.empty((0, 0)))
+    return MarginSample(margin, tally.weights, np.zeros(len(margin), dtype=np.intp), 1, np.empty((0, 0)))
 
 
 def extended_index(focus: EventFocus, tally: SurrogateTally) -> tuple[float, float]:

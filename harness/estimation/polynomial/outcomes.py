@@ -11,7 +11,7 @@ from harness.arrays import Array, Mask
 from harness.estimation.polynomial.fit import Approximation
 from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import InputSample
-from harness.numerics.sampling.weighted import WeightedSample
+from harness.numerics.sampling.margin_sample import MarginSample
 from harness.problem.formula import Formula
 from harness.problem.statistics import Event, Quantile, Threshold
 
@@ -48,14 +48,14 @@ class Outcomes:
     model: Approximation
     sample: InputSample
     quantities: Sequence[Formula]
-    _tails: dict[tuple[Formula, bool], WeightedSample] = field(default_factory=dict)
+    _tails: dict[tuple[Formula, bool], MarginSample] = field(default_factory=dict)
 
     @cached_property
     def values(self) -> dict[Formula, Array]:
         table = predict(self.runs, self.model, self.quantities, self.sample.t, self.sample.x)
         return dict(zip(self.quantities, np.ascontiguousarray(table.T), strict=True))
 
-    def tail(self, statistic: Quantile) -> tuple[WeightedSample, int]:
+    def tail(self, statistic: Quantile) -> tuple[MarginSample, int]:
         """The quantity times a sign that makes the nearer tail the lower one."""
         sign = 1 if statistic.index >= 0 else -1
         if (key := (statistic.quantity, sign > 0)) not in self._tails:

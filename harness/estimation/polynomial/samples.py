@@ -9,8 +9,8 @@ from scipy import special
 
 from harness.arrays import Array, Indices
 from harness.estimation.polynomial.coordinates import Coordinates
+from harness.numerics.sampling.margin_sample import MarginSample
 from harness.numerics.sampling.streams import SobolStreams
-from harness.numerics.sampling.weighted import WeightedSample
 
 GROUPS = 8
 
@@ -31,8 +31,8 @@ class InputSample:
     def x(self) -> Array:
         return self.coordinates.to_x(self.t)
 
-    def of(self, values: Array) -> WeightedSample:
-        return WeightedSample(values, self.weights, self.groups, self.group_count, self.u, 0.0)
+    def of(self, values: Array) -> MarginSample:
+        return MarginSample(values, self.weights, self.groups, self.group_count, self.u, 0.0)
 
 
 def normal_points(count: int, dimension: int, seed: Sequence[int], groups: int = 1) -> tuple[Array, Indices]:

@@ -114,14 +114,21 @@ def _slopes(answer: TailResult) -> Array | None:
     if sample.chance(-inf).value > 0.01 * chance.value:
         return None  # the edge of the region that fails moves too, and has no slopes
     first = len(sample.values) - len(sample.points)
-    most = state.responses.slopes_affordable(tail.quantities)
+    most = state.responses.gradient_points(tail.quantities)
     boundary = boundary_of(sample.values, sample.weights, stage.level, most=most, first=first)
     if (
         boundary is None
-        or (shift := tail.shift(state.responses, boundary, sample.points[boundary.rows - first])) is None
+        or (
+            shift := boundary.mean_of(
+                tail.gradient(
+                    *state.responses.design_gradients(tail.quantities, sample.points[boundary.rows - first])
+                )
+            )
+        )
+        is None
     ):
         return None
-    return shift if tail.probability is not None else np.asarray(shift / boundary.rise)
+    return shift if tail.probability is not None else np.asarray(shift / boundary.scale)
 
 
 def _shortfall(finding: TailSample, spent: str, tolerance: float) -> str:

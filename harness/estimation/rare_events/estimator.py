@@ -9,12 +9,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent
+from harness.estimation.model import StandardSpaceModel, Values, quantities_of
 from harness.estimation.rare_events.estimates import TailResult, estimate_from
 from harness.estimation.rare_events.limit_state import LimitState, TailSample
-from harness.estimation.sampling.margins import Tail
-from harness.estimation.sampling.responses import SampledModel, Values, quantities_of
+from harness.estimation.tails import Tail
 from harness.numerics.sampling.intervals import binomial_estimate
-from harness.numerics.sampling.weighted import SamplingStage, WeightedSample
+from harness.numerics.sampling.margin_sample import MarginSample, SamplingStage
 from harness.options import Options
 from harness.problem.estimate import Estimate
 from harness.problem.method import Estimator
@@ -45,7 +45,7 @@ class TailEstimator[T: TailOptions](Estimator[T]):
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        responses = SampledModel(problem, design)
+        responses = StandardSpaceModel(problem, design)
         u = np.random.default_rng(responses.seed(1)).standard_normal((_PILOT, responses.dimension))
         work = _Work(self, responses, u, responses.values(quantities_of(statistics), u), sensitivities, [])
         asked = [statistic for statistic in statistics if isinstance(statistic, Probability | Quantile)]
@@ -62,7 +62,7 @@ class _Work:
     """At one design."""
 
     estimator: TailEstimator  # type: ignore[type-arg]
-    responses: SampledModel
+    responses: StandardSpaceModel
     pilot_points: Array
     pilot: Values
     sensitivities: bool
@@ -147,7 +147,7 @@ class _Work:
         state.runs, state.failures = count, int(np.count_nonzero(np.isnan(values)))
         values = np.where(np.isnan(values), -inf if state.failures_inside else inf, values)
         weights, unseen = np.full(count, 1 / count), binomial_estimate(0, count).upper
-        sample = WeightedSample(values, weights, np.arange(count), count, self.pilot_points, unseen)
+        sample = MarginSample(values, weights, np.arange(count), count, self.pilot_points, unseen)
         return SamplingStage(
             sample, tail.level if tail.probability is None else sample.level(tail.probability), inf, False
         )

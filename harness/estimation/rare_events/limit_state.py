@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.estimation.sampling.margins import Tail
-from harness.estimation.sampling.responses import SampledModel
-from harness.numerics.sampling.weighted import SamplingStage
+from harness.estimation.model import StandardSpaceModel
+from harness.estimation.tails import Tail
+from harness.numerics.sampling.margin_sample import SamplingStage
 from harness.problem.estimate import DesignPoint
 
 
@@ -17,7 +17,7 @@ from harness.problem.estimate import DesignPoint
 class LimitState:
     """A failed run lies in the tail if `failures_inside`, and outside it otherwise."""
 
-    responses: SampledModel
+    responses: StandardSpaceModel
     tail: Tail
     failures_inside: bool
     runs: int = 0
@@ -33,7 +33,7 @@ class LimitState:
     def linearise(self, u: Array) -> tuple[float, Array]:
         """The margin and its gradient, NaN where the model fails."""
         values, gradients = self.responses.gradients(self.tail.quantities, u[None])
-        return float(self.tail.margin(values)[0]), self.tail.slopes(values, gradients)[0]
+        return float(self.tail.margin(values)[0]), self.tail.gradient(values, gradients)[0]
 
     def rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng(self.responses.seed(purpose))

@@ -4,7 +4,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.charts import Chart, Line
-from harness.estimation.sampling.responses import Values
+from harness.estimation.model import Values
 from harness.problem.problem import Problem
 
 _LEAST_VALUES = 20

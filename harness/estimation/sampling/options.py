@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from harness.errors import InputError
-from harness.estimation.sampling.responses import SampledModel
+from harness.estimation.model import StandardSpaceModel
 from harness.numerics.sampling import voronoi
 from harness.numerics.sampling.schemes import LARGEST_HYPERCUBE, Plan
 from harness.options import Options
@@ -54,5 +54,5 @@ def plan_of(options: SamplingOptions, problem: Problem, copies: int = 1) -> Plan
     # That of the start, so that every design has the same u.
     cholesky = problem.variables.transform(problem.variables.start).cholesky
     copied = np.kron(np.eye(copies), cholesky).astype(float)
-    seed = SampledModel(problem, problem.variables.start).seed(0)
+    seed = StandardSpaceModel(problem, problem.variables.start).seed(0)
     return Plan(options.scheme, options.samples, copied, seed, options.grown_from)

@@ -7,8 +7,8 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.errors import BudgetSpent
-from harness.estimation.sampling.margins import outcomes
-from harness.estimation.sampling.responses import SampledModel, Values, quantities_of
+from harness.estimation.model import StandardSpaceModel, Values, quantities_of
+from harness.estimation.tails import outcomes
 from harness.numerics.sampling.moments import RunningMoments
 from harness.numerics.sampling.schemes import Plan
 from harness.numerics.sampling.sobol_indices import SobolIndices
@@ -27,7 +27,7 @@ class Hits:
 class RunningSums:
     """Values are kept only for quantiles and sensitivities; all else is sums and counts."""
 
-    responses: SampledModel
+    responses: StandardSpaceModel
     plan: Plan
     statistics: Sequence[Statistic]
     sensitivities: bool

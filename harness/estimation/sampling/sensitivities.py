@@ -5,8 +5,8 @@ from math import nan
 import numpy as np
 
 from harness.arrays import Array
-from harness.estimation.sampling.margins import Tail
 from harness.estimation.sampling.running_sums import RunningSums
+from harness.estimation.tails import Tail
 from harness.numerics.sampling.boundary import boundary_of
 from harness.problem.statistics import Moment, Probability, Quantile
 
@@ -22,10 +22,18 @@ def tail_slopes(
         return nan, None  # the edge of the region that fails moves too, and has no slopes
     level = tail.sign * value if isinstance(statistic, Quantile) else tail.level
     weights = np.broadcast_to(1 / np.count_nonzero(~failed), margins.shape)
-    boundary = boundary_of(margins, weights, level, most=responses.slopes_affordable(tail.quantities))
-    if boundary is None or (shift := tail.shift(responses, boundary, tally.points(boundary.rows))) is None:
+    boundary = boundary_of(margins, weights, level, most=responses.gradient_points(tail.quantities))
+    if (
+        boundary is None
+        or (
+            shift := boundary.mean_of(
+                tail.gradient(*responses.design_gradients(tail.quantities, tally.points(boundary.rows)))
+            )
+        )
+        is None
+    ):
         return nan, None
-    return boundary.index, tail.sign * shift if isinstance(statistic, Quantile) else shift / boundary.rise
+    return boundary.index, tail.sign * shift if isinstance(statistic, Quantile) else shift / boundary.scale
 
 
 def moment_slopes(statistic: Moment, tally: RunningSums) -> Array | None:
@@ -35,7 +43,7 @@ def moment_slopes(statistic: Moment, tally: RunningSums) -> Array | None:
     total = np.zeros(len(responses.design))
     for chunk in tally.plan.chunks():
         values, slopes = (
-            part[quantity] for part in responses.design_slopes([quantity], chunk[:, : responses.dimension])
+            part[quantity] for part in responses.design_gradients([quantity], chunk[:, : responses.dimension])
         )
         known = np.isfinite(values)
         if statistic.kind == "mean":

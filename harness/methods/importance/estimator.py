@@ -14,10 +14,10 @@ from harness.methods.importance.design_points import SeveralPoints
 from harness.numerics.mpp.history import length
 from harness.numerics.sampling.cross_entropy import MOST_REGIONS
 from harness.numerics.sampling.importance import importance_stages
+from harness.numerics.sampling.margin_sample import SamplingStage
 from harness.numerics.sampling.mixture import Mixture, mixture_at, weighty
 from harness.numerics.sampling.rare_events import mixture_from
 from harness.numerics.sampling.subset import subset_stages
-from harness.numerics.sampling.weighted import SamplingStage
 
 _FLOOR = 1e-16
 _MOST_STRAYS = 4

@@ -1,8 +1,8 @@
-"""What a sample says of the surface `margin = level`, from which design sensitivities follow.
+"""What a sample says of the limit state `margin = level`, from which design gradients follow.
 
-If a design variable d moves the margin G at fixed u, the level with a given probability moves by
-E[dG/dd | G = level], and the index by that over the rise of the level with the index. Both are smooth,
-unlike a count of samples.
+If a design variable d moves the margin G at fixed u, the quantile of G moves by E[dG/dd | G = level],
+and the reliability index by that over the fall of the quantile with the index. Both are smooth, unlike
+a count of samples.
 """
 
 from dataclasses import dataclass
@@ -11,58 +11,85 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
+from harness.numerics.sampling.weighted import systematic_resample
 
-_REACH = 0.3  # of the window on either side of the level, in units of the index
+_HALF_WINDOW = 0.3  # on either side of the level, in units of the reliability index
 _LEAST_POINTS = 60
+_LEAST_TIES = 30  # in an atom: a Markov chain repeats a state less often
 
 
 @dataclass(frozen=True)
 class Boundary:
-    rows: Indices  # the points nearest the surface
+    """The points of a sample that lie next to a limit state."""
+
+    rows: Indices
     offsets: Array  # their margins, less the level
     weights: Array
-    index: float  # smoothed; extrapolated if the level lies beyond the sample
-    rise: float  # -d(level)/d(index)
+    index: float  # the reliability index: smoothed, and extrapolated if the level lies beyond the sample
+    scale: float  # -d(level)/d(index): for a linear margin, the norm of its gradient in u
 
-    def mean_of(self, slopes: Array) -> Array | None:
-        """E[slopes | on the surface] from slopes (rows, k), by a straight line through them."""
-        known = np.isfinite(slopes).all(axis=1)
+    def mean_of(self, gradients: Array) -> Array | None:
+        """Return the mean on the limit state of gradients (rows, k), by regression on the offsets.
+
+        It is None if more than a tenth of them are missing.
+        """
+        known = np.isfinite(gradients).all(axis=1)
         if known.mean() < 0.9:
             return None
-        slopes, offsets = slopes[known], self.offsets[known]
+        gradients, offsets = gradients[known], self.offsets[known]
         weights = self.weights[known] / self.weights[known].sum()
         centred = offsets - weights @ offsets
-        # Beyond the sample, a trend in the slopes would be mostly noise.
-        reach = float(np.clip(0.0, offsets.min(), offsets.max()) - weights @ offsets)
-        return np.asarray((weights * (1 + reach * centred / ((weights @ centred**2) or 1.0))) @ slopes)
+        # Beyond the sample, a trend in the gradients would be mostly noise.
+        distance = float(np.clip(0.0, offsets.min(), offsets.max()) - weights @ offsets)
+        return np.asarray((weights * (1 + distance * centred / ((weights @ centred**2) or 1.0))) @ gradients)
 
 
 def boundary_of(values: Array, weights: Array, level: float, *, most: int, first: int = 0) -> Boundary | None:
-    """At `most` rows, none before `first`. None where the margin is flat or moves in steps."""
+    """Return the points next to a limit state, or None where the margin is flat or moves in steps.
+
+    Args:
+        values: the margin (n,).
+        weights: (n,), positive.
+        level: of the limit state. At the edge of a plateau, only the side that varies is used.
+        most: the most rows to return.
+        first: the first row that may be returned.
+    """
     order = np.flatnonzero(np.isfinite(values))
     order = order[np.argsort(values[order], kind="stable")]
     masses = weights[values == -np.inf].sum() + np.cumsum(weights[order]) - weights[order] / 2
-    order, masses = order[(masses > 0) & (masses < 1)], masses[(masses > 0) & (masses < 1)]
+    below, above = _atoms_around(values[order], level)
+    kept = (masses > 0) & (masses < 1) & (values[order] > below) & (values[order] < above)
+    order, masses = order[kept], masses[kept]
     if len(order) < 8:
         return None
     ordered, scores = values[order], special.ndtri(masses)
     place = min(int(np.searchsorted(ordered, level)), len(order) - 1)
     spare = min(_LEAST_POINTS, len(order) // 4)
-    start = min(int(np.searchsorted(scores, scores[place] - _REACH)), max(place - spare, 0))
-    stop = max(int(np.searchsorted(scores, scores[place] + _REACH)), place + spare)
+    start = min(int(np.searchsorted(scores, scores[place] - _HALF_WINDOW)), max(place - spare, 0))
+    stop = max(int(np.searchsorted(scores, scores[place] + _HALF_WINDOW)), place + spare)
     order, ordered, scores = order[start:stop], ordered[start:stop], scores[start:stop]
     if len(np.unique(ordered)) < max(4, len(ordered) / 20):
         return None
 
     around = scores - scores[place - start]
     surrounded = min(place - start, len(order) - place + start) >= _LEAST_POINTS
-    at_place, rise = np.polynomial.polynomial.polyfit(around, ordered - level, 2 if surrounded else 1)[:2]
+    at_place, scale = np.polynomial.polynomial.polyfit(around, ordered - level, 2 if surrounded else 1)[:2]
     usable = np.flatnonzero(order >= first)
-    if not rise > 0 or len(usable) < 4:
+    if not scale > 0 or len(usable) < 4:
         return None
-    # Evenly in probability, so that the few rows that can be afforded count alike.
-    cumulative = np.cumsum(weights[order[usable]])
-    picked = np.searchsorted(cumulative[:-1], (np.arange(most) + 0.5) / most * cumulative[-1])
-    picked, copies = np.unique(usable[picked], return_counts=True)
-    index = float(at_place / rise - scores[place - start])
-    return Boundary(order[picked], ordered[picked] - level, copies / most, index, float(rise))
+    picked, fractions = systematic_resample(weights[order[usable]], most)
+    picked = usable[picked]
+    index = float(at_place / scale - scores[place - start])
+    return Boundary(order[picked], ordered[picked] - level, fractions, index, float(scale))
+
+
+def is_atom(values: Array, level: float) -> bool:
+    """Return whether so many of the values (n,) equal `level` that it has a probability of its own."""
+    return int(np.count_nonzero(values == level)) >= _LEAST_TIES
+
+
+def _atoms_around(ordered: Array, level: float) -> tuple[float, float]:
+    """Return the nearest atom at or below `level`, and the nearest above it; infinite if none."""
+    span = _LEAST_TIES - 1
+    atoms = ordered[span:][ordered[span:] == ordered[: max(len(ordered) - span, 0)]]
+    return float(atoms[atoms <= level].max(initial=-np.inf)), float(atoms[atoms > level].min(initial=np.inf))

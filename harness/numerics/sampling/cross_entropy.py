@@ -4,8 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from harness.arrays import Array, Indices
+from harness.arrays import Array
 from harness.numerics.sampling.mixture import Component, Mixture, axes_along, defended, squared_norms
+from harness.numerics.sampling.weighted import systematic_resample
 
 MOST_REGIONS = 16
 _MOST_POINTS = 1500
@@ -28,7 +29,9 @@ def fit_mixture(
     `known` centres move as far as the points justify, and stay even if no point is near them.
     """
     dimension = u.shape[1]
-    rows, weights = _thin(_temper(weights / weights.sum(), dimension), max(_MOST_POINTS, 40 * dimension))
+    rows, weights = np.arange(len(u)), _temper(weights / weights.sum(), dimension)
+    if len(u) > (most_points := max(_MOST_POINTS, 40 * dimension)):
+        rows, weights = systematic_resample(weights, most_points)
     u = u[rows]
     known = np.empty((0, dimension)) if known is None else known
     most = min(regions, len(known) + max(2, len(u) // (6 * dimension)))
@@ -71,15 +74,6 @@ def _temper(weights: Array, dimension: int) -> Array:
     while 1 / (weights @ weights) < min(2 * dimension, np.count_nonzero(weights) / 4):
         weights = weights**0.8 / (weights**0.8).sum()
     return weights
-
-
-def _thin(weights: Array, most: int) -> tuple[Indices, Array]:
-    """Rows and their new weights, by systematic resampling, which keeps every heavy point."""
-    if len(weights) <= most:
-        return np.arange(len(weights)), weights
-    picked = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(most) + 0.5) / most)
-    rows, copies = np.unique(picked, return_counts=True)
-    return rows, copies / most
 
 
 def _normal(u: Array, values: Array) -> Array | None:

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from math import ceil, inf, log2
 
 import numpy as np
-from scipy import special
 
 from harness.arrays import Array
 from harness.numerics.sampling.cross_entropy import MOST_REGIONS, fit_mixture
+from harness.numerics.sampling.density import STREAMS, ImportanceSampler
+from harness.numerics.sampling.margin_sample import Margin, MarginSample, SamplingStage
 from harness.numerics.sampling.mixture import Mixture
-from harness.numerics.sampling.streams import SobolStreams
-from harness.numerics.sampling.weighted import Margin, SamplingStage, WeightedSample
 
-STREAMS = 32
 _MOST_ADAPTATIONS = 6
 _MOST_NUMBERS = 16_000_000  # coordinates held at once
 _HEAVY = 25.0  # times the typical weight: a point in a region that the mixture does not serve
@@ -26,18 +24,17 @@ class MixtureStage(SamplingStage):
 
 def draw_samples(
     margin: Margin, mixture: Mixture, rng: np.random.Generator, first: int
-) -> Iterator[WeightedSample]:
+) -> Iterator[MarginSample]:
     """At least `first` points, then up to half as many again each time. A sample holds the one before."""
-    streams = SobolStreams(mixture.dimension + 1, STREAMS, rng)
+    sampler = ImportanceSampler(mixture, rng)
     each = 2 ** max(1, ceil(log2(first / STREAMS)))
     parts = []
     while True:
-        cube, groups = streams.take(each)
-        u = mixture.draw(cube[:, 1], special.ndtri(np.delete(cube, 1, axis=1)))
-        parts.append((margin(u), np.exp(-mixture.log_ratio(u)), groups, u))
+        u, ratios, groups = sampler.take(each * STREAMS)
+        parts.append((margin(u), ratios, groups, u))
         values, ratios, groups, u = (np.concatenate(column) for column in zip(*parts, strict=True))
         parts = [(values, ratios, groups, u)]
-        yield WeightedSample(values, ratios / len(u), groups, STREAMS, u, unseen=min(1.0, 37 / len(u)))
+        yield MarginSample(values, ratios / len(u), groups, STREAMS, u, unseen=min(1.0, 37 / len(u)))
         each = max(1, 2 ** int(log2(len(u) // STREAMS)) // 2)
 
 

@@ -12,6 +12,8 @@ from scipy import special
 
 from harness.arrays import Array
 
+type Interval = tuple[float, float]
+
 TAIL = 0.025  # left out on each side of an interval
 NORMAL_FACTOR = float(-special.ndtri(TAIL))
 
@@ -70,11 +72,10 @@ def binomial_estimate(hits: float, count: float) -> ProbabilityEstimate:
     return ProbabilityEstimate(hits / count, float(lower), float(upper))
 
 
-def skewed_estimate(value: float, error: float, freedom: float) -> ProbabilityEstimate:
-    """A positive estimate with this standard error. The interval is symmetric in its logarithm."""
-    reach = student_factor(freedom) * error / value
-    upper = exp(min(log(value) + reach, 0.0))
-    return ProbabilityEstimate(min(value, 1.0), min(value * exp(-reach), 1.0), max(upper, min(value, 1.0)))
+def skewed_estimate(value: float, half_width: float) -> ProbabilityEstimate:
+    """Return a positive estimate whose interval has this half-width in its logarithm."""
+    lower, upper = value * exp(-half_width), value * exp(min(half_width, 700.0))
+    return ProbabilityEstimate(min(value, 1.0), min(lower, 1.0), min(upper, 1.0))
 
 
 def sample_quantile(ordered: Array, probability: float) -> float:

@@ -5,9 +5,7 @@ from math import comb, inf, nan, sqrt
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.sampling.intervals import student_factor
-
-type Interval = tuple[float, float]
+from harness.numerics.sampling.intervals import Interval, student_factor
 
 _ORDERS = 7
 

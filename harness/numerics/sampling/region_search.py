@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from harness.arrays import Array, Mask
+from harness.numerics.sampling.margin_sample import Margin
 from harness.numerics.sampling.mixture import squared_norms
-from harness.numerics.sampling.weighted import Margin
 
 type Linearise = Callable[[Array], tuple[float, Array]]
 type Descend = Callable[[Array], Array | None]
@@ -44,7 +44,7 @@ def scout(
             hits = u[margin(u) <= 0] if len(u) else u
             hits = _innermost(hits) if hidden else hits
             while fruitless < _FRUITLESS and len(found) < MOST_POINTS:
-                hits = hits[_distances(hits, found + tried) > 0.8 if hidden else ~_beyond(hits, found)]
+                hits = hits[_distances(hits, found + tried) > 0.8 if hidden else ~beyond(hits, found)]
                 if not len(hits):
                     break
                 row = 0 if hidden else _least_like(hits, found + tried)
@@ -113,17 +113,18 @@ def _scatter(
     kept = np.empty((0, dimension))
     for _ in range(30):
         u = spread * rng.uniform(0.7, 1.2, (count, 1)) * rng.standard_normal((count, dimension))
-        kept = np.vstack([kept, u[~_beyond(u, found)]])
+        kept = np.vstack([kept, u[~beyond(u, found)]])
         if len(kept) >= count:
             break
     return kept[:count]
 
 
-def _beyond(u: Array, points: list[Array]) -> Mask:
+def beyond(u: Array, points: list[Array], fraction: float = 0.9) -> Mask:
+    """Return which rows of u lie beyond a plane across the ray to a point, at `fraction` of the way."""
     if not points:
         return np.zeros(len(u), dtype=bool)
     normals = np.array(points)
-    return np.asarray((u @ normals.T > 0.9 * squared_norms(normals)).any(axis=1))
+    return np.asarray((u @ normals.T > fraction * squared_norms(normals)).any(axis=1))
 
 
 def _distances(u: Array, points: list[Array]) -> Array:

@@ -5,7 +5,8 @@ from math import comb, inf, nan
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.sampling.moments import Interval, skewed_interval
+from harness.numerics.sampling.intervals import Interval
+from harness.numerics.sampling.moments import skewed_interval
 
 
 class SobolIndices:

@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.numerics.sampling.intervals import binomial_estimate
-from harness.numerics.sampling.weighted import Margin, SamplingStage, WeightedSample
+from harness.numerics.sampling.margin_sample import Margin, MarginSample, SamplingStage
 
 FLOOR = 1e-20  # the search for an event ends at this probability
 NEGLIGIBLE = 1e-7  # a bound this low answers for an event that was never reached
@@ -26,7 +26,7 @@ def subset_levels(
     level: float = 0.0,
     probability: float | None = None,
     floor: float = FLOOR,
-) -> Iterator[WeightedSample]:
+) -> Iterator[MarginSample]:
     """One run of `samples` points a level. Yields what is known after each level; the last is the answer.
 
     It descends until `fraction` of a level is at or below `level` or, given a `probability`, until the level
@@ -42,7 +42,7 @@ def subset_levels(
         weights = np.full(samples, mass / samples)
         columns = zip(*passed, (values, weights, roots), strict=True)
         all_values, all_weights, all_roots = (np.concatenate(column) for column in columns)
-        sample = WeightedSample(all_values, all_weights, all_roots, samples, u)
+        sample = MarginSample(all_values, all_weights, all_roots, samples, u)
         yield replace(sample, unseen=_unseen(sample, values, roots))
 
         ordered = np.where(np.isnan(values), inf, values)
@@ -67,7 +67,7 @@ def subset_simulation(
     samples: int = 1000,
     probability: float | None = None,
     floor: float = FLOOR,
-) -> WeightedSample:
+) -> MarginSample:
     """One whole run. Ask it for `.chance()`, or `.level(probability)`."""
     for sample in subset_levels(
         margin, dimension, rng, samples=samples, probability=probability, floor=floor
@@ -90,10 +90,10 @@ def subset_stages(
     max_samples: int = 1_000_000,
 ) -> Iterator[SamplingStage]:
     """Ever better estimates from independent runs, until within `tolerance` or short of `max_samples`."""
-    runs: list[WeightedSample] = []
+    runs: list[MarginSample] = []
     size = min(samples, max_samples)
 
-    def judged(sample: WeightedSample, *, whole: bool) -> SamplingStage:
+    def judged(sample: MarginSample, *, whole: bool) -> SamplingStage:
         at = level if probability is None else sample.level(probability)
         chance = sample.chance(at)
         bounded = chance.upper <= NEGLIGIBLE and (chance.value == 0 or chance.upper <= 100 * floor)
@@ -125,11 +125,11 @@ def subset_stages(
             return
 
 
-def pool_runs(runs: Sequence[WeightedSample]) -> WeightedSample:
+def pool_runs(runs: Sequence[MarginSample]) -> MarginSample:
     """Independent runs as one sample, each in proportion to its size. It keeps the last one's points."""
     sizes = np.array([run.group_count for run in runs])
     total, offsets = int(sizes.sum()), np.cumsum(sizes) - sizes
-    return WeightedSample(
+    return MarginSample(
         np.concatenate([run.values for run in runs]),
         np.concatenate([run.weights * (run.group_count / total) for run in runs]),
         np.concatenate([run.groups + offset for run, offset in zip(runs, offsets, strict=True)]),
@@ -141,7 +141,7 @@ def pool_runs(runs: Sequence[WeightedSample]) -> WeightedSample:
     )
 
 
-def _unseen(sample: WeightedSample, values: Array, roots: Indices) -> float:
+def _unseen(sample: MarginSample, values: Array, roots: Indices) -> float:
     deepest = np.arange(len(sample.values)) >= len(sample.values) - len(values)
     independent = len(np.unique(roots))
     return sample.chance_of(deepest).upper * binomial_estimate(0, independent).upper

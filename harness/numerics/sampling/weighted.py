@@ -1,76 +1,192 @@
-"""A weighted sample of a margin: what importance sampling and subset simulation both yield."""
+"""Probabilities, quantiles and moments of a weighted sample, with 95% confidence intervals."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from math import inf, sqrt
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from math import inf, nan, sqrt
 
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
-from harness.numerics.sampling.intervals import ProbabilityEstimate, skewed_estimate
+from harness.numerics.sampling.intervals import (
+    Interval,
+    ProbabilityEstimate,
+    binomial_estimate,
+    skewed_estimate,
+    student_factor,
+)
 
-type Margin = Callable[[Array], Array]
-"""From points u (n, dimension) to n values. The event is `margin <= 0`, and NaN is outside it."""
+_ROUND_OFF = 1e-10  # of a cumulative weight, so that masses of 0.1 and 0.2 reach a probability of 0.3
+_NEAREST = 30  # points next to an event that no point is in, whose probability bounds its own
+_FEW = 8  # a variance that rests on fewer effective points than this is not to be trusted
 
 
 @dataclass(frozen=True)
-class WeightedSample:
-    """The sum of `weights` over a set of points estimates its probability.
+class SampleMoments:
+    """The mean and the standard deviation of one quantity. They are NaN if no point has a value."""
 
-    Points of different `groups` are independent, and each group is an estimate in its own right:
-    a randomisation of a Sobol sequence, or the descendants of one point in subset simulation.
+    mean: float
+    std: float
+    mean_interval: Interval = (-inf, inf)
+    std_interval: Interval = (0.0, inf)
+    heavy_tailed: bool = False  # a few points make up most of the variance
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSample[K: Hashable]:
+    """Values of several quantities at n points. The weights of a set of points sum to its probability.
+
+    Attributes:
+        values: (n,) for each quantity, NaN where the run failed.
+        weights: (n,). A control variate makes some of them negative.
+        groups: (n,), from 0 to `group_count - 1`. Groups are independent and alike, and their scatter
+            gives the intervals: each is a randomisation of a Sobol sequence, or the descendants of one
+            point in subset simulation. A single group is an exact rule, with no sampling error.
     """
 
-    values: Array
+    values: Mapping[K, Array]
     weights: Array
     groups: Indices
     group_count: int
-    points: Array  # (m, dimension): u of the last m values. Subset simulation keeps only its deepest.
-    unseen: float = 1.0  # bounds the probability of the values below the least one seen
+    _tails: dict[tuple[K, bool], tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
-    def chance(self, level: float = 0.0) -> ProbabilityEstimate:
-        """Of `margin <= level`."""
-        return self.chance_of(self.values <= level)
+    @classmethod
+    def exact(cls, values: Mapping[K, Array], weights: Array) -> "WeightedSample[K]":
+        """Return a sample with no sampling error, such as all combinations of discrete inputs."""
+        return cls(values, weights, np.zeros(len(weights), dtype=np.intp), 1)
 
-    def chance_of(self, inside: Mask) -> ProbabilityEstimate:
+    def with_values(self, values: Mapping[K, Array]) -> "WeightedSample[K]":
+        """Return the same points with other values, such as those of another surrogate."""
+        return WeightedSample(values, self.weights, self.groups, self.group_count)
+
+    def corrected(
+        self, true: Mapping[K, Array], predicted: Mapping[K, Array], weights: Array
+    ) -> "WeightedSample[K]":
+        """Return this sample of a surrogate as a control variate for m independent runs of the model.
+
+        Each run enters with its weight, and its prediction with the negative. The intervals then hold the
+        scatter of the differences; if no run differs from its prediction, they add nothing.
+
+        Args:
+            true: (m,) for each quantity, from the model.
+            predicted: the surrogate's values at the same points.
+            weights: (m,), the importance weights of those points, divided by m.
+        """
+        groups = np.arange(len(weights)) % self.group_count
+        return WeightedSample(
+            {key: np.concatenate([own, true[key], predicted[key]]) for key, own in self.values.items()},
+            np.concatenate([self.weights, weights, -weights]),
+            np.concatenate([self.groups, groups, groups]),
+            self.group_count,
+        )
+
+    def probability(self, inside: Mask) -> ProbabilityEstimate:
+        """Return the probability of the points in a mask (n,). If it is empty, see `bound_beyond`."""
         totals = np.bincount(self.groups[inside], self.weights[inside], self.group_count)
         value = float(totals.sum())
-        if value == 0:
-            return ProbabilityEstimate(0.0, 0.0, self.unseen)
-        squares = (totals / value - 1 / self.group_count) ** 2
-        variance = float(squares.sum()) * self.group_count / (self.group_count - 1)
-        # Where a few groups hold all of the variance, it is itself uncertain (Satterthwaite).
-        freedom = float(3 * squares.sum() ** 2 / (squares @ squares)) if variance > 1e-30 else inf
-        return skewed_estimate(value, value * sqrt(variance), min(freedom, self.group_count - 1))
+        if value <= 0:
+            return ProbabilityEstimate(0.0, 0.0, min(_half_width(totals), 1.0))
+        return skewed_estimate(value, _half_width(totals / value))
 
-    def level(self, probability: float) -> float:
-        """The least value at or below which the sample holds this probability; infinite if none."""
-        values, cumulative = self._distribution
-        position = int(np.searchsorted(cumulative, probability))
-        return float(values[position]) if position < len(values) and values[position] < inf else inf
+    def bound_beyond(self, margin: Array) -> float:
+        """Return an upper bound on the probability of a margin (n,) below the least that was seen."""
+        known = margin[~np.isnan(margin)]
+        if self.group_count == 1 or not len(known):
+            return float(self.group_count > 1)
+        rank = min(_NEAREST, len(known)) - 1
+        nearest = (margin <= np.partition(known, rank)[rank]) & (self.weights > 0)
+        count = max(effective_size(self.weights[nearest]), 1.0)
+        return self.probability(nearest).upper * binomial_estimate(0, count).upper
 
-    def level_interval(self, probability: float) -> tuple[float, float]:
-        """Woodruff's interval: the levels at the two ends of the probability's interval."""
-        chance = self.chance(self.level(probability))
-        if chance.value == 0:
+    def quantile(self, key: K, tail: float, *, upper: bool = False) -> float:
+        """Return the quantile with the probability `tail` below it or, if `upper`, above it.
+
+        It is the least z with P(y <= z) >= tail, or with P(y > z) <= tail, which settles it on an atom.
+        Failed runs are in neither tail. It is infinite if the sample does not hold that probability.
+        """
+        values, cumulative = self._tail(key, upper)
+        # With negative weights the sum may cross more than once: counting averages the crossings.
+        position = np.count_nonzero(cumulative < tail * (1 + _ROUND_OFF if upper else 1 - _ROUND_OFF))
+        if tail <= 0 or position == len(values):
+            return inf if upper == (tail <= 0) else -inf
+        return float(values[position])
+
+    def quantile_interval(self, key: K, tail: float, *, upper: bool = False) -> Interval:
+        """Return Woodruff's interval: the quantiles at the ends of the tail probability's interval."""
+        level = self.quantile(key, tail, upper=upper)
+        if self.group_count == 1:
+            return level, level
+        beyond, up_to = self.tail_probabilities(key, level, upper=upper)
+        if not up_to.lower:
             return -inf, inf
-        ratio = chance.lower / chance.value
-        least = probability * ratio
-        lower = self.level(least) if least > self._distribution[1][0] else -inf
-        return lower, self.level(probability / ratio) if ratio else inf
+        # On an atom the two probabilities differ, and each decides one end.
+        outward = beyond if beyond.value else up_to
+        least = tail * outward.lower / outward.value
+        outer = self.quantile(key, least if least > self._tail(key, upper)[1][0] else 0.0, upper=upper)
+        inner = self.quantile(key, tail * up_to.value / up_to.lower, upper=upper)
+        return (inner, outer) if upper else (outer, inner)
 
-    @cached_property
-    def _distribution(self) -> tuple[Array, Array]:
-        order = np.argsort(self.values, kind="stable")
-        return self.values[order], np.cumsum(self.weights[order])
+    def tail_probabilities(
+        self, key: K, level: float, *, upper: bool = False
+    ) -> tuple[ProbabilityEstimate, ProbabilityEstimate]:
+        """Return the probability of the tail beyond `level`, without that value and with it."""
+        values, level = (-self.values[key], -level) if upper else (self.values[key], level)
+        return self.probability(values < level), self.probability(values <= level)
+
+    def moments(self, key: K, among: Mask | None = None) -> SampleMoments:
+        """Return the moments over the runs that succeeded or, with a mask (n,), over those in it."""
+        rows = np.isfinite(self.values[key]) if among is None else np.isfinite(self.values[key]) & among
+        values, weights, groups = self.values[key][rows], self.weights[rows], self.groups[rows]
+        if not weights.sum() > 0:
+            return SampleMoments(nan, nan)
+        weights, origin = weights / weights.sum(), float(values[np.argmax(weights)])
+        unit = float(np.abs(values - origin).max()) or 1.0
+        centred = (values - origin) / unit
+        shift = float(weights @ centred)
+        centred -= shift
+        variance = max(float(weights @ centred**2), 0.0)
+        mean, std = origin + unit * shift, unit * sqrt(variance)
+        if self.group_count > 1 and len(np.unique(groups[: 64 * self.group_count])) < 2:
+            return SampleMoments(mean, std)
+        # The delta method, since both are ratios of weighted sums.
+        mean_error, variance_error = (
+            _half_width(np.bincount(groups, weights * residuals, self.group_count))
+            for residuals in (centred, centred**2 - variance)
+        )
+        factor = float(np.exp(min(variance_error / variance / 2, 700.0))) if variance else 1.0
+        heavy = self.group_count > 1 and 0 < effective_size(np.abs(weights) * centred**2) < _FEW
+        mean_interval = (mean - unit * mean_error, mean + unit * mean_error)
+        return SampleMoments(mean, std, mean_interval, (std / factor, std * factor), heavy)
+
+    def _tail(self, key: K, upper: bool) -> tuple[Array, Array]:
+        """Return the known values from the outermost inwards, and their cumulative weights."""
+        if (key, upper) not in self._tails:
+            values = self.values[key]
+            order = np.argsort(-values if upper else values)[: np.count_nonzero(~np.isnan(values))]
+            self._tails[key, upper] = values[order], np.cumsum(self.weights[order])
+        return self._tails[key, upper]
 
 
-@dataclass(frozen=True)
-class SamplingStage:
-    """A sample so far, and the verdict on it."""
+def effective_size(weights: Array) -> float:
+    """Return Kish's effective sample size of non-negative weights (n,); zero if all are zero."""
+    if not weights.any():
+        return 0.0
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
 
-    sample: WeightedSample
-    level: float  # as given, or the one that has the probability asked for
-    error: float  # the relative 95% error of the probability at that level
-    converged: bool
+
+def systematic_resample(weights: Array, count: int) -> tuple[Indices, Array]:
+    """Return up to `count` rows, evenly spaced in cumulative weight, and new weights that sum to one."""
+    cumulative = np.cumsum(weights)
+    picked = np.searchsorted(cumulative[:-1], (np.arange(count) + 0.5) / count * cumulative[-1])
+    rows, copies = np.unique(picked, return_counts=True)
+    return rows, copies / count
+
+
+def _half_width(totals: Array) -> float:
+    """Return the half-width of the 95% interval of the sum of independent groups' totals."""
+    count, squares = len(totals), (totals - totals.mean()) ** 2
+    if count < 2:
+        return 0.0
+    # Where a few groups hold all of the variance, it is itself uncertain (Satterthwaite).
+    freedom = min(3 * effective_size(squares), count - 1)
+    return student_factor(freedom) * sqrt(float(squares.sum()) * count / (count - 1))

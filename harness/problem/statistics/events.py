@@ -1,7 +1,7 @@
 """Events: thresholds on quantities, joined by `and` and `or`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,8 @@ from harness.errors import InputError
 from harness.problem.formula import Formula
 from harness.problem.formula.syntax import Node
 from harness.problem.statistics.scope import Scope
+
+type Combine[T] = Callable[[Sequence[T]], T]
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,21 @@ class Threshold:
     def thresholds(self) -> tuple["Threshold", ...]:
         return (self,)
 
+    def fold[T](self, leaf: Callable[["Threshold"], T], all_of: Combine[T], any_of: Combine[T]) -> T:
+        """Return `leaf` of this threshold: see `Join.fold`."""
+        return leaf(self)
+
+    def opposite(self) -> "Threshold":
+        """Return the event that happens exactly where this one does not."""
+        return replace(self, below=not self.below, strict=not self.strict)
+
     def margin(self, values: Mapping[Formula, Array]) -> Array:
-        """Negative where the event happens, in the quantity's units."""
+        """Return the distance from the level in the quantity's units, negative inside the event."""
         excess = values[self.quantity] - self.level
         return excess if self.below else -excess
 
     def happens(self, values: Mapping[Formula, Array]) -> Mask:
-        """False where the quantity is NaN."""
+        """Return where the event happens, which is not where the quantity is NaN."""
         return self.margin(values) < 0 if self.strict else self.margin(values) <= 0
 
     def __str__(self) -> str:
@@ -50,14 +60,27 @@ class Join:
     def thresholds(self) -> tuple[Threshold, ...]:
         return tuple(threshold for part in self.parts for threshold in part.thresholds)
 
+    def fold[T](self, leaf: Callable[[Threshold], T], all_of: Combine[T], any_of: Combine[T]) -> T:
+        """Reduce the event to one result.
+
+        Args:
+            leaf: gives the result of one threshold. It is called in the order of `thresholds`.
+            all_of: combines the list of results of the parts of an `and`, as `np.maximum.reduce` does.
+            any_of: the same for an `or`.
+        """
+        return (all_of if self.all else any_of)([part.fold(leaf, all_of, any_of) for part in self.parts])
+
+    def opposite(self) -> "Join":
+        """Return the event that happens exactly where this one does not."""
+        return Join(tuple(part.opposite() for part in self.parts), not self.all)
+
     def margin(self, values: Mapping[Formula, Array]) -> Array:
-        """Negative where the event happens. The parts are compared in their own units."""
-        pick = np.maximum if self.all else np.minimum
-        return np.asarray(pick.reduce([part.margin(values) for part in self.parts]))
+        """Return the margin of the governing part, negative inside the event. Units are not scaled."""
+        return self.fold(lambda part: part.margin(values), np.maximum.reduce, np.minimum.reduce)
 
     def happens(self, values: Mapping[Formula, Array]) -> Mask:
-        pick = np.logical_and if self.all else np.logical_or
-        return np.asarray(pick.reduce([part.happens(values) for part in self.parts]))
+        """Return where the event happens. A threshold whose quantity is NaN does not."""
+        return self.fold(lambda part: part.happens(values), np.logical_and.reduce, np.logical_or.reduce)
 
     def __str__(self) -> str:
         parts = (f"({part})" if isinstance(part, Join) else str(part) for part in self.parts)
@@ -68,6 +91,7 @@ type Event = Threshold | Join
 
 
 def parse_event(node: Node, text: str, scope: Scope) -> Event:
+    """Return the event that a node of the formula `text` stands for. Raises InputError."""
     if node.kind == "logic":
         parts = tuple(parse_event(operand, text, scope) for operand in node.operands)
         return Join(parts, all=node.operators[0] == "and")
