@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.numerics.optimization.program import Box, Limits, Measurement, NonlinearProgram, ProgramRows
+from harness.numerics.optimization.program import Box, CostlyValues, Limits, NonlinearProgram, ProgramRows
 from harness.problem.formula import Formula
 
 
@@ -20,28 +20,28 @@ class Case:
     lower: object = -10
     upper: object = 10
 
-    def program(self, visited, *, slopes_paid=True, undefined=lambda x: False):
+    def program(self, visited, *, gradients_free=True, undefined=lambda x: False):
         """Every row is a costly value. `visited` collects the points."""
         size = len(self.start)
         names = [f"x{i + 1}" for i in range(size)]
         formulas = [Formula.parse(text, names) for text in (self.objective, *self.positive, *self.zero)]
         seeds = dict(zip(names, np.eye(size), strict=True))
 
-        def measure(x):
+        def costly_values(x):
             visited.append(x)
             at = dict(zip(names, x, strict=True))
             values = np.array([formula.evaluate(at) for formula in formulas])
             if undefined(x):
                 return None
-            return Measurement(
-                values, lambda: np.array([f.gradient(at, seeds) for f in formulas]), slopes_paid
+            return CostlyValues(
+                values, lambda: np.array([f.gradient(at, seeds) for f in formulas]), gradients_free
             )
 
         ceiling = np.array([np.inf] * len(self.positive) + [0.0] * len(self.zero))
         return NonlinearProgram(
             Box(np.full(size, self.lower, dtype=float), np.full(size, self.upper, dtype=float)),
             Limits(np.zeros(len(ceiling)), ceiling),
-            measure,
+            costly_values,
             lambda x, costly: ProgramRows(costly, np.zeros((len(formulas), size)), np.eye(len(formulas))),
         )
 

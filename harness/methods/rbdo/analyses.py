@@ -1,195 +1,278 @@
-"""The statistics at one design after another, as the optimiser's costly values."""
+"""From goals to the optimiser's program: the statistics at a design are its costly values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import exp, pi, sqrt
 from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.estimation.expressions import estimate_statistics
-from harness.methods.rbdo.design_points import design_point_of
-from harness.numerics.optimization.program import Box, Branch, Measurement, Point
-from harness.problem.estimate import Estimate
+from harness.methods.rbdo.formulation import Goal, as_index, has_single_limit_state, probability_of
+from harness.numerics.optimization.program import (
+    Box,
+    Branch,
+    CostlyValues,
+    Limits,
+    NonlinearProgram,
+    Point,
+    ProgramRows,
+)
+from harness.problem.estimate import DesignPoint, Estimate
 from harness.problem.method import Estimator
 from harness.problem.problem import Problem
-from harness.problem.statistics import Nominal, Probability, Quantile, Statistic
+from harness.problem.statistics import Nominal, Probability, Quantile, Statistic, Threshold
 
 type Column = tuple[int, Statistic]  # an estimator's position, and what it is asked
 
-_FARTHEST_INDEX = 38.0  # a probability beyond it is zero in double precision
-_WIDE_STEP = 0.02
-_SHARP = 1e-3  # an index that is known so well is smooth enough
+_MAX_INDEX = 38.0  # a probability beyond it is zero in double precision
+_WIDE_STEP = 0.02  # of a variable's magnitude, for finite differences of counts and ranks
+_NEGLIGIBLE_INDEX_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
-class Analysis(Measurement):
+class Analysis(CostlyValues):
+    """The statistics at one design, with the estimates that they come from."""
+
     estimates: Mapping[Column, Estimate] = field(default_factory=dict)
 
 
-def is_estimated(point: Point) -> bool:
-    """Some value is that of a sample or a surrogate, and not of a search for a design point."""
-    assert isinstance(point.measurement, Analysis)
-    estimates = point.measurement.estimates.values()
-    return any(e.interval is not None and not e.design_points for e in estimates)
+def estimates_at(point: Point) -> Mapping[Column, Estimate]:
+    """Return the estimates behind a point of a `DesignProgram`."""
+    assert isinstance(point.costly, Analysis)
+    return point.costly.estimates
+
+
+def column_of(goal: Goal, statistic: Statistic) -> Column:
+    """Return the costly value that gives one of a goal's statistics."""
+    return 0 if isinstance(statistic, Nominal) else goal.estimator, as_index(statistic)
 
 
 def seeded_for(problem: Problem, position: int) -> Problem:
-    """Each estimator has random numbers of its own, so that a check is independent."""
+    """Return the problem with the seed of the estimator at `position`, so that a check is independent."""
     return replace(problem, seed=problem.seed + position)
 
 
-class Analyses:
-    """`trouble` says why the last design that was refused has no values.
+def single_mpp(statistic: Statistic, estimate: Estimate) -> DesignPoint | None:
+    """Return the MPP behind the estimate of a statistic with one limit state, if its method has one."""
+    points = estimate.design_points
+    return points[0] if len(points) == 1 and has_single_limit_state(statistic) else None
 
-    `extras` are estimated along with the columns, so that they share runs, and need not converge.
+
+def mpp_coordinates(u: Mapping[str, float]) -> Array:
+    """Return an MPP's coordinates as an array, (random variables,)."""
+    return np.array(list(u.values()))
+
+
+class DesignProgram:
+    """The nonlinear program of some goals. Only the statistics are costly; the formulas are exact.
+
+    Args:
+        problem: What the estimators run.
+        goals: The objective, then the constraints.
+        estimators: Those that `Goal.estimator` refers to.
+        tolerance: The absolute accuracy of a constrained reliability index.
+        box: The finite bounds within which the optimiser works.
+        sensitivities: Whether to ask the estimators for design gradients.
+        extras: Estimated along with the goals' statistics, so that they share runs. They need not converge.
+
+    Attributes:
+        program: What the optimisers solve.
+        failure_reason: Why the last design that was refused has no values or no gradients.
     """
 
     def __init__(
         self,
         problem: Problem,
+        goals: Sequence[Goal],
         estimators: Sequence[Estimator[Any]],
-        columns: Sequence[Column],
         tolerance: float,
+        box: Box,
         *,
         sensitivities: bool = True,
+        extras: Sequence[Column] = (),
     ) -> None:
-        self.problem, self.estimators, self.columns = problem, estimators, columns
-        self.tolerance, self.sensitivities = tolerance, sensitivities
-        self.trouble = ""
-        self.extras: Sequence[Column] = ()
+        self._problem, self._goals, self._estimators = problem, goals, estimators
+        self._tolerance, self._sensitivities, self._extras = tolerance, sensitivities, extras
+        wanted = (column_of(goal, s) for goal in goals for s in goal.expression.statistics.values())
+        self._columns = list(dict.fromkeys(wanted))
+        # For each goal: a statistic's name in its formula, its column, and whether it is a probability.
+        self._inputs = [
+            [
+                (name, self._columns.index(column_of(goal, statistic)), as_index(statistic) != statistic)
+                for name, statistic in goal.expression.statistics.items()
+            ]
+            for goal in goals
+        ]
+        limits = Limits(np.array([g.lower for g in goals[1:]]), np.array([g.upper for g in goals[1:]]))
+        mixed = len({isinstance(statistic, Nominal) for _, statistic in self._columns}) > 1
+        screen = self._nominal_values if mixed else None
+        self.program = NonlinearProgram(box, limits, self._analyse, self._compose, screen)
+        self.failure_reason = ""
 
-    def measure(self, design: Array) -> Analysis | None:
-        found = self._estimate([*self.columns, *self.extras], design)
+    def _compose(self, design: Array, costly: Array) -> ProgramRows:
+        variables, size = self._problem.variables, len(design)
+        names = [variable.name for variable in variables.design]
+        directions = np.eye(size + len(costly))
+        rows, partials = np.empty(len(self._goals)), np.empty((len(self._goals), len(directions)))
+        values: dict[str, Any] = {**variables.constants, **dict(zip(names, design, strict=True))}
+        seeds = dict(zip(names, directions, strict=False))
+        for row, (goal, inputs) in enumerate(zip(self._goals, self._inputs, strict=True)):
+            for name, column, is_probability in inputs:
+                value, seed = float(costly[column]), directions[size + column]
+                if is_probability:
+                    value, seed = probability_of(value), -exp(-value * value / 2) / sqrt(2 * pi) * seed
+                values[name], seeds[name] = value, seed
+            if goal.expression.single is None:
+                rows[row] = goal.sign * goal.expression.formula.evaluate(values)
+                partials[row] = goal.sign * goal.expression.formula.gradient(values, seeds)
+            else:
+                rows[row], partials[row] = goal.sign * value, goal.sign * seed
+        return ProgramRows(rows, partials[:, :size], partials[:, size:])
+
+    def _analyse(self, design: Array) -> Analysis | None:
+        found = self._estimate([*self._columns, *self._extras], design)
         if found is None:
             return None
-        estimates = [found[column] for column in self.columns]
         return Analysis(
-            np.array([_finite_value(estimate) for estimate in estimates]),
-            lambda: self._slopes(found, design),
-            all(self._slope_is_paid(column[1], estimate) for column, estimate in found.items()),
-            np.array([self._accuracy(column[1], found[column]) for column in self.columns]),
-            np.array([self._noise(column[1], found[column]) for column in self.columns]),
-            *self._sheets(found),
+            np.array([_finite_value(found[column]) for column in self._columns]),
+            lambda: self._gradients(found, design),
+            all(self._gradient_is_free(column[1], estimate) for column, estimate in found.items()),
+            np.array([self._accuracy(column[1], found[column]) for column in self._columns]),
+            np.array([self._noise(column[1], found[column]) for column in self._columns]),
+            *self._branches(found),
             estimates=found,
         )
 
-    def glimpse(self, design: Array) -> Array:
-        """The nominal values, which take one run; NaN for the others."""
-        found = self._estimate([c for c in self.columns if isinstance(c[1], Nominal)], design) or {}
-        return np.array([found[column].value if column in found else np.nan for column in self.columns])
+    def _nominal_values(self, design: Array) -> Array:
+        """Return the nominal values, which take one run, and NaN for the other columns."""
+        found = self._estimate([c for c in self._columns if isinstance(c[1], Nominal)], design) or {}
+        return np.array([found[column].value if column in found else np.nan for column in self._columns])
 
     def _estimate(self, columns: Sequence[Column], design: Array) -> dict[Column, Estimate] | None:
-        """The nominal values come first: one run may show that the design is not worth a search."""
+        """Estimate the columns, or return None if one has no value. The cheap nominal values come first."""
         groups: dict[tuple[bool, int], list[Statistic]] = {}
         for position, statistic in columns:
             groups.setdefault((not isinstance(statistic, Nominal), position), []).append(statistic)
         found = {}
         for (uncertain, position), statistics in sorted(groups.items()):
-            wanted = uncertain and self.sensitivities
-            estimator, problem = self.estimators[position], seeded_for(self.problem, position)
+            wanted = uncertain and self._sensitivities
+            estimator, problem = self._estimators[position], seeded_for(self._problem, position)
             estimates = estimate_statistics(estimator, problem, statistics, design, sensitivities=wanted)
             for statistic, estimate in estimates.items():
-                if (position, statistic) in self.columns and not _is_usable(estimate):
-                    self.trouble = " ".join(estimate.warnings) or f"{estimate.name} did not converge."
+                if (position, statistic) in self._columns and not _is_usable(estimate):
+                    self.failure_reason = " ".join(estimate.warnings) or f"{estimate.name} did not converge."
                     return None
                 found[position, statistic] = estimate
         return found
 
-    def _sheets(
+    def _branches(
         self, found: Mapping[Column, Estimate]
     ) -> tuple[dict[int, Array], tuple[Branch, ...], frozenset[int]]:
-        """Each design point makes a smooth function of the design, and is known again by its direction."""
-        tags, rivals, greatest = {}, [], set()
-        for position, column in enumerate(self.columns):
-            point, statistic = design_point_of(column[1], found[column]), column[1]
+        """Return `directions`, `inactive_branches` and `maxima`: each MPP is one smooth branch."""
+        directions, inactive, maxima = {}, [], set()
+        for position, column in enumerate(self._columns):
+            statistic = column[1]
+            mpp = single_mpp(statistic, found[column])
+            if mpp is None or not any(mpp.u.values()):
+                continue
             index = statistic.index if isinstance(statistic, Quantile) else found[column].value
-            if point is not None and point.u.any():
-                side = np.sign(index)
-                tags[position] = side * point.u / np.linalg.norm(point.u)
-                greatest |= {position} if index < 0 else set()
-                rivals += [
-                    Branch(
-                        position, r.value, r.sensitivity, side * r.u / np.linalg.norm(r.u), least=index > 0
-                    )
-                    for r in point.rivals
-                ]
-        return tags, tuple(rivals), frozenset(greatest)
+            directions[position] = _direction(mpp.u, index)
+            if index < 0:
+                maxima.add(position)
+            # An MPP's values are those of the lower tail.
+            event = statistic.event if isinstance(statistic, Probability) else None
+            sign = -1 if isinstance(event, Threshold) and not event.below else 1
+            for other in mpp.secondary:
+                if other.sensitivity is not None:
+                    gradient, direction = sign * np.array(other.sensitivity), _direction(other.u, index)
+                    inactive.append(Branch(position, sign * other.value, gradient, direction, index > 0))
+        return directions, tuple(inactive), frozenset(maxima)
 
-    def _slope_is_paid(self, statistic: Statistic, estimate: Estimate) -> bool:
+    def _gradient_is_free(self, statistic: Statistic, estimate: Estimate) -> bool:
         if isinstance(statistic, Nominal):
-            return self.problem.gives_gradients(statistic.quantity)
+            return self._problem.gives_gradients(statistic.quantity)
         return estimate.sensitivity is not None
 
-    def _slopes(self, found: Mapping[Column, Estimate], design: Array) -> Array:
-        nominal = [statistic for _, statistic in self.columns if isinstance(statistic, Nominal)]
-        exact = estimate_statistics(self.estimators[0], self.problem, nominal, design, sensitivities=True)
-        slopes = {column: exact.get(column[1], estimate).sensitivity for column, estimate in found.items()}
-        if missing := [column for column, slope in slopes.items() if slope is None]:
-            slopes.update(zip(missing, self._differences(missing, found, design), strict=True))
-        result = np.array([slopes[column] for column in self.columns]).reshape(-1, len(design))
-        result[[np.isinf(found[column].value) for column in self.columns]] = 0
-        for (_, statistic), slope in zip(self.columns, result, strict=True):
-            if not np.isfinite(slope).all():
-                self.trouble = f"{statistic.name} has no derivative in the design variables."
-        return result
+    def _gradients(self, found: Mapping[Column, Estimate], design: Array) -> Array:
+        nominal = [statistic for _, statistic in self._columns if isinstance(statistic, Nominal)]
+        exact = estimate_statistics(self._estimators[0], self._problem, nominal, design, sensitivities=True)
+        known = {column: exact.get(column[1], estimate).sensitivity for column, estimate in found.items()}
+        if missing := [column for column, gradient in known.items() if gradient is None]:
+            known.update(zip(missing, self._finite_differences(missing, found, design), strict=True))
+        gradients = np.array([known[column] for column in self._columns]).reshape(-1, len(design))
+        gradients[[np.isinf(found[column].value) for column in self._columns]] = 0
+        for (_, statistic), gradient in zip(self._columns, gradients, strict=True):
+            if not np.isfinite(gradient).all():
+                self.failure_reason = f"{statistic.name} has no derivative in the design variables."
+        return gradients
 
-    def _differences(
+    def _finite_differences(
         self, columns: Sequence[Column], found: Mapping[Column, Estimate], design: Array
     ) -> Array:
-        """Seeded estimators reuse their random numbers, so that only counts and ranks need a wide step."""
-        variables, evaluator = self.problem.variables, self.problem.evaluator
-        box = Box(variables.lower, variables.upper)
-        stepped = any(
+        """Return gradients (columns, n) by finite differences of the statistics themselves.
+
+        Seeded estimators reuse their random numbers, so only counts and ranks need a wide, central step.
+        """
+        evaluator, box = self._problem.evaluator, self.program.box
+        central = any(
             isinstance(column[1], Probability | Quantile) and found[column].interval for column in columns
         )
-        # The fourth root, since the statistic may itself hold differences.
+        # The fourth root, since the statistic may itself hold finite differences.
         fine = max(np.finfo(float).eps, *map(evaluator.resolution, evaluator.responses)) ** 0.25
-        sizes = np.maximum(box.units(design), 0.1) * box.stretch(design)
-        steps = (_WIDE_STEP if stepped else min(fine, _WIDE_STEP)) * sizes
+        magnitudes = np.maximum(box.magnitudes(design), 0.1) * box.jacobian(design)
+        steps = (_WIDE_STEP if central else min(fine, _WIDE_STEP)) * magnitudes
         centre = np.array([_finite_value(found[column]) for column in columns])
-        slopes = np.full((len(columns), len(design)), np.nan)
+        gradients = np.full((len(columns), len(design)), np.nan)
         for j, step in enumerate(steps):
-            ends = [(design[j], centre)]
+            stencil = [(design[j], centre)]
             for shift in (step, -step):
                 moved = design.copy()
                 moved[j] += shift
-                if box.lower[j] <= moved[j] <= box.upper[j] and (stepped or len(ends) == 1):
+                if box.lower[j] <= moved[j] <= box.upper[j] and (central or len(stencil) == 1):
                     there = self._estimate(columns, moved)
                     if there is not None:
-                        ends.append((moved[j], np.array([_finite_value(there[c]) for c in columns])))
-            if len(ends) > 1:
-                (here, before), (beyond, after) = ends[-2:]
-                slopes[:, j] = (after - before) / (beyond - here)
-        return slopes
+                        stencil.append((moved[j], np.array([_finite_value(there[c]) for c in columns])))
+            if len(stencil) > 1:
+                (x0, values0), (x1, values1) = stencil[-2:]
+                gradients[:, j] = (values1 - values0) / (x1 - x0)
+        return gradients
 
     def _accuracy(self, statistic: Statistic, estimate: Estimate) -> float:
-        """Half of the tolerance on an index, on either side of where the optimiser aims."""
+        """Return half of the tolerance on a reliability index, in the statistic's units."""
         if isinstance(statistic, Probability):
-            return self.tolerance / 2
-        point = design_point_of(statistic, estimate)
-        return 0.0 if point is None else point.slope * self.tolerance / 2
+            return self._tolerance / 2
+        mpp = single_mpp(statistic, estimate)
+        return 0.0 if mpp is None else mpp.gradient_norm * self._tolerance / 2
 
     def _noise(self, statistic: Statistic, estimate: Estimate) -> float:
-        """One standard error, or the last digit that the model prints."""
+        """Return one standard error, or the last digit that the model prints."""
         if estimate.interval is not None and np.isfinite(estimate.interval).all():
             return (estimate.interval[1] - estimate.interval[0]) / 4
-        if not isinstance(statistic, Nominal):
-            point = design_point_of(statistic, estimate)
-            return 0.0 if point is None or point.error <= _SHARP else point.rate * point.error / 2
-        evaluator = self.problem.evaluator
-        used = [name for name in evaluator.responses if name in statistic.quantity.names]
-        return max(map(evaluator.resolution, used), default=0.0) * abs(estimate.value)
+        if isinstance(statistic, Nominal):
+            evaluator = self._problem.evaluator
+            used = [name for name in evaluator.responses if name in statistic.quantity.names]
+            return max(map(evaluator.resolution, used), default=0.0) * abs(estimate.value)
+        mpp = single_mpp(statistic, estimate)
+        if mpp is None or mpp.error is None or mpp.error <= _NEGLIGIBLE_INDEX_ERROR:
+            return 0.0
+        return (mpp.gradient_norm if isinstance(statistic, Quantile) else 1.0) * mpp.error / 2
+
+
+def _direction(u: Mapping[str, float], index: float) -> Array:
+    coordinates = mpp_coordinates(u)
+    return np.asarray(np.sign(index) * coordinates / np.linalg.norm(coordinates))
 
 
 def _is_usable(estimate: Estimate) -> bool:
-    """A failed search says nothing. An estimate that is only too coarse says by its interval how much."""
+    """Return whether it has converged, or else says by its confidence interval how coarse it is."""
     return not np.isnan(estimate.value) and (estimate.converged or estimate.interval is not None)
 
 
 def _finite_value(estimate: Estimate) -> float:
-    """An infinite index, as of a sample with no failure, counts for no more than its interval shows."""
+    """Return the value or, for an infinite index as of a sample with no failure, its confidence bound."""
     if np.isfinite(estimate.value):
         return estimate.value
     bounds = [end for end in estimate.interval or () if np.isfinite(end)]
-    return bounds[0] if bounds else float(np.sign(estimate.value)) * _FARTHEST_INDEX
+    return bounds[0] if bounds else float(np.sign(estimate.value)) * _MAX_INDEX

@@ -2,100 +2,101 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.estimation.expressions import combine, estimate_statistics
-from harness.methods.rbdo.analyses import Analysis, Column, seeded_for
+from harness.methods.rbdo.analyses import Column, column_of, estimates_at, seeded_for
 from harness.methods.rbdo.check import AGREEMENT, STANDARD_ERRORS
-from harness.methods.rbdo.design_program import column_of
-from harness.methods.rbdo.goals import Goal, as_index, index_of, probability_of
-from harness.numerics.optimization.optimality import ACTIVE
-from harness.numerics.optimization.program import Point
+from harness.methods.rbdo.formulation import Goal, as_index, index_of, probability_of
+from harness.methods.rbdo.search import SearchContext, SearchResult
+from harness.numerics.optimization.optimality import ACTIVE, feasibility_tolerances
 from harness.problem.estimate import ConstraintValue, Estimate, MethodResult
-from harness.problem.method import Estimator
-from harness.problem.problem import Problem
 from harness.problem.statistics import Constraint, Expression, Probability
 
-_REMOTE_INDEX = 8.0  # beyond it, no doubt about an index bears on the design
+_REMOTE_INDEX = 8.0  # beyond it, no error in a reliability index bears on the design
 
 
-class FinalDesign:
-    """`point` has a row for each goal, and `slack` is by how much each constraint may be missed."""
+def report_design(context: SearchContext, search: SearchResult) -> MethodResult:
+    """Return the result at a search's design, after estimating the statistics that it did not need."""
+    return MethodResult(converged=False) if search.point is None else _FinalDesign(context, search).result()
 
-    def __init__(
-        self,
-        problem: Problem,
-        goals: Sequence[Goal],
-        estimators: Sequence[Estimator[Any]],
-        point: Point,
-        slack: Array,
-        tolerance: float,
-    ) -> None:
-        assert isinstance(point.measurement, Analysis)
-        self.problem, self.goals, self.estimators = problem, goals, estimators
-        self.point, self.tolerance = point, tolerance
-        self._known = dict(point.measurement.estimates)
-        self._room = point.program.limits.margins(point.values)
-        self._slack = np.append(1.0, slack)
-        self._allowed = AGREEMENT * self._slack + STANDARD_ERRORS * point.noise
 
-    def outcome(
-        self, constraints: Sequence[Constraint], listed: Sequence[Expression], optimal: bool
-    ) -> MethodResult:
-        # Where several design points were followed, the most critical one is reported.
-        rows = [
-            min(
-                (row for row, goal in enumerate(self.goals) if goal.asked is constraint),
-                key=lambda row: self._room[row] / self._allowed[row],
-            )
-            for constraint in constraints
-        ]
+def infeasibility_warning(constraints: Sequence[ConstraintValue]) -> str:
+    """Return a warning that names the violated constraints, and the active ones that oppose them."""
+    violated = ", ".join(f"'{c.name}' (it is {c.value:.6g})" for c in constraints if not c.satisfied)
+    opposing = ", ".join(f"'{c.name}'" for c in constraints if c.satisfied and c.active)
+    return (
+        f"No feasible design was found. The least violating one does not meet {violated}"
+        f"{f', and is held back by {opposing}' if opposing else ''}."
+    )
+
+
+class _FinalDesign:
+    def __init__(self, context: SearchContext, search: SearchResult) -> None:
+        assert search.point is not None
+        self.context, self.goals, self.optimal = context, search.goals, search.optimal
+        self.point, self.tolerance = search.checked or search.point, context.options.tolerance
+        self._estimates = dict(estimates_at(self.point))
+        self._margins = self.point.program.limits.margins(self.point.values)
+        self._tolerances = np.append(1.0, feasibility_tolerances(search.point, self.tolerance))
+        self._allowed = AGREEMENT * self._tolerances + STANDARD_ERRORS * self.point.noise
+
+    def result(self) -> MethodResult:
+        rbdo = self.context.rbdo
+        rows = [self._critical_row(constraint) for constraint in rbdo.constraints]
         wanted = [(self.goals[row].asked.expression, self.goals[row]) for row in (0, *rows)]
-        wanted += [(expression, self.goals[0]) for expression in listed]
-        self._ask([column_of(goal, s) for expression, goal in wanted for s in expression.statistics.values()])
+        wanted += [(expression, self.goals[0]) for expression in rbdo.listed]
+        self._complete(
+            [column_of(goal, s) for expression, goal in wanted for s in expression.statistics.values()]
+        )
         estimates = [self._estimate(*pair) for pair in wanted]
-        judged = tuple(self._judge(row, estimate) for row, estimate in zip(rows, estimates[1:], strict=False))
+        constraints = tuple(map(self._constraint_value, rows, estimates[1:]))
         # A constraint that is met with room to spare is known well enough.
-        idle = {k for k, value in enumerate(judged, start=1) if value.satisfied and not value.active}
-        settled = all(estimate.converged for k, estimate in enumerate(estimates) if k not in idle)
-        for k in idle:
-            estimates[k] = _quietened(estimates[k], self.goals[rows[k - 1]])
-        names = [variable.name for variable in self.problem.variables.design]
+        inactive = {k for k, value in enumerate(constraints, start=1) if value.satisfied and not value.active}
+        converged = all(estimate.converged for k, estimate in enumerate(estimates) if k not in inactive)
+        for k in inactive:
+            estimates[k] = _without_remote_warnings(estimates[k], self.goals[rows[k - 1]])
+        names = [variable.name for variable in self.context.problem.variables.design]
         return MethodResult(
-            converged=optimal and settled and all(value.satisfied for value in judged),
+            converged=self.optimal and converged and all(value.satisfied for value in constraints),
             statistics=tuple(estimates),
             design=dict(zip(names, self.point.x.tolist(), strict=True)),
             objective=estimates[0].value,
-            constraints=judged,
+            constraints=constraints,
         )
 
-    def _ask(self, columns: Sequence[Column]) -> None:
-        """Each estimator once, for what it has not yet given."""
-        for position, estimator in enumerate(self.estimators):
-            missing = [s for at, s in columns if at == position and (at, s) not in self._known]
-            found = estimate_statistics(estimator, seeded_for(self.problem, position), missing, self.point.x)
-            self._known |= {(position, statistic): estimate for statistic, estimate in found.items()}
+    def _critical_row(self, constraint: Constraint) -> int:
+        """Return the constraint's row with the least margin: it has one for each side and each MPP."""
+        rows = (row for row, goal in enumerate(self.goals) if goal.asked is constraint)
+        return min(rows, key=lambda row: self._margins[row] / self._allowed[row])
+
+    def _complete(self, columns: Sequence[Column]) -> None:
+        """Estimate the columns that are not known yet, with one call of each estimator."""
+        for position, estimator in enumerate(self.context.estimators):
+            missing = [s for at, s in columns if at == position and (at, s) not in self._estimates]
+            found = estimate_statistics(
+                estimator, seeded_for(self.context.problem, position), missing, self.point.x
+            )
+            self._estimates |= {(position, statistic): estimate for statistic, estimate in found.items()}
 
     def _estimate(self, expression: Expression, goal: Goal) -> Estimate:
-        found = {s: self._known[column_of(goal, s)] for s in expression.statistics.values()}
+        found = {s: self._estimates[column_of(goal, s)] for s in expression.statistics.values()}
         found |= {s: _as_probability(estimate) for s, estimate in found.items() if as_index(s) != s}
-        estimate = combine(expression, found, self.problem, self.point.x)
+        estimate = combine(expression, found, self.context.problem, self.point.x)
         if np.isnan(estimate.value) and goal in self.goals[1:] and goal.expression is not expression:
             value = self.point.values[list(self.goals).index(goal)]
             return replace(estimate, notes=(f"judged by {goal.expression.name} = {value:.6g}",))
         return estimate
 
-    def _judge(self, row: int, estimate: Estimate) -> ConstraintValue:
-        constraint, room = self.goals[row].asked, self._room[row]
-        satisfied = room >= -self._allowed[row] and not self._contradicts(constraint, estimate)
-        active = room <= ACTIVE * self._slack[row] + 2 * STANDARD_ERRORS * self.point.noise[row]
+    def _constraint_value(self, row: int, estimate: Estimate) -> ConstraintValue:
+        constraint, margin = self.goals[row].asked, self._margins[row]
+        satisfied = margin >= -self._allowed[row] and not self._index_violates(constraint, estimate)
+        active = margin <= ACTIVE * self._tolerances[row] + 2 * STANDARD_ERRORS * self.point.noise[row]
         return ConstraintValue(constraint.name, estimate.value, bool(satisfied), bool(active))
 
-    def _contradicts(self, constraint: Constraint, estimate: Estimate) -> bool:
-        """The index says otherwise than the response level that stood in for it."""
+    def _index_violates(self, constraint: Constraint, estimate: Estimate) -> bool:
+        """Return whether the reliability index violates the constraint, whatever PMA's level says."""
         statistic = constraint.expression.single
         if not isinstance(statistic, Probability) or not (estimate.converged or estimate.interval):
             return False
@@ -116,21 +117,11 @@ def _as_probability(index: Estimate) -> Estimate:
     return replace(index, value=probability_of(index.value), interval=interval, sensitivity=None)
 
 
-def _quietened(estimate: Estimate, goal: Goal) -> Estimate:
+def _without_remote_warnings(estimate: Estimate, goal: Goal) -> Estimate:
+    """Replace the warnings of an inactive constraint by a note, if its reliability index is very large."""
     statistic = goal.asked.expression.single
-    if not isinstance(statistic, Probability) or not estimate.warnings:
-        return estimate
-    if np.isnan(estimate.value):
+    if not isinstance(statistic, Probability) or not estimate.warnings or np.isnan(estimate.value):
         return estimate
     if abs(estimate.value if statistic.as_index else index_of(estimate.value)) < _REMOTE_INDEX:
         return estimate
     return replace(estimate, warnings=(), notes=("so far from its limit that the value is only a guide",))
-
-
-def blame(constraints: Sequence[ConstraintValue]) -> str:
-    violated = ", ".join(f"'{c.name}' (it is {c.value:.6g})" for c in constraints if not c.satisfied)
-    rivals = ", ".join(f"'{c.name}'" for c in constraints if c.satisfied and c.active)
-    return (
-        f"No feasible design was found. The least violating one does not meet {violated}"
-        f"{f', and is held back by {rivals}' if rivals else ''}."
-    )

@@ -1,6 +1,6 @@
-"""Rows that are the least or the greatest of several smooth sheets, and so have kinks where these meet.
+"""Rows that are the minimum or the maximum of several smooth branches, and so have kinks where these meet.
 
-A model that knows every sheet can follow the kink as fast as it follows a smooth constraint.
+With one constraint for each branch, a surrogate follows the kink as fast as it follows a smooth constraint.
 """
 
 from collections.abc import Sequence
@@ -12,91 +12,106 @@ from numpy.typing import NDArray
 from harness.arrays import Array, Mask
 from harness.numerics.optimization.program import Branch, Limits, Point
 
-# The angle between two tags of one sheet, and its growth with the distance in the unit cube.
-_LEAST_SWING, MOST_SWING, _SWING_RATE = 0.1, 0.8, 10.0
+# The angle, in radians, by which one branch's direction may turn, and its growth with the step in y.
+_MIN_ANGLE, MAX_ANGLE, _ANGLE_PER_STEP = 0.1, 0.8, 10.0
 
 
-def likeness(tag: Array | None, other: Array | None) -> float:
-    return 1.0 if tag is None or other is None else float(tag @ other)
+def cosine(direction: Array | None, other: Array | None) -> float:
+    """Return the cosine of the angle between two unit vectors, or 1 if either is unknown."""
+    return 1.0 if direction is None or other is None else float(direction @ other)
 
 
-def is_same(sheet: Branch, other: Branch) -> bool:
-    """A tag that swings far on a short step has passed over a bend, which is as sharp as a kink."""
-    assert sheet.y is not None and other.y is not None
-    swing = _LEAST_SWING + _SWING_RATE * float(np.abs(sheet.y - other.y).max())
-    return sheet.column == other.column and likeness(sheet.tag, other.tag) > np.cos(min(swing, MOST_SWING))
+def is_same_branch(branch: Branch, other: Branch) -> bool:
+    """Return whether two evaluations lie on one branch.
+
+    They do if their directions differ by less than an angle that grows with the step between them. A
+    direction that turns further has passed a bend which, to the optimiser, is as sharp as a kink.
+    """
+    assert branch.y is not None and other.y is not None
+    angle = min(_MIN_ANGLE + _ANGLE_PER_STEP * float(np.abs(branch.y - other.y).max()), MAX_ANGLE)
+    return branch.column == other.column and cosine(branch.direction, other.direction) > np.cos(angle)
 
 
-def counterpart(sheet: Branch, among: Sequence[Branch]) -> Branch | None:
-    kin = [other for other in among if other.column == sheet.column and is_same(sheet, other)]
-    return max(kin, key=lambda other: likeness(sheet.tag, other.tag), default=None)
+def matching_branch(branch: Branch, among: Sequence[Branch]) -> Branch | None:
+    """Return the one in `among` that is the same branch and nearest in direction, if any."""
+    same = [other for other in among if other.column == branch.column and is_same_branch(branch, other)]
+    return max(same, key=lambda other: cosine(branch.direction, other.direction), default=None)
 
 
-def sheets_of(point: Point, *, with_slopes: bool = True) -> list[Branch]:
-    """One for each costly value, in order, then the rivals. Their slopes are in the unit cube."""
-    measured, stretch = point.measurement, point.program.box.stretch(point.x)
-    own = point.costly_slopes if with_slopes else np.zeros((len(measured.values), len(stretch)))
+def branches_at(point: Point, *, with_gradients: bool = True) -> list[Branch]:
+    """Return the active branch of each costly value, in order, then the inactive ones.
+
+    Gradients are in y. Without `with_gradients`, those of the active branches are zero and take no runs.
+    """
+    costly, jacobian = point.costly, point.program.box.jacobian(point.x)
+    gradients = point.costly_gradients if with_gradients else np.zeros((len(costly.values), len(jacobian)))
     return [
         *(
-            Branch(column, value, slopes, measured.tags.get(column), column not in measured.greatest, point.y)
-            for column, (value, slopes) in enumerate(zip(measured.values, own, strict=True))
+            Branch(
+                column, value, gradient, costly.directions.get(column), column not in costly.maxima, point.y
+            )
+            for column, (value, gradient) in enumerate(zip(costly.values, gradients, strict=True))
         ),
-        *(replace(rival, slopes=rival.slopes * stretch, y=point.y) for rival in measured.rivals),
+        *(
+            replace(other, gradient=other.gradient * jacobian, y=point.y)
+            for other in costly.inactive_branches
+        ),
     ]
 
 
 @dataclass(frozen=True)
-class Unfolded:
-    """A point's rows, then a copy of each row for each rival sheet that it could pass to."""
+class BranchRows:
+    """A point's rows, followed by a copy of each row for each inactive branch that it depends on."""
 
     point: Point
-    sheets: Sequence[Branch]  # one for each costly value, then the rivals
-    owners: NDArray[np.intp]  # the row that each is, or is a copy of
-    rivals: NDArray[np.intp]  # the rival behind each copy
-    greatest: Mask  # for each copy: its row is the greatest of the sheets, not the least
+    branches: Sequence[Branch]  # the active one of each costly value, then the inactive ones
+    owners: NDArray[np.intp]  # the program's row that each is, or is a copy of
+    inactive: NDArray[np.intp]  # for each copy: its position among the inactive branches
+    of_maximum: Mask  # for each copy: its row is the maximum over the branches, not the minimum
 
     @classmethod
-    def at(cls, point: Point, hidden: Sequence[Branch] = ()) -> "Unfolded":
-        """`hidden` are more rivals, which the point itself does not show."""
-        partials, sheets = point.rows.by_costly, [*sheets_of(point), *hidden]
+    def at(cls, point: Point, remembered: Sequence[Branch] = ()) -> "BranchRows":
+        """Expand the rows of a point. `remembered` are more inactive branches, seen at other points."""
+        partials, branches = point.rows.by_costly, [*branches_at(point), *remembered]
         copies = [
-            (row, position, (partials[row, rival.column] > 0) != rival.least)
-            for position, rival in enumerate(sheets[partials.shape[1] :])
-            for row in np.flatnonzero(partials[:, rival.column])
+            (row, position, (partials[row, branch.column] > 0) != branch.of_minimum)
+            for position, branch in enumerate(branches[partials.shape[1] :])
+            for row in np.flatnonzero(partials[:, branch.column])
         ]
         table = np.array([copy for copy in copies if copy[0] or copy[2]], dtype=np.intp).reshape(-1, 3)
         owners = np.append(np.arange(len(partials)), table[:, 0])
-        return cls(point, sheets, owners, table[:, 1], table[:, 2] > 0)
+        return cls(point, branches, owners, table[:, 1], table[:, 2] > 0)
 
-    def measured(self) -> tuple[Array, Array]:
-        sheets = self.sheets
-        slopes = np.array([sheet.slopes for sheet in sheets]).reshape(-1, len(self.point.y))
-        return self.rows(self.point.y, np.array([sheet.value for sheet in sheets]), slopes)
+    def at_point(self) -> tuple[Array, Array]:
+        """Return the expanded rows and their gradients at the point itself."""
+        gradients = np.array([branch.gradient for branch in self.branches]).reshape(-1, len(self.point.y))
+        return self.rows(self.point.y, np.array([branch.value for branch in self.branches]), gradients)
 
-    def rows(self, y: Array, values: Array, slopes: Array) -> tuple[Array, Array]:
-        """The unfolded rows and their slopes, from those of the sheets, carried to y."""
-        program, own = self.point.program, len(self.point.measurement.values)
-        plain = program.rows(y, values[:own])
-        rows, gradients = plain.values[self.owners], plain.slopes(slopes[:own])[self.owners]
-        for position, rival in enumerate(self.sheets[own:]):
-            chosen = np.arange(own)
-            chosen[rival.column] = own + position
+    def rows(self, y: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
+        """Return the expanded rows and their gradients at y, from the b branches' (b,) and (b, n) there."""
+        program, m = self.point.program, len(self.point.costly.values)
+        active = program.rows(y, values[:m])
+        rows, row_gradients = active.values[self.owners], active.gradients(gradients[:m])[self.owners]
+        for position, branch in enumerate(self.branches[m:]):
+            chosen = np.arange(m)
+            chosen[branch.column] = m + position
             other = program.rows(y, values[chosen])
-            copies = len(plain.values) + np.flatnonzero(self.rivals == position)
+            copies = len(active.values) + np.flatnonzero(self.inactive == position)
             rows[copies] = other.values[self.owners[copies]]
-            gradients[copies] = other.slopes(slopes[chosen])[self.owners[copies]]
-        return rows, gradients
+            row_gradients[copies] = other.gradients(gradients[chosen])[self.owners[copies]]
+        return rows, row_gradients
 
     def limits(self, limits: Limits) -> Limits:
-        """A ceiling on the greatest sheet holds for them all, and so does a floor on the least."""
-        owners = self.owners[1 + len(limits.floor) :]
-        floor = np.where(self.greatest, -np.inf, np.append(-np.inf, limits.floor)[owners])
-        ceiling = np.where(self.greatest, np.append(np.inf, limits.ceiling)[owners], np.inf)
-        return Limits(np.append(limits.floor, floor), np.append(limits.ceiling, ceiling))
+        """Expand the limits: an upper one on a maximum holds for all branches, as a lower on a minimum."""
+        owners = self.owners[1 + len(limits.lower) :]
+        lower = np.where(self.of_maximum, -np.inf, np.append(-np.inf, limits.lower)[owners])
+        upper = np.where(self.of_maximum, np.append(np.inf, limits.upper)[owners], np.inf)
+        return Limits(np.append(limits.lower, lower), np.append(limits.upper, upper))
 
-    def fold(self, rows: Array) -> Array:
+    def reduce(self, rows: Array) -> Array:
+        """Return the program's rows (1 + k,): the minimum or the maximum over each one's copies."""
         size = len(self.point.values)
-        folded = rows[:size].copy()
-        for owner, greatest, value in zip(self.owners[size:], self.greatest, rows[size:], strict=True):
-            folded[owner] = (max if greatest else min)(folded[owner], value)
-        return folded
+        reduced = rows[:size].copy()
+        for owner, of_maximum, value in zip(self.owners[size:], self.of_maximum, rows[size:], strict=True):
+            reduced[owner] = (max if of_maximum else min)(reduced[owner], value)
+        return reduced

@@ -1,6 +1,6 @@
 """Descent along a kink, such as that of a greatest stress, where no Taylor surrogate fits.
 
-It is gradient sampling (Burke, Lewis and Overton, 2005) with the failed trials as the samples.
+It is gradient sampling (Burke, Lewis and Overton, 2005) with the rejected trials as the samples.
 """
 
 from collections.abc import Sequence
@@ -8,56 +8,63 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.optimization.linearised import linear_gain
+from harness.numerics.optimization.optimality import NEIGHBOURHOOD, solve_linearised
 from harness.numerics.optimization.program import Limits, Point
 
-NEIGHBOURHOOD = 1e-3  # of each variable's size: slopes from within it count as slopes at the centre
-_LEAST_RADIUS = 1e-6
+_MIN_RADIUS = 1e-6
 
 
-def neighbours(centre: Point, known: Sequence[Point], distance: float = NEIGHBOURHOOD) -> list[Point]:
-    return [point for point in known if point is not centre and centre.distance(point.y) <= distance]
+def at_kink(centre: Point, known: Sequence[Point], weights: Array) -> bool:
+    """Return whether the gradients change nearly as much very near the centre as much further off.
 
-
-def at_kink(centre: Point, known: Sequence[Point], prices: Array) -> bool:
-    """The slopes change nearly as much within a hair's breadth as they do much further off."""
-    near = neighbours(centre, known, 5 * NEIGHBOURHOOD)
-    far = [point for point in neighbours(centre, known, 0.2) if centre.distance(point.y) > 30 * NEIGHBOURHOOD]
+    `known` are the points whose gradients have been computed, and `weights` (1 + k,) weigh the rows.
+    """
+    near = centre.neighbours(known, 5 * NEIGHBOURHOOD)
+    far = [point for point in centre.neighbours(known, 0.2) if centre.distance(point.y) > 30 * NEIGHBOURHOOD]
     if not (near and far):
         return False
 
     def change(points: Sequence[Point]) -> float:
-        return max(float(prices @ np.abs(point.slopes - centre.slopes).sum(axis=1)) for point in points)
+        return max(
+            float(weights @ np.abs(point.gradients - centre.gradients).sum(axis=1)) for point in points
+        )
 
     return change(near) > 0.5 * change(far)
 
 
 class GradientSampling:
-    """`known` gains every point that is tried."""
+    """The state of one descent. Every point that it tries is appended to `known`."""
 
     def __init__(self, known: list[Point]) -> None:
         self.known = known
         self.radius = 10 * NEIGHBOURHOOD
 
-    def advance(self, centre: Point, limits: Limits, prices: Array, enough: float) -> Point | None:
-        """The centre after one trial, or None at rest. `enough` is the gain per radius that is worth one."""
+    def advance(self, centre: Point, limits: Limits, weights: Array, min_decrease: float) -> Point | None:
+        """Try one step. Return the centre after it, moved or not, or None if no step is worth trying.
+
+        Args:
+            centre: Where the step starts.
+            limits: Those of the constraints.
+            weights: Those of the merit function, (1 + k,).
+            min_decrease: The predicted decrease, per unit of radius, that is worth a trial.
+        """
         box = centre.program.box
-        while self.radius > _LEAST_RADIUS:
-            near = neighbours(centre, self.known, 2 * self.radius)
-            gain = linear_gain([centre, *near], limits, self.radius * box.units(centre.x), prices)
-            y = np.clip(centre.y + gain.step, 0, 1)
-            tried = any(np.abs(point.y - y).max() < 0.01 * np.abs(gain.step).max() for point in near)
-            if enough * self.radius < gain.amount < np.inf and not tried:
+        while self.radius > _MIN_RADIUS:
+            near = centre.neighbours(self.known, 2 * self.radius)
+            best = solve_linearised([centre, *near], limits, self.radius * box.magnitudes(centre.x), weights)
+            y = np.clip(centre.y + best.step, 0, 1)
+            tried = any(np.abs(point.y - y).max() < 0.01 * np.abs(best.step).max() for point in near)
+            if min_decrease * self.radius < best.decrease < np.inf and not tried:
                 break
             self.radius *= 0.4
         else:
             return None
-        trial = centre.program.visit(box.from_unit(y))
+        trial = centre.program.evaluate(box.from_unit(y))
         if trial is None or not trial.differentiable:
             self.radius *= 0.25
             return centre
         self.known.append(trial)
-        ratio = (limits.merit(centre.values, prices) - limits.merit(trial.values, prices)) / gain.amount
+        ratio = (limits.merit(centre.values, weights) - limits.merit(trial.values, weights)) / best.decrease
         if ratio > 0.5:
             self.radius = min(2 * self.radius, 0.2)
         return trial if ratio > 0.01 else centre

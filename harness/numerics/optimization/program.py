@@ -1,6 +1,6 @@
-"""The problem that the optimisers solve: cheap formulas of the variables and of a few costly values."""
+"""The nonlinear program that the optimisers solve: cheap formulas of x and of a few costly values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,28 +11,28 @@ from harness.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class Branch:
-    """One of the smooth functions of which a costly value is the least, or else the greatest."""
+    """One of the smooth functions whose minimum, or maximum, is a costly value: one MPP's index, say."""
 
     column: int  # the costly value's position
     value: float
-    slopes: Array
-    tag: Array | None = None  # a unit vector by which the sheet is known again at a nearby x
-    least: bool = True
-    y: Array | None = None  # where it was seen, in the unit cube
+    gradient: Array  # (n,)
+    direction: Array | None = None  # a unit vector, such as the MPP's, that identifies it at a nearby x
+    of_minimum: bool = True  # the costly value is the minimum of its branches
+    y: Array | None = None  # where it was evaluated
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """m costly values at one x. Their slopes (m, n) are worked out on request, and NaN if they cannot be."""
+class CostlyValues:
+    """The m costly values at one x."""
 
-    values: Array
-    slopes: Callable[[], Array]
-    slopes_paid: bool = True  # asking for them costs nothing more
+    values: Array  # (m,)
+    gradients: Callable[[], Array]  # computes them, (m, n) in x; NaN where there are none
+    gradients_free: bool = True  # calling `gradients` takes no more runs
     accuracy: Array | float = 0.0  # how closely a constraint on each value need be met
-    noise: Array | float = 0.0  # how far each value may be from the smooth function that the slopes describe
-    tags: Mapping[int, Array] = field(default_factory=dict)  # of the sheets that the values lie on
-    rivals: tuple[Branch, ...] = ()  # the other sheets that are known here
-    greatest: frozenset[int] = frozenset()  # the values that are the greatest of their sheets
+    noise: Array | float = 0.0  # the standard error of each value
+    directions: Mapping[int, Array] = field(default_factory=dict)  # by column: that of the active branch
+    inactive_branches: tuple[Branch, ...] = ()  # the other branches that are known here
+    maxima: frozenset[int] = frozenset()  # the columns that are the maximum of their branches
 
 
 @dataclass(frozen=True)
@@ -43,46 +43,52 @@ class ProgramRows:
     by_variable: Array  # (1 + k, n)
     by_costly: Array  # (1 + k, m)
 
-    def slopes(self, costly_slopes: Array) -> Array:
-        return np.asarray(self.by_variable + self.by_costly @ costly_slopes)
+    def gradients(self, costly_gradients: Array) -> Array:
+        """Return the total derivatives (1 + k, n), given those of the costly values (m, n)."""
+        return np.asarray(self.by_variable + self.by_costly @ costly_gradients)
 
 
 @dataclass(frozen=True)
 class Limits:
-    """floor <= constraints <= ceiling. Either may be infinite; they are equal for an equality."""
+    """lower <= constraints <= upper, each (k,). Either may be infinite; they are equal for an equality.
 
-    floor: Array
-    ceiling: Array
+    In the methods, `rows` (1 + k,) are the values of the objective and the constraints.
+    """
 
-    def excess(self, rows: Array) -> Array:
-        """How far each constraint is outside its limits, from the objective and the constraints."""
-        return np.asarray(np.maximum(0, np.maximum(self.floor - rows[1:], rows[1:] - self.ceiling)))
+    lower: Array
+    upper: Array
+
+    def violations(self, rows: Array) -> Array:
+        """Return how far each constraint is outside its limits, (k,)."""
+        return np.asarray(np.maximum(0, np.maximum(self.lower - rows[1:], rows[1:] - self.upper)))
 
     def margins(self, rows: Array) -> Array:
-        """How well each row does: greater is better, and a constraint is met from zero on."""
-        return np.append(-rows[0], np.minimum(rows[1:] - self.floor, self.ceiling - rows[1:]))
+        """Return minus the objective, then how far each constraint is inside its limits: more is better."""
+        return np.append(-rows[0], np.minimum(rows[1:] - self.lower, self.upper - rows[1:]))
 
-    def merit(self, rows: Array, prices: Array) -> float:
-        """The sum of the objective and the violations, each at its price."""
-        return float(prices @ np.append(rows[0], self.excess(rows)))
+    def merit(self, rows: Array, weights: Array) -> float:
+        """Return the l1 merit function: the objective plus the violations, by `weights` (1 + k,)."""
+        return float(weights @ np.append(rows[0], self.violations(rows)))
 
-    def narrowed(self, margin: Array) -> "Limits":
-        margin = np.minimum(margin, (self.ceiling - self.floor) / 2)
-        return Limits(self.floor + margin, self.ceiling - margin)
+    def tightened(self, margin: Array) -> "Limits":
+        """Return the limits moved inward by `margin` (k,), at most until they meet."""
+        margin = np.minimum(margin, (self.upper - self.lower) / 2)
+        return Limits(self.lower + margin, self.upper - margin)
 
-    def admitting(self, rows: Array) -> "Limits":
-        return Limits(np.minimum(self.floor, rows[1:]), np.maximum(self.ceiling, rows[1:]))
+    def relaxed_to(self, rows: Array) -> "Limits":
+        """Return the limits moved outward just so far that these rows meet them."""
+        return Limits(np.minimum(self.lower, rows[1:]), np.maximum(self.upper, rows[1:]))
 
     @cached_property
-    def sizes(self) -> Array:
-        """The smaller finite limit of each constraint that is not zero; infinite if there is none."""
-        sizes = np.abs([self.floor, self.ceiling])
-        return np.asarray(np.where(sizes > 0, sizes, np.inf).min(axis=0))
+    def magnitudes(self) -> Array:
+        """The smaller absolute value of each constraint's limits, zero left out; infinite if none."""
+        magnitudes = np.abs([self.lower, self.upper])
+        return np.asarray(np.where(magnitudes > 0, magnitudes, np.inf).min(axis=0))
 
 
 @dataclass(frozen=True)
 class Box:
-    """Finite bounds, and the map to the unit cube in which the optimisers work.
+    """Finite bounds (n,), and the map to the unit cube in which the optimisers work.
 
     A variable that cannot reach zero is mapped by its logarithm: responses tend to be power laws of
     sizes, and a range of many decades then needs no other care.
@@ -91,110 +97,131 @@ class Box:
     lower: Array
     upper: Array
 
+    def to_unit(self, x: Array) -> Array:
+        """Return y at x."""
+        origin, width = self._origin_and_width
+        return np.asarray((self._transform(x) - origin) / width)
+
+    def from_unit(self, y: Array) -> Array:
+        """Return x at y. The faces of the cube give the bounds exactly."""
+        origin, width = self._origin_and_width
+        transformed = origin + width * y
+        x = np.where(self._logarithmic, np.exp(np.where(self._logarithmic, transformed, 0.0)), transformed)
+        return np.where(y < 1e-10, self.lower, np.where(y > 1 - 1e-10, self.upper, x))
+
+    def jacobian(self, x: Array) -> Array:
+        """Return the diagonal of dx/dy, (n,)."""
+        return np.asarray(self._origin_and_width[1] * np.where(self._logarithmic, x, 1.0))
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return |x| as lengths in the unit cube, kept off zero.
+
+        Tests are relative to these, so that wide bounds do not loosen them.
+        """
+        jacobian = self.jacobian(x)
+        near_zero = np.where(self._logarithmic, 0.0, np.clip(1.0, 1e-6 * jacobian, 0.01 * jacobian))
+        return np.asarray(np.minimum(np.maximum(np.abs(x), near_zero) / jacobian, 1.0))
+
     @cached_property
     def _logarithmic(self) -> Mask:
         return self.lower > 0
 
     @cached_property
-    def _ends(self) -> tuple[Array, Array]:
-        low = self._warp(self.lower)
-        return low, self._warp(self.upper) - low
+    def _origin_and_width(self) -> tuple[Array, Array]:
+        origin = self._transform(self.lower)
+        return origin, self._transform(self.upper) - origin
 
-    def _warp(self, x: Array) -> Array:
+    def _transform(self, x: Array) -> Array:
         return np.where(self._logarithmic, np.log(np.where(self._logarithmic, x, 1.0)), x)
-
-    def to_unit(self, x: Array) -> Array:
-        low, width = self._ends
-        return np.asarray((self._warp(x) - low) / width)
-
-    def from_unit(self, y: Array) -> Array:
-        low, width = self._ends
-        warped = low + width * y
-        x = np.where(self._logarithmic, np.exp(np.where(self._logarithmic, warped, 0.0)), warped)
-        return np.where(y < 1e-10, self.lower, np.where(y > 1 - 1e-10, self.upper, x))
-
-    def stretch(self, x: Array) -> Array:
-        """dx/dy."""
-        return np.asarray(self._ends[1] * np.where(self._logarithmic, x, 1.0))
-
-    def units(self, x: Array) -> Array:
-        """The size of each variable, as a length in the unit cube: wide bounds must not loosen a test."""
-        stretch = self.stretch(x)
-        near_zero = np.where(self._logarithmic, 0.0, np.clip(1.0, 1e-6 * stretch, 0.01 * stretch))
-        return np.asarray(np.minimum(np.maximum(np.abs(x), near_zero) / stretch, 1.0))
 
 
 @dataclass(frozen=True)
 class NonlinearProgram:
-    """Minimise the first of `compose(x, measure(x).values)`, with the others within `limits`.
+    """Minimise the first row of `compose(x, costly(x).values)`, with the other rows within `limits`.
 
-    `measure` gives None where it has no values that can be trusted. `glimpse` gives those that are cheap
-    beside the rest, and NaN for the rest: they may show that a trial is not worth measuring.
+    Attributes:
+        costly: Gives the costly values at x, or None where it has none that can be trusted.
+        compose: Gives the rows from x (n,) and the costly values (m,).
+        screen: Gives those costly values that are cheap beside the rest, and NaN for the rest. They may
+            show that a trial point is not worth a full evaluation.
     """
 
     box: Box
     limits: Limits
-    measure: Callable[[Array], Measurement | None]
+    costly: Callable[[Array], CostlyValues | None]
     compose: Callable[[Array, Array], ProgramRows]
-    glimpse: Callable[[Array], Array] | None = None
+    screen: Callable[[Array], Array] | None = None
 
     def rows(self, y: Array, costly: Array) -> ProgramRows:
-        """`compose` in the unit cube."""
+        """Return `compose` at y (n,) and the costly values (m,), with derivatives in y."""
         x = self.box.from_unit(y)
         rows = self.compose(x, costly)
-        return ProgramRows(rows.values, rows.by_variable * self.box.stretch(x), rows.by_costly)
+        return ProgramRows(rows.values, rows.by_variable * self.box.jacobian(x), rows.by_costly)
 
-    def visit(self, x: Array) -> "Point | None":
-        measurement = self.measure(x)
-        if measurement is None:
-            return None
+    def evaluate(self, x: Array) -> "Point | None":
+        """Evaluate the costly values and the rows at x (n,). Return None if a row has no finite value."""
+        costly = self.costly(x)
+        return None if costly is None else self.point(x, costly)
+
+    def point(self, x: Array, costly: CostlyValues) -> "Point | None":
+        """Like `evaluate`, from costly values that are known already."""
         y = self.box.to_unit(x)
-        rows = self.rows(y, measurement.values)
-        return Point(self, x, y, measurement, rows) if np.isfinite(rows.values).all() else None
+        rows = self.rows(y, costly.values)
+        return Point(self, x, y, costly, rows) if np.isfinite(rows.values).all() else None
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The program at x, which is y in the unit cube. All slopes are in y."""
+    """The program evaluated at x, which is y in the unit cube. All gradients are in y."""
 
     program: NonlinearProgram
     x: Array
     y: Array
-    measurement: Measurement
+    costly: CostlyValues
     rows: ProgramRows
 
     @property
     def values(self) -> Array:
+        """The objective and the constraints, (1 + k,)."""
         return self.rows.values
 
     @cached_property
-    def costly_slopes(self) -> Array:
-        return np.asarray(self.measurement.slopes() * self.program.box.stretch(self.x))
+    def costly_gradients(self) -> Array:
+        """The gradients of the costly values, (m, n). The first use may take runs."""
+        return np.asarray(self.costly.gradients() * self.program.box.jacobian(self.x))
 
     @cached_property
-    def slopes(self) -> Array:
-        return self.rows.slopes(self.costly_slopes)
+    def gradients(self) -> Array:
+        """The gradients of the rows, (1 + k, n). The first use may take runs."""
+        return self.rows.gradients(self.costly_gradients)
 
     @property
     def differentiable(self) -> bool:
-        return bool(np.isfinite(self.slopes).all())
+        """Whether every gradient is finite."""
+        return bool(np.isfinite(self.gradients).all())
 
     @cached_property
     def noise(self) -> Array:
-        return self._spread(self.measurement.noise)
+        """The standard error of each row, (1 + k,)."""
+        return self._propagate(self.costly.noise)
 
     @cached_property
     def accuracy(self) -> Array:
-        return self._spread(self.measurement.accuracy)
+        """How closely each row need be met, (1 + k,); zero where its costly values do not say."""
+        return self._propagate(self.costly.accuracy)
 
     @cached_property
-    def reach(self) -> Array:
-        """How much each row changes when every variable changes by its own size."""
-        return np.asarray(np.abs(self.slopes) @ self.program.box.units(self.x))
+    def row_scales(self) -> Array:
+        """How much each row changes, to first order, when every variable changes by its own magnitude."""
+        return np.asarray(np.abs(self.gradients) @ self.program.box.magnitudes(self.x))
 
     def distance(self, y: Array) -> float:
-        """The greatest change of a variable, relative to its size."""
-        return float(np.max(np.abs(y - self.y) / self.program.box.units(self.x)))
+        """Return the greatest change of a variable from here to y, relative to its magnitude."""
+        return float(np.max(np.abs(y - self.y) / self.program.box.magnitudes(self.x)))
 
-    def _spread(self, errors: Array | float) -> Array:
+    def neighbours(self, points: Sequence["Point"], distance: float) -> list["Point"]:
+        """Return the other points among `points` that lie within this `distance`."""
+        return [point for point in points if point is not self and self.distance(point.y) <= distance]
+
+    def _propagate(self, errors: Array | float) -> Array:
         return np.asarray((np.abs(self.rows.by_costly) * errors).sum(axis=1))

@@ -1,4 +1,4 @@
-"""What stands for the costly values within the trust region: a smooth model of each sheet seen nearby."""
+"""The surrogate of the costly values within the trust region: a smooth model of each branch seen nearby."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -8,118 +8,123 @@ from typing import Literal
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.optimization.branches import Unfolded, counterpart, sheets_of
+from harness.numerics.optimization.branches import BranchRows, branches_at, matching_branch
 from harness.numerics.optimization.kriging import Interpolant, Knot
 from harness.numerics.optimization.program import Branch, Point
 from harness.numerics.optimization.subproblem import Model
 from harness.numerics.optimization.taylor import Hessians
 
 type Kind = Literal["adaptive", "kriging", "second-order", "first-order"]
-type Fit = Callable[[Array], tuple[float, Array]]  # y -> a sheet's value and slopes
+type BranchModel = Callable[[Array], tuple[float, Array]]  # y -> a branch's value and gradient
 
-_MEMORY = 5.0  # radii, within which a sheet that the centre does not show is still allowed for
-_MOST_SHEETS = 7  # of one costly value
-_FADING = 0.7  # of the score, at each trial
-_HEAD_START = 0.3  # of the Taylor series
+_MEMORY = 5.0  # radii, within which a branch that was seen at another point is remembered
+_MAX_BRANCHES = 7  # of one costly value
+_FORGETTING = 0.7  # the factor on the score at each trial
+_KRIGING_THRESHOLD = 0.3  # the score above which kriging replaces the Taylor series
 
 
 class TrustRegionModel:
-    """A design point that was nearest at a rejected trial holds back the next step, as in a bundle method.
+    """Taylor series or kriging of each branch.
 
-    With `adaptive`, each costly value has the model that has lately predicted it better: the Taylor series
-    is soon exact for a mild function, and kriging follows a winding valley.
+    A branch that was active at a rejected trial constrains the next steps, as in a bundle method. With
+    `adaptive`, each costly value has the model that has lately predicted it better: the Taylor series is
+    soon exact for a mild function, and kriging follows a winding valley.
     """
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
         self._hessians = Hessians()
         self._seen: dict[Point, list[Branch]] = {}
-        self._bare: set[Point] = set()  # those of them whose slopes were not paid for
-        self._fits: list[Fit] = []
+        self._values_only: set[Point] = set()  # those of them whose gradients were not computed
+        self._models: list[BranchModel] = []
         self._scores: dict[int, float] = defaultdict(float)  # by costly value: positive favours kriging
 
-    def learn(self, centre: Point, other: Point, *, with_slopes: bool) -> None:
+    def update(self, centre: Point, trial: Point, *, with_gradients: bool) -> None:
+        """Learn from a step from `centre` to `trial`, using the trial's gradients only if asked to."""
         if self._kind == "adaptive" and self._seen:
-            self._score(centre, other, with_slopes)
-        self._seen |= {centre: sheets_of(centre), other: sheets_of(other, with_slopes=with_slopes)}
-        if not with_slopes:
-            self._bare.add(other)
+            self._score(centre, trial, with_gradients)
+        self._seen |= {centre: branches_at(centre), trial: branches_at(trial, with_gradients=with_gradients)}
+        if not with_gradients:
+            self._values_only.add(trial)
         if self._kind != "first-order":
-            (self._hessians.learn_slopes if with_slopes else self._hessians.learn_values)(centre, other)
+            hessians = self._hessians
+            (hessians.update_from_gradients if with_gradients else hessians.update_from_values)(centre, trial)
 
-    def model(self, centre: Point, radius: float) -> tuple[Unfolded, Model]:
-        """The formulas exactly, of the surrogates of the costly values."""
-        sheets = sheets_of(centre)
-        shown, anchors = len(sheets), [centre] * len(sheets)
+    def build(self, centre: Point, radius: float) -> tuple[BranchRows, Model]:
+        """Return the rows expanded by branch, and their model: the exact formulas of the surrogates."""
+        branches = branches_at(centre)
+        at_centre, anchors = len(branches), [centre] * len(branches)
         for point in sorted(self._seen, key=lambda point: np.abs(point.y - centre.y).max()):
-            if point not in self._bare and np.abs(point.y - centre.y).max() <= _MEMORY * radius:
-                counts = Counter(sheet.column for sheet in sheets)
-                hidden = [
-                    sheet
-                    for sheet in self._seen[point]
-                    if counts[sheet.column] < _MOST_SHEETS and counterpart(sheet, sheets) is None
+            if point not in self._values_only and np.abs(point.y - centre.y).max() <= _MEMORY * radius:
+                counts = Counter(branch.column for branch in branches)
+                remembered = [
+                    branch
+                    for branch in self._seen[point]
+                    if counts[branch.column] < _MAX_BRANCHES and matching_branch(branch, branches) is None
                 ]
-                sheets, anchors = sheets + hidden, anchors + [point] * len(hidden)
-        fits = [
-            self._kriging(anchor, sheet, sheets)
-            if self._kind == "kriging" or self._scores[sheet.column] > _HEAD_START
-            else self._taylor(anchor, sheet)
-            for anchor, sheet in zip(anchors, sheets, strict=True)
+                branches, anchors = branches + remembered, anchors + [point] * len(remembered)
+        models = [
+            self._kriging(anchor, branch, branches)
+            if self._kind == "kriging" or self._scores[branch.column] > _KRIGING_THRESHOLD
+            else self._taylor(anchor, branch)
+            for anchor, branch in zip(anchors, branches, strict=True)
         ]
 
-        # A hidden sheet cannot be the deciding one at the centre. If it seems to be, it is that far off.
-        lifts = np.zeros(len(fits))
-        for k in range(shown, len(fits)):
-            value, slopes = fits[k](centre.y)
-            side = 1 if sheets[k].least else -1
-            lifts[k] = 2 * side * max(0.0, side * (sheets[sheets[k].column].value - value))
-            sheets[k] = replace(sheets[k], value=value + lifts[k], slopes=slopes)
-        unfolded, self._fits = Unfolded.at(centre, sheets[shown:]), fits[: len(centre.measurement.values)]
+        # A remembered branch is inactive at the centre. If its model says otherwise, shift it back.
+        offsets = np.zeros(len(models))
+        for k in range(at_centre, len(models)):
+            value, gradient = models[k](centre.y)
+            side = 1 if branches[k].of_minimum else -1
+            offsets[k] = 2 * side * max(0.0, side * (branches[branches[k].column].value - value))
+            branches[k] = replace(branches[k], value=value + offsets[k], gradient=gradient)
+        expanded = BranchRows.at(centre, branches[at_centre:])
+        self._models = models[: len(centre.costly.values)]
 
         def predict(y: Array) -> tuple[Array, Array]:
-            found = [fit(y) for fit in fits]
-            slopes = np.array([slopes for _, slopes in found]).reshape(-1, len(y))
-            return unfolded.rows(y, np.array([value for value, _ in found]) + lifts, slopes)
+            found = [model(y) for model in models]
+            gradients = np.array([gradient for _, gradient in found]).reshape(-1, len(y))
+            return expanded.rows(y, np.array([value for value, _ in found]) + offsets, gradients)
 
-        return unfolded, predict
+        return expanded, predict
 
     def values(self, y: Array) -> Array:
-        """The costly values, by the last model."""
-        return np.array([fit(y)[0] for fit in self._fits])
+        """Predict the costly values (m,) at y, by the model that was built last."""
+        return np.array([model(y)[0] for model in self._models])
 
-    def hidden(self, centre: Point, radius: float) -> Sequence[Branch]:
-        """The sheets that were seen nearby and that the centre does not show, carried to it."""
-        return self.model(centre, radius)[0].sheets[len(sheets_of(centre)) :]
+    def remembered_branches(self, centre: Point, radius: float) -> Sequence[Branch]:
+        """Return the branches that were seen nearby but not at the centre, extrapolated to it."""
+        return self.build(centre, radius)[0].branches[len(branches_at(centre)) :]
 
-    def _score(self, centre: Point, other: Point, with_slopes: bool) -> None:
-        sheets, step = sheets_of(centre), other.y - centre.y
-        for there in sheets_of(other, with_slopes=with_slopes)[: len(other.measurement.values)]:
-            if (here := counterpart(there, sheets)) is None:
+    def _score(self, centre: Point, trial: Point, with_gradients: bool) -> None:
+        """Add to each score the log ratio of the errors of the Taylor series and of kriging at the trial."""
+        branches, step = branches_at(centre), trial.y - centre.y
+        for there in branches_at(trial, with_gradients=with_gradients)[: len(trial.costly.values)]:
+            if (here := matching_branch(there, branches)) is None:
                 continue
             errors = []
-            for fit in (self._taylor(centre, here), self._kriging(centre, here, sheets)):
-                value, slopes = fit(other.y)
-                tilt = with_slopes * np.linalg.norm(slopes - there.slopes) * np.linalg.norm(step) / 2
-                errors.append(abs(value - there.value) + tilt + 1e-300)
-            vote = float(np.clip(np.log(errors[0]) - np.log(errors[1]), -2, 2))
-            self._scores[here.column] = _FADING * self._scores[here.column] + vote
+            for model in (self._taylor(centre, here), self._kriging(centre, here, branches)):
+                value, gradient = model(trial.y)
+                gradient_error = with_gradients * np.linalg.norm(gradient - there.gradient)
+                errors.append(abs(value - there.value) + gradient_error * np.linalg.norm(step) / 2 + 1e-300)
+            log_ratio = float(np.clip(np.log(errors[0]) - np.log(errors[1]), -2, 2))
+            self._scores[here.column] = _FORGETTING * self._scores[here.column] + log_ratio
 
-    def _taylor(self, anchor: Point, sheet: Branch) -> Fit:
-        hessian = self._hessians.of(sheet)
+    def _taylor(self, anchor: Point, branch: Branch) -> BranchModel:
+        hessian = self._hessians.of(branch)
 
         def series(y: Array) -> tuple[float, Array]:
             step = y - anchor.y
-            bend = hessian @ step
-            return float(sheet.value + (sheet.slopes + bend / 2) @ step), sheet.slopes + bend
+            change = hessian @ step
+            return float(branch.value + (branch.gradient + change / 2) @ step), branch.gradient + change
 
         return series
 
-    def _kriging(self, anchor: Point, sheet: Branch, sheets: list[Branch]) -> Fit:
+    def _kriging(self, anchor: Point, branch: Branch, branches: list[Branch]) -> BranchModel:
         knots = [
-            Knot(point.y, there.value, None if point in self._bare else there.slopes)
+            Knot(point.y, there.value, None if point in self._values_only else there.gradient)
             for point, seen in self._seen.items()
             if point is not anchor
-            and (there := counterpart(sheet, seen))
-            and counterpart(there, sheets) is sheet
+            and (there := matching_branch(branch, seen))
+            and matching_branch(there, branches) is branch
         ]
-        return Interpolant(Knot(anchor.y, sheet.value, sheet.slopes), knots)
+        return Interpolant(Knot(anchor.y, branch.value, branch.gradient), knots)

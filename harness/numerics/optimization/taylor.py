@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.optimization.branches import MOST_SWING, is_same, likeness, sheets_of
+from harness.numerics.optimization.branches import MAX_ANGLE, branches_at, cosine, is_same_branch
 from harness.numerics.optimization.program import Branch, Point
 
 _LEAST_ALIGNMENT = 0.02  # of the secant's residual with the step, below which SR1 would blow up
@@ -14,26 +14,26 @@ _LEAST_ALIGNMENT = 0.02  # of the secant's residual with the step, below which S
 @dataclass(eq=False)
 class _Curvature:
     column: int
-    tag: Array | None
+    direction: Array | None
     hessian: Array
 
-    def likeness(self, sheet: Branch) -> float:
-        return likeness(self.tag, sheet.tag)
+    def cosine(self, branch: Branch) -> float:
+        return cosine(self.direction, branch.direction)
 
 
 class Hessians:
-    """One for each sheet of each costly value, learnt from the points visited."""
+    """One for each branch of each costly value, learnt from the points visited."""
 
     def __init__(self) -> None:
         self._known: list[_Curvature] = []
 
-    def of(self, sheet: Branch) -> Array:
-        kin = [known for known in self._known if known.column == sheet.column]
-        if not kin:
-            return np.zeros((len(sheet.slopes), len(sheet.slopes)))
-        return max(kin, key=lambda known: known.likeness(sheet)).hessian
+    def of(self, branch: Branch) -> Array:
+        candidates = [known for known in self._known if known.column == branch.column]
+        if not candidates:
+            return np.zeros((len(branch.gradient), len(branch.gradient)))
+        return max(candidates, key=lambda known: known.cosine(branch)).hessian
 
-    def learn_slopes(self, centre: Point, other: Point) -> None:
+    def update_from_gradients(self, centre: Point, other: Point) -> None:
         """Symmetric rank one, or Powell's symmetric Broyden update where that is ill-defined."""
         step = other.y - centre.y
         length = step @ step
@@ -41,9 +41,9 @@ class Hessians:
             return
         here, there = self._match(centre), self._match(other)
         for curvature in here.keys() & there.keys():
-            if not is_same(here[curvature], there[curvature]):
+            if not is_same_branch(here[curvature], there[curvature]):
                 continue
-            residual = there[curvature].slopes - here[curvature].slopes - curvature.hessian @ step
+            residual = there[curvature].gradient - here[curvature].gradient - curvature.hessian @ step
             along = residual @ step
             if abs(along) > _LEAST_ALIGNMENT * np.sqrt(length * (residual @ residual)):
                 curvature.hessian += np.outer(residual, residual) / along
@@ -51,33 +51,35 @@ class Hessians:
                 cross = np.outer(residual, step)
                 curvature.hessian += (cross + cross.T - along * np.outer(step, step) / length) / length
 
-    def learn_values(self, centre: Point, other: Point) -> None:
-        """Bend along the step so as to pass through the other point, whose slopes were not paid for."""
+    def update_from_values(self, centre: Point, other: Point) -> None:
+        """Bend along the step so as to pass through the other point, whose gradients were not computed."""
         step = other.y - centre.y
         length = step @ step
         if length == 0:
             return
-        measured = other.measurement
-        noise = np.broadcast_to(measured.noise, measured.values.shape)
-        for curvature, sheet in self._match(centre).items():
-            if sheet.column not in measured.tags:  # or it is not known which sheet the other point is on
-                expected = sheet.value + (sheet.slopes + curvature.hessian @ step / 2) @ step
-                miss = measured.values[sheet.column] - expected
-                miss = np.sign(miss) * max(abs(miss) - noise[sheet.column], 0)
-                curvature.hessian += 2 * miss * np.outer(step, step) / length**2
+        costly = other.costly
+        noise = np.broadcast_to(costly.noise, costly.values.shape)
+        for curvature, branch in self._match(centre).items():
+            if (
+                branch.column not in costly.directions
+            ):  # or it is not known which branch the other point is on
+                expected = branch.value + (branch.gradient + curvature.hessian @ step / 2) @ step
+                error = costly.values[branch.column] - expected
+                error = np.sign(error) * max(abs(error) - noise[branch.column], 0)
+                curvature.hessian += 2 * error * np.outer(step, step) / length**2
 
     def _match(self, point: Point) -> dict[_Curvature, Branch]:
-        """In the order of the sheets. A new sheet starts with the Hessian of the one most like it."""
+        """In the order of the branches. A new branch starts with the Hessian of the one most like it."""
         matched: dict[_Curvature, Branch] = {}
-        for sheet in sheets_of(point):
-            kin = [known for known in self._known if known.column == sheet.column]
-            kin.sort(key=lambda known: -known.likeness(sheet))
+        for branch in branches_at(point):
+            candidates = [known for known in self._known if known.column == branch.column]
+            candidates.sort(key=lambda known: -known.cosine(branch))
             found = next(
-                (k for k in kin if k not in matched and k.likeness(sheet) > np.cos(MOST_SWING)), None
+                (k for k in candidates if k not in matched and k.cosine(branch) > np.cos(MAX_ANGLE)), None
             )
             if found is None:
-                hessian = self.of(sheet).copy()
-                self._known.append(found := _Curvature(sheet.column, sheet.tag, hessian))
-            found.tag = sheet.tag
-            matched[found] = sheet
+                hessian = self.of(branch).copy()
+                self._known.append(found := _Curvature(branch.column, branch.direction, hessian))
+            found.direction = branch.direction
+            matched[found] = branch
         return matched

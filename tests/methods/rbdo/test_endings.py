@@ -10,7 +10,7 @@ from support.designs import DESIGNS, DesignProblem, bar, bar_area, bar_index, de
 
 import harness
 from harness.errors import InputError
-from harness.methods.rbdo.charts import history_charts
+from harness.methods.rbdo.history import history_charts
 from harness.study import load_study
 
 RELIABLE = bar(minimize="a", subject_to=["beta(g <= 0) >= 3"])

@@ -16,8 +16,8 @@ ISLAND = Case("x1", (-5, -5), 5, ("max(4 - (x1 - 7)**2 - (x2 - 7)**2, -1 - (x1 +
 @pytest.mark.parametrize("kind", ["direct", "multistart"])
 def test_a_global_phase_finds_what_the_local_search_cannot(kind):
     program, first = ISLAND.program([]), np.array(ISLAND.start, dtype=float)
-    assert minimize(program.visit(first), TrustRegionSettings()).status == "infeasible"
-    solution = minimize(program.visit(find_start(program, first, kind, 200, 1)[0]), TrustRegionSettings())
+    assert minimize(program.evaluate(first), TrustRegionSettings()).status == "infeasible"
+    solution = minimize(program.evaluate(find_start(program, first, kind, 200, 1)[0]), TrustRegionSettings())
     assert solution.status == "optimal"
     assert solution.point.x == pytest.approx([5, 7], abs=0.05)
 
@@ -39,25 +39,25 @@ def test_the_global_phase_keeps_to_its_budget(kind):
 @pytest.mark.parametrize("name", ["hs14", "hs43", "hs71"])
 def test_the_line_search_alone_reaches_the_optimum(name):
     case = CASES[name]
-    end = descend(case.program([]).visit(np.array(case.start, dtype=float)), 1e-3, 100, lambda point: None)
+    end = descend(case.program([]).evaluate(np.array(case.start, dtype=float)), 1e-3, 100, lambda point: None)
     assert end.values[0] == pytest.approx(case.least, rel=1e-3)
 
 
 def test_the_line_search_backs_off_from_points_without_a_value():
     visited = []
     program = Case("(x1 - 1)**2 + 1", (-3,), 1).program(visited, undefined=lambda x: x[0] > 2)
-    assert descend(program.visit(np.array([-3.0])), 1e-3, 100, lambda point: None).x == pytest.approx(
+    assert descend(program.evaluate(np.array([-3.0])), 1e-3, 100, lambda point: None).x == pytest.approx(
         1, abs=0.02
     )
     assert max(visited) > 2
 
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e6), st.floats(0.01, 0.99))
-def test_the_unit_cube_maps_both_ways_with_its_slope(lower, width, y):
+def test_the_unit_cube_maps_both_ways_with_its_jacobian(lower, width, y):
     box, y = Box(np.array([lower]), np.array([lower + width + 1e-3 * abs(lower)])), np.array([y])
     x = box.from_unit(y)
     assert box.to_unit(x) == pytest.approx(y, abs=1e-6)
     assert (box.from_unit(y + 1e-6) - box.from_unit(y - 1e-6)) / 2e-6 == pytest.approx(
-        box.stretch(x), rel=1e-4
+        box.jacobian(x), rel=1e-4
     )
     assert (box.from_unit(np.zeros(1)), box.from_unit(np.ones(1))) == (box.lower, box.upper)

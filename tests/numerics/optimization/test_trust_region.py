@@ -5,21 +5,21 @@ import pytest
 from scipy.optimize import minimize as scipy_minimize
 from support.programs import CASES, Case
 
-from harness.numerics.optimization.program import Box, Limits, Measurement, NonlinearProgram, ProgramRows
+from harness.numerics.optimization.program import Box, CostlyValues, Limits, NonlinearProgram, ProgramRows
 from harness.numerics.optimization.trust_region import TrustRegionSettings, minimize
 
 
 def solve(case, settings=None, **model):
     visited = []
-    start = case.program(visited, **model).visit(np.array(case.start, dtype=float))
+    start = case.program(visited, **model).evaluate(np.array(case.start, dtype=float))
     return minimize(start, settings or TrustRegionSettings()), visited
 
 
-@pytest.mark.parametrize("slopes_paid", [True, False])
+@pytest.mark.parametrize("gradients_free", [True, False])
 @pytest.mark.parametrize("name", CASES)
-def test_reaches_the_known_optimum(name, slopes_paid):
+def test_reaches_the_known_optimum(name, gradients_free):
     case = CASES[name]
-    solution, visited = solve(case, slopes_paid=slopes_paid)
+    solution, visited = solve(case, gradients_free=gradients_free)
     point, box = solution.point, solution.point.program.box
     assert solution.status == "optimal"
     assert point.values[0] == pytest.approx(case.least, rel=2e-3, abs=1e-7)
@@ -42,19 +42,21 @@ def test_first_order_surrogates_reach_it_too(name):
     assert solution.point.values[0] == pytest.approx(CASES[name].least, rel=1e-3)
 
 
-def test_a_sheet_that_only_a_rejected_trial_showed_holds_back_the_next_steps():
-    """The constraint is the least of two planes, and a measurement tells only of the one that decides."""
-    planes, tags = np.array([[-1.0, 0.9], [-1.0, -1.1]]), np.eye(2)
+def test_a_branch_that_only_a_rejected_trial_showed_holds_back_the_next_steps():
+    """The constraint is the least of two planes, and an evaluation tells only of the one that decides."""
+    planes, directions = np.array([[-1.0, 0.9], [-1.0, -1.1]]), np.eye(2)
 
-    def visits(tagged):
+    def visits(identified):
         visited = []
 
-        def measure(x):
+        def costly_values(x):
             visited.append(x)
             values = 2 + planes @ x + 0.05 * x[0] ** 2
             k = int(values.argmin())
-            slopes = planes[[k]] + [0.1 * x[0], 0]
-            return Measurement(values[[k]], lambda: slopes, tags={0: tags[k]} if tagged else {})
+            gradients = planes[[k]] + [0.1 * x[0], 0]
+            return CostlyValues(
+                values[[k]], lambda: gradients, directions={0: directions[k]} if identified else {}
+            )
 
         def compose(x, costly):
             return ProgramRows(
@@ -62,13 +64,13 @@ def test_a_sheet_that_only_a_rejected_trial_showed_holds_back_the_next_steps():
             )
 
         limits = Limits(np.zeros(1), np.array([np.inf]))
-        program = NonlinearProgram(Box(np.full(2, -5.0), np.full(2, 5.0)), limits, measure, compose)
-        solution = minimize(program.visit(np.array([-1.0, 1.0])), TrustRegionSettings())
+        program = NonlinearProgram(Box(np.full(2, -5.0), np.full(2, 5.0)), limits, costly_values, compose)
+        solution = minimize(program.evaluate(np.array([-1.0, 1.0])), TrustRegionSettings())
         assert solution.status == "optimal"
         assert solution.point.x == pytest.approx([10 - 60**0.5, 0], abs=0.01)
         return len(visited)
 
-    assert visits(tagged=True) < 0.7 * visits(tagged=False)
+    assert visits(identified=True) < 0.7 * visits(identified=False)
 
 
 def test_takes_fewer_points_than_slsqp():
@@ -77,15 +79,15 @@ def test_takes_fewer_points_than_slsqp():
         case, visited = CASES[name], []
         program = case.program(visited)
         found = scipy_minimize(
-            lambda x, p=program: p.measure(x).values[0],
+            lambda x, p=program: p.costly(x).values[0],
             case.start,
-            jac=lambda x, p=program: p.measure(x).slopes()[0],
+            jac=lambda x, p=program: p.costly(x).gradients()[0],
             method="SLSQP",
             bounds=list(zip(program.box.lower, program.box.upper, strict=True)),
             constraints={
                 "type": "ineq",
-                "fun": lambda x, p=program: p.measure(x).values[1:],
-                "jac": lambda x, p=program: p.measure(x).slopes()[1:],
+                "fun": lambda x, p=program: p.costly(x).values[1:],
+                "jac": lambda x, p=program: p.costly(x).gradients()[1:],
             },
             tol=1e-4,
         )
@@ -110,15 +112,17 @@ def test_an_optimum_behind_failing_points_is_not_claimed():
     assert len(visited) < 50
 
 
-def test_wrong_slopes_are_not_taken_for_an_optimum():
+def test_wrong_gradients_are_not_taken_for_an_optimum():
     program = Case("(x1 - 1)**2 + 1", (4,), 1).program([])
 
-    def measure(x):
-        right = program.measure(x)
-        return replace(right, slopes=lambda: -right.slopes())
+    def costly_values(x):
+        right = program.costly(x)
+        return replace(right, gradients=lambda: -right.gradients())
 
     assert (
-        minimize(replace(program, measure=measure).visit(np.array([4.0])), TrustRegionSettings()).status
+        minimize(
+            replace(program, costly=costly_values).evaluate(np.array([4.0])), TrustRegionSettings()
+        ).status
         == "stalled"
     )
 
@@ -143,10 +147,10 @@ def test_a_variable_at_a_tiny_lower_bound_is_not_stuck():
 def test_noise_within_its_stated_size_is_tolerated(seed):
     random, noise, visited = np.random.default_rng(seed), 3e-3, []
 
-    def measure(x):
+    def costly_values(x):
         visited.append(x)
-        slopes = np.array([[x[1], x[0]]]) * (1 + 0.01 * random.normal(size=2))
-        return Measurement(np.array([x.prod() + noise * random.normal()]), lambda: slopes, noise=noise)
+        gradients = np.array([[x[1], x[0]]]) * (1 + 0.01 * random.normal(size=2))
+        return CostlyValues(np.array([x.prod() + noise * random.normal()]), lambda: gradients, noise=noise)
 
     def compose(x, costly):
         return ProgramRows(
@@ -154,9 +158,12 @@ def test_noise_within_its_stated_size_is_tolerated(seed):
         )
 
     program = NonlinearProgram(
-        Box(np.zeros(2), np.full(2, 10.0)), Limits(np.array([4.0]), np.array([np.inf])), measure, compose
+        Box(np.zeros(2), np.full(2, 10.0)),
+        Limits(np.array([4.0]), np.array([np.inf])),
+        costly_values,
+        compose,
     )
-    solution = minimize(program.visit(np.array([5.0, 5.0])), TrustRegionSettings())
+    solution = minimize(program.evaluate(np.array([5.0, 5.0])), TrustRegionSettings())
     assert solution.status == "optimal"
     assert solution.point.values[0] == pytest.approx(8, rel=3e-3)
     assert len(visited) <= 20
