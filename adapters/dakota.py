@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from harness.errors import InputError, suggest, within
+from harness.errors import InputError, Unreadable, suggest, within
 from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.problem.adapter import Values
 from harness.problem.digests import digest_data
@@ -22,7 +22,6 @@ from .launching.launcher import Launcher
 from .launching.options import LaunchOptions
 from .launching.work_directory import WORK, one_level_down
 from .readers.dakota_results import Request, read_results
-from .readers.numbers import Unreadable
 from .readers.responses import READERS_VERSION, check_response_name, reading
 from .templated import TemplatedAdapter
 from .templating.dakota_parameters import Format, ParametersFile

@@ -37,6 +37,14 @@ class BudgetSpent(HarnessError):
     """The budget of runs or time is used up. Methods catch it and return their best so far."""
 
 
+class Unreadable(Exception):
+    """An output holds no value that can be trusted. `line` is where, if that is known."""
+
+    def __init__(self, reason: str, line: int | None = None) -> None:
+        super().__init__(reason)
+        self.line = line
+
+
 @contextmanager
 def within(*keys: Key) -> Iterator[None]:
     """Put `keys` in front of the path of any InputError raised inside."""

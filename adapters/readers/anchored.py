@@ -8,9 +8,11 @@ from itertools import islice, takewhile
 from pathlib import Path
 from typing import Literal
 
+from harness.errors import Unreadable
+
 from .cells import Cell, Choice, choose
 from .fields import character_field, nth_field
-from .numbers import Decimal, Unreadable
+from .numbers import Decimal
 from .scanning import lines, matches
 
 

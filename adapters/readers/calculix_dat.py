@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 from pathlib import Path
 
+from harness.errors import Unreadable
+
 from .cells import Cell
 from .fields import miscount, split_fixed_width
-from .numbers import Unreadable, parse_number
+from .numbers import parse_number
 from .scanning import lines, matches
 
 # The keys of *NODE PRINT and *EL PRINT: the title of the block, and the fields before the components.

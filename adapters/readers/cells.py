@@ -7,7 +7,9 @@ from collections.abc import Generator, Iterable
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from .numbers import Decimal, Unreadable, parse_number
+from harness.errors import Unreadable
+
+from .numbers import Decimal, parse_number
 
 type Choice = Literal["first", "last"] | int
 

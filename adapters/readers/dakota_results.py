@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from harness.errors import Unreadable
+
 from .cells import Cell, Number, watch_for_truncation
 from .json_values import cells_of, load_json
-from .numbers import Unreadable, stands_for_number
+from .numbers import stands_for_number
 from .scanning import chunks, matches
 
 _TOKEN = re.compile(r"\[\s*\[|\]\s*\]|[\[\]]|[^\s\[\]]+")

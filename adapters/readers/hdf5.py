@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from harness.errors import suggest
+from harness.errors import Unreadable, suggest
 
 from .cells import Cell
-from .numbers import Unreadable
 
 _INDEXED = re.compile(r"(.*?)\[((?:\s*(?:-?[0-9]+|:)\s*,?)+)\]")
 _BLOCK = 1 << 16  # values that are held at a time

@@ -8,10 +8,9 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from harness.errors import suggest
+from harness.errors import Unreadable, suggest
 
 from .cells import Cell
-from .numbers import Unreadable
 from .scanning import chunks
 
 LARGEST = 1 << 26  # bytes: a JSON file has to be parsed whole

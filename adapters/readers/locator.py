@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 
 from pydantic import Field
 
-from harness.errors import InputError, within
+from harness.errors import InputError, Unreadable, within
 from harness.options import Options
 
 from . import reductions
@@ -17,7 +17,7 @@ from .anchored import AnchoredReader, PlainReader
 from .cells import Cell, Choice, Number, choose, only, watch_for_truncation
 from .hdf5 import Hdf5Reader
 from .json_values import JsonReader
-from .numbers import Decimal, Unreadable
+from .numbers import Decimal
 from .pattern import PatternReader
 from .table import SPACE, TableReader
 

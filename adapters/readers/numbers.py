@@ -4,6 +4,8 @@ import math
 import re
 from typing import Literal
 
+from harness.errors import Unreadable
+
 type Decimal = Literal[".", ","]
 
 # Fortran drops the letter from an exponent of three digits: 3.14-114.
@@ -15,14 +17,6 @@ _NO_VALUE = re.compile(rf"{NO_VALUE}\S*|\*+|#[A-Z/0]+[!?]?|(?i:n/?a|null|none)")
 _COMMA_NUMBER = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’ \u00a0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:[.,][0-9]*)?")
 _RUN_TOGETHER = re.compile(r"[-+*0-9.eEdD]*[0-9][-+*0-9.eEdD]*")
-
-
-class Unreadable(Exception):
-    """An output holds no value that can be trusted. `line` is where, if that is known."""
-
-    def __init__(self, reason: str, line: int | None = None) -> None:
-        super().__init__(reason)
-        self.line = line
 
 
 def parse_number(text: str, decimal: Decimal | None = None) -> tuple[float, str]:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness.errors import InputError
+from harness.errors import InputError, Unreadable
 
 from .cells import Cell
-from .numbers import NO_VALUE, Decimal, Unreadable
+from .numbers import NO_VALUE, Decimal
 from .scanning import matches
 
 _PARTS = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\?|.", re.DOTALL)

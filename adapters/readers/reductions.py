@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from itertools import chain, pairwise
 from typing import Literal
 
+from harness.errors import Unreadable
+
 from .cells import Number
-from .numbers import Unreadable
 
 type Summary = Literal["min", "max", "max_abs", "sum", "mean"]
 type Point = tuple[Number, Number]  # abscissa, ordinate

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from harness.errors import InputError, suggest, within
+from harness.errors import InputError, Unreadable, suggest, within
 from harness.problem.digests import digest_data
 from harness.problem.formula.syntax import NAME
 from harness.problem.reading import EvaluationFailed, Reading
@@ -18,7 +18,6 @@ from harness.problem.variables import Variables
 from ..launching.files import run_folder_name
 from .derived import Derived
 from .locator import Extractor, Locator
-from .numbers import Unreadable
 
 # Cached readings are under this number too. Raise it when a reader changes what it makes of a file.
 READERS_VERSION = 1

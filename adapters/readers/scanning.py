@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from io import BufferedReader, FileIO
 from pathlib import Path
 
+from harness.errors import Unreadable
 from harness.text import sniff_encoding
-
-from .numbers import Unreadable
 
 CHUNK = 1 << 21  # bytes that are read at a time
 REACH = 1 << 16  # characters that one match may span, with what it looks at on either side

@@ -8,11 +8,11 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from harness.errors import suggest
+from harness.errors import Unreadable, suggest
 
 from .cells import Cell
 from .fields import miscount, split_fixed_width
-from .numbers import Decimal, Unreadable, shows_decimal_comma, stands_for_number
+from .numbers import Decimal, shows_decimal_comma, stands_for_number
 from .scanning import lines
 
 type Line = tuple[int, str, bool]

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 from harness.adapters.readers.locator import Extractor, Locator
-from harness.adapters.readers.numbers import Unreadable
 
 import harness
+from harness.errors import Unreadable
 from harness.execution.cache.keys import LaunchKeys
 from harness.options import parse_options
 from harness.study import load_study

@@ -5,11 +5,11 @@ import tracemalloc
 
 import pytest
 from harness.adapters.readers import scanning
-from harness.adapters.readers.numbers import Unreadable
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harness import InputError
+from harness.errors import Unreadable
 
 ANY = r"TIP\s+(\S+)"
 WAYS = [{"regex": ANY}, {"anchor": "TIP"}]
