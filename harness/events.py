@@ -22,6 +22,16 @@ class Underway(Counts):
 
 
 @dataclass(frozen=True)
+class SlotUse:
+    """How well a study has used the runs that it could make at once."""
+
+    rounds: int  # batches with a point that was not asked for before, cached or not
+    slots: int
+    utilization: float | None = None  # the new runs' time over slots times wall time; None with no new run
+    cancelled: int = 0  # late runs that the method no longer needed
+
+
+@dataclass(frozen=True)
 class Progress:
     """A step of the method, in words."""
 

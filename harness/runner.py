@@ -77,6 +77,7 @@ def run(
         notes=outcome.notes,
         details=outcome.details,
         provenance=provenance_of(loaded),
+        execution=evaluator.slot_use,
     )
     if folder is not None:
         from harness.results.saving import save  # a study with no folder need not load the writers

@@ -47,6 +47,7 @@ def perform_all(assignment: Assignment, tasks: Iterable[Task]) -> Iterator[Recor
         for task in tasks:
             executor.submit(task)
             record = executor.collect()
+            assert record is not None
             if record.failure and record.failure.kind == "lost":
                 time.sleep(GRACE)  # if the whole job is being ended, that is for the driver to find
             yield record

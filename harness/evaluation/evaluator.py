@@ -22,7 +22,7 @@ from harness.evaluation.history import EvaluationHistory
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.stack import stack_layers
-from harness.events import Counts, Reporter
+from harness.events import Counts, Reporter, SlotUse
 from harness.execution.counter import RunCounter
 from harness.execution.options import ExecutionOptions
 from harness.problem.adapter import Adapter, VectorAdapter
@@ -105,6 +105,19 @@ class ModelEvaluator:
     @property
     def runs_left(self) -> float:
         return self._counter.runs_left
+
+    @property
+    def parallel_runs(self) -> int:
+        return self.source.meter.parallel_runs if isinstance(self.source, RunSource) else 1
+
+    @property
+    def slot_use(self) -> SlotUse | None:
+        return self.source.meter.use if isinstance(self.source, RunSource) else None
+
+    def wait_for_most(self, points: Array) -> Mask:
+        if isinstance(self.source, RunSource) and self.parallel_runs > 1:
+            return self.source.wait_for_most(np.asarray(points, dtype=float))
+        return np.ones(len(points), dtype=bool)
 
     def history(self) -> EvaluationHistory:
         history = self._source.history()

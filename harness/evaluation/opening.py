@@ -23,6 +23,7 @@ from harness.execution.local import executor_here
 from harness.execution.lookup import CacheLookup, RunAdapter
 from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Supervisor, orderly_termination
+from harness.execution.rounds import ArrivalLog, SlotMeter
 from harness.execution.running import Workplace
 from harness.execution.status import StatusFile
 from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, VectorAdapter
@@ -89,13 +90,16 @@ def open_evaluator(
         else:
             assert isinstance(adapter, PointAdapter | LaunchAdapter)
             cache, executor = open_executor(adapter, definition, execution, records, out, reporter, stack)
-            stack.callback(executor.close)
             if status:
                 executor = status.watching(executor, counter)
             lookup = CacheLookup(adapter, cache, reporter, retry_failed or afresh, skip_first=afresh)
-            dispatcher = Dispatcher(
-                lookup, executor, counter, execution.attempts, formats.note_twins if formats else None
+            meter = SlotMeter(executor.slots, execution, reporter)
+            arrivals = ArrivalLog(
+                out if execution.optimize_for == "time" else None, meter.parallel_runs, reporter
             )
+            twins = formats.note_twins if formats else None
+            dispatcher = Dispatcher(lookup, executor, counter, execution.attempts, twins, meter, arrivals)
+            stack.callback(dispatcher.close)
             store = ArrayStore(adapter.arrays, out)
             source = RunSource(adapter, used, dispatcher, counter, digits, reporter, store)
         if formats:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Mask
 from harness.evaluation.array_store import ArrayStore
 from harness.evaluation.digits import Digits, as_printed
 from harness.evaluation.history import EvaluationHistory, FailureRecord, GrowingTable
@@ -96,6 +96,7 @@ class RunSource:
         store: ArrayStore,
     ) -> None:
         self.store = store
+        self.meter = dispatcher.meter
         self._adapter = adapter
         self._variables = adapter.variables
         self._used = list(used)
@@ -148,6 +149,18 @@ class RunSource:
             raise self._counter.spent(done)
         self._counter.require_success()
         return batch_of([self._answers[label] for label in labels], self._adapter, self.store)
+
+    def wait_for_most(self, points: Array) -> Mask:
+        labels = self._labels(points)
+        requests = list(self._requests(labels, points))
+        with usual_threads():
+            finished = self._dispatcher.wait_for_most(requests) if requests else None
+        if finished is None:
+            return np.ones(len(points), dtype=bool)
+        late = {request.label for request, done in zip(requests, finished, strict=True) if not done}
+        mask = np.array([label not in late for label in labels])
+        self.evaluate(points[mask])
+        return mask
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]

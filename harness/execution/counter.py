@@ -30,6 +30,7 @@ class RunCounter:
         self, options: ExecutionOptions, reporter: Reporter, watcher: Callable[[Counts], None] | None = None
     ) -> None:
         self.new = self.cached = self.failed = 0
+        self.reserved = 0  # of the budget, for runs that were started and are not yet counted
         self.succeeded = False
         self._options = options
         self._reporter = reporter
@@ -45,7 +46,7 @@ class RunCounter:
 
     @property
     def runs_left(self) -> float:
-        return (self._options.budget.runs or inf) - self.new - self.cached
+        return (self._options.budget.runs or inf) - self.new - self.cached - self.reserved
 
     @property
     def pending(self) -> int:
@@ -63,7 +64,7 @@ class RunCounter:
 
     def expect(self, points: int) -> None:
         """So many more points end the current batch."""
-        self._goal = self.new + self.cached + int(min(points, self.runs_left))
+        self._goal = self.new + self.cached + int(min(points, self.runs_left + self.reserved))
 
     def announce(self) -> None:
         counts, pending = self.counts, self.pending

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import Protocol
 
 from harness.execution.cache.record import Record
@@ -30,10 +31,17 @@ class Executor(Protocol):
     def capacity(self) -> int:
         """The most tasks that may be submitted and not yet collected."""
 
+    @property
+    def slots(self) -> int:
+        """The most tasks that run at once."""
+
     def submit(self, task: Task) -> None: ...
 
-    def collect(self) -> Record:
-        """Wait for any submitted task. Raises RunError where the study cannot go on, as on a full disk."""
+    def collect(self, timeout: float = inf) -> Record | None:
+        """Wait for any submitted task, or return None after `timeout` seconds.
+
+        Raises RunError where the study cannot go on, as on a full disk.
+        """
 
     def close(self) -> None:
         """End whatever is running, and record nothing of it."""

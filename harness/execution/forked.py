@@ -48,7 +48,7 @@ class ForkExecutor:
         cache: Cache | None,
         timeout: float | None = None,
     ) -> None:
-        self.capacity = jobs
+        self.capacity = self.slots = jobs
         self._perform = perform
         self._supervisor = supervisor
         self._cache = cache
@@ -62,10 +62,11 @@ class ForkExecutor:
         with suppress(OSError):  # `collect` finds a worker that has died
             worker.pipe.send(task)
 
-    def collect(self) -> Record:
+    def collect(self, timeout: float = inf) -> Record | None:
+        until = time.monotonic() + timeout
         while True:
             deadline = min(started for _, started in self._busy.values()) + (self._timeout or inf)
-            pause = min(max(deadline - time.monotonic(), 0), _LOOK_AGAIN)
+            pause = min(max(min(deadline, until) - time.monotonic(), 0), _LOOK_AGAIN)
             ready = wait([worker.pipe for worker in self._busy], pause)
             for worker, (_, started) in self._busy.items():
                 if worker.pipe in ready:
@@ -75,6 +76,8 @@ class ForkExecutor:
                 if time.monotonic() - started >= (self._timeout or inf):
                     reason = f"timeout: the model was ended after {self._timeout:g} s"
                     return self._handle_end(worker, Failure("timeout", reason, "", (self._timeout,)))
+            if time.monotonic() >= until:
+                return None
 
     def close(self) -> None:
         for worker in self._idle:

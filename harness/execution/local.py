@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from queue import SimpleQueue
+from math import inf
+from queue import Empty, SimpleQueue
 
 from harness.execution.cache.record import Record
 from harness.execution.cache.store import Cache
@@ -21,7 +22,7 @@ type Perform = Callable[[Task], Record]
 class SerialExecutor:
     """One task at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
 
-    capacity = 1
+    capacity = slots = 1
 
     def __init__(self, perform: Perform, supervisor: Supervisor) -> None:
         self._perform = perform
@@ -31,7 +32,7 @@ class SerialExecutor:
     def submit(self, task: Task) -> None:
         self._tasks.append(task)
 
-    def collect(self) -> Record:
+    def collect(self, timeout: float = inf) -> Record:
         return self._perform(self._tasks.pop())
 
     def close(self) -> None:
@@ -44,7 +45,7 @@ class CallExecutor(SerialExecutor):
     _mark = ""
     _calling = False
 
-    def collect(self) -> Record:
+    def collect(self, timeout: float = inf) -> Record:
         self._mark = self._mark or self._supervisor.new_mark()
         outer, os.environ[MARK], self._calling = os.environ.get(MARK), self._mark, True
         try:
@@ -65,7 +66,7 @@ class ThreadExecutor:
     """Launches side by side. Each thread does little but wait for its child process."""
 
     def __init__(self, perform: Perform, supervisor: Supervisor, jobs: int) -> None:
-        self.capacity = jobs
+        self.capacity = self.slots = jobs
         self._perform = perform
         self._supervisor = supervisor
         self._threads = ThreadPoolExecutor(jobs, "harness-run")
@@ -74,8 +75,12 @@ class ThreadExecutor:
     def submit(self, task: Task) -> None:
         self._threads.submit(self._perform, task).add_done_callback(self._finished.put)
 
-    def collect(self) -> Record:
-        return self._finished.get().result()
+    def collect(self, timeout: float = inf) -> Record | None:
+        try:
+            future = self._finished.get(timeout=None if timeout == inf else timeout)
+        except Empty:
+            return None
+        return future.result()
 
     def close(self) -> None:
         self._supervisor.cancel()

@@ -39,6 +39,11 @@ class ExecutionOptions(Options):
         ge=1,
         description="How many runs at once. If it is left out, `batch` has 20, and `steps` fills the job.",
     )
+    optimize_for: Literal["runs", "time"] = Field(
+        default="runs",
+        description="`runs` spends the fewest, and its results never depend on `jobs`. `time` fills the "
+        "`jobs`, up to 1,000, to answer in few rounds, and does not wait for stragglers.",
+    )
     cluster: ClusterOptions = Field(
         default_factory=ClusterOptions, description="What `batch` and `harness submit` ask of the scheduler."
     )

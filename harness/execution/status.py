@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -68,15 +69,19 @@ class _Watched:
     def capacity(self) -> int:
         return self._executor.capacity
 
+    @property
+    def slots(self) -> int:
+        return self._executor.slots
+
     def submit(self, task: Task) -> None:
         self._running += 1
         self._executor.submit(task)
 
-    def collect(self) -> Record:
-        self._note(self._running, self._slow)
-        record = self._executor.collect()
-        self._running -= 1
-        self._slow = record.seconds > _SLOW
+    def collect(self, timeout: float = inf) -> Record | None:
+        self._note(self._running, self._slow and timeout > 0)
+        if record := self._executor.collect(timeout):
+            self._running -= 1
+            self._slow = record.seconds > _SLOW
         return record
 
     def close(self) -> None:

@@ -92,6 +92,19 @@ class Evaluator(Protocol):
         """Of the study's budget; infinite where it has none."""
 
     @property
+    def parallel_runs(self) -> int:
+        """How many runs to ask for at once: `jobs` under `optimize_for: time`, and else 1."""
+
+    def wait_for_most(self, points: Array) -> Mask:
+        """Start the points (n, columns), and return which have finished once most of the new ones have.
+
+        At least one has, and those are free to `evaluate`. The others keep running, and count against
+        `runs_left`: pass them again, here or to `evaluate`, or they are cancelled when the study ends.
+        A resumed study gets the same answers. Where `parallel_runs` is 1, or the budget does not cover
+        the points, nothing is run and all are True.
+        """
+
+    @property
     def cheap(self) -> bool:
         """The model is a vectorised formula, so that millions of points cost nothing to speak of."""
 

@@ -9,7 +9,7 @@ from math import isnan
 from typing import Any
 
 from harness.errors import suggest
-from harness.events import Counts
+from harness.events import Counts, SlotUse
 from harness.problem.estimate import ConstraintValue, Estimate
 
 
@@ -30,6 +30,7 @@ class Result:
     notes: tuple[str, ...]
     details: Mapping[str, Any] = field(repr=False)
     provenance: Mapping[str, Any] = field(repr=False)  # the study, the seed, versions and files' hashes
+    execution: SlotUse | None = None  # None for a model of formulas
 
     def __getitem__(self, name: str) -> Estimate:
         for estimate in self.statistics:
@@ -88,7 +89,7 @@ def summarise(result: Result) -> str:
             [(name, f"{value:+.3g}") for name, value in result.error_estimates.items()],
         ),
         _warnings(result.warnings),
-        [f"Evaluations: {describe_counts(result.evaluations)}"],
+        [*_rounds(result.execution), f"Evaluations: {describe_counts(result.evaluations)}"],
     ]
     return _join(blocks)
 
@@ -117,6 +118,15 @@ def _statistics(estimates: Sequence[Estimate]) -> list[str]:
     for line, estimate in zip(table[1:], estimates, strict=True):
         lines += [line, *(f"      {note}" for note in estimate.notes if note not in common)]
     return [*lines, *(f"  ({note})" for note in common)]
+
+
+def _rounds(use: SlotUse | None) -> list[str]:
+    if use is None:
+        return []
+    line = f"Rounds: {use.rounds:,}"
+    if use.utilization is not None and use.slots > 1:
+        line += f", using {use.utilization:.0%} of {use.slots:,} slots"
+    return [line + f"; {use.cancelled:,} late run(s) cancelled" * bool(use.cancelled)]
 
 
 def _warnings(warnings: Sequence[str]) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.errors import InputError
-from harness.events import Counts
+from harness.events import Counts, SlotUse
 from harness.problem.estimate import ConstraintValue, Estimate, design_points_in
 from harness.results.result import Result
 from harness.storage import plain, read_versioned, write_whole
@@ -35,6 +35,7 @@ def write_result(result: Result, out: Path) -> None:
     content |= {
         "error_estimates": result.error_estimates,
         "evaluations": asdict(result.evaluations),
+        **({"execution": asdict(result.execution)} if result.execution else {}),
         "warnings": result.warnings,
         "notes": result.notes,
         "details": result.details,
@@ -81,6 +82,7 @@ def _result(content: Mapping[str, Any]) -> Result:
         notes=tuple(content["notes"]),
         details=content["details"],
         provenance=content["provenance"],
+        execution=SlotUse(**content["execution"]) if "execution" in content else None,
     )
 
 

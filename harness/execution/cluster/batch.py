@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
 
 from harness.errors import RunError
 from harness.events import Reporter
@@ -36,8 +37,9 @@ class BatchExecutor:
         sleep: Callable[[float], None] = time.sleep,
     ) -> None:
         self._cluster = assignment.execution.cluster
-        self._most_jobs = assignment.execution.stated_jobs or DEFAULT_JOBS
+        self.slots = assignment.execution.stated_jobs or DEFAULT_JOBS
         self._spool, self._assignment, self._reporter, self._sleep = spool, assignment, reporter, sleep
+        self._clock = clock
         self._packs = Packs(scheduler, spool, assignment, resources, reporter, clock)
         self._packing = Packing(self._cluster.pack, self._cluster.seconds)
         self._lease: Lease | None = None
@@ -52,7 +54,7 @@ class BatchExecutor:
 
     @property
     def capacity(self) -> int:
-        return self._most_jobs * self._packing.most
+        return self.slots * self._packing.most
 
     def submit(self, task: Task) -> None:
         if self._lease is None:  # only now, so that a replay from the cache leaves the cluster alone
@@ -64,8 +66,9 @@ class BatchExecutor:
         elif not (holder and task.key in holder.left and holder.submission.name in self._packs.live):
             self._waiting.append(task)
 
-    def collect(self) -> Record:
+    def collect(self, timeout: float = inf) -> Record | None:
         assert self._lease is not None
+        until = self._clock() + timeout
         try:
             while not self._ready:
                 self._lease.renew()
@@ -77,7 +80,9 @@ class BatchExecutor:
                 for pack in ended:
                     self._handle_end(pack)
                 if not self._ready and not ended:
-                    self._sleep(min(_TICK, self._cluster.poll / 2))
+                    if (left := until - self._clock()) <= 0:
+                        return None
+                    self._sleep(min(_TICK, self._cluster.poll / 2, left))
         except WaitTimedOut:
             self._leaving = True
             raise
@@ -105,7 +110,7 @@ class BatchExecutor:
 
     def _send(self) -> None:
         while self._waiting and self._packs.monitor.answering:
-            if (free := self._most_jobs - len(self._packs.live)) <= 0 or self._spool.cancelled:
+            if (free := self.slots - len(self._packs.live)) <= 0 or self._spool.cancelled:
                 return
             size = min(self._packing.size(len(self._waiting), free), len(self._waiting))
             taken = (self._waiting.popleft() for _ in range(size))
