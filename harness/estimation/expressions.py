@@ -46,7 +46,10 @@ def estimate_statistics(
 def combine(
     expression: Expression, found: Mapping[Statistic, Estimate], problem: Problem, design: Array
 ) -> Estimate:
-    """The value of an expression, with its sensitivity if its statistics have theirs."""
+    """Return the estimate of an expression, with its design gradient if its statistics have theirs.
+
+    Its interval spans the values at all combinations of the ends of theirs.
+    """
     basis = Basis(expression, {s: found[s] for s in expression.statistics.values()}, design)
     if expression.single is not None:
         return replace(found[expression.single], name=expression.name, basis=basis)
@@ -64,18 +67,22 @@ def combine(
 
     interval = None
     ranges = {name: part.interval for name, part in parts.items() if part.interval is not None}
-    if 0 < len(ranges) <= _MOST_CORNERS:
+    if 0 < len(ranges) <= _MOST_CORNERS and not np.isnan(value):
         corners = np.array(list(product(*ranges.values()))).T
         extremes = np.append(
             expression.formula.evaluate(values | dict(zip(ranges, corners, strict=True))), value
         )
         interval = (float(extremes.min()), float(extremes.max()))
+    warnings = tuple(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
+    if np.isnan(value) and not any(np.isnan(part.value) for part in parts.values()):
+        given = ", ".join(f"{name} is {part.value:.4g}" for name, part in parts.items())
+        warnings += (f"{expression.name} has no value{given and ', since '}{given}.",)
     return Estimate(
         expression.name,
         value,
         converged=not np.isnan(value) and all(part.converged for part in parts.values()),
         interval=interval,
-        warnings=tuple(warning for part in parts.values() for warning in part.warnings),
+        warnings=warnings,
         sensitivity=sensitivity,
         basis=basis,
     )

@@ -32,16 +32,7 @@ class Sampling(Estimator[SamplingOptions]):
         check_scheme(options)
 
     def refusal(self, statistic: Statistic) -> str | None:
-        variables = self.scope.variables
-        if isinstance(statistic, Sobol):
-            column = variables.names.index(statistic.variable)
-            for i, j, value in variables.correlations:
-                if value and column in (i, j):
-                    other = variables.names[i + j - column]
-                    return (
-                        f"{statistic.variable} is correlated with {other}, so it has no variance of its own"
-                    )
-        return None
+        return statistic.obstacle(self.scope) if isinstance(statistic, Sobol) else None
 
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False

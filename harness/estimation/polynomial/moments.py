@@ -87,12 +87,12 @@ def read_shares(stage: RefinementStage, statistics: list[Sobol]) -> list[Surroga
     sampled = _sampled_shares(stage, [s for s in statistics if not exact or columns[s] is None])
     readings = []
     for statistic in statistics:
-        column, variable = columns[statistic], stage.runs.problem.variables.names.index(statistic.variable)
+        column, group = columns[statistic], statistic.columns(stage.runs.problem.variables)
         if statistic in sampled:
             found, noise = sampled[statistic].mean(axis=1), group_error(sampled[statistic][0])
         else:
             assert column is not None
-            found = np.array([m.sobol_index(column, variable, total=statistic.total) for m in expansions])
+            found = np.array([m.sobol_index(column, group, total=statistic.total) for m in expansions])
             noise = 0.0
         used = stage.runs.columns_in([statistic.quantity]) if column is None else [column]
         residual, moment_error = (
@@ -129,9 +129,10 @@ def _sampled_shares(stage: RefinementStage, statistics: list[Sobol]) -> dict[Sob
 
     first, second = predicted(base), predicted(other)
     shares = {statistic: np.empty((len(first), GROUPS)) for statistic in statistics}
-    for name in dict.fromkeys(statistic.variable for statistic in statistics):
-        mixed = predicted(np.where(np.arange(size) == runs.problem.variables.names.index(name), other, base))
-        for statistic in (s for s in statistics if s.variable == name):
+    swapped = {statistic: statistic.columns(runs.problem.variables) for statistic in statistics}
+    for columns in dict.fromkeys(swapped.values()):
+        mixed = predicted(np.where(np.isin(np.arange(size), columns), other, base))
+        for statistic in (s for s in statistics if swapped[s] == columns):
             q = quantities.index(statistic.quantity)
             for model, group in np.ndindex(len(first), GROUPS):
                 share = SobolIndices(total=statistic.total)

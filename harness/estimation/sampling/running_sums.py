@@ -46,9 +46,8 @@ class RunningSums:
         kept = quantities_of(s for s in wanted if isinstance(s, Quantile) or self.sensitivities)
         self._kept = {quantity: np.empty(self.plan.count) for quantity in kept}
         self._ordered: dict[Formula, Array] = {}
-        names = self.responses.problem.variables.names
-        self._swapped = list(dict.fromkeys(names.index(s.variable) for s in self.shares))
-        self._names = names
+        self._columns = {s: s.columns(self.responses.problem.variables) for s in self.shares}
+        self._swapped = list(dict.fromkeys(self._columns.values()))
 
     @property
     def values(self) -> Values:
@@ -96,8 +95,8 @@ class RunningSums:
         base, other = np.hsplit(chunk, 2)
         runs = np.repeat(base[:, None], 2 + len(self._swapped), axis=1)
         runs[:, 1] = other
-        for place, column in enumerate(self._swapped, 2):
-            runs[:, place, column] = other[:, column]
+        for place, columns in enumerate(self._swapped, 2):
+            runs[:, place, columns] = other[:, columns]
         return runs.reshape(-1, base.shape[1])
 
     def _add(self, values: Values) -> None:
@@ -105,7 +104,7 @@ class RunningSums:
             runs = {quantity: v.reshape(-1, 2 + len(self._swapped)).T for quantity, v in values.items()}
             for statistic, share in self.shares.items():
                 base, other, *mixed = runs[statistic.quantity]
-                share.add(base, other, mixed[self._swapped.index(self._names.index(statistic.variable))])
+                share.add(base, other, mixed[self._swapped.index(self._columns[statistic])])
             values = {quantity: columns[0] for quantity, columns in runs.items()}
         size = len(values[self.quantities[0]])
         for event, hits in self.hits.items():

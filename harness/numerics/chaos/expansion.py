@@ -60,10 +60,11 @@ class ChaosExpansion:
         """The mean and the standard deviation of each output."""
         return self.coefficients[0], np.sqrt((self.coefficients[1:] ** 2).sum(axis=0))
 
-    def sobol_index(self, column: int, variable: int, *, total: bool) -> float:
-        """Return the first-order or total Sobol index of an output in one variable (Sudret 2008)."""
+    def sobol_index(self, column: int, variables: Sequence[int], *, total: bool) -> float:
+        """Return the first-order or total Sobol index of an output in a group of variables (Sudret 2008)."""
         squares, terms = self.coefficients[1:, column] ** 2, self.terms[1:]
-        chosen = (terms[:, variable] > 0) & (total | (np.count_nonzero(terms, axis=1) == 1))
+        inside = np.count_nonzero(terms[:, list(variables)], axis=1)
+        chosen = (inside > 0) & (total | (np.count_nonzero(terms, axis=1) == inside))
         return float(squares[chosen].sum() / squares.sum()) if squares.any() else np.nan
 
 

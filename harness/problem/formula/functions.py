@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ FUNCTIONS = {
     "sinh": _unary(np.sinh, lambda y, x: np.cosh(x)),
     "cosh": _unary(np.cosh, lambda y, x: np.sinh(x)),
     "tanh": _unary(np.tanh, lambda y, x: 1 - y**2),
+    "probit": _unary(special.ndtri, lambda y, x: np.sqrt(2 * np.pi) * np.exp(y**2 / 2)),
     "abs": _unary(np.abs, lambda y, x: np.where(x < 0, -1.0, 1.0)),
     "min": _extreme(np.minimum),
     "max": _extreme(np.maximum),

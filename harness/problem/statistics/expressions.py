@@ -41,7 +41,7 @@ class Constraint:
 
 
 def parse_expressions(text: str, scope: Scope) -> list[Expression]:
-    """One expression, or one for each item where the text has a list in it."""
+    """Return the expression in `text`, or one for each item of a list in it. Raises InputError."""
     expressions = []
     for variant in _expand_lists(text):
         node = parse(variant)
@@ -54,6 +54,7 @@ def parse_expressions(text: str, scope: Scope) -> list[Expression]:
 
 
 def parse_constraints(text: str, scope: Scope) -> list[Constraint]:
+    """Return the constraint in `text`, or one for each item of a list in it. Raises InputError."""
     return [constraint for variant in _expand_lists(text) for constraint in _constraints(variant, scope)]
 
 
@@ -79,11 +80,17 @@ def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
     statistics: dict[str, Statistic] = {}
     uncertain = {*scope.responses, *scope.variables.members, *(v.name for v in scope.variables.random)}
 
+    def named(statistic: Statistic) -> Node:
+        statistics[statistic.name] = statistic
+        return Node("name", statistic.name)
+
     def lift(part: Node) -> Node:
         if part.kind == "call" and part.label in STATISTICS:
             statistic = parse_statistic(part, text, scope)
-            statistics[statistic.name] = statistic
-            return Node("name", statistic.name)
+            if isinstance(statistic, Statistic):
+                return named(statistic)
+            parts = {key: Formula(named(s), s.name) for key, s in statistic.parts.items()}
+            return Formula.parse(statistic.formula, parts).substitute(parts).node
         if part.kind == "call" and part.label not in (*FUNCTIONS, *REDUCERS):
             cure = suggest(part.label, [*STATISTICS, *FUNCTIONS])
             raise InputError(f"there is no statistic or function '{part.label}'. {cure}")

@@ -75,7 +75,9 @@ def variance_shares(answers: Answers) -> Iterator[Chart]:
     by_quantity: dict[str, dict[bool, dict[str, Estimate]]] = defaultdict(lambda: defaultdict(dict))
     for statistic, estimate in answers:
         if isinstance(statistic, Sobol):
-            by_quantity[str(statistic.quantity)][statistic.total][statistic.variable] = estimate
+            by_quantity[str(statistic.quantity)][statistic.total][", ".join(sorted(statistic.group))] = (
+                estimate
+            )
     for quantity, kinds in by_quantity.items():
         sizes = {name: each.value for total in sorted(kinds) for name, each in kinds[total].items()}
         names = sorted(sizes, key=lambda name: -np.nan_to_num(sizes[name]))[:_MOST_BARS]

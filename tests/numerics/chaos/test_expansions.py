@@ -78,8 +78,8 @@ def test_sparse_regression_finds_a_few_high_terms_among_thousands_from_80_points
     t = np.random.default_rng(0).uniform(-1, 1, (80, 10))
     found = Regression(truth.families, t, np.ones(80), truth(t, [0])).sparse().expansion
     assert sorted(found.terms.tolist()) == sorted(terms.tolist())
-    assert found.sobol_index(0, 0, total=True) == pytest.approx(5.25 / 9.25)
-    assert found.sobol_index(0, 0, total=False) == pytest.approx(4 / 9.25)
+    assert found.sobol_index(0, [0], total=True) == pytest.approx(5.25 / 9.25)
+    assert found.sobol_index(0, [0], total=False) == pytest.approx(4 / 9.25)
 
 
 def test_cross_validation_finds_the_degree_and_the_noise():
