@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from math import isnan
 from os import PathLike
 from pathlib import Path
@@ -21,6 +22,7 @@ from harness.results.folder import set_aside_result
 from harness.results.provenance import provenance_of
 from harness.results.result import Evaluation, Result
 from harness.study import Study, load_study
+from harness.study.prior_runs import refuse_own_results
 from harness.study.study import Source, default_out
 from harness.threads import one_thread
 
@@ -46,12 +48,15 @@ def run(
     method = loaded.method()
     folder = output_folder(loaded, out)
     if folder is not None:
+        with loaded.document.locating():
+            refuse_own_results(loaded.prior_runs, folder)
         set_aside_result(folder)
     reporter = Reporter(on_event)
     opening = evaluator_for(loaded, folder, reporter, retry_failed)
     with loaded.document.locating(), opening as evaluator, one_thread():
         problem = Problem(loaded.variables, evaluator, reporter, loaded.seed)
         try:
+            evaluator.check_prior_runs()
             outcome = method.run(problem)
         except BudgetSpent as spent:
             reporter.warn(str(spent))
@@ -93,6 +98,7 @@ def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Fol
     columns = {name: values.pop(name) for name in loaded.variables.names if name in values}
     if values:
         loaded = load_study(study, values)
+    loaded = replace(loaded, prior_runs=())  # this asks the model itself
     point = _point(loaded, columns)
     reporter = Reporter()
     with loaded.document.locating(), evaluator_for(loaded, output_folder(loaded, out), reporter) as evaluator:
@@ -131,6 +137,7 @@ def evaluator_for(
         retry_failed=retry_failed,
         definition=study.document.data,
         reductions=study.scope.reductions,
+        prior_runs=study.prior_runs,
     )
 
 

@@ -26,7 +26,7 @@ from harness.study import Study, load_study
 FOLDER = "verification"
 
 _SLACK = 0.01  # of a limit that is not on a probability
-_NOT_THE_MODEL = ("execution", "name")
+_NOT_THE_MODEL = ("execution", "name", "prior_runs")
 
 
 def verify(source: Path, out: Path, overrides: Mapping[str, Any], on_event: Listener | None = None) -> Result:
@@ -50,6 +50,8 @@ def verify(source: Path, out: Path, overrides: Mapping[str, Any], on_event: List
     if before.design is not None:
         analysis, constraints = _at_one_design(study, before.design)
         overrides |= {**before.design, "analysis": analysis}
+    if study.prior_runs:
+        overrides["prior_runs"] = None  # they are of the model as it was
     after = run(source, out=out / FOLDER, overrides=overrides, on_event=on_event)
 
     earlier = {estimate.name: estimate.value for estimate in before.statistics}

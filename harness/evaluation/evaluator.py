@@ -19,6 +19,9 @@ from harness.evaluation.differences.steps import (
 from harness.evaluation.differences.tuning import Tuner
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
+from harness.evaluation.prior_runs.no_model import NO_GRADIENTS, AbsentModel
+from harness.evaluation.prior_runs.runs import PriorRuns
+from harness.evaluation.prior_runs.source import PriorRunLayer, check_against_model, rounding_reach
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.stack import stack_layers
@@ -46,6 +49,7 @@ class ModelEvaluator:
         formats: DeckPrecision | None,
         options: ExecutionOptions,
         reporter: Reporter,
+        prior_runs: PriorRuns | None = None,
     ) -> None:
         self.responses = (*adapter.responses, *reductions)
         self.arrays, self.curves = adapter.arrays, adapter.curves
@@ -84,15 +88,49 @@ class ModelEvaluator:
         self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
         # By response and column: the last point needed no difference there. That predicts the next.
         self._given = np.ones((len(self.responses), len(variables.names)), dtype=bool)
+        self.has_model = not isinstance(adapter, AbsentModel)
+        self.prior_runs = prior_runs
+        # For values alone. With a model, prior runs join in once a method asks for them.
+        self._values: Source = source
+        self._prior_runs_used = False
+        if not self.has_model:
+            self._answer_from_prior_runs()
+
+    @property
+    def prior_points(self) -> Array:
+        if self.prior_runs is None:
+            return np.empty((0, len(self._adapter.variables.names)))
+        if not self._prior_runs_used:
+            self._prior_runs_used = True
+            self._answer_from_prior_runs()
+        return self.prior_runs.points.copy()
+
+    def check_prior_runs(self) -> None:
+        """Raise RunError unless the model gives again what a few of the prior runs say."""
+        if self.prior_runs is not None and self.has_model:
+            names = self._adapter.variables.names
+            check_against_model(self.prior_runs, self._source, names, self.responses, self.digits)
+
+    def report_unused_prior_runs(self) -> None:
+        """Warn if the method has not trained a surrogate on the prior runs."""
+        if self.prior_runs is not None and not self._prior_runs_used:
+            self._reporter.warn(
+                "This method cannot learn from `prior_runs`"
+                f"{'' if self.has_model else ', and uses only the rows at its own points'}. "
+                "Those that can are 'auto', 'rbdo', 'pce' and 'calibration'."
+            )
 
     @property
     def reductions(self) -> Mapping[str, Formula]:
         varying = self.source.store.varying if isinstance(self.source, RunSource) else set()
+        if self.prior_runs is not None:
+            varying = varying | (set(self.arrays) - self.prior_runs.regular_arrays)
         return {name: formula for name, formula in self._reductions.items() if not formula.arrays & varying}
 
     def report_varying_arrays(self) -> None:
         """Warn of the reductions whose arrays changed their length between runs."""
-        for name in [name for name in self._reductions if name not in self.reductions]:
+        lost = [name for name in self._reductions if name not in self.reductions]
+        for name in lost if self.prior_runs is None else ():
             self._reporter.warn(
                 f"The array behind {name} changes its length between runs, as after remeshing, so only the "
                 "reduced number is used, and not its elements."
@@ -164,7 +202,9 @@ class ModelEvaluator:
     ) -> Batch:
         points = np.atleast_2d(np.asarray(points, dtype=float))
         if not len(wrt):
-            return self._substitute(self._source.evaluate(points))
+            return self._substitute(self._values.evaluate(points))
+        if not self.has_model:
+            raise BatchCutShort(NO_GRADIENTS)
         asked = np.array([responses is None or name in responses for name in self.responses], dtype=bool)
         live = np.flatnonzero(np.isin(wrt, self.used_columns))
         columns = np.asarray(wrt, dtype=np.intp)[live]
@@ -188,6 +228,15 @@ class ModelEvaluator:
             curvatures[:, :, live[:, None], live] = second
             curvatures[np.isnan(batch.values)] = np.nan
         return self._substitute(replace(batch, gradients=gradients, hessians=curvatures))
+
+    def _answer_from_prior_runs(self) -> None:
+        assert self.prior_runs is not None
+        runs, variables = self.prior_runs, self._adapter.variables
+        reach = None if self.has_model else rounding_reach(variables)
+        self._values = PriorRunLayer(self._source, runs, self.used_columns, self.arrays, reach)
+        self._input_noise = np.maximum(self._input_noise, np.median(runs.round_off(), axis=0))
+        for digits, size in zip(self.digits, np.nan_to_num(np.abs(runs.values)).max(axis=0), strict=True):
+            digits.magnitude = max(digits.magnitude, float(size))
 
     def _run_with_stencil(self, points: Array, columns: Indices, asked: Mask) -> None:
         """Run centres and neighbours as one batch, unless a centre may fail and so waste its neighbours."""

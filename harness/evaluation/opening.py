@@ -1,7 +1,7 @@
 """Putting an evaluator together for one study, and taking it down again whatever happens."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ from harness.evaluation.array_store import ArrayStore
 from harness.evaluation.deck_precision import DeckPrecision
 from harness.evaluation.digits import Digits
 from harness.evaluation.evaluator import ModelEvaluator
+from harness.evaluation.prior_runs.files import RunFile
+from harness.evaluation.prior_runs.no_model import AbsentModel, NextRunsFile
+from harness.evaluation.prior_runs.runs import gather_runs
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.vector_source import VectorSource
@@ -54,12 +57,14 @@ def open_evaluator(
     afresh: bool = False,
     definition: Mapping[str, Any] | None = None,
     reductions: Mapping[str, Formula] | None = None,
+    prior_runs: Sequence[RunFile] = (),
 ) -> Iterator[ModelEvaluator]:
     """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
 
     `afresh` makes the first run even if it is cached, and tries failures again, for a check of the model.
     `definition` is the study's data, from which other nodes build the model again.
     `reductions` are those of the analysis's `Scope`, which become further responses.
+    `prior_runs` are the study's files of earlier runs.
     """
     reductions = dict(reductions or {})
     responses = (*adapter.responses, *reductions)
@@ -73,6 +78,9 @@ def open_evaluator(
         if name not in responses and (reductions or not adapter.curves or name.isidentifier()):
             cure = suggest(name, responses)
             raise InputError(f"there is no response '{name}'. {cure}", at=("execution", "substitute", name))
+    if isinstance(adapter, AbsentModel) and not prior_runs:
+        raise InputError("there is no model to run. Add 'model', or use 'harness run' on the prior runs.")
+    runs = gather_runs(prior_runs, adapter, reductions, reporter) if prior_runs else None
     used = [j for j, name in enumerate(variables.names) if adapter.uses is None or name in adapter.uses]
     digits = [Digits() for _ in responses]
     records = cache_folder(execution, folder, out)
@@ -87,6 +95,8 @@ def open_evaluator(
         source: Source
         if isinstance(adapter, VectorAdapter):
             source = VectorSource(adapter, used, counter)
+        elif isinstance(adapter, AbsentModel):
+            source = NextRunsFile(adapter, used, counter, out)
         else:
             assert isinstance(adapter, PointAdapter | LaunchAdapter)
             cache, executor = open_executor(adapter, definition, execution, records, out, reporter, stack)
@@ -105,10 +115,11 @@ def open_evaluator(
         if formats:
             formats.survey(variables.nominal(variables.start), _TOO_COARSE)
         evaluator = ModelEvaluator(
-            adapter, reductions, used, source, counter, digits, formats, execution, reporter
+            adapter, reductions, used, source, counter, digits, formats, execution, reporter, runs
         )
         yield evaluator
         evaluator.report_varying_arrays()
+        evaluator.report_unused_prior_runs()
         counter.report_failures()
 
 

@@ -109,6 +109,20 @@ class Evaluator(Protocol):
         """The model is a vectorised formula, so that millions of points cost nothing to speak of."""
 
     @property
+    def prior_points(self) -> Array:
+        """The points (n, columns) of the study's `prior_runs`, failed ones too, each once.
+
+        `evaluate` gives their values free and uncounted. A study whose method never reads this is warned.
+        """
+
+    @property
+    def has_model(self) -> bool:
+        """False where there are only prior runs. Any other point then ends in BudgetSpent.
+
+        The points are first written to a CSV, for the user to run. Gradients cannot be had.
+        """
+
+    @property
     def failure_is_event(self) -> bool:
         """The study says that a failed run counts as a failure of the design."""
 

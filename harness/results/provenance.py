@@ -18,7 +18,7 @@ def provenance_of(study: Study) -> dict[str, Any]:
     """The study with its overrides, the seed, the versions, and the SHA-256 of the model's files."""
     data = _described(study.document.data)
     versions = {"python": platform.python_version()}
-    for package in (*_PACKAGES, *_BY_ADAPTER.get(data["model"]["adapter"], ())):
+    for package in (*_PACKAGES, *_BY_ADAPTER.get((data.get("model") or {}).get("adapter", ""), ())):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     files = {

@@ -22,7 +22,7 @@ def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
             entry = variables[key] if isinstance(variables[key], Mapping) else {}
             if str(entry.get("distribution")).lower() == "categorical" and not isinstance(value, Mapping):
                 value = {**entry, "choose": value}
-        elif "." in key or key == "seed":
+        elif "." in key or key in ("seed", "prior_runs"):
             path = key.split(".")
         else:
             raise InputError(f"cannot set '{key}': the study has no such variable. {suggest(key, variables)}")

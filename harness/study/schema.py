@@ -87,6 +87,7 @@ def study_schema() -> Schema:
         model=_chosen_by(
             "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
         ),
+        prior_runs={"type": ["string", "array"], "items": {"type": "string"}},
         analysis=analysis,
         mesh_error=known.of(MeshErrorOptions),
         execution=known.of(ExecutionOptions),

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from harness.errors import InputError, within
 from harness.evaluation.mesh_error.setup import prepare_model, with_tolerance
+from harness.evaluation.prior_runs.files import RunFile
 from harness.execution.options import ExecutionOptions
 from harness.methods.registry import build_method
 from harness.options import Options, parse_options
@@ -22,6 +23,7 @@ from harness.problem.variables import Variables
 from harness.study.adapters import load_adapter
 from harness.study.document import Document, KeyPath, read_document
 from harness.study.overrides import override
+from harness.study.prior_runs import model_from_tables, read_prior_runs
 from harness.study.sites import parse_execution, spelt_as_given, with_ranks
 from harness.study.variables import parse_variables
 
@@ -41,7 +43,13 @@ class StudyOptions(Options):
     correlations: list[Any] | None = Field(
         None, description="[first, second, correlation] for each correlated pair."
     )
-    model: dict[str, Any] = Field(description="How the responses are computed.")
+    model: dict[str, Any] | None = Field(
+        None, description="How the responses are computed. With `prior_runs`, it may be left out."
+    )
+    prior_runs: Any = Field(
+        None,
+        description="Runs made before: a CSV, Dakota's tabular file or a study's output folder, or a list.",
+    )
     analysis: dict[str, Any] | None = Field(None, description="The question, and the method that answers it.")
     mesh_error: dict[str, Any] | None = Field(None, description="What is done about discretisation error.")
     execution: dict[str, Any] | None = Field(None, description="Where and how the runs are made.")
@@ -57,6 +65,7 @@ class Study:
     analysis: Mapping[str, Any] | None
     folder: Path
     document: Document
+    prior_runs: tuple[RunFile, ...] = ()
 
     @cached_property
     def scope(self) -> Scope:
@@ -102,15 +111,20 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         )
         with within("execution"):
             execution = parse_execution(options.execution, folder)
-        model = with_ranks(options.model, execution)
-        with within("model"):
-            adapter = load_adapter(model, variables, folder)
-            for response in sorted(
-                {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
-            ):
-                raise InputError(
-                    f"'{response}' is a variable too. Rename one of them.", at=("responses", response)
-                )
+        prior_runs = read_prior_runs(options.prior_runs, variables, folder)
+        adapter: Adapter[Any]
+        if options.model is None:
+            adapter = model_from_tables(prior_runs, variables, folder, options.analysis)
+        else:
+            model = with_ranks(options.model, execution)
+            with within("model"):
+                adapter = load_adapter(model, variables, folder)
+        for response in sorted(
+            {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
+        ):
+            raise InputError(
+                f"'{response}' is a variable too. Rename one of them.", at=("model", "responses", response)
+            )
         with within("mesh_error"):
             prepare_model(adapter, mesh_error)
     return Study(
@@ -122,6 +136,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         options.analysis,
         folder,
         document,
+        prior_runs,
     )
 
 

@@ -12,7 +12,7 @@ from harness.execution.running import Workplace
 from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter
 from harness.problem.digests import HashedFile
 
-_NOT_NEEDED = ("analysis", "execution")
+_NOT_NEEDED = ("analysis", "execution", "prior_runs")
 _SYSTEM = ("/usr/", "/bin/", "/lib", "/etc/")  # a node's own copies may differ from the login node's
 
 

@@ -1,0 +1,1 @@
+"""Runs that were made before the study, or that must be made elsewhere."""
