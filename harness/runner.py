@@ -79,8 +79,8 @@ def run(
         error_estimates=errors,
         evaluations=evaluator.counts,
         warnings=tuple(dict.fromkeys(warnings)),
-        notes=outcome.notes,
-        details=outcome.details,
+        notes=(*outcome.notes, *loaded.variables.notes),
+        details={**outcome.details, **loaded.variables.details},
         provenance=provenance_of(loaded),
         execution=evaluator.slot_use,
     )
@@ -125,7 +125,7 @@ def output_folder(study: Study, out: Folder) -> Path | None:
 def evaluator_for(
     study: Study, out: Path | None, reporter: Reporter, retry_failed: bool = False
 ) -> AbstractContextManager[ModelEvaluator]:
-    for warning in study.adapter.warnings:
+    for warning in (*study.variables.warnings, *study.adapter.warnings):
         reporter.warn(warning)
     return open_evaluator(
         study.adapter,

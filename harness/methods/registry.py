@@ -172,7 +172,8 @@ def _refuse_discrete(name: str, scope: Scope) -> None:
         raise InputError(
             f"'{name}' needs continuous variables, and {variable.name} is "
             f"{'categorical' if variable.labels else 'discrete'}. "
-            f"Use the method {' or '.join(able)}, or give {variable.name} one value.",
+            f"Use the method {' or '.join(able)}, or give {variable.name} one value."
+            + "".join(f" {warning}" for warning in variable.warnings),
             at=("method",),
         )
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.numerics.probability.empirical import normal_scores
+from harness.numerics.probability.copula import normal_scores
 
 _MAX_CLUSTERS = 24
 _WIDENING = 1.8  # of each cluster's covariance, so that the pieces overlap

@@ -42,6 +42,7 @@ class RandomVariable:
     labels: tuple[str, ...] = ()
     members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
     coefficient_of: "FieldDistribution | None" = None
+    notes: tuple[str, ...] = ()  # for the result
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -86,6 +87,26 @@ class RandomField(FieldDistribution):
     """A field with the `columns` of its coefficients, which are ordinary random variables to a method."""
 
     columns: tuple[int, ...]
+
+    @property
+    def note(self) -> str:
+        """The line of a result that states the truncation."""
+        points, held = len(self.expansion.restoration), self.expansion.variance_fraction
+        return (
+            f"{self.variable.name} is a random field on {points:,} points, with "
+            f"{len(self.columns):,} Karhunen-Loève terms for {held:.1%} of its variance"
+        )
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The truncation, as plain data for result.json."""
+        return {
+            "points": len(self.expansion.restoration),
+            "terms": len(self.columns),
+            "variance_fraction": self.expansion.variance_fraction,
+            "least_variance_fraction": self.expansion.least_variance_fraction,
+            "eigenvalues": self.expansion.eigenvalues.tolist(),
+        }
 
     def realise(self, coefficients: Array, values: Mapping[str, Constant]) -> Array:
         """Return one value a point. `values` holds what the parameters of the marginal name."""
@@ -193,6 +214,27 @@ class Variables:
             j for j, d in enumerate(self.design) if any(d.name in r.depends_on for r in self.random)
         )
         self._transform = lru_cache(maxsize=256)(self._build_transform)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a result states of its inputs, such as the variance that the terms of a field hold."""
+        of_fields = [random_field.note for random_field in self.fields.values()]
+        return (*of_fields, *(note for variable in self._as_written for note in variable.notes))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The same as plain data for result.json, by kind and then by variable."""
+        of_fields = {name: random_field.details for name, random_field in self.fields.items()}
+        return {"random_fields": of_fields} if of_fields else {}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where an input's distribution may not be the one that was meant."""
+        return tuple(warning for variable in self._as_written for warning in variable.warnings)
+
+    @property
+    def _as_written(self) -> tuple[RandomVariable, ...]:
+        return (*self.random, *(random_field.variable for random_field in self.fields.values()))
 
     def transform(self, design: Array) -> Nataf:
         """The joint distribution of the random variables at this design."""

@@ -1,5 +1,6 @@
 """The key `field:`, which spreads a continuous distribution over the points of a table or of a mesh."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -17,6 +18,7 @@ from harness.threads import one_thread
 
 _AXES = ("x", "y", "z")
 _MOST_TERMS = 2000
+_FEW_TERMS = 0.85  # the fraction of the variance below which a truncation draws a warning
 
 
 class RandomFieldOptions(Options):
@@ -61,6 +63,12 @@ def field_coefficients(variable: RandomVariable, section: object, folder: Path) 
             f"this field needs {terms:,} terms, and the limit is {_MOST_TERMS:,}. Check that the length is "
             "in the points' units. Otherwise choose a smoother correlation, or give a lower 'variance'."
         )
+    if expansion.variance_fraction < _FEW_TERMS:
+        warning = (
+            f"The {terms} terms of the field {variable.name} hold only {expansion.variance_fraction:.0%} of "
+            "its variance, so it is smoother than its correlation says. See whether more change the answer."
+        )
+        variable = replace(variable, warnings=(*variable.warnings, warning))
     return variable.as_field(expansion)
 
 

@@ -14,7 +14,7 @@ from harness.options import DECIMAL_COMMA, Options, parse_options
 from harness.problem.formula import Formula
 from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables, is_finite_range
 from harness.study.categorical import categorical_variable
-from harness.study.empirical import Draws
+from harness.study.empirical import DrawTables
 from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
 from harness.study.fields import field_coefficients
 from harness.study.scalars import check_name, constant, number, numbers
@@ -58,31 +58,27 @@ def parse_variables(
             else:
                 (believed if _is_epistemic(entry) else distributed)[name] = _without(entry, "epistemic")
 
-    draws, uncertain = Draws(folder), [*distributed, *believed, *(taken - {*section, *constants})]
+    tables, uncertain = DrawTables(folder), [*distributed, *believed, *(taken - {*section, *constants})]
     known = Variables(constants=constants).numeric_names
     for name, entry in believed.items():
         with within("variables", name):
-            belief = _random_variable(name, entry, known, [], draws)
+            belief = _random_variable(name, entry, known, [], tables)
         marginal = belief.marginal(constants)
         with within("variables", name):
             design.append(believed_variable(name, marginal))
-    known = Variables(design=design, constants=constants).numeric_names
-    starts = constants | {variable.name: variable.start for variable in design}
+    fixed = Variables(design=design, constants=constants)
     random = []
     for name, entry in distributed.items():
-        with within("variables", name):
-            if isinstance(entry, RandomVariable):
-                random.append(entry)
-            elif "field" in entry:
-                marginal_only = _random_variable(
-                    name, _without(entry, "field"), known, uncertain, Draws(folder)
-                )
-                random += _field(marginal_only, entry["field"], starts, folder)
-            else:
-                random.append(_random_variable(name, entry, known, uncertain, draws))
-    settled = draws.correlations([variable.name for variable in random])
+        if isinstance(entry, RandomVariable):
+            random.append(entry)
+        elif "field" in entry:
+            random += _field(name, entry, fixed, uncertain, folder)
+        else:
+            with within("variables", name):
+                random.append(_random_variable(name, entry, fixed.numeric_names, uncertain, tables))
+    random, from_tables = tables.join(random)
     with within("correlations"):
-        pairs = _correlations(correlations, Variables(random, design, constants), settled)
+        pairs = _correlations(correlations, Variables(random, design, constants), from_tables)
     variables = Variables(random, design, constants, pairs)
     variables.transform(variables.start)
     return variables
@@ -143,11 +139,11 @@ def _design_variable(name: str, entry: Mapping[str, Any]) -> DesignVariable:
 
 
 def _random_variable(
-    name: str, entry: Mapping[str, Any], known: Sequence[str], random: Sequence[str], draws: Draws
+    name: str, entry: Mapping[str, Any], known: Sequence[str], random: Sequence[str], tables: DrawTables
 ) -> RandomVariable:
     family, given = _family(entry), _without(entry, "distribution")
     if family == "empirical":
-        return draws.variable(name, given)
+        return tables.variable(name, given)
     form = choose_form(family, given)
     parameters = {}
     for key, value in given.items():
@@ -157,17 +153,17 @@ def _random_variable(
 
 
 def _field(
-    variable: RandomVariable, section: object, starts: Mapping[str, Constant], folder: Path
+    name: str, entry: Mapping[str, Any], fixed: Variables, uncertain: Sequence[str], folder: Path
 ) -> list[RandomVariable]:
-    try:
-        marginal = variable.marginal(starts)
-    except InputError as error:
-        error.at = error.at[2:]  # the caller names the variable
-        raise
-    with within("field"):
+    """Return the coefficients of a field. `fixed` has the constants and design variables that it may name."""
+    with within("variables", name):
+        given = _without(entry, "field")
+        variable = _random_variable(name, given, fixed.numeric_names, uncertain, DrawTables(folder))
+    marginal = variable.marginal(fixed.constants | {design.name: design.start for design in fixed.design})
+    with within("variables", name, "field"):
         if marginal.discrete:
             raise InputError("a field needs a continuous distribution.")
-        return field_coefficients(variable, section, folder)
+        return field_coefficients(variable, entry["field"], folder)
 
 
 def _parameter(value: object, known: Sequence[str], random: Sequence[str]) -> float | Formula:
@@ -190,10 +186,10 @@ def _parameter(value: object, known: Sequence[str], random: Sequence[str]) -> fl
 
 
 def _correlations(
-    entries: Sequence[Any], variables: Variables, settled: Sequence[tuple[int, int, float]]
+    entries: Sequence[Any], variables: Variables, from_tables: Sequence[tuple[str, str, float]]
 ) -> list[tuple[int, int, float]]:
     random, names = [variable.name for variable in variables.random], variables.input_names
-    taken = {frozenset((random[i], random[j])) for i, j, _ in settled}
+    taken = {frozenset((first, second)) for first, second, _ in from_tables}
     pairs: dict[frozenset[str], tuple[int, int, float]] = {}
     for position, entry in enumerate(entries):
         with within(position):
@@ -217,4 +213,4 @@ def _correlations(
                     "a correlation lies strictly between -1 and 1. For full dependence, use one variable."
                 )
             pairs[frozenset((first, second))] = (random.index(first), random.index(second), value)
-    return [*pairs.values(), *settled]
+    return [*pairs.values(), *((random.index(a), random.index(b), value) for a, b, value in from_tables)]

@@ -148,6 +148,14 @@ def test_the_posterior_is_the_input_of_a_reliability_study(tmp_path):
     assert values(result) == pytest.approx([ndtr((1.5 - 12 * variance) / sqrt(variance + 0.09))], rel=0.15)
 
 
+def test_a_posterior_with_two_modes_passes_to_another_study_with_its_gap(tmp_path):
+    options = {"measurements": table(tmp_path / "y.csv", g=[2]), "noise": {"g": 0.1}, "out": tmp_path}
+    assert run({"t": normal()}, "t**2", "calibration", **options).converged
+    law = {"distribution": "empirical", "file": str(tmp_path / "posterior.csv")}
+    result = run({"t": law}, "t", "sampling", samples=20_000, statistics=["prob(-1 < g < 1)", "prob(g > 0)"])
+    assert values(result) == [0, pytest.approx(0.5, abs=0.05)]
+
+
 def test_measurements_that_no_draw_fits_leave_no_usable_posterior(tmp_path):
     result = run(
         {"t": normal()},

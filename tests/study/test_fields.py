@@ -24,6 +24,8 @@ def average(x):
 def test_a_linear_functional_has_its_closed_form_probability(field):
     result = run({"E": normal(10, 2, field=field)}, average, "reliability", statistics=["beta(g > 13)"])
     assert values(result) == pytest.approx([1.5 / STD_OF_AVERAGE], rel=1e-3)
+    held = result.details["random_fields"]["E"]["variance_fraction"]
+    assert 0.95 <= held < 0.96 and f"{held:.1%} of its variance" in str(result)
 
 
 def test_every_point_has_the_marginal_distribution(field):

@@ -106,7 +106,9 @@ def test_draws_of_one_table_keep_their_dependence(tmp_path):
     )
     assert values(result) == pytest.approx([2], abs=0.1)
     table(tmp_path / "draws.csv", p=a, q=a**2 + 0.3 * b)
-    assert "categorical, file: draws.csv" in refusal({"p": law, "q": law}, "sampling", statistics=["mean(g)"])
+    joint = run({"p": law, "q": law}, "q - p**2", "sampling", samples=20_000, statistics=["std(g)"])
+    assert values(joint) == pytest.approx([0.3], rel=0.03) and "whole rows" in joint.warnings[0]
+    assert "'rows: false'" in refusal({"p": law, "q": law}, "form", statistics=["prob(g > 1)"])
     rows = run(
         {"row": law | {"distribution": "categorical"}},
         "q - p**2",
@@ -115,6 +117,15 @@ def test_draws_of_one_table_keep_their_dependence(tmp_path):
         statistics=["std(g)"],
     )
     assert values(rows) == pytest.approx([0.3], rel=0.03)
+
+
+def test_two_modes_stay_apart_in_each_column_and_together_in_both(tmp_path):
+    a, b, c = np.random.default_rng(0).standard_normal((3, 2000))
+    file = table(tmp_path / "draws.csv", p=0.1 * a + 10 * (c > 0), q=0.1 * b - 10 * (c > 0))
+    law, asked = {"distribution": "empirical", "file": file}, ["prob(1 < g < 9)", "prob(g > 5)"]
+    alone = run({"p": law}, "p", "sampling", samples=20_000, statistics=asked)
+    assert values(alone) == [0, pytest.approx(np.mean(c > 0), abs=0.02)]
+    assert values(run({"p": law, "q": law}, "abs(p + q)", "sampling", statistics=asked)) == [0, 0]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from harness.estimation.sampling.charts import density_line
 from harness.methods.calibration.model import CalibrationModel
 from harness.methods.calibration.posterior import MAX_R_HAT, Posterior
 from harness.methods.calibration.surrogate import RefinementResult
-from harness.numerics.probability.empirical import normal_scores
+from harness.numerics.probability.copula import normal_scores
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.problem import Problem
 from harness.tables import UNSETTLED

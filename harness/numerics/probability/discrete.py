@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, log, sqrt
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,10 +24,12 @@ _NEGLECTED_TAIL = 1e-16
 class Discrete(Marginal):
     """`values` rise, and `masses` are positive and sum to one."""
 
-    discrete: ClassVar[bool] = True
-
     values: Array
     masses: Array
+
+    @property
+    def discrete(self) -> bool:
+        return True
 
     @cached_property
     def _steps(self) -> Array:
@@ -87,10 +89,12 @@ class Unordered(Discrete):
 class Seed(Marginal):
     """Equally likely whole numbers, too many to list. A model's response is not smooth in them."""
 
-    discrete: ClassVar[bool] = True
-
     lower: int
     upper: int
+
+    @property
+    def discrete(self) -> bool:
+        return True
 
     @property
     def _count(self) -> int:

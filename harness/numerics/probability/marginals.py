@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, expm1, inf, log, pi, sqrt
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,10 @@ def normal_log_density(z: Array) -> Array:
 
 
 class Marginal(ABC):
-    discrete: ClassVar[bool] = False
+    @property
+    def discrete(self) -> bool:
+        """Whether some values have a probability of their own, so that x is not smooth in z."""
+        return False
 
     @abstractmethod
     def from_normal(self, z: Array) -> Array:

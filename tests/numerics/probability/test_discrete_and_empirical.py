@@ -3,7 +3,8 @@ import pytest
 from scipy import special, stats
 
 from harness.numerics.probability import Nataf, discrete
-from harness.numerics.probability.empirical import Empirical, bent_pair, normal_scores
+from harness.numerics.probability.copula import copula_scores, non_normal_columns
+from harness.numerics.probability.empirical import Empirical
 from harness.numerics.probability.families import build_marginal, choose_form
 from harness.numerics.probability.marginals import Normal
 from harness.numerics.probability.tabulated import Tabulated
@@ -46,11 +47,43 @@ def test_an_empirical_law_follows_its_draws_and_is_a_proper_transform():
     assert marginal.slope(Z) == pytest.approx(np.gradient(marginal.from_normal(Z), Z), rel=0.02)
 
 
+@pytest.mark.parametrize("count", [200, 5000])
+@pytest.mark.parametrize(
+    ("shape", "inside"),
+    [
+        (lambda a, p: 0.1 * a + 10 * (p < 0.5), (1, 9)),
+        (lambda a, p: a + 6 * (p < 0.3), (2, 4)),
+        (lambda a, p: a + 30 * (p < 0.02), (20, 40)),
+        (lambda a, p: p + 2 * (a > 0), (1, 2)),
+        (lambda a, p: np.maximum(a, 0), (0, 0)),
+        (lambda a, p: np.where(p < 0.3, 0.5, a), (0.5, 0.5)),
+        (lambda a, p: np.clip(a, -1, 1), (1, np.inf)),
+    ],
+    ids=["two modes", "a valley", "a rare mode", "a gap", "zeros", "an inner atom", "clipped"],
+)
+def test_modes_gaps_and_atoms_have_the_probability_of_their_draws(shape, inside, count):
+    rng = np.random.default_rng(count)
+    draws = shape(rng.standard_normal(count), rng.random(count))
+    x = Empirical(draws).from_normal(special.ndtri((np.arange(50_000) + 0.5) / 50_000))
+    seen, fitted = (np.mean((inside[0] <= v) & (v <= inside[1])) for v in (draws, x))
+    assert fitted == pytest.approx(seen, abs=np.sqrt(seen / count) + 1e-4)
+    assert stats.ks_2samp(x, draws, method="asymp").statistic < 1 / np.sqrt(count)
+
+
+def test_the_repeats_of_a_markov_chain_leave_a_variable_continuous():
+    rng = np.random.default_rng(0)
+    assert not Empirical(np.repeat(rng.standard_normal(6000), rng.geometric(0.3, 6000))).discrete
+
+
 def test_dependence_that_no_correlation_describes_is_noticed():
-    a, b = np.random.default_rng(0).standard_normal((2, 4000))
-    assert bent_pair(normal_scores(np.column_stack([np.exp(a), a + 0.1 * b]))) is None
-    for other in (a**2 + b, a * b):
-        assert bent_pair(normal_scores(np.column_stack([a, other]))) == (0, 1)
+    a, b, c = np.random.default_rng(0).standard_normal((3, 4000))
+
+    def noticed(*columns):
+        return non_normal_columns(copula_scores(np.column_stack(columns)))
+
+    assert noticed(np.exp(a), a + 0.1 * b, b + c) == noticed(np.maximum(a, 0), b) == ()
+    assert noticed(a, a**2 + b) == noticed(a, a * b) == noticed(a + 8 * (c > 0), b + 8 * (c > 0)) == (0, 1)
+    assert noticed(a, b, np.abs(c) * np.sign(a * b)) == (0, 1, 2)
 
 
 @pytest.mark.parametrize(
