@@ -3,7 +3,6 @@
 import json
 import os
 import select
-import shutil
 import subprocess
 import threading
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from harness.simulators.protocol import REPLY
 
+from harness.execution.folders import remove_all_but
 from harness.execution.processes import Cancelled, Supervisor, wait
 from harness.problem.launch import Step
 
@@ -33,13 +33,13 @@ class WorkerPool:
         A worker may die of something other than this point: the kernel's out-of-memory killer, or
         what earlier runs leaked. So a new one tries once more, in the folder as it was.
         """
-        inputs = set(folder.iterdir())
+        inputs = set(folder.rglob("*"))
         worker = self._take(step, supervisor) or _Worker(self._argv, step, supervisor)
         status = self._attempt(worker, step, folder)
         if status is None:
             if supervisor.cancelled:
                 raise Cancelled
-            _remove(set(folder.iterdir()) - inputs)
+            remove_all_but(folder, inputs)
             worker = _Worker(self._argv, step, supervisor)
             status = self._attempt(worker, step, folder)
         return worker.child.returncode if status is None else status
@@ -132,11 +132,3 @@ class _Worker:
                 return os.read(self._replies.fileno(), 1 << 16)
             if self.child.poll() is not None:  # a child of its own is holding the pipe open
                 return b""
-
-
-def _remove(paths: set[Path]) -> None:
-    for path in paths:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()

@@ -68,6 +68,8 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'harness' has no attribute '{name}'")
+    if _MODULES[name] == "runner":
+        import_module("harness.errors").require_posix()
     return getattr(import_module(f"harness.{_MODULES[name]}"), name)
 
 

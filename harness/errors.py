@@ -1,5 +1,8 @@
 """The ways in which a study stops early."""
 
+import os
+import signal
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -43,6 +46,15 @@ class Unreadable(Exception):
     def __init__(self, reason: str, line: int | None = None) -> None:
         super().__init__(reason)
         self.line = line
+
+
+def require_posix() -> None:
+    """Raise InputError on Windows, before an import fails there for want of a signal or a system call."""
+    if sys.platform == "win32" or not (hasattr(os, "fork") and hasattr(signal, "SIGHUP")):
+        raise InputError(
+            "reliability-harness does not run on Windows itself. Install WSL (`wsl --install`), and "
+            "install and run the harness inside it."
+        )
 
 
 @contextmanager

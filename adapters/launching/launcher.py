@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness.errors import InputError, Key, within
 from harness.problem.adapter import Values
-from harness.problem.launch import Launch, Pattern, Step
+from harness.problem.launch import Launch, Pattern, Step, TryLater
 from harness.problem.variables import Variables
 
 from ..readers.pattern import compile_pattern
@@ -157,6 +157,7 @@ class Launcher:
                 exit_codes=tuple(options.exit_codes),
                 require=_patterns(options.require, "require"),
                 forbid=_patterns(options.forbid, "forbid"),
+                try_later=_try_later(options),
             )
             if step.log in self.files.inputs or step.log in self.files.statics:
                 raise InputError(f"'{step.log}' is the name of the step's log. Give the file another.")
@@ -198,6 +199,18 @@ def _steps_of(options: LaunchOptions) -> list[tuple[StepOptions, tuple[Key, ...]
         shared = {"name": name, "env": options.env | step.env, "timeout": step.timeout or options.timeout}
         steps.append((step.model_copy(update=shared), ("steps", index)))
     return steps
+
+
+def _try_later(options: ProcessOptions) -> TryLater | None:
+    if (later := options.try_later) is None:
+        return None
+    with within("try_later"):
+        if not (later.patterns or later.exit_codes):
+            raise InputError("give the `patterns` or the `exit_codes` that mean to try later.")
+        if both := sorted({*later.exit_codes} & {*options.exit_codes}):
+            raise InputError(f"status {both[0]} also means success. Remove it here.", at=("exit_codes",))
+        patterns = _patterns(later.patterns, "patterns")
+    return TryLater(patterns, tuple(later.exit_codes), later.pause, later.patience)
 
 
 def _patterns(given: Patterns, key: str) -> tuple[Pattern, ...]:

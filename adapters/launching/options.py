@@ -15,6 +15,13 @@ class PatternOptions(Options):
     file: str | None = Field(None, description="A file of the run folder; by default what the step printed.")
 
 
+class TryLaterOptions(Options):
+    patterns: Patterns = Field([], description="Patterns that mean so, whatever the exit status.")
+    exit_codes: list[int] = Field([], description="The exit statuses that mean so.")
+    pause: float = Field(10, gt=0, description="Seconds before the next attempt. It doubles, up to 600.")
+    patience: float = Field(43200, gt=0, description="Seconds of trying after which the study stops.")
+
+
 class ProcessOptions(Options):
     command: list[Word] | str | None = Field(None, description="The program and its arguments, as a list.")
     env: dict[str, Word] = Field({}, description="Environment variables, added to the inherited ones.")
@@ -24,6 +31,9 @@ class ProcessOptions(Options):
     exit_codes: list[int] = Field([0], min_length=1, description="The exit statuses that mean success.")
     require: Patterns = Field([], description="Patterns that must appear.")
     forbid: Patterns = Field([], description="Patterns that must not appear.")
+    try_later: TryLaterOptions | None = Field(
+        None, description="How the step says that it cannot run now, as when a licence server is down."
+    )
 
 
 class StepOptions(ProcessOptions):

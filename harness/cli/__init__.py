@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from harness.cli import commands
-from harness.errors import HarnessError, InputError
+from harness.errors import HarnessError, InputError, require_posix
 
 
 def _show_version(wanted: bool) -> None:
@@ -32,10 +32,7 @@ def _top(
     """
 
 
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a batch job's locale may be ASCII
+def _application() -> typer.Typer:
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
@@ -46,8 +43,16 @@ def main() -> None:
             app.add_typer(command, name=module.name)
         else:
             app.command(module.name)(command)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a batch job's locale may be ASCII
     try:
-        app(prog_name="harness")
+        require_posix()
+        _application()(prog_name="harness")
     except HarnessError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,5 +1,6 @@
 """The program on a node. It performs the pack in a `.work` file, or else what comes on its input."""
 
+import functools
 import os
 import sys
 import time
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import cast
 
 from harness.errors import HarnessError, RunError
-from harness.events import Reporter
 from harness.execution.cache.record import Record
 from harness.execution.cluster.allocation import allocated_cores, divide
 from harness.execution.cluster.assignment import Assignment, ranks_of
@@ -28,13 +28,15 @@ from harness.problem.adapter import LaunchAdapter, PointAdapter
 from harness.study import load_study
 
 
-def perform_all(assignment: Assignment, tasks: Iterable[Task]) -> Iterator[Record]:
+def perform_all(
+    assignment: Assignment, tasks: Iterable[Task], warn: Callable[[str], None]
+) -> Iterator[Record]:
     """One after another. Each record is in the cache when it is given."""
     adapter, execution = _load_adapter(assignment), assignment.execution
-    supervisor = MpiSupervisor(execution.launcher)
+    supervisor = MpiSupervisor(execution.launcher, warn)
     if uses_srun(execution.launcher) and (ranks := ranks_of(adapter)) > 1:
         slots = divide(allocated_cores(), ranks, execution.cluster.threads, may_span=True)
-        supervisor = StepSupervisor(execution, slots, Reporter(_log), serial_here=True)
+        supervisor = StepSupervisor(execution, slots, warn, serial_here=True)
     cache = PreemptionSafeCache(assignment.place.cache.folder, supervisor, assignment.require_unchanged)
     with ExitStack() as stack:
         stack.enter_context(cache.watching_for_preemption())
@@ -67,8 +69,13 @@ def _load_adapter(assignment: Assignment) -> RunAdapter:
 def _serve(
     name: str, assignment: Assignment, tasks: Iterable[Task], post: Callable[[WorkerReply], None]
 ) -> None:
+    @functools.cache  # each is told once
+    def warn(message: str) -> None:
+        _log(message)
+        post(WorkerReply(name, warning=message))
+
     try:
-        for record in perform_all(assignment, tasks):
+        for record in perform_all(assignment, tasks, warn):
             post(WorkerReply(name, record))
     except HarnessError as error:
         _log(f"error: {error}")
@@ -99,8 +106,8 @@ def _serve_input() -> None:
     _serve("", assignment, (cast(Task, from_line(line)) for line in requests), post)
 
 
-def _log(event: object) -> None:
-    os.write(2, f"{getattr(event, 'message', event)}\n".encode(errors="replace"))
+def _log(message: str) -> None:
+    os.write(2, f"{message}\n".encode(errors="replace"))
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from harness.execution.cache.store import Cache
 from harness.execution.counter import RunCounter
 from harness.execution.dispatch import Dispatcher
 from harness.execution.executor import Executor
+from harness.execution.limits import slots_within_open_files
 from harness.execution.local import executor_here
 from harness.execution.lookup import CacheLookup, RunAdapter
 from harness.execution.options import ExecutionOptions
@@ -140,14 +141,15 @@ def open_executor(
             raise InputError(message, at=("execution", "executor"))
         place = Workplace(Cache(records), out.absolute() / RUNS_FOLDER, execution.keep)
         return place.cache, open_cluster_executor(adapter, definition, execution, place, out, reporter, stack)
-    supervisor = Supervisor(execution.launcher)
+    supervisor = Supervisor(execution.launcher, reporter.warn)
+    jobs = slots_within_open_files(execution.jobs, reporter)
     if isinstance(adapter, PointAdapter):
         cache = Cache(records) if records and adapter.identity else None
-        return cache, executor_here(adapter, supervisor, execution.jobs, cache, None)
+        return cache, executor_here(adapter, supervisor, jobs, cache, None)
     home = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="harness-")))
     cache = Cache(records or home / CACHE_FOLDER)
     place = Workplace(cache, home.absolute() / RUNS_FOLDER, execution.keep if out else "none")
-    return cache, executor_here(adapter, supervisor, execution.jobs, cache, place)
+    return cache, executor_here(adapter, supervisor, jobs, cache, place)
 
 
 @contextmanager

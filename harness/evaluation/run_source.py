@@ -247,6 +247,8 @@ class RunSource:
             account = self._account(request.values, mishap)
             self._keep(request, self._failed(account), mishap)
             self._counter.count(failed=request.counted)
+            if not failure.caused_by_model:
+                self._counter.note_outside_failure(failure.reason)
             self._counter.record_failure(account, recorded=True)
         else:
             address = (

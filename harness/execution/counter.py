@@ -38,6 +38,8 @@ class RunCounter:
         self._deadline = time.monotonic() + (options.budget.seconds or inf)
         self._failures = 0  # with those that were no run of their own
         self._first_failure = ""
+        self._outside_failures = 0
+        self._first_outside = ""
         self._goal = 0  # the total at the end of the current batch
 
     @property
@@ -93,6 +95,11 @@ class RunCounter:
                 "If so many failures are expected, raise `execution.early_failures`."
             )
 
+    def note_outside_failure(self, reason: str) -> None:
+        """Note a failure that says nothing of its point, which the policy treats like any other."""
+        self._outside_failures += 1
+        self._first_outside = self._first_outside or reason
+
     def require_success(self) -> None:
         """At the end of a batch of runs: a method can do nothing with failures alone."""
         if self._failures and not self.succeeded and self._options.on_failure in ("report", "retry"):
@@ -105,4 +112,9 @@ class RunCounter:
             self._reporter.warn(
                 f"{self.failed} of {self.counts.total} evaluations failed {meaning}. "
                 f"The first: {self._first_failure}"
+            )
+        if self._outside_failures:
+            self._reporter.warn(
+                f"{self._outside_failures} of the failures were not the model's, and are not cached. Remove "
+                f"the cause and run again before you rely on this result. The first: {self._first_outside}."
             )

@@ -18,6 +18,7 @@ class Task:
     values: Mapping[str, Constant]
     launch: Launch | None = None  # None for a model that is called and not launched
     attempt: int = 1
+    limits: Mapping[str, int] | None = None  # the driver's, to be stored with a failure
 
 
 class Executor(Protocol):

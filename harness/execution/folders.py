@@ -83,6 +83,15 @@ def remove(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def remove_all_but(folder: Path, kept: set[Path]) -> None:
+    """Remove what an attempt has left in a run folder, where `kept` is what `rglob` gave before it."""
+    for path in set(folder.rglob("*")) - kept:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)  # it may have gone with its folder
+
+
 def _entries(path: str, prefix: str, launch: Launch) -> Iterator[tuple[str, str]]:
     with os.scandir(path) as entries:
         for entry in entries:

@@ -19,7 +19,7 @@ from harness.execution.cache.record import Failure, Record
 from harness.execution.cache.store import Cache
 from harness.execution.executor import Task
 from harness.execution.processes import ENDING, Supervisor
-from harness.execution.running import store_outcome
+from harness.execution.running import record_call
 from harness.execution.success import failure_from_status
 
 _LOOK_AGAIN = 1.0  # seconds; a dead worker's own children can hold its pipe open
@@ -106,9 +106,7 @@ class ForkExecutor:
         task, started = self._busy.pop(worker)
         worker.end()
         failure = failure or failure_from_status("the model's process", worker.process.exitcode or 0)
-        seconds = time.monotonic() - started
-        record = Record(task.key, task.values, failure, None, None, task.attempt, seconds, time.time())
-        return store_outcome(record, self._cache)
+        return record_call(task, time.monotonic() - started, self._cache, failure)
 
     def _start(self) -> _ForkedWorker:
         ours, theirs = multiprocessing.Pipe()

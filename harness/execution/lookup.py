@@ -10,11 +10,13 @@ from typing import Any
 from harness.errors import RunError
 from harness.events import Reporter
 from harness.execution.cache.keys import LaunchKeys, call_key
-from harness.execution.cache.record import DamagedRecord, ForeignRecord, Record
+from harness.execution.cache.record import DamagedRecord, Failure, ForeignRecord, Record
 from harness.execution.cache.store import Cache, writing_to
 from harness.execution.executor import Task
 from harness.execution.folders import was_dropped
+from harness.execution.limits import attribute_to_limits, current_limits, has_risen
 from harness.execution.running import read_outputs
+from harness.execution.success import meant_try_later
 from harness.problem.adapter import LaunchAdapter, PointAdapter, Values
 
 type RunAdapter = PointAdapter[Any] | LaunchAdapter[Any]
@@ -46,6 +48,7 @@ class CacheLookup:
         self._reporter = reporter
         self._retry_failed = retry_failed
         self._keys = LaunchKeys(adapter.folder)
+        self._limits = current_limits()
         self._skip = skip_first
         self._damaged = 0
         self._edited = False
@@ -60,8 +63,8 @@ class CacheLookup:
                     launch = replace(launch, inputs={**launch.inputs, frozen: mesh.encode("latin-1")})
                     if len(mesh) > _LONGEST_RECORDED_MESH:
                         values = {key: value for key, value in values.items() if key != frozen}
-            return Task(self._keys(launch), values, launch)
-        return Task(call_key(self._identity, values), values)
+            return Task(self._keys(launch), values, launch, limits=self._limits)
+        return Task(call_key(self._identity, values), values, limits=self._limits)
 
     def find(self, task: Task) -> Record | None:
         """The task's outcome, as today's readers see it, or None if it has to be run."""
@@ -82,7 +85,7 @@ class CacheLookup:
                 else f"More records in {self._cache.folder} are damaged, and are computed again."
             )
             return None
-        if record and record.failure and (self._retry_failed or self._has_more_time(task, record)):
+        if record and record.failure and (self._retry_failed or self._may_succeed_now(task, record.failure)):
             return None
         return record
 
@@ -139,8 +142,10 @@ class CacheLookup:
         with scratch as name:
             old = self._cache.unpack(task.key, Path(name))
             reading, failure = read_outputs(self._launcher.read, Path(name), task.launch)
-            if failure and old.failure and old.reader == self._launcher.reader_identity:
-                return old
+            if failure and old.failure:
+                if old.reader == self._launcher.reader_identity:
+                    return old
+                failure = replace(failure, log=failure.log or old.failure.log, limits=old.failure.limits)
             record = replace(old, reading=reading, failure=failure, reader=self._launcher.reader_identity)
             # A slip in a reader does not turn a good record into a failure, which pruning would remove.
             if record.reader is not None and not (failure and old.reading):
@@ -148,11 +153,15 @@ class CacheLookup:
                     self._cache.store(record, {kept: f"{name}/{kept}" for kept in record.files})
             return record
 
-    def _has_more_time(self, task: Task, record: Record) -> bool:
-        assert record.failure
-        if isinstance(self._adapter, PointAdapter):
-            allowed = [self._adapter.timeout]
-        else:
-            allowed = [step.timeout for step in task.launch.steps] if task.launch else []
-        pairs = zip(allowed, record.failure.timeouts, strict=False)
-        return any((now or inf) > (then or inf) for now, then in pairs)
+    def _may_succeed_now(self, task: Task, failure: Failure) -> bool:
+        """Tell whether a stored failure had less time or lower limits, or was not the model's after all."""
+        steps = task.launch.steps if task.launch else ()
+        allowed = (
+            [self._adapter.timeout] if isinstance(self._adapter, PointAdapter) else [s.timeout for s in steps]
+        )
+        return (
+            any((now or inf) > (then or inf) for now, then in zip(allowed, failure.timeouts, strict=False))
+            or has_risen(failure.limits or {}, self._limits)
+            or not attribute_to_limits(failure).caused_by_model
+            or any(meant_try_later(step, failure) for step in steps)
+        )

@@ -29,10 +29,13 @@ class Cancelled(Exception):
 
 
 class Supervisor:
-    """Starts processes, from any thread, and knows how to end them."""
+    """Starts processes, from any thread, and knows how to end them. `warn` tells the user of a wait."""
 
-    def __init__(self, launcher: Sequence[str] = DEFAULT_LAUNCHER) -> None:
-        self.cancelled = False
+    def __init__(
+        self, launcher: Sequence[str] = DEFAULT_LAUNCHER, warn: Callable[[str], None] = lambda message: None
+    ) -> None:
+        self.warn = warn
+        self._cancelled = threading.Event()
         self._launcher = tuple(launcher)
         self._prefix = f"{os.urandom(8).hex()}:"
         self._serial = itertools.count()
@@ -41,6 +44,15 @@ class Supervisor:
         self._lock = threading.Lock()
         self._reaper: Child | None = None
         self._environment = dict(os.environb)
+
+    @property
+    def cancelled(self) -> bool:
+        return self._cancelled.is_set()
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, or raise Cancelled as soon as the runs are."""
+        if self._cancelled.wait(seconds):
+            raise Cancelled
 
     def run(self, step: Step, folder: Path) -> int:
         """The exit status, negative for a signal. Raises TimeoutError, or OSError if it cannot start."""
@@ -121,7 +133,7 @@ class Supervisor:
     def cancel(self) -> None:
         """End everything now, and start nothing more."""
         with self._lock:
-            self.cancelled = True
+            self._cancelled.set()
         if self._reaper is not None:
             reaper.end_marked(self._prefix, [child.pid for child in list(self._marks)])
 

@@ -3,9 +3,11 @@
 import errno
 import os
 import shutil
+import textwrap
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
@@ -13,19 +15,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 from harness.errors import HarnessError, RunError
-from harness.execution import folders
+from harness.execution import folders, limits
 from harness.execution.cache.record import Failure, Record
 from harness.execution.cache.store import Cache, disk_full, writing_to
 from harness.execution.executor import Task
 from harness.execution.processes import Cancelled, Supervisor
-from harness.execution.success import check_step, last_lines
+from harness.execution.success import asks_to_try_later, check_step, first_matches, last_lines
 from harness.problem.adapter import LaunchAdapter, PointAdapter
-from harness.problem.launch import Launch
+from harness.problem.launch import Launch, Step
 from harness.problem.reading import EvaluationFailed, Reading
 
 type Retention = Literal["all", "failed", "none"]
 
 _BRIEF = 0.05  # seconds; such a run has written little, and removing its folder is a fair part of its cost
+_LONGEST_PAUSE = 600.0  # seconds
 _NEARLY_FULL = 1 << 16  # bytes free
 _FULL_MESSAGES = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
 
@@ -58,6 +61,8 @@ def perform_launch(
             raise Cancelled
         if failure and _disk_is_full(folder, failure):
             raise disk_full(place.runs)
+        if failure := failure or _hidden_limit(task, folder):
+            reading, failure = None, _classified(failure, task)
         retain = place.retention == "all" or (place.retention == "failed" and failure is not None)
         where = str(folder) if retain else None
         with writing_to(folder):
@@ -103,15 +108,39 @@ def perform_call(task: Task, adapter: PointAdapter[Any], cache: Cache | None) ->
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise disk_full(Path(error.filename or adapter.folder)) from None
         failure = _describe(error)
-    seconds, reader = time.monotonic() - started, adapter.reader_identity
+    return record_call(task, time.monotonic() - started, cache, failure, reading, adapter.reader_identity)
+
+
+def record_call(
+    task: Task,
+    seconds: float,
+    cache: Cache | None,
+    failure: Failure | None,
+    reading: Reading | None = None,
+    reader: str | None = None,
+) -> Record:
+    """Return the record of a call that has ended, and store it unless the failure is not the model's."""
+    failure = failure and _classified(failure, task)
     record = Record(task.key, task.values, failure, reading, reader, task.attempt, seconds, time.time())
-    return store_outcome(record, cache)
-
-
-def store_outcome(record: Record, cache: Cache | None) -> Record:
-    if cache is None or (record.failure and not record.failure.caused_by_model):
+    if cache is None or (failure and not failure.caused_by_model):
         return record
     return cache.store(record)
+
+
+def _classified(failure: Failure, task: Task) -> Failure:
+    return replace(limits.attribute_to_limits(failure), limits=task.limits)
+
+
+def _hidden_limit(task: Task, folder: Path) -> Failure | None:
+    """A script may go on after a limit has ended its solver, and leave the output of half a run."""
+    assert task.launch is not None
+    if path := limits.file_cut_short(folder):
+        return Failure("exit", f"{path.name} is cut short: File size limit exceeded")
+    if {"cpu", "file_size"} & limits.current_limits().keys():
+        for step in task.launch.steps:
+            for line, text in first_matches(folder / step.log, [limits.SHELL_REPORT]).values():
+                return Failure("exit", f"{step.log}:{line} says: {text}")
+    return None
 
 
 def _describe(error: BaseException) -> Failure:
@@ -131,7 +160,7 @@ def _run_steps(
         program = step.argv[0].rpartition("/")[2]
         subject = f"the step '{step.name}' ({program})" if len(launch.steps) > 1 else program
         try:
-            status = adapter.execute(step, folder, supervisor) if adapter else supervisor.run(step, folder)
+            status = _run_step(step, subject, folder, supervisor, adapter)
         except TimeoutError:
             reason = f"timeout: {subject} was ended after {step.timeout:g} s"
             failure: Failure | None = Failure("timeout", reason, "", tuple(s.timeout for s in launch.steps))
@@ -146,6 +175,38 @@ def _run_steps(
         if failure:
             return replace(failure, log=last_lines(folder / step.log))
     return None
+
+
+def _run_step(
+    step: Step, subject: str, folder: Path, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None
+) -> int:
+    """Return the step's exit status, running it again after growing pauses while it says to try later."""
+
+    def run() -> int:
+        return adapter.execute(step, folder, supervisor) if adapter else supervisor.run(step, folder)
+
+    if (later := step.try_later) is None:
+        return run()
+    before = set(folder.rglob("*"))
+    pause, deadline = later.pause, time.monotonic() + later.patience
+    while True:
+        status: int | None = None
+        with suppress(TimeoutError):  # a program may wait for its licence until it is ended
+            status = run()
+        if not (sign := asks_to_try_later(step, status, folder)):
+            if status is None:
+                raise TimeoutError
+            return status
+        if (left := deadline - time.monotonic()) <= 0:
+            raise RunError(
+                f"{subject} has asked to be tried later for {later.patience:g} s (`try_later.patience`): "
+                f"{sign}. Nothing is cached for it: run the study again later. The log ends:\n"
+                + textwrap.indent(last_lines(folder / step.log), "    ")
+            )
+        supervisor.warn(f"Runs have had to wait, since {subject} asked to be tried later: {sign}.")
+        folders.remove_all_but(folder, before)
+        supervisor.pause(min(pause, left))
+        pause = min(2 * pause, max(_LONGEST_PAUSE, later.pause))
 
 
 def _explain_start(subject: str, error: OSError) -> str:

@@ -50,6 +50,26 @@ def check_step(step: Step, subject: str, status: int, folder: Path) -> Failure |
     return None
 
 
+def asks_to_try_later(step: Step, status: int | None, folder: Path) -> str | None:
+    """Return which sign of its `try_later` a step has given, if any. A timeout has no status."""
+    assert step.try_later is not None
+    if status in step.try_later.exit_codes:
+        return f"it exited with status {status}"
+    for pattern in step.try_later.patterns:
+        if first_matches(folder / (name := pattern.file or step.log), [pattern.regex]):
+            return f"{name} matches '{pattern.regex}'"
+    return None
+
+
+def meant_try_later(step: Step, failure: Failure) -> bool:
+    """Tell whether a failure that was stored before the step had its `try_later` shows one of the signs."""
+    later = step.try_later
+    return later is not None and (
+        any(failure.reason.endswith(f"exited with status {status}") for status in later.exit_codes)
+        or any(re.search(pattern.regex, failure.log, re.MULTILINE) for pattern in later.patterns)
+    )
+
+
 def first_matches(path: Path, regexes: Sequence[str]) -> dict[str, tuple[int, str]]:
     """The number and text of the first line in which each expression matches, if it does."""
     found: dict[str, tuple[int, str]] = {}

@@ -15,6 +15,16 @@ class Pattern:
 
 
 @dataclass(frozen=True)
+class TryLater:
+    """The signs by which a step says that it cannot run now, as for want of a licence."""
+
+    patterns: tuple[Pattern, ...]
+    exit_codes: tuple[int, ...]
+    pause: float  # seconds before the second attempt; each later pause is twice as long
+    patience: float  # seconds after which the study stops
+
+
+@dataclass(frozen=True)
 class Step:
     """One program, started in the run folder. Its stdout and stderr go to the file `log`."""
 
@@ -29,6 +39,7 @@ class Step:
     forbid: tuple[Pattern, ...] = ()
     # Stands for `argv` in the cache key. By default that is `argv` less the path of the study's folder.
     signature: tuple[str, ...] | None = None
+    try_later: TryLater | None = None  # not a part of the cache key
 
     @property
     def log(self) -> str:

@@ -29,11 +29,12 @@ class ForeignRecord(Exception):
 @dataclass(frozen=True)
 class Failure:
     # "reading": the run itself succeeded, and other readers may too. "lost": it was ended from outside.
-    # "setup": a program or a package is lacking here.
+    # "setup": a program, a package or a resource is lacking here.
     kind: Literal["exit", "pattern", "timeout", "exception", "input", "reading", "lost", "setup"]
     reason: str
     log: str = ""  # its last lines
     timeouts: tuple[float | None, ...] = ()  # of each step, so that a longer one tries again
+    limits: Mapping[str, int] | None = None  # the driver's `ulimit`, so that a higher one tries again
 
     @property
     def caused_by_model(self) -> bool:

@@ -126,6 +126,9 @@ class BatchExecutor:
     def _take_replies(self) -> None:
         for outcome in self._spool.take_replies():
             pack, record = self._packs.live.get(outcome.name), outcome.record
+            if outcome.warning:
+                self._reporter.warn(outcome.warning)
+                continue
             if record is None:
                 if pack and not pack.adopted:  # the cause of an earlier run's error may have been mended
                     raise RunError(f"in job {pack.submission.id}: {outcome.error}")

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from harness.errors import RunError
-from harness.execution.processes import DEFAULT_LAUNCHER, Child, Stream, Supervisor, wait
+from harness.execution.processes import Child, Stream, Supervisor, wait
 
 # In front of a command, this has MPI take the node for a plain machine, and start no steps of its own.
 AS_ONE_MACHINE = (
@@ -57,8 +57,8 @@ def probe_for(program: str) -> list[str] | None:
 class MpiSupervisor(Supervisor):
     """Tries the launcher before a program's first parallel run. A probe that fails proves nothing."""
 
-    def __init__(self, launcher: Sequence[str] = DEFAULT_LAUNCHER) -> None:
-        super().__init__(launcher)
+    def __init__(self, launcher: Sequence[str], warn: Callable[[str], None]) -> None:
+        super().__init__(launcher, warn)
         self._trusted: set[str] = set()
         self._probing = threading.Lock()
 

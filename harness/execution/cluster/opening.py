@@ -21,6 +21,7 @@ from harness.execution.cluster.scripts import resources_for, uses_srun
 from harness.execution.cluster.spool import Spool
 from harness.execution.cluster.steps import StepSupervisor
 from harness.execution.executor import Executor
+from harness.execution.limits import slots_within_open_files
 from harness.execution.local import executor_here
 from harness.execution.lookup import RunAdapter
 from harness.execution.options import ExecutionOptions
@@ -58,7 +59,9 @@ def _supervisor_in_job(
 ) -> tuple[MpiSupervisor, int]:
     """With the number of evaluations that fit side by side."""
     if execution.cluster.scheduler != "slurm":  # the job has one node
-        return MpiSupervisor(execution.launcher), execution.jobs
+        return MpiSupervisor(execution.launcher, reporter.warn), slots_within_open_files(
+            execution.jobs, reporter
+        )
     cores, threads = allocated_cores(), execution.cluster.threads
     anywhere = divide(cores, ranks, threads, may_span=True)
     if not anywhere:
@@ -73,10 +76,11 @@ def _supervisor_in_job(
     if jobs < wanted:
         cure = " With srun as the launcher, evaluations may span nodes." * (jobs < len(anywhere))
         reporter.warn(f"This job has room for {jobs} evaluation(s) at once, and not for {wanted}.{cure}")
+    jobs = slots_within_open_files(jobs, reporter)
     reporter.progress(f"{jobs} evaluation(s) at once on {len(cores)} node(s)")
     if not slots:  # mpiexec spreads the one evaluation over the job by itself
-        return MpiSupervisor(execution.launcher), 1
-    return StepSupervisor(execution, slots[:jobs], reporter), jobs
+        return MpiSupervisor(execution.launcher, reporter.warn), 1
+    return StepSupervisor(execution, slots[:jobs], reporter.warn), jobs
 
 
 def _leave_jobs_on_hangup() -> None:

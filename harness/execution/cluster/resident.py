@@ -71,6 +71,9 @@ class ResidentExecutor(ThreadExecutor):
             if _MARK in line and line.endswith(b"\n"):
                 outcome = from_line(line)
                 assert isinstance(outcome, WorkerReply)
+                if outcome.warning:
+                    self._supervisor.warn(outcome.warning)
+                    continue
                 if outcome.record is None:
                     raise RunError(outcome.error)
                 self._idle.append(worker)

@@ -58,6 +58,7 @@ class WorkerReply:
     name: str
     record: Record | None = None
     error: str = ""  # why the study cannot go on
+    warning: str = ""  # of a run that is still under way
 
 
 class Spool:

@@ -12,13 +12,12 @@ import subprocess
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from harness.errors import RunError
-from harness.events import Reporter
 from harness.execution.cluster.allocation import Slot
 from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, wrong_launcher
 from harness.execution.options import ExecutionOptions
@@ -105,12 +104,11 @@ class StepSupervisor(MpiSupervisor):
         self,
         execution: ExecutionOptions,
         slots: Sequence[Slot],
-        reporter: Reporter,
+        warn: Callable[[str], None],
         serial_here: bool = False,
     ) -> None:
-        super().__init__(execution.launcher)
+        super().__init__(execution.launcher, warn)
         self._cluster = execution.cluster
-        self._reporter = reporter
         self._serial_here = serial_here
         self._free = deque(slots)
         self._steps: dict[Child, _Running] = {}
@@ -171,7 +169,7 @@ class StepSupervisor(MpiSupervisor):
                 raise RunError(
                     "a job step cannot be started. Check `execution.launcher`.\n" + "\n".join(reports.said)
                 )
-            time.sleep(_PAUSE)
+            self.pause(_PAUSE)
 
     def end(self, child: Child) -> None:
         super().end(child)
@@ -183,7 +181,7 @@ class StepSupervisor(MpiSupervisor):
         said = reports.said[-1] if reports.said else "srun is waiting"
         if time.monotonic() - began >= self._cluster.patience:
             raise RunError(f"no job step has started for {self._cluster.patience:g} s: {said}.")
-        self._reporter.warn(f"Job steps have had to wait: {said}.")
+        self.warn(f"Job steps have had to wait: {said}.")
 
     def _command(
         self, argv: Sequence[str], program: str, ranks: int, slot: Slot, has_input: bool
