@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import BudgetSpent
+from harness.errors import BudgetSpent, RunError
+from harness.estimation.model import quantities_of
 from harness.problem.estimate import Basis, Estimate
 from harness.problem.method import Estimator
 from harness.problem.problem import Problem
@@ -34,6 +35,8 @@ def estimate_statistics(
         found.update(zip(nominal, _nominal(problem, nominal, design, sensitivities), strict=True))
     if others:
         try:
+            if any(not q.names.isdisjoint(problem.evaluator.responses) for q in quantities_of(others)):
+                _check_repeatability(problem, design, estimator.takes_stochastic and not sensitivities)
             estimates = estimator.estimate(problem, others, design, sensitivities=sensitivities)
         except BudgetSpent as spent:
             if sensitivities:
@@ -86,6 +89,15 @@ def combine(
         sensitivity=sensitivity,
         basis=basis,
     )
+
+
+def _check_repeatability(problem: Problem, design: Array, takes_stochastic: bool) -> None:
+    if (evidence := problem.evaluator.stochastic_evidence(design)) is None:
+        return
+    cure = "Add the variable `seed: {distribution: seed}`, and if you can, pass it to the model's generator."
+    if not takes_stochastic:
+        raise RunError(f"this method would take one run for all at the same point. {evidence} {cure}")
+    problem.reporter.warn(f"{evidence} So each sample is a run of its own. {cure}")
 
 
 def _nominal(

@@ -22,6 +22,7 @@ from harness.evaluation.history import EvaluationHistory
 from harness.evaluation.prior_runs.no_model import NO_GRADIENTS, AbsentModel
 from harness.evaluation.prior_runs.runs import PriorRuns
 from harness.evaluation.prior_runs.source import PriorRunLayer, check_against_model, rounding_reach
+from harness.evaluation.repeatability import find_scatter
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.stack import stack_layers
@@ -88,6 +89,8 @@ class ModelEvaluator:
         self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
         # By response and column: the last point needed no difference there. That predicts the next.
         self._given = np.ones((len(self.responses), len(variables.names)), dtype=bool)
+        self._scatter: str | None = None
+        self._repeatability_checked = False
         self.has_model = not isinstance(adapter, AbsentModel)
         self.prior_runs = prior_runs
         # For values alone. With a model, prior runs join in once a method asks for them.
@@ -119,6 +122,17 @@ class ModelEvaluator:
                 f"{'' if self.has_model else ', and uses only the rows at its own points'}. "
                 "Those that can are 'auto', 'rbdo', 'pce' and 'calibration'."
             )
+
+    def stochastic_evidence(self, design: Array) -> str | None:
+        variables = self._adapter.variables
+        inputs = [j for j in self.used if j < len(variables.random)]
+        points_repeat = not variables.seeds and all(j in variables.discrete for j in inputs)
+        if points_repeat and isinstance(self.source, RunSource) and not self._repeatability_checked:
+            self._repeatability_checked = True
+            if found := find_scatter(self.source, variables.nominal(design), self._adapter.responses):
+                self._scatter = f"The model is stochastic: at the same point, {found}."
+                self.source.run_every_point()
+        return self._scatter
 
     @property
     def reductions(self) -> Mapping[str, Formula]:

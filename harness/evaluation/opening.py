@@ -83,6 +83,7 @@ def open_evaluator(
         raise InputError("there is no model to run. Add 'model', or use 'harness run' on the prior runs.")
     runs = gather_runs(prior_runs, adapter, reductions, reporter) if prior_runs else None
     used = [j for j, name in enumerate(variables.names) if adapter.uses is None or name in adapter.uses]
+    used = sorted({*used, *variables.seeds})
     digits = [Digits() for _ in responses]
     records = cache_folder(execution, folder, out)
     status = out and StatusFile(out, records)

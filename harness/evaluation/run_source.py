@@ -29,6 +29,7 @@ from harness.problem.reading import EvaluationFailed, Reading
 from harness.threads import usual_threads
 
 _MOST_WARNINGS = 10  # from the model's runs
+_FIRST_SAMPLE_REPEAT = 1 << 40  # above those of seeds, and of the check that a model repeats itself
 _MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
 
 
@@ -108,6 +109,11 @@ class RunSource:
         self._answers: dict[bytes, CompactReading] = {}
         self._changes: Mapping[str, Any] = {}
         self._in_history = True
+        self._repeat = 0
+        self._next_repeat: int | None = None  # set once every point is to be a run of its own
+        # A seed that no input holds still asks for a new run, of a model that seeds itself.
+        seen = self._variables.names if adapter.uses is None else adapter.uses
+        self._unseen_seeds = [j for j in self._variables.seeds if self._variables.names[j] not in seen]
         self._keys: dict[bytes, str] = {}  # by label, where runs leave an adapted mesh
         self._start_history()
         self.has_error_estimates = bool(adapter.with_error_estimates)  # a model need not declare them
@@ -123,6 +129,16 @@ class RunSource:
             other._start_history()
         return other
 
+    def repeated(self, repeat: int) -> "RunSource":
+        """Return the same model, whose runs are made again and cached under this number."""
+        other = self.varied(self._changes, in_history=False)
+        other._repeat = repeat
+        return other
+
+    def run_every_point(self) -> None:
+        """From now on, make a new run for each row of a batch, even at a point that has been run."""
+        self._next_repeat = _FIRST_SAMPLE_REPEAT
+
     def has_run(self, point: Array) -> bool:
         return self._labels(point[None])[0] in self._answers
 
@@ -137,10 +153,13 @@ class RunSource:
         return None if content is None else content.decode("latin-1")
 
     def evaluate(self, points: Array) -> Batch:
-        labels = self._labels(points)
+        labels, repeats = self._labels(points), None
+        if self._next_repeat is not None:
+            repeats = range(self._next_repeat, self._next_repeat + len(points))
+            labels = [label + b"%d" % repeat for label, repeat in zip(labels, repeats, strict=True)]
         self._counter.expect(len({label for label in labels if label not in self._answers}))
         with usual_threads():
-            for request in self._dispatcher.run_batch(self._requests(labels, points)):
+            for request in self._dispatcher.run_batch(self._requests(labels, points, repeats)):
                 self._enter(request)
         self._counter.expect(0)
         self._counter.announce()
@@ -148,13 +167,17 @@ class RunSource:
         if done is not None:
             raise self._counter.spent(done)
         self._counter.require_success()
+        if repeats is not None:  # only now, so that the part of a batch that the budget cut is free again
+            self._next_repeat = repeats.stop
         return batch_of([self._answers[label] for label in labels], self._adapter, self.store)
 
     def wait_for_most(self, points: Array) -> Mask:
         labels = self._labels(points)
         requests = list(self._requests(labels, points))
         with usual_threads():
-            finished = self._dispatcher.wait_for_most(requests) if requests else None
+            finished = (
+                self._dispatcher.wait_for_most(requests) if requests and not self._next_repeat else None
+            )
         if finished is None:
             return np.ones(len(points), dtype=bool)
         late = {request.label for request, done in zip(requests, finished, strict=True) if not done}
@@ -216,18 +239,23 @@ class RunSource:
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
 
-    def _requests(self, labels: Sequence[bytes], points: Array) -> Iterator[PointRequest]:
+    def _requests(
+        self, labels: Sequence[bytes], points: Array, repeats: Sequence[int] | None = None
+    ) -> Iterator[PointRequest]:
         # A function is shown only what it has declared, so that a false declaration fails loudly.
         hide = isinstance(self._adapter, PointAdapter)
         names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
         issued: set[bytes] = set()
-        for label, row, point in zip(labels, rows, points, strict=True):
+        if repeats is None:
+            repeats = (self._repeat + points[:, self._unseen_seeds].sum(axis=1)).astype(int).tolist()
+        for label, row, point, repeat in zip(labels, rows, points, repeats, strict=True):
             if label in self._answers or label in issued:
                 continue
             issued.add(label)
             values = dict(zip(names, row.tolist(), strict=True))
             if all(map(isfinite, values.values())):
-                yield PointRequest(label, point, {**self._variables.values_at(values), **self._changes})
+                given = {**self._variables.values_at(values), **self._changes}
+                yield PointRequest(label, point, given, repeat=repeat)
             else:
                 self._answers[label] = self._failed("The point is not finite.")
 

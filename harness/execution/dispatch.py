@@ -30,6 +30,7 @@ class PointRequest:
     values: Values
     record: Record | None = None
     counted: bool = True  # not so if it differs from an earlier point only where no input does
+    repeat: int = 0  # tells apart the runs of a stochastic model on the same inputs
 
 
 @dataclass(slots=True)
@@ -130,7 +131,7 @@ class Dispatcher:
 
     def _task_or_none(self, request: PointRequest) -> Task | None:
         try:
-            return self.lookup.task_for(request.values)
+            return self.lookup.task_for(request.values, request.repeat)
         except EvaluationFailed:  # `run_batch` reports it
             return None
 
@@ -175,7 +176,7 @@ class Dispatcher:
     def _admit(self, request: PointRequest) -> bool:
         is_spent = self._counter.runs_left <= self._awaited
         try:
-            task = self.lookup.task_for(request.values)
+            task = self.lookup.task_for(request.values, request.repeat)
         except EvaluationFailed as error:
             if not is_spent:
                 request.record = Record("", request.values, Failure("input", str(error)))

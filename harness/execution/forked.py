@@ -13,6 +13,8 @@ from math import inf
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+import numpy as np
+
 from harness.errors import HarnessError
 from harness.execution import reaper
 from harness.execution.cache.record import Failure, Record
@@ -121,6 +123,7 @@ class ForkExecutor:
         os.environ[reaper.MARK] = mark  # for the programs that the model starts
         for number in ENDING:
             signal.signal(number, signal.SIG_DFL)
+        np.random.seed()  # noqa: NPY002  or all workers would draw the driver's numbers
         threading.Thread(target=_die_with_driver, daemon=True).start()
         while (task := pipe.recv()) is not None:
             try:

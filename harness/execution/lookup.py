@@ -53,8 +53,15 @@ class CacheLookup:
         self._damaged = 0
         self._edited = False
 
-    def task_for(self, values: Values) -> Task:
-        """Raises EvaluationFailed for a point that the inputs cannot hold."""
+    def task_for(self, values: Values, repeat: int = 0) -> Task:
+        """Return a point's task, whose key differs for each `repeat`.
+
+        Raises EvaluationFailed for a point that the inputs cannot hold.
+        """
+        task = self._first_task(values)
+        return replace(task, key=call_key(task.key, {"repeat": repeat})) if repeat else task
+
+    def _first_task(self, values: Values) -> Task:
         if self._launcher:
             launch = self._launcher.prepare(values)
             if name := self._adapter.adapted_mesh:

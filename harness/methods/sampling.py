@@ -26,6 +26,7 @@ _NAMES = {
 class Sampling(Estimator[SamplingOptions]):
     options_type = SamplingOptions
     takes_discrete = True
+    takes_stochastic = True
 
     def __init__(self, options: SamplingOptions, scope: Scope) -> None:
         super().__init__(options, scope)

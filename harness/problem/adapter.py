@@ -36,6 +36,7 @@ class Adapter[O: Options](ABC):
     warnings: tuple[str, ...] = ()
     # The variables that can change a response; None for all. The others have zero derivatives.
     uses: frozenset[str] | None = None
+    unused: tuple[str, ...] = ()  # the variables that look forgotten, unless the analysis uses them
     # The responses that come with each of these.
     with_gradients: frozenset[str] = frozenset()
     with_hessians: frozenset[str] = frozenset()

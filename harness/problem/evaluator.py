@@ -122,6 +122,13 @@ class Evaluator(Protocol):
         The points are first written to a CSV, for the user to run. Gradients cannot be had.
         """
 
+    def stochastic_evidence(self, design: Array) -> str | None:
+        """Return a sentence if the model has randomness of its own that a sample would miss, else None.
+
+        That is possible where it sees only discrete random variables, and no seed. Then the first call runs
+        one point again. If the answer differs, every row of a later batch is a run of its own.
+        """
+
     @property
     def failure_is_event(self) -> bool:
         """The study says that a failed run counts as a failure of the design."""

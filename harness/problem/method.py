@@ -36,6 +36,8 @@ class Estimator[T: Options](_Configured[T], ABC):
     An instance serves one run, and may carry what it has learnt from one design to the next.
     """
 
+    takes_stochastic: ClassVar[bool] = False  # a model with no seed variable that does not repeat itself
+
     @abstractmethod
     def refusal(self, statistic: Statistic) -> str | None:
         """Why this method cannot give the statistic, or None if it can. Every method gives `nominal`."""

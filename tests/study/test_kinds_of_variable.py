@@ -31,7 +31,7 @@ def test_a_function_gets_labels_members_and_integers_and_equal_points_are_one_ru
     result = run(
         {"d": DEVICE, "n": COUNT}, lambda x: seen.append(dict(x)) or 0.0, "sampling", statistics=["mean(g)"]
     )
-    assert result.evaluations.total == len(seen) == 12
+    assert result.evaluations.total == len(seen) == 12 + 3  # one is run again, to see that it repeats itself
     assert all(type(x["n"]) is int and x == {"d": x["d"], "n": x["n"], **SETS[x["d"]]} for x in seen)
 
 

@@ -43,7 +43,7 @@ class Constraint:
 def parse_expressions(text: str, scope: Scope) -> list[Expression]:
     """Return the expression in `text`, or one for each item of a list in it. Raises InputError."""
     expressions = []
-    for variant in _expand_lists(text):
+    for variant in expand_lists(text):
         node = parse(variant)
         if node.kind in ("compare", "logic"):
             raise InputError(
@@ -55,10 +55,11 @@ def parse_expressions(text: str, scope: Scope) -> list[Expression]:
 
 def parse_constraints(text: str, scope: Scope) -> list[Constraint]:
     """Return the constraint in `text`, or one for each item of a list in it. Raises InputError."""
-    return [constraint for variant in _expand_lists(text) for constraint in _constraints(variant, scope)]
+    return [constraint for variant in expand_lists(text) for constraint in _constraints(variant, scope)]
 
 
-def _expand_lists(text: str) -> list[str]:
+def expand_lists(text: str) -> list[str]:
+    """Return the text once for each combination of the items of its lists."""
     text = " ".join(text.split())
     lists = [node for node in parse(text).walk() if node.kind == "list"]
     if any(part.kind == "list" for node in lists for item in node.operands for part in item.walk()):
@@ -108,7 +109,9 @@ def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
 
     lifted = lift(node)
     known = [*scope.variables.numeric_names, *scope.responses, *statistics]
-    return Expression(name, Formula.checked(lifted, name, known), statistics)
+    formula = Formula.checked(lifted, name, known)
+    scope.names_used.update(formula.names)
+    return Expression(name, formula, statistics)
 
 
 def _constraints(text: str, scope: Scope) -> list[Constraint]:

@@ -25,11 +25,13 @@ class Scope:
     curves: tuple[str, ...] = ()  # the array responses
     folder: Path = Path()  # of the study file: its paths start here
     reductions: dict[str, Formula] = field(default_factory=dict, compare=False)
+    names_used: set[str] = field(default_factory=set, compare=False)  # by the formulas parsed so far
 
     def quantity(self, node: Node, text: str) -> Formula:
         """Return a number's formula in variables and scalar responses, from a node of `text`."""
         known = [*self.responses, *self.variables.numeric_names]
         formula = Formula.checked(node, node.source(text), known, self.curves)
+        self.names_used.update(formula.names)
         return Formula(self._name_reductions(formula.node, text), formula.text)
 
     def constant(self, node: Node, text: str) -> float | None:
