@@ -108,7 +108,7 @@ def test_few_discrete_cases_are_all_run():
     die = {"distribution": "integers", "lower": 1, "upper": 6}
     result = solve({"a": die, "b": die}, "a + b", "prob(g >= 11)", "prob(g > 11)", "std(g)")
     assert [e.value for e in result.statistics] == pytest.approx([3 / 36, 1 / 36, sqrt(35 / 6)])
-    assert (result.converged, result.evaluations.total) == (True, 36)
+    assert (result.converged, result.evaluations.total) == (True, 36 + 3)  # one case is repeated
 
 
 @pytest.mark.parametrize("formula", [False, True])
