@@ -1,5 +1,6 @@
-"""A DOLFINx simulator, ours or the user's own script: decks in, results.h5 out, processes kept warm."""
+"""A DOLFINx simulator, ours or the user's own script, run in processes that are kept warm."""
 
+import ast
 import importlib.util
 import os
 import subprocess
@@ -8,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from harness.simulators.errors import SetupError
 from harness.simulators.results import ADAPTED_MESH, FILE_NAME
@@ -23,14 +25,14 @@ from harness.problem.launch import Launch, Step, StepRunner
 from harness.problem.reading import Reading
 from harness.problem.variables import Variables
 
+from .command import ReadingAdapter
 from .dolfinx_decks import check_decks, parameters_of
 from .dolfinx_results import READER_VERSION, read_results
-from .launching.files import locate
+from .launching.files import TEMPLATE_SUFFIXES, locate
 from .launching.launcher import Launcher
 from .launching.options import FileOptions, LaunchOptions, Word
 from .launching.programs import check_startable, find_program
-from .readers.responses import check_response_name
-from .templated import TemplatedAdapter
+from .readers.responses import ResponseOptions, check_response_name
 from .templating.templates import nominal_values
 from .warm import WorkerPool
 
@@ -39,12 +41,25 @@ _HOW_TO_GET_IT = (
     "Install the `dolfinx` extra (pip install 'reliability-harness[dolfinx]', for Linux on x86-64), or get "
     "fenics-dolfinx and h5py from conda-forge or Spack and name that interpreter in `python`."
 )
+# Today's digest of each simulator's source, and that of an earlier source which gives the same results from
+# every deck that it accepted. Its cached runs stay valid. An edit that changes a result needs no entry.
+_EQUIVALENT_SOURCES = {
+    "435163129b9b586e830f9b748160ea55bb67acbabb35956ad036398e70aa5c3a": (  # bistable
+        "9c2502a3a05a27ea801410927dbcd80a914f2e0549fc75efef7ce3e5c3f71d7e"
+    ),
+    "b89d6025b9005ce43ead258f3bb266d88e52955d63a539ab21b2cd772f6de3bc": (  # pull_in
+        "492a504a207a7da9a0e2e1af843917c0f76d4cce183d7537349fb96c245b4950"
+    ),
+}
 _LIST_MISSING = "import importlib.util as u; print(*(m for m in ('dolfinx', 'h5py') if not u.find_spec(m)))"
 
 
 class DolfinxOptions(FileOptions):
-    simulator: str = Field(description="`bistable`, `pull_in`, or a Python script that writes results.h5.")
-    responses: list[str] = Field(min_length=1, description="Names under `responses/` in results.h5.")
+    simulator: str = Field(description="`bistable`, `pull_in`, or a Python script, which may be a template.")
+    responses: list[str] | dict[str, ResponseOptions | str] = Field(
+        min_length=1,
+        description="Names under `responses/` in results.h5; or, as for `command`, where each is read.",
+    )
     curves: list[str] | None = Field(
         None, description="Names under `curves/`; by default, all that one of our simulators has."
     )
@@ -56,7 +71,7 @@ class DolfinxOptions(FileOptions):
     timeout: float | None = Field(None, gt=0, description="Seconds after which a run is ended.")
 
 
-class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
+class DolfinxAdapter(ReadingAdapter[DolfinxOptions]):
     options_type = DolfinxOptions
 
     def __init__(self, options: DolfinxOptions, variables: Variables, folder: Path) -> None:
@@ -64,13 +79,15 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         program = simulators.PROGRAMS.get(options.simulator)
         with within("simulator"):
             script = None if program else _find_script(options.simulator, folder)
+        entries = options.responses if isinstance(options.responses, dict) else {}
+        located = {name: e for name, e in entries.items() if isinstance(e, str) or e.model_fields_set}
+        stored = [name for name in options.responses if name not in located]
         with within("responses"):
-            _check_names(options.responses, program and program.responses, variables)
+            _check_names(stored, program and program.responses, variables)
         curves = options.curves
         if curves is None:
-            curves = [
-                name for name in (program.curves if program else ()) if name not in variables.input_names
-            ]
+            taken = {*variables.input_names, *located}
+            curves = [name for name in (program.curves if program else ()) if name not in taken]
         with within("curves"):
             _check_names(curves, program and program.curves, variables)
         with within("python" if options.python else "adapter"):
@@ -81,16 +98,25 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         }
         # Given this command, the launcher finds all that a script imports or names.
         command: list[Word] = [python, str(script)] if script else [python]
-        self.connect(Launcher(LaunchOptions(command=command, **shared), variables, folder), [FILE_NAME])
+        launcher = Launcher(LaunchOptions(command=command, **shared), variables, folder)
+        rendered = None
+        if script and _is_template(script):
+            rendered = script.stem if script.suffix in TEMPLATE_SUFFIXES else script.name
+            with within("simulator"):
+                if rendered not in launcher.files.inputs:
+                    launcher.files.add_input(rendered, script)
+        self._stored, self._stored_curves = tuple(stored), tuple(curves)
+        self.read_from(
+            launcher, located, launcher.logs[-1], also_kept=[FILE_NAME] if stored or curves else []
+        )
         with within("python" if options.python else "adapter"):
             _require_dolfinx(python, self._nominal_environment() if options.python or options.env else None)
 
-        self.responses = tuple(options.responses)
-        self.curves = tuple(curves)
-        self.with_error_estimates = frozenset(self.responses) & frozenset(
-            program.with_adjoint if program else self.responses
-        )
-        self.with_gradients = self.with_error_estimates if options.gradients else frozenset()
+        self.curves = (*curves, *self.curves)
+        self.responses = tuple(name for name in options.responses if name not in self.curves)
+        self._with_adjoint = frozenset(stored) & frozenset(program.with_adjoint if program else stored)
+        self.with_error_estimates |= self._with_adjoint
+        self.with_gradients |= self._with_adjoint if options.gradients else frozenset()
         varying = [n for n in variables.names if n in variables.with_sources(self.launcher.templates.used)]
         self._parameters: Mapping[str, Sequence[str]] = {name: [name] for name in varying}
         if program:
@@ -105,9 +131,12 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
                 f"The decks do not hold {', '.join(computed)} unchanged, so the simulator's gradients do "
                 "not apply to them and differences are taken. That costs more runs.",
             )
-        self.reader_identity = digest_data([READER_VERSION, self.responses, self.curves, self._parameters])
+        self.reader_identity = digest_data(
+            [READER_VERSION, stored, curves, self._parameters, *([self.reader_identity] if located else [])]
+        )
 
         flags = ("--ranks", str(options.ranks), *(() if options.gradients else ("--no-gradients",)))
+        flags += ("--rendered", rendered) if rendered else ()
         self._argv: tuple[str, ...] = (
             python,
             str(_SOURCE / "launch.py"),
@@ -126,7 +155,7 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
     def ask_for_error_gradients(self) -> None:
         program = simulators.PROGRAMS.get(self.options.simulator)
         if program and program.adaptive and self.options.gradients:
-            self.with_error_gradients = self.with_gradients
+            self.with_error_gradients = self._with_adjoint
             self._argv += ("--error-gradients",)
             self._signature += ("--error-gradients",)
             self._pool = WorkerPool((*self._argv, "--serve"))
@@ -146,8 +175,13 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
         return status
 
     def read(self, folder: Path) -> Reading:
-        self.refuse_leftovers(folder)
-        return read_results(folder, self.responses, self._parameters, self.curves)
+        located = super().read(folder)
+        if not self._stored and not self._stored_curves:
+            return located
+        stored = read_results(folder, self._stored, self._parameters, self._stored_curves)
+        by_name = {key: part for key, part in vars(located).items() if isinstance(part, Mapping)}
+        merged: dict[str, Any] = {key: {**getattr(stored, key), **part} for key, part in by_name.items()}
+        return replace(stored, **merged, warnings=(*stored.warnings, *located.warnings))
 
     def close(self) -> None:
         self._pool.close()
@@ -157,11 +191,27 @@ class DolfinxAdapter(TemplatedAdapter[DolfinxOptions]):
 
 
 def _find_script(name: str, folder: Path) -> Path:
-    script = locate(name, folder)
-    if not script.is_file():
+    script = next(
+        filter(Path.is_file, (locate(name + end, folder) for end in ("", *TEMPLATE_SUFFIXES))), None
+    )
+    if script is None:
         choices = [*simulators.PROGRAMS, *(path.name for path in folder.glob("*.py"))]
         raise InputError(f"'{name}' is neither one of our simulators nor a file. {suggest(name, choices)}")
     return script
+
+
+def _is_template(script: Path) -> bool:
+    """Whether a script has a template's suffix, or a placeholder outside its strings.
+
+    Python reads `{{ E }}` as a set in a set, which no working script has.
+    """
+    if script.suffix in TEMPLATE_SUFFIXES:
+        return True
+    try:
+        nodes = ast.walk(ast.parse(script.read_bytes()))
+    except (SyntaxError, ValueError):  # a plain script that is at fault is the same once rendered
+        return True
+    return any(isinstance(node, ast.Set) and isinstance(node.elts[0], ast.Set) for node in nodes)
 
 
 def _check_names(names: Sequence[str], known: Sequence[str] | None, variables: Variables) -> None:
@@ -210,4 +260,5 @@ def _require_dolfinx(python: str, env: Mapping[str, str] | None) -> None:
 
 def _digest_source(simulator: str) -> str:
     files = [*_SOURCE.glob("*.py"), *(_SOURCE / simulator).rglob("*.py")]
-    return digest_data({path.relative_to(_SOURCE).as_posix(): digest_path(path) for path in files})
+    digest = digest_data({path.relative_to(_SOURCE).as_posix(): digest_path(path) for path in files})
+    return _EQUIVALENT_SOURCES.get(digest, digest)

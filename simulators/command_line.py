@@ -18,6 +18,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--ranks", type=int, help="fail unless MPI starts this many ranks together")
     parser.add_argument("--no-gradients", action="store_true", help="whatever the deck says")
     parser.add_argument("--error-gradients", action="store_true", help="whatever the deck says")
+    parser.add_argument("--rendered", help="run this file of the run folder in the place of the script")
     options = parser.parse_args(arguments)
     if options.simulator not in PROGRAMS and not Path(options.simulator).is_file():
         parser.error(f"{options.simulator} is neither a file nor one of: {', '.join(PROGRAMS)}")
@@ -35,5 +36,6 @@ def main(arguments: list[str]) -> int:
         simulator if simulator in PROGRAMS else Path(simulator).resolve(),
         gradients=not options.no_gradients,
         error_gradients=options.error_gradients and simulator in PROGRAMS and PROGRAMS[simulator].adaptive,
+        rendered=options.rendered,
     )
     return serve(job) if options.serve else exit_status(job.run())

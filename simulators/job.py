@@ -30,12 +30,13 @@ class Job:
     simulator: str | Path
     gradients: bool
     error_gradients: bool = False
+    rendered: str | None = None  # the script is a template, and each run folder has it under this name
 
     def run(self) -> Outcome:
         try:
             if isinstance(self.simulator, str):
                 return Outcome(self._run_program(self.simulator), orderly=True)
-            status = _run_script(self.simulator)
+            status = _run_script(self.simulator, self.rendered)
             return Outcome(status, orderly=status == 0)
         except Exception as error:
             traceback.print_exc()
@@ -80,14 +81,15 @@ def exit_status(outcome: Outcome) -> int:
     return outcome.status
 
 
-def _run_script(script: Path) -> int:
-    """Run it as `python script` would."""
-    sys.argv = [str(script)]
-    search_path = list(sys.path)
-    sys.path.insert(0, str(script.parent))
+def _run_script(script: Path, rendered: str | None) -> int:
+    """Run it as `python script` would. A rendered one finds the modules beside its template too."""
+    path = Path(rendered).absolute() if rendered else script
+    sys.argv = [str(path)]
+    search_path, folders = list(sys.path), list(dict.fromkeys([path.parent, script.parent]))
+    sys.path[:0] = map(str, folders)
     loaded = set(sys.modules)
     try:
-        runpy.run_path(str(script), run_name="__main__")
+        runpy.run_path(str(path), run_name="__main__")
     except SystemExit as stop:
         if isinstance(stop.code, int | None):
             return stop.code or 0
@@ -97,9 +99,13 @@ def _run_script(script: Path) -> int:
         sys.path[:] = search_path
         # The user's own modules start afresh in the next run; only libraries stay warm.
         for name in set(sys.modules) - loaded:
-            own = script.parent / name.partition(".")[0]
-            source = Path(getattr(sys.modules[name], "__file__", None) or own)
-            if source == own.with_suffix(".py") or (own.is_dir() and source.is_relative_to(own)):
+            if any(_is_from(folder, name) for folder in folders):
                 del sys.modules[name]
         gc.collect()  # closes its files, and frees its meshes' communicators
     return 0
+
+
+def _is_from(folder: Path, module: str) -> bool:
+    own = folder / module.partition(".")[0]
+    source = Path(getattr(sys.modules[module], "__file__", None) or own)
+    return source == own.with_suffix(".py") or (own.is_dir() and source.is_relative_to(own))

@@ -12,7 +12,7 @@ from harness.problem.launch import Static
 from ..templating.templates import Template, Templates
 from .options import FileOptions
 
-_TEMPLATE_SUFFIXES = (".j2", ".jinja", ".jinja2", ".template", ".tmpl", ".tpl")
+TEMPLATE_SUFFIXES = (".j2", ".jinja", ".jinja2", ".template", ".tmpl", ".tpl")
 
 
 def run_folder_name(name: str) -> str:
@@ -128,7 +128,7 @@ class RunFiles:
             for source in sources:
                 is_inside = source.is_relative_to(self.folder) and source != self.folder
                 name = source.relative_to(self.folder) if is_inside else Path(source.name)
-                if section == "inputs" and name.suffix in _TEMPLATE_SUFFIXES:
+                if section == "inputs" and name.suffix in TEMPLATE_SUFFIXES:
                     name = name.with_suffix("")
                 yield index, str(name), source
 

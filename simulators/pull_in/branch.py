@@ -80,6 +80,12 @@ class Branch:
             self._reach(tip)
         raise SimulationError("the deflection at this voltage could not be located")
 
+    def shape(self, tip: float) -> Array:
+        """The displacement with the tip here, interpolated between the equilibria that were found."""
+        near = self._nearest(tip, 4)
+        weights = _lagrange([state.tip for state in near], tip)
+        return np.asarray(weights @ np.array([state.u for state in near]))
+
     def _nearest(self, tip: float, count: int) -> list[State]:
         return sorted(self.states, key=lambda state: abs(state.tip - tip))[:count]
 
@@ -98,10 +104,7 @@ class Branch:
     def _solve(self, tip: float) -> State | None:
         """Newton's method in the elasticity, with the field of the last shape."""
         structure, near = self._structure, self._nearest(tip, 4)
-        u, load = (
-            _lagrange([state.tip for state in near], tip) @ np.array([state.u for state in near]),
-            np.inf,
-        )
+        u, load = self.shape(tip), np.inf
         for _ in range(self._most):
             self.iterations += 1
             if (found := structure.corrections(u)) is None:

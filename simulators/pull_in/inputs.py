@@ -25,6 +25,8 @@ class SolverDeck:
     permittivity: float
     voltage: float
     iterations: int
+    fields: bool = False
+    sweep: tuple[float, ...] = ()  # further voltages at which the tip is wanted
 
 
 def read_decks(load: Callable[[str], Deck]) -> tuple[MeshDeck, SolverDeck]:
@@ -47,12 +49,16 @@ def _read_mesh(deck: Deck) -> MeshDeck:
 
 
 def _read_solver(deck: Deck) -> SolverDeck:
+    highest = deck.number("output.sweep_to", default=0.0)
+    steps = deck.integer("output.sweep_steps", 1, 1000, default=20)
     solver = SolverDeck(
         youngs_modulus=deck.number("material.youngs_modulus", above=0),
         poissons_ratio=deck.number("material.poissons_ratio", above=-1, below=0.5),
         permittivity=VACUUM * deck.number("field.relative_permittivity", above=0, default=1.0),
         voltage=deck.number("field.voltage"),
         iterations=deck.integer("stepping.most_iterations", 1, default=25),
+        fields=deck.flag("output.fields", default=False),
+        sweep=tuple(highest * step / steps for step in range(steps + 1)) if highest else (),
     )
     deck.finish()
     return solver

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ..assembly import Array, StiffnessAssembler, VectorAssembler, assign
 from ..elasticity import NeoHookean, lame_constants
 from ..linear import SymmetricSolver
-from .field import Points, corner_forces
+from .field import Points, corner_forces, surface_field
 from .inputs import MeshDeck, SolverDeck
 
 _GRADING = 4  # toward the corners of the tip, where the pressure grows as r^(−2/3)
@@ -30,6 +30,7 @@ class Cantilever:
         self._unit = np.column_stack([self._stations[grid[:, 0]], grid[:, 1] / across])
         nodes = np.rint(2 * space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :2]) / 2
         self.size = nodes.size
+        self._grid_shape, self._grid_index = (2 * along + 1, 2 * across + 1), np.rint(2 * nodes.T).astype(int)
 
         self._outline = _unit_outline(panels)
         cells = np.interp(self._outline.real, self._stations, np.arange(along + 1.0))
@@ -56,6 +57,7 @@ class Cantilever:
         # From the tip, so that the small panels there keep their digits.
         x, y = mesh.length * (self._outline.real - 1), mesh.gap + mesh.thickness * self._outline.imag
         self._at_rest = x + 1j * y
+        self.stations, self._thickness = mesh.length * self._stations, mesh.thickness
 
     def tip(self, u: Array) -> float:
         """The deflection toward the plane."""
@@ -64,6 +66,22 @@ class Cantilever:
     def outline(self, u: Array) -> Points:
         moved = self._mesh.comm.allreduce(self._trace @ u.reshape(-1, 2))
         return np.asarray(self._at_rest + moved[:, 0] + 1j * moved[:, 1])
+
+    def on_grid(self, u: Array) -> tuple[Array, Array]:
+        """The nodes and their displacements, both (along, across, 2), whatever the number of ranks."""
+        displacement = np.zeros((*self._grid_shape, 2))
+        displacement[*self._grid_index] = u.reshape(-1, 2)
+        x = np.interp(np.arange(len(displacement)) / 2, np.arange(len(self.stations)), self.stations)
+        y = np.linspace(0, self._thickness, displacement.shape[1])
+        return np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1), self._mesh.comm.allreduce(displacement)
+
+    def face_charge(self, u: Array) -> Array:
+        """The mean charge density on the lower face of each cell, for εV = 1."""
+        outline = self.outline(u)
+        charges = surface_field(outline)[: self._tip] * np.abs(np.diff(outline[: self._tip + 1]))
+        ends = self.stations[-1] * self._outline.real[: self._tip + 1]
+        up_to = np.interp(self.stations, ends, np.append(0.0, np.cumsum(charges)))
+        return np.asarray(np.diff(up_to) / np.diff(self.stations))
 
     def corrections(self, u: Array) -> tuple[Array, Array] | None:
         """Two linear responses at u: to the field with εV² = 1, and to the loss of the internal forces.

@@ -13,6 +13,7 @@ import pytest
 import yaml
 from harness.adapters.dolfinx_results import read_results
 from support.cli import HARNESS
+from support.wrapping import key_of, launch_of, write_study
 
 import harness
 from harness.errors import RunError
@@ -185,3 +186,70 @@ def test_curves_and_the_gradients_of_estimates_are_read(tmp_path):
     for name, message in (("table", "must be a list of numbers"), ("lode", "no dataset 'curves/lode'")):
         with pytest.raises(EvaluationFailed, match=message):
             read_results(tmp_path, ["g"], {}, [name])
+
+
+# -k u'' = f on the unit interval, held at both ends: u = f x (1 - x) / 2k, which is exact at the nodes.
+ORDINARY = """
+import os
+import numpy as np
+import ufl
+from dolfinx import fem, io, mesh
+from dolfinx.fem.petsc import LinearProblem
+from mpi4py import MPI
+from loads import LOAD
+
+line = mesh.create_unit_interval(MPI.COMM_WORLD, 8)
+space = fem.functionspace(line, ("Lagrange", 1))
+k, f = fem.Constant(line, float({{ k }})), fem.Constant(line, LOAD)
+ends = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0] * (1 - x[0]), 0))
+u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+a, held = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, [fem.dirichletbc(0.0, ends, space)]
+options = {"ksp_type": "preonly", "pc_type": "lu"}
+u = LinearProblem(a, f * v * ufl.dx, bcs=held, petsc_options=options, petsc_options_prefix="bar").solve()
+u.name = "u"
+with io.XDMFFile(line.comm, "bar.xdmf", "w") as file:
+    file.write_mesh(line)
+    file.write_function(u)
+print(f"peak = {u.x.array.max():.12e}, process {os.getpid()}")
+"""
+
+
+def ordinary_study(folder, name, responses):
+    model = {"adapter": "dolfinx", "simulator": "bar.py", "responses": responses}
+    variables = {"k": {"distribution": "lognormal", "mean": 2, "std": 0.2}}
+    return write_study(folder, model, {name: ORDINARY, "loads.py": "LOAD = 8.0\n"}, variables)
+
+
+@pytest.mark.dolfinx
+def test_an_ordinary_script_is_a_template_and_its_output_is_read_on_one_warm_worker(tmp_path):
+    responses = {"peak": {"anchor": "peak ="}, "pid": {"anchor": "process"}, "twice": "2 * peak"}
+    path = ordinary_study(tmp_path, "bar.py", responses)
+    with evaluator_for(load_study(path), tmp_path / "out", Reporter()) as evaluator:
+        peak, pid, twice = evaluator.evaluate(np.array([[2.0], [4.0]])).values.T
+    assert peak == pytest.approx([0.5, 0.25]) and twice == pytest.approx([1, 0.5])
+    assert pid[0] == pid[1]
+
+
+@pytest.mark.dolfinx
+@pytest.mark.parametrize("name", ["bar.py", "bar.py.j2"])
+def test_the_key_of_a_rendered_script_follows_its_values_and_its_imports(tmp_path, name):
+    path = ordinary_study(tmp_path, name, {"peak": {"anchor": "peak ="}})
+    keys = {key_of(path, k=2.0), key_of(path, k=2.0), key_of(path, k=3.0)}
+    (tmp_path / "loads.py").write_text("LOAD = 9.0\n")
+    assert len(keys | {key_of(path, k=2.0)}) == 3
+
+
+@pytest.mark.dolfinx
+def test_double_braces_in_a_string_leave_a_script_as_it_is(study):
+    (study.parent / "model.py").write_text(SCRIPT + 'print(f"{{x}}", {"a": {"b": 1}})\n')
+    assert launch_of(study).inputs.keys() == {"x.txt"}
+
+
+@pytest.mark.dolfinx
+def test_stored_and_printed_responses_go_together(study):
+    responses = {"g": {}, "at": {"anchor": "solving at"}}
+    loaded = load_study(study, {"model.responses": responses})
+    with evaluator_for(loaded, None, Reporter()) as evaluator:
+        batch = evaluator.evaluate(np.array([[7.0]]), wrt=[0], responses=["g"])
+    assert batch.values.tolist() == [[70, 7]] and batch.gradients[0, 0, 0] == 10
+    assert evaluator.counts.total == 1

@@ -3,19 +3,22 @@ from math import acosh, log, pi
 
 import numpy as np
 import pytest
+from harness.adapters.dolfinx import _digest_source
 from harness.simulators.errors import SimulationError
 from harness.simulators.pull_in.branch import Branch
 from harness.simulators.pull_in.field import corner_forces, surface_field
 from support.cli import harness, read_result
-from support.pull_in import GEOMETRIES, beam_theory_voltage, tip_moments, write_decks
+from support.pull_in import GEOMETRIES, PERMITTIVITY, beam_theory_voltage, tip_moments, write_decks
 from support.switch import MPIEXEC, Worker, launch
+
+from harness.meshes import open_mesh_file
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     with Worker("pull_in") as worker:
-        yield lambda edits=None, **values: worker.run(
-            write_decks(tmp_path_factory.mktemp("beam"), edits, **values)
+        yield lambda edits=None, folder=None, **values: worker.run(
+            write_decks(folder or tmp_path_factory.mktemp("beam"), edits, **values)
         )
 
 
@@ -125,3 +128,27 @@ def test_the_example(run, tmp_path):
     tips, heights = np.array(density["x"]), np.array(density["y"])
     assert heights[(tips > 0.55) & (tips < 0.85)].max() == 0
     assert min(heights[tips < 0.5].max(), heights[tips > 0.85].max()) > 2
+
+
+@pytest.mark.dolfinx
+def test_the_first_releases_results_and_cache_keys_still_hold(run):
+    """After an edit of `simulators/` that changes no result, update `_EQUIVALENT_SOURCES` in the adapter."""
+    released = responses(run(V=10))
+    assert (released["tip"], released["V_pull_in"]) == pytest.approx((0.2280830794, 11.35648947), rel=1e-9)
+    assert _digest_source("pull_in") == "492a504a207a7da9a0e2e1af843917c0f76d4cce183d7537349fb96c245b4950"
+
+
+@pytest.mark.dolfinx
+def test_the_fields_at_a_low_voltage_are_those_of_a_beam_and_a_parallel_plate(run, tmp_path):
+    output = {"[stepping]": "[output]\nfields = true\nsweep_to = 12\nsweep_steps = 6\n[stepping]"}
+    done = run(output, tmp_path, V=2)
+    fields = {}
+    for name, file in (("displacement", "beam.vtu"), ("charge", "face.vtu")):
+        with open_mesh_file(tmp_path / file) as opened:
+            fields[name] = opened.frames(name)[-1].load()
+    x, tip = fields["displacement"].location.coordinates[:, 0] / 80, responses(done)["tip"]
+    uniformly_loaded = x**2 * (6 - 4 * x + x**2) / 3
+    assert -fields["displacement"].values[:, 1] == pytest.approx(tip * uniformly_loaded, abs=2e-3 * tip)
+    assert fields["charge"].values[10:25, 0] == pytest.approx(PERMITTIVITY * 2, rel=0.01)
+    assert done.data["curves/voltage"].tolist() == [0, 2, 4, 6, 8, 10, 12]
+    assert done.data["curves/deflection"][[0, 1, 5, 6]] == pytest.approx([0, tip, 0.22808, 1], rel=1e-3)
