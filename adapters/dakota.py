@@ -1,8 +1,12 @@
 """An analysis driver that was written for Dakota, run as it is."""
 
+import glob
 import os
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from hashlib import sha256
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +16,16 @@ from harness.errors import InputError, Unreadable, suggest, within
 from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.problem.adapter import Values
 from harness.problem.digests import digest_data
-from harness.problem.launch import Launch, Static, Step
+from harness.problem.launch import Launch, Step
 from harness.problem.reading import Reading
 from harness.problem.variables import Variables
 
+from .launching.dakota_driver import DPREPRO_NAMES, STAND_INS, code_beside, driver_launcher, with_file_names
 from .launching.files import run_folder_name
-from .launching.helpers import is_script
-from .launching.launcher import Launcher
 from .launching.options import LaunchOptions
-from .launching.work_directory import WORK, one_level_down
-from .readers.dakota_results import Request, read_results
+from .launching.programs import is_interpreter
+from .launching.work_directory import WORK, in_subfolder
+from .readers.dakota_results import DakotaResults, Request, read_results
 from .readers.responses import READERS_VERSION, check_response_name, reading
 from .templated import TemplatedAdapter
 from .templating.dakota_parameters import Format, ParametersFile
@@ -31,6 +35,8 @@ _KINDS = (
     "normal lognormal uniform loguniform triangular exponential beta gamma gumbel frechet weibull histogram"
     " poisson binomial geometric"
 )
+_TAG_DIGITS = 9  # so that a tag fits a 32-bit integer
+_LEAST_TAG = 10 ** (_TAG_DIGITS - 1)
 _ASYMMETRY = 1e-2  # of a Hessian's largest entry: a driver's own differences stay well below
 
 
@@ -44,6 +50,18 @@ class DakotaOptions(LaunchOptions):
     components: list[str] = Field([], description="Dakota's `analysis_components`.")
     parameters_file: str = Field("params.in", description="The name of the parameters file.")
     results_file: str = Field("results.out", description="The name of the results file.")
+    labels: dict[str, str] = Field({}, description="By name: a descriptor that cannot be a name here.")
+    verbatim: bool = Field(False, description="Do not add the two file names to the command.")
+    file_tag: bool = Field(False, description="End the two file names with a number of the run's own.")
+    work_directory: str | None = Field(
+        None, description="A folder in the run folder, for the driver to run in."
+    )
+    directory_tag: bool = Field(False, description="End that folder's name with the run's number.")
+    summed: int | None = Field(
+        None,
+        ge=2,
+        description="Add up so many results files, ending in .1, .2 and so on, of several drivers.",
+    )
 
 
 class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
@@ -55,18 +73,13 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
         for index, name in enumerate(self.responses):
             with within("responses", index):
                 check_response_name(name, variables)
-        usual = dakota_order(variables)
-        order = _chosen(options.order or True, usual, "order")
-        continuous = {name for j, name in enumerate(variables.names) if j not in variables.discrete}
-        self._wrt = _chosen(options.wrt or [name for name in order if name in continuous], order, "wrt")
-        gradients = _chosen(options.gradients, self.responses, "gradients")
-        hessians = _chosen(options.hessians, self.responses, "hessians")
-        self.with_gradients, self.with_hessians = frozenset(gradients), frozenset(hessians)
+        self._parameters = self._parameters_file()
+        label, requests = self._parameters.label, self._parameters.requests
         self._request = Request(
-            self.responses,
-            [name for name in self.responses if name in gradients],
-            [name for name in self.responses if name in hessians],
-            len(self._wrt),
+            [label(name) for name in self.responses],
+            [label(name) for name in self.responses if name in self.with_gradients],
+            [label(name) for name in self.responses if name in self.with_hessians],
+            len(self._parameters.wrt),
         )
         with within("parameters_file"):
             self._parameters_name = run_folder_name(options.parameters_file)
@@ -74,88 +87,142 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             self._results_name = run_folder_name(options.results_file)
             if self._results_name == self._parameters_name:
                 raise InputError("give the two files different names.")
-        command = options.steps[-1].command if options.steps else options.command
-        driver = command if isinstance(command, str) else " ".join(map(str, command or ()))
-        requests = {name: 1 + 2 * (name in gradients) + 4 * (name in hessians) for name in self.responses}
-        self._parameters = ParametersFile(
-            options.format, order, requests, self._wrt, options.components, driver
-        )
-        self.reader_identity = digest_data([READERS_VERSION, requests, self._wrt, self._results_name])
-        trial, launcher = (Launcher(options, variables, folder) for _ in range(2))
-        trial.expect([self._results_name], [self._parameters_name])
-        self._above = trial.named_above - {self._results_name, self._parameters_name, WORK}
-        for name in sorted(self._above - {*launcher.files.inputs, *launcher.files.statics}):
-            launcher.files.add_static(name, folder / name)
-        self.connect(launcher, [self._results_name], also_used=order, also_made=[self._parameters_name])
-        self._beside = self._code_beside()
-        self._last: tuple[tuple[Step, ...], tuple[Step, ...]] = ((), ())
+        with within("work_directory"):
+            work = options.work_directory and run_folder_name(options.work_directory)
+        identity = [READERS_VERSION, requests, self._parameters.wrt, self._results_name]
+        if options.labels or options.summed:
+            identity += [options.labels, options.summed]
+        self.reader_identity = digest_data(identity)
+
+        made = [self._parameters_name, self._results_name]
+        launcher, self._above = driver_launcher(options, variables, folder, made, is_below=bool(work))
+        self._work = work or (WORK if self._above or options.directory_tag else None)
+        self.connect(launcher, made[1:], also_used=self._parameters.order, also_made=made[:1])
+        self._beside = code_beside(launcher)
+        self._last: tuple[object, tuple[Step, ...]] = (None, ())
 
     def prepare(self, values: Values) -> Launch:
         launch = super().prepare(values)
+        text, tag = self._parameters.render(values), ""
+        if self.options.file_tag or self.options.directory_tag:
+            # Drivers name scratch files by the tag, so runs at once need different ones. A count would
+            # defeat the cache.
+            content = b"".join([text, *launch.inputs.values()])
+            tag = str(_LEAST_TAG + int.from_bytes(sha256(content).digest()[:8]) % (9 * _LEAST_TAG))
+            text = self._parameters.render(values, int(tag))
+        work, parameters, results = self._names(tag)
         bare, steps = self._last
-        if launch.steps is not bare:
-            steps = tuple(map(self._as_dakota_starts_it, launch.steps))
+        if tag or launch.steps is not bare:
+            steps = tuple(self._as_dakota_starts_it(step, parameters, results) for step in launch.steps)
             self._last = launch.steps, steps
-        inputs = {**launch.inputs, self._parameters_name: self._parameters.render(values)}
-        launch = Launch(inputs, steps, {**self._beside, **launch.statics}, launch.dependencies, launch.keep)
-        return one_level_down(launch, self._above) if self._above else launch
+        inputs, statics = {**launch.inputs, parameters: text}, {**self._beside, **launch.statics}
+        launch = Launch(inputs, steps, statics, launch.dependencies, self._parts(results))
+        return in_subfolder(launch, work, self._above) if work else launch
 
     def fields(self, values: Values) -> Sequence[str]:
         listed = [name for name in self._parameters.order if isinstance(values[name], float)]
         return [*super().fields(values), *(self._parameters.number(float(values[name])) for name in listed)]
 
     def read(self, folder: Path) -> Reading:
-        folder = folder / WORK if self._above else folder
-        self.refuse_leftovers(folder)
-        file, wrt = self._results_name, self._wrt
-        with reading(f"response {', '.join(map(repr, self.responses))}", folder, file) as path:
-            results = read_results(path, self._request)
-            hessians = {
-                name: _symmetric(name, entries, len(wrt)) for name, entries in results.hessians.items()
+        work, _, results = self._names(self._tag_in(folder))
+        folder = folder / work if work else folder
+        if results == self._results_name and not self.options.summed:
+            self.refuse_leftovers(folder)
+        parts = [self._read_part(folder, file) for file in self._parts(results)]
+        wrt, label = self._parameters.wrt, self._parameters.label
+        numbers = {name: [part.values[label(name)] for part in parts] for name in self.responses}
+        gradients, hessians = (
+            {
+                name: np.sum([of(part)[label(name)] for part in parts], axis=0).tolist()
+                for name in sorted(names)
             }
-        numbers = results.values.items()
+            for of, names in (
+                (attrgetter("gradients"), self.with_gradients),
+                (attrgetter("hessians"), self.with_hessians),
+            )
+        )
+        size = len(wrt)
         return Reading(
-            values={name: number.value for name, number in numbers},
-            gradients={name: dict(zip(wrt, row, strict=True)) for name, row in results.gradients.items()},
+            values={name: sum(number.value for number in found) for name, found in numbers.items()},
+            gradients={name: dict(zip(wrt, row, strict=True)) for name, row in gradients.items()},
             hessians={
-                name: {one: dict(zip(wrt, row, strict=True)) for one, row in zip(wrt, rows, strict=True)}
-                for name, rows in hessians.items()
+                name: {one: dict(zip(wrt, entries[k * size :], strict=False)) for k, one in enumerate(wrt)}
+                for name, entries in hessians.items()
             },
-            printed={name: [number.printed] for name, number in numbers if number.printed},
-            sources={name: f"{file}:{number.line or name}" for name, number in numbers},
+            printed={
+                name: texts
+                for name, found in numbers.items()
+                if (texts := [n.printed for n in found if n.printed])
+            },
+            sources={name: f"{results}:{found[0].line or name}" for name, found in numbers.items()},
         )
 
-    def _code_beside(self) -> dict[str, Static]:
-        """A driver expects to run in the study folder, so each run gets the code that it calls there."""
-        launch = self.launcher.nominal
-        started = {word for step in launch.steps for word in step.argv}
-        return {
-            label: Static(str(path), digest)
-            for label, digest in launch.dependencies.items()
-            if (path := self.folder / label).is_file()
-            and (is_script(path) or os.access(path, os.X_OK))
-            and str(path) not in started
-            and label not in launch.inputs
-            and not self.launcher.files.source_of(label)
+    def _parameters_file(self) -> ParametersFile:
+        """Check the options that say what the driver is given and asked for."""
+        options, variables = self.options, self.variables
+        order = _chosen(options.order or True, dakota_order(variables), "order")
+        _chosen(list(options.labels), [*order, *self.responses], "labels")
+        continuous = {name for j, name in enumerate(variables.names) if j not in variables.discrete}
+        wrt = _chosen(options.wrt or [name for name in order if name in continuous], order, "wrt")
+        self.with_gradients = frozenset(_chosen(options.gradients, self.responses, "gradients"))
+        self.with_hessians = frozenset(_chosen(options.hessians, self.responses, "hessians"))
+        requests = {
+            name: 1 + 2 * (name in self.with_gradients) + 4 * (name in self.with_hessians)
+            for name in self.responses
         }
+        command = options.steps[-1].command if options.steps else options.command
+        driver = command if isinstance(command, str) else " ".join(map(str, command or ()))
+        return ParametersFile(
+            options.format, order, requests, wrt, options.components, driver, options.labels
+        )
 
-    def _as_dakota_starts_it(self, step: Step) -> Step:
-        files = (self._parameters_name, self._results_name)
-        env = {"DAKOTA_PARAMETERS_FILE": files[0], "DAKOTA_RESULTS_FILE": files[1], **step.env}
-        argv = (*step.argv, *files)
-        if self._beside or self.launcher.files.statics:
+    def _names(self, tag: str) -> tuple[str | None, str, str]:
+        """Return the work directory, the parameters file and the results file of the run with this tag."""
+        file_end, folder_end = (
+            f".{tag}" * asked for asked in (self.options.file_tag, self.options.directory_tag)
+        )
+        return (
+            self._work and self._work + folder_end,
+            self._parameters_name + file_end,
+            self._results_name + file_end,
+        )
+
+    def _parts(self, results: str) -> tuple[str, ...]:
+        summed = self.options.summed
+        return tuple(f"{results}.{k + 1}" for k in range(summed)) if summed else (results,)
+
+    def _tag_in(self, folder: Path) -> str:
+        """Return the tag of the run in `folder`, which has left its results or at least its parameters."""
+        if self.options.file_tag or self.options.directory_tag:
+            work, parameters, results = self._names("\0")
+            for name in (self._parts(results)[0], parameters):
+                pattern = f"{work}/{name}" if work else name
+                start = pattern.index("\0")
+                for path in folder.glob(glob.escape(pattern).replace("\0", "[0-9]" * _TAG_DIGITS)):
+                    return str(path.relative_to(folder))[start : start + _TAG_DIGITS]
+        return ""
+
+    def _read_part(self, folder: Path, file: str) -> DakotaResults:
+        with reading(f"response {', '.join(map(repr, self.responses))}", folder, file) as path:
+            results = read_results(path, self._request)
+            hessians = {name: _symmetric(name, h, self._request.size) for name, h in results.hessians.items()}
+        return replace(results, hessians=hessians)
+
+    def _as_dakota_starts_it(self, step: Step, parameters: str, results: str) -> Step:
+        files = () if self.options.verbatim else (parameters, results)
+        env = {"DAKOTA_PARAMETERS_FILE": parameters, "DAKOTA_RESULTS_FILE": results, **step.env}
+        argv = (*with_file_names(step.argv, parameters, results), *files)
+        calls_dprepro = not self.launcher.words.isdisjoint(DPREPRO_NAMES)
+        if self._beside or self.launcher.files.statics or calls_dprepro:
             # Dakota puts both folders on the PATH. As an argument, this machine's PATH stays out of the key.
-            inherited = step.env.get("PATH") or os.environ.get("PATH", os.defpath)
-            argv = (
-                "/usr/bin/env",
-                f"PATH=.:{self.folder}:{inherited}",
-                "/bin/sh",
-                "-c",
-                'exec "$@"',
-                "sh",
-                *argv,
-            )
-        return replace(step, argv=argv, env=env, signature=(*(step.signature or ()), *files))
+            path = f".:{self.folder}:{step.env.get('PATH') or os.environ.get('PATH', os.defpath)}"
+            stand_in = (f"PATH={path}:{STAND_INS}", f"HARNESS_PYTHON={sys.executable}")
+            settings = stand_in if calls_dprepro else (f"PATH={path}",)
+            argv = ("/usr/bin/env", *settings, "/bin/sh", "-c", 'exec "$@"', "sh", *argv)
+        words = step.signature or ()
+        scripts = (word for word in words if not is_interpreter(word) and not word.startswith("-"))
+        program = words[0] if "-c" in words else next(scripts, words[0])
+        return replace(step, argv=argv, env=env, signature=(*words, *files), program=program)
 
 
 def dakota_order(variables: Variables) -> tuple[str, ...]:
@@ -179,8 +246,8 @@ def _chosen(choice: bool | Sequence[str], known: Sequence[str], key: str) -> tup
     return tuple(choice)
 
 
-def _symmetric(name: str, entries: list[float], size: int) -> list[list[float]]:
+def _symmetric(name: str, entries: list[float], size: int) -> list[float]:
     matrix = np.reshape(entries, (size, size))
     if size and np.abs(matrix - matrix.T).max() > _ASYMMETRY * np.abs(matrix).max():
         raise Unreadable(f"the Hessian of '{name}' is not symmetric")
-    return list(((matrix + matrix.T) / 2).tolist())
+    return list(((matrix + matrix.T) / 2).ravel().tolist())

@@ -42,6 +42,11 @@ class Binder:
         """What lies beside the study, and is named by a script as if that ran one folder further down."""
         return self._helpers.above
 
+    @property
+    def words(self) -> set[str]:
+        """Every name or path that the scripts mention."""
+        return self._helpers.words
+
     def environment(self, declared: Mapping[str, str]) -> dict[str, str]:
         """An entry that starts with ./ or ../, as in `PYTHONPATH: ./lib`, is a path of the study."""
         return {name: ":".join(map(self._entry, value.split(":"))) for name, value in declared.items()}

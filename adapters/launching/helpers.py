@@ -38,6 +38,7 @@ class Helpers:
     code: dict[Path, None] = field(default_factory=dict)  # in the order found
     data: dict[Path, Path] = field(default_factory=dict)  # each with the script that names it
     above: set[str] = field(default_factory=set)  # entries of the first root that are named as `../entry`
+    words: set[str] = field(default_factory=set)  # every name or path in the scripts
 
     def add(self, path: Path) -> None:
         if path in self.code:
@@ -61,6 +62,7 @@ class Helpers:
         for module in _imports(text, script, [*roots, *folders]):
             self.add(module)
         for line in lines:
+            self.words.update(_MENTION.findall(line))
             for redirected, name in _ABOVE.findall(line):
                 if not redirected and (self.roots[0] / name).exists():
                     self.above.add(name)

@@ -45,6 +45,7 @@ class Launcher:
     ) -> None:
         self.warnings: list[str] = []
         self.named_above: set[str] = set()
+        self.words: set[str] = set()  # every name or path in the commands and their scripts
         self.templates = Templates(folder, variables, options.delimiters, write)
         self.files = RunFiles(options, folder, self.templates)
         self._options = options
@@ -134,6 +135,7 @@ class Launcher:
             steps.append(replace(draft.step, argv=argv, signature=signature, env=env))
         self.warnings = list(dict.fromkeys([*self.warnings, *binder.finish()]))
         self.named_above |= binder.named_above
+        self.words |= binder.words.union(*(step.signature or () for step in steps))
         return Launch({}, tuple(steps), binder.statics, dict(binder.dependencies), self._outputs)
 
     def _draft(self, options: StepOptions, at: tuple[Key, ...]) -> _Draft:

@@ -1,4 +1,4 @@
-"""For a driver that expects to run one folder below the study, and reaches its files through `../`."""
+"""For a driver that expects to run in a folder below the study, and reaches its files through `../`."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,28 +8,29 @@ from harness.problem.launch import Launch, Pattern, Step
 WORK = "work"
 
 
-def one_level_down(launch: Launch, above: Collection[str]) -> Launch:
-    """The same run in the subfolder `WORK`, with the static files `above` also in the folder over it."""
-    statics = {f"{WORK}/{name}": static for name, static in launch.statics.items()}
-    return Launch(
-        {f"{WORK}/{name}": data for name, data in launch.inputs.items()},
-        tuple(map(_lowered, launch.steps)),
-        statics | {name: static for name, static in launch.statics.items() if name in above},
-        launch.dependencies,
-        tuple(f"{WORK}/{name}" for name in launch.keep),
+def in_subfolder(launch: Launch, work: str, above: Collection[str]) -> Launch:
+    """Return the same run in the subfolder `work`, with the static files `above` also at the top."""
+    statics = {f"{work}/{name}": static for name, static in launch.statics.items()}
+    return replace(
+        launch,
+        inputs={f"{work}/{name}": data for name, data in launch.inputs.items()},
+        steps=tuple(_lowered(step, work) for step in launch.steps),
+        statics=statics | {name: static for name, static in launch.statics.items() if name in above},
+        keep=tuple(f"{work}/{name}" for name in launch.keep),
     )
 
 
-def _lowered(step: Step) -> Step:
+def _lowered(step: Step, work: str) -> Step:
     def lowered(patterns: tuple[Pattern, ...]) -> tuple[Pattern, ...]:
         return tuple(
-            p if p.file in (None, step.log) else replace(p, file=f"{WORK}/{p.file}") for p in patterns
+            p if p.file in (None, step.log) else replace(p, file=f"{work}/{p.file}") for p in patterns
         )
 
     return replace(
         step,
-        argv=("/bin/sh", "-c", f'cd {WORK} && exec "$@"', "sh", *step.argv),
-        stdin=step.stdin and f"{WORK}/{step.stdin}",
+        argv=("/bin/sh", "-c", 'cd "./$0" && exec "$@"', work, *step.argv),
+        stdin=step.stdin and f"{work}/{step.stdin}",
         require=lowered(step.require),
         forbid=lowered(step.forbid),
+        try_later=step.try_later and replace(step.try_later, patterns=lowered(step.try_later.patterns)),
     )

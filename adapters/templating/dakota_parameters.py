@@ -10,8 +10,6 @@ from harness.problem.variables import Constant
 
 type Format = Literal["standard", "aprepro", "json"]
 
-# Each run has a folder of its own, and a number that counted runs would defeat the cache.
-_EVAL_ID = 1
 _APREPRO_NAMES = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -32,14 +30,24 @@ class ParametersFile:
     wrt: Sequence[str]
     components: Sequence[str]
     driver: str
+    labels: Mapping[str, str]  # what the driver calls a variable or a response, if not by its name
 
-    def render(self, values: Mapping[str, Constant]) -> bytes:
-        given = {name: int(v) if isinstance(v := values[name], bool) else v for name in self.order}
+    def render(self, values: Mapping[str, Constant], eval_id: int = 1) -> bytes:
+        """Return the file. An `eval_id` that counted the runs would defeat the cache."""
+        given = {
+            self.label(name): int(v) if isinstance(v := values[name], bool) else v for name in self.order
+        }
         if self.format == "json":
             variables = [{"label": name, "value": value} for name, value in given.items()]
-            return json.dumps(self._document | {"variables": variables}, indent=4).encode()
+            return json.dumps(
+                self._document | {"eval_id": str(eval_id), "variables": variables}, indent=4
+            ).encode()
         rows = [self._count("variables", len(given)), *(self._row(*entry) for entry in given.items())]
-        return ("".join(rows) + self._tail).encode()
+        rows += [self._requests, self._count("eval_id", eval_id), self._count("metadata", 0)]
+        return "".join(rows).encode()
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
 
     def number(self, value: float) -> str:
         return repr(value) if self.format == "json" else f"{value:.15e}"
@@ -49,16 +57,22 @@ class ParametersFile:
         return {
             "analysis_components": [{"component": text, "driver": self.driver} for text in self.components],
             "derivative_variables": [self.order.index(name) + 1 for name in self.wrt],
-            "eval_id": str(_EVAL_ID),
+            "eval_id": None,
             "metadata": [],
-            "responses": [{"active_set": asked, "label": name} for name, asked in self.requests.items()],
+            "responses": [
+                {"active_set": asked, "label": self.label(name)} for name, asked in self.requests.items()
+            ],
         }
 
     @cached_property
-    def _tail(self) -> str:
+    def _requests(self) -> str:
         sections: list[tuple[str, str, Sequence[tuple[str, Constant]]]] = [
-            ("functions", "ASV", list(self.requests.items())),
-            ("derivative_variables", "DVV", [(name, self.order.index(name) + 1) for name in self.wrt]),
+            ("functions", "ASV", [(self.label(name), asked) for name, asked in self.requests.items()]),
+            (
+                "derivative_variables",
+                "DVV",
+                [(self.label(name), self.order.index(name) + 1) for name in self.wrt],
+            ),
             ("analysis_components", "AC", [(self.driver, text) for text in self.components]),
         ]
         rows = []
@@ -67,7 +81,7 @@ class ParametersFile:
             rows += [
                 self._row(f"{tag}_{i}:{name}", value) for i, (name, value) in enumerate(entries, start=1)
             ]
-        return "".join([*rows, self._count("eval_id", _EVAL_ID), self._count("metadata", 0)])
+        return "".join(rows)
 
     def _count(self, name: str, count: int) -> str:
         return self._row(_APREPRO_NAMES[name] if self.format == "aprepro" else name, count)

@@ -92,6 +92,24 @@ class _KeepLineEnds(Extension):
                 yield token
 
 
+class _Assignments(Extension):
+    """Reads dprepro's {w = 1.0}: it writes w, which is 1.0 unless the study has that variable."""
+
+    def preprocess(self, source: str, name: str | None, filename: str | None = None) -> str:
+        own = self.environment
+        if own.variable_start_string == "{{":
+            return source
+        opening, closing = own.variable_start_string, own.variable_end_string
+        return re.sub(
+            rf"{re.escape(opening)}[ \t]*([A-Za-z_]\w*)[ \t]*=(?!=)(.+?){re.escape(closing)}",
+            lambda match: (
+                f"{own.block_start_string} set {match[1]} = {match[1]} | default({match[2]}) "
+                f"{own.block_end_string}{opening}{match[1]}{closing}"
+            ),
+            source,
+        )
+
+
 class Environment(jinja2.Environment):
     def __init__(
         self, folder: Path, delimiters: Delimiters | Sequence[str], finalize: Callable[[object], object]
@@ -115,7 +133,7 @@ class Environment(jinja2.Environment):
             finalize=finalize,
             auto_reload=False,
             cache_size=-1,
-            extensions=[_KeepLineEnds],
+            extensions=[_KeepLineEnds, _Assignments],
         )
         self.filters.update(fixed=fixed, fortran=fortran)
         # The same point must always give the same deck.

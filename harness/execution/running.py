@@ -157,7 +157,7 @@ def _run_steps(
     launch: Launch, folder: Path, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None
 ) -> Failure | None:
     for step in launch.steps:
-        program = step.argv[0].rpartition("/")[2]
+        program = (step.program or step.argv[0]).rpartition("/")[2]
         subject = f"the step '{step.name}' ({program})" if len(launch.steps) > 1 else program
         try:
             status = _run_step(step, subject, folder, supervisor, adapter)

@@ -40,6 +40,7 @@ class Step:
     # Stands for `argv` in the cache key. By default that is `argv` less the path of the study's folder.
     signature: tuple[str, ...] | None = None
     try_later: TryLater | None = None  # not a part of the cache key
+    program: str | None = None  # what messages call it, where `argv` starts with a wrapper
 
     @property
     def log(self) -> str:
@@ -53,6 +54,7 @@ class Static:
     source: str  # an absolute path
     digest: str  # from `digest_path`
     link: bool = False  # a symbolic link instead of a copy, for what is large and only read
+    alias: bool = False  # a second name for another static file, and so no part of the cache key
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from harness.adapters.templating import dprepro
 from support.wrapping import X, failure_of, key_of, refusal_of, responses_of, write, write_study
 
 from harness.events import Reporter
@@ -191,3 +192,80 @@ def test_a_driver_that_reaches_for_the_folder_above(tmp_path, driver):
         study = write_study(tmp_path, model, files | {"templates/factor": str(factor)})
         assert responses_of(study) == {"f": 2 * factor}
     assert load_study(study).adapter.warnings == ()
+
+
+DOUBLES = "awk '$2 == \"x\" { print 2 * $1 }'"
+
+
+def driven(folder, script, beside=(), **keys):
+    model = {"adapter": "dakota", "command": ["driver.sh"], "responses": ["f"]} | keys
+    return write_study(folder, model, {"driver.sh": f"#!/bin/sh -e\n{script}\n", **dict(beside)})
+
+
+@pytest.mark.parametrize(("verbatim", "count"), [(False, 5), (True, 3)])
+def test_tokens_stand_for_the_file_names(tmp_path, verbatim, count):
+    script = f'[ $# = {count} ]; {DOUBLES} "$2" > "${{3#--to=}}"'
+    command = "./driver.sh -i {PARAMETERS} --to={RESULTS}"
+    study = driven(tmp_path, script, command=command, verbatim=verbatim, file_tag=True)
+    assert responses_of(study) == {"f": 4}
+
+
+def test_tags_are_the_eval_id_and_differ_between_runs_but_not_between_studies(tmp_path):
+    script = f"""
+        tag=${{1##*.}}
+        [ "$1 $2" = "params.in.$tag results.out.$tag" ]; grep -q " $tag eval_id" $1
+        [ "$(basename "$(dirname "$PWD")")/$(basename "$PWD")" = work/run.$tag ]; [ -f ../../data/table ]
+        mkdir {tmp_path}/scratch.$tag
+        {DOUBLES} $1 > $2"""
+    keys = {"file_tag": True, "directory_tag": True, "work_directory": "work/run"}
+    study = driven(tmp_path, script, {"data/table": "1"}, **keys)
+    assert [responses_of(study, x=x)["f"] for x in (1, 3, 1)] == [2, 6, 2]
+    assert len(list(tmp_path.glob("scratch.*"))) == 2
+
+
+@pytest.mark.parametrize("key", ["links", "files"])
+def test_listed_files_of_a_subfolder_are_at_the_top_and_the_key_stays(tmp_path, key):
+    files = {"templatedir/gain": "3.5", "templatedir/solve": "#!/bin/sh\ncat gain\n"}
+    study = driven(tmp_path, "./solve > $2", files, **{key: ["templatedir/*"]})
+    assert responses_of(study) == {"f": 3.5}
+    nested_only = driven(tmp_path / "other", "./solve > $2", files, **{key: {name: name for name in files}})
+    assert key_of(study) == key_of(nested_only)
+
+
+def test_a_driver_that_names_the_subfolder_does_not_write_through_a_link(tmp_path):
+    study = driven(
+        tmp_path, "sed s/3/4/ base/deck > deck; cp deck $2", {"base/deck": "3\n"}, links=["base/*"]
+    )
+    assert responses_of(study) == {"f": 4}
+    assert (tmp_path / "base/deck").read_text() == "3\n"
+
+
+def test_a_failure_names_the_driver(tmp_path):
+    study = driven(tmp_path, "exit 7", {"table": "1"}, links=["table"], work_directory="w")
+    assert "driver.sh exited with status 7" in failure_of(study)
+
+
+TEMPLATE = "width {x}\nagain { x = 1.0 }\ndepth {t=2.5e0}\narea {x*t}\n"
+LAST = 'awk \'$1 == "again" { a = $2 } $1 == "area" { print a + $2 }\' deck > $2'
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_driver_may_call_dprepro_where_there_is_none(tmp_path, form):
+    script = f"dprepro $1 deck.template deck\n{LAST}"
+    study = driven(tmp_path, script, {"deck.template": TEMPLATE}, files=["deck.template"], format=form)
+    assert responses_of(study) == {"f": 7}
+
+
+@pytest.mark.parametrize("keys", [{}, {"delimiters": ["{", "}"]}])
+def test_a_dprepro_template_may_be_an_input(tmp_path, keys):
+    study = driven(tmp_path, LAST, {"deck.template": TEMPLATE}, inputs=["deck.template"], **keys)
+    assert responses_of(study) == {"f": 7}
+
+
+def test_the_stand_in_for_dprepro_keeps_text_and_refuses_code():
+    assert dprepro.render("\\{a\\} {w} {'%5.2f' % w} {m}\r\n", {"w": 1 / 3, "m": "fine"}) == (
+        "{a} 0.3333333333  0.33 fine\r\n"
+    )
+    for template in ("a\n% if w:\n", "a\n{% w = 1 %}", "a\n{width}", "a\n{include('b')}"):
+        with pytest.raises(dprepro.TemplateError, match=r"^2: "):
+            dprepro.render(template, {"w": 1.0})

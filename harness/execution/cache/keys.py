@@ -26,7 +26,7 @@ class LaunchKeys:
         fixed = (launch.steps, dict(launch.statics), dict(launch.dependencies))
         if fixed != self._fixed:
             steps = [self._describe(step) for step in launch.steps]
-            statics = {name: static.digest for name, static in launch.statics.items()}
+            statics = {name: static.digest for name, static in launch.statics.items() if not static.alias}
             self._start = hashlib.sha256(digest_data(["launch", steps, statics, fixed[2]]).encode())
             self._fixed = fixed
         digest = self._start.copy()
