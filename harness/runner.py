@@ -1,8 +1,9 @@
 """Running a study, or one evaluation of its model."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
+from functools import partial
 from math import isnan
 from os import PathLike
 from pathlib import Path
@@ -13,11 +14,11 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import BudgetSpent, RunError
 from harness.evaluation.evaluator import ModelEvaluator
-from harness.evaluation.opening import open_evaluator
-from harness.events import Listener, Reporter
+from harness.evaluation.opening import cache_folder, open_evaluator
+from harness.events import Caution, Event, Listener, Reporter
 from harness.methods.registry import DEFAULT_METHOD
 from harness.problem.estimate import MethodResult
-from harness.problem.problem import Problem
+from harness.problem.problem import Fidelity, Problem
 from harness.results.folder import set_aside_result
 from harness.results.provenance import provenance_of
 from harness.results.result import Evaluation, Result
@@ -27,6 +28,8 @@ from harness.study.study import Source, default_out
 from harness.threads import one_thread
 
 type Folder = str | PathLike[str] | None
+
+_FIDELITIES_FOLDER = "fidelities"
 
 
 def run(
@@ -46,6 +49,7 @@ def run(
     """
     loaded = load_study(study, {**(overrides or {}), **({} if jobs is None else {"execution.jobs": jobs})})
     method = loaded.method()
+    cheaper = _CheaperLevels(loaded, output_folder(loaded, out), retry_failed)
     folder = output_folder(loaded, out)
     if folder is not None:
         with loaded.document.locating():
@@ -53,8 +57,10 @@ def run(
         set_aside_result(folder)
     reporter = Reporter(on_event)
     opening = evaluator_for(loaded, folder, reporter, retry_failed)
-    with loaded.document.locating(), opening as evaluator, one_thread():
-        problem = Problem(loaded.variables, evaluator, reporter, loaded.seed)
+    with loaded.document.locating(), opening as evaluator, cheaper, one_thread():
+        problem = Problem(
+            loaded.variables, evaluator, reporter, loaded.seed, fidelities=cheaper.levels(reporter)
+        )
         try:
             evaluator.check_prior_runs()
             outcome = method.run(problem)
@@ -64,6 +70,7 @@ def run(
         outcome = _with_mesh_error(outcome, problem, evaluator)
         design = loaded.variables.start if outcome.design is None else np.array([*outcome.design.values()])
         errors = _errors_at(evaluator, loaded.variables.nominal(design))
+    outcome = cheaper.with_cost(outcome, evaluator.counts.total)
     warnings = [
         *reporter.warnings,
         *(warning for estimate in outcome.statistics for warning in estimate.warnings),
@@ -139,6 +146,61 @@ def evaluator_for(
         reductions=study.scope.reductions,
         prior_runs=study.prior_runs,
     )
+
+
+class _CheaperLevels(ExitStack):
+    """The evaluators of a study's cheaper fidelities. Each opens on first use, and closes with this stack."""
+
+    def __init__(self, study: Study, out: Path | None, retry_failed: bool) -> None:
+        super().__init__()
+        self._study, self._out, self._retry_failed = study, out, retry_failed
+        self._studies = study.cheaper_studies
+        self._costs = [level.cost / study.fidelities[-1].cost for level in study.fidelities]
+        self._evaluators: dict[int, ModelEvaluator] = {}
+
+    def levels(self, reporter: Reporter) -> tuple[Fidelity, ...]:
+        """Return `Problem.fidelities`. Their warnings go to `reporter`."""
+        return tuple(
+            Fidelity(level.label, self._costs[k], partial(self._open, k, reporter))
+            for k, level in enumerate(self._study.fidelities[:-1])
+        )
+
+    def with_cost(self, outcome: MethodResult, finest_runs: int) -> MethodResult:
+        """Add the runs at each level, and their cost in finest runs, to a result's notes and details."""
+        if not self._studies:
+            return outcome
+        cheaper = [
+            self._evaluators[k].counts.total if k in self._evaluators else 0
+            for k in range(len(self._studies))
+        ]
+        levels = list(zip(self._study.fidelities, self._costs, [*cheaper, finest_runs], strict=True))
+        cost = sum(fraction * runs for _, fraction, runs in levels)
+        counts = "; ".join(f"{runs:,} with {level.label}" for level, _, runs in levels)
+        note = f"the cost is {cost:,.1f} finest runs: {counts}"
+        if not any(cheaper):
+            note = f"no cheaper level of `fidelities` was used: all runs are with {levels[-1][0].label}"
+        entries = [{"set": level.set, "cost": fraction, "runs": runs} for level, fraction, runs in levels]
+        details = {**outcome.details, "cost_in_finest_runs": cost, "fidelities": entries}
+        return replace(outcome, notes=(*outcome.notes, note), details=details)
+
+    def _open(self, k: int, reporter: Reporter) -> Problem:
+        study, label = self._studies[k], self._study.fidelities[k].label
+
+        def pass_on(event: Event) -> None:
+            if isinstance(event, Caution):
+                reporter.warn(f"With {label}: {event.message}")
+
+        # It shares the cache, but has a folder of its own for its status, its runs and its cluster jobs.
+        cache, budget = cache_folder(study.execution, study.folder, self._out), study.execution.budget
+        budget = budget.model_copy(update={"runs": budget.runs and round(budget.runs / self._costs[k])})
+        execution = study.execution.model_copy(update={"cache": cache and str(cache), "budget": budget})
+        out = self._out and self._out / _FIDELITIES_FOLDER / str(k)
+        study = replace(study, execution=execution)
+        study.scope.reductions.update(self._study.scope.reductions)
+        self._evaluators[k] = self.enter_context(
+            evaluator_for(study, out, Reporter(pass_on), self._retry_failed)
+        )
+        return Problem(study.variables, self._evaluators[k], reporter, study.seed)
 
 
 def _point(study: Study, columns: Mapping[str, Any]) -> Array:

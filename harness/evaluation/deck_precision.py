@@ -78,7 +78,7 @@ class DeckPrecision:
         point = np.array([self._variables.code(name, values[name]) for name in self._variables.names])
         differing = [j for j, x in zip(self._used, np.frombuffer(twin), strict=True) if x != point[j]]
         for column in differing:
-            if column in self._variables.discrete:
+            if column in (*self._variables.discrete, *self._variables.allowed):
                 self._rendered[column] = False  # several labels may well mean one deck
             elif column not in self._rendered:
                 scale = scales_at(self._variables, point[None]).scale[0, column]
@@ -99,7 +99,8 @@ class DeckPrecision:
         later_terms = {
             j for random_field in self._variables.fields.values() for j in random_field.columns[1:]
         }
-        for column in sorted({*self._used} - {*self._variables.discrete} - later_terms):
+        discrete = {*self._variables.discrete, *self._variables.allowed}
+        for column in sorted({*self._used} - discrete - later_terms):
             grain = self.grain(point, column, scales[column])
             if grain and grain.quantum > share * scales[column]:
                 self._reporter.warn(self._too_coarse(column, grain, scales[column]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
+from harness.errors import RunError
 from harness.evaluation.deck_precision import DeckPrecision
 from harness.evaluation.differences.differencer import Differencer
 from harness.evaluation.differences.steps import (
@@ -215,6 +216,8 @@ class ModelEvaluator:
         responses: Sequence[str] | None = None,
     ) -> Batch:
         points = np.atleast_2d(np.asarray(points, dtype=float))
+        if self._values is self._source:  # prior runs may have been made anywhere
+            self._require_allowed(points)
         if not len(wrt):
             return self._substitute(self._values.evaluate(points))
         if not self.has_model:
@@ -251,6 +254,12 @@ class ModelEvaluator:
         self._input_noise = np.maximum(self._input_noise, np.median(runs.round_off(), axis=0))
         for digits, size in zip(self.digits, np.nan_to_num(np.abs(runs.values)).max(axis=0), strict=True):
             digits.magnitude = max(digits.magnitude, float(size))
+
+    def _require_allowed(self, points: Array) -> None:
+        variables = self._adapter.variables
+        for column, values in variables.allowed.items():
+            if column in self.used and not np.isin(points[:, column], values).all():
+                raise RunError(f"this method needs {variables.names[column]} between its allowed values.")
 
     def _run_with_stencil(self, points: Array, columns: Indices, asked: Mask) -> None:
         """Run centres and neighbours as one batch, unless a centre may fail and so waste its neighbours."""

@@ -103,6 +103,10 @@ def _warn_of_noise(
 ) -> None:
     """Third differences along a short line leave only noise (Moré and Wild, 2011)."""
     columns = np.array(_continuous(evaluator, variables), dtype=np.intp)
+    smooth = ~np.isin(columns, list(variables.allowed))
+    if not smooth.any():
+        return
+    columns, gradients = columns[smooth], gradients[:, smooth]
     everywhere = np.ones((1, len(columns)), dtype=bool)
     share = evaluator.steps.share(np.ones(len(evaluator.responses), dtype=bool), columns)
     offsets = evaluator.steps.candidates(point[None], columns, share, everywhere)[0][0] - point[columns, None]

@@ -1,7 +1,8 @@
 """A study as its method sees it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,20 @@ class Observation:
         return np.asarray(np.isnan(self.values).any(axis=1))
 
 
+@dataclass(frozen=True, eq=False)
+class Fidelity:
+    """A cheaper, less exact model of the same variables and responses."""
+
+    name: str  # what it sets, such as "refinement = 0"
+    cost: float  # of one run, as a fraction of a finest run
+    build: Callable[[], "Problem"]
+
+    @cached_property
+    def problem(self) -> "Problem":
+        """The study with this model, which has an evaluator and counts of its own. Built on first use."""
+        return self.build()
+
+
 @dataclass(frozen=True)
 class Problem:
     variables: Variables
@@ -41,6 +56,7 @@ class Problem:
     seed: int
     files: dict[str, bytes] = field(default_factory=dict)  # by name: what a method leaves beside result.json
     charts: dict[str, Chart] = field(default_factory=dict)  # by title
+    fidelities: tuple[Fidelity, ...] = ()  # the cheaper levels, coarsest first; this problem is the finest
 
     def show(self, chart: Chart) -> None:
         """Put a picture in the report, in the place of an earlier one with its title."""

@@ -126,6 +126,16 @@ class DesignVariable:
     start: float
     lower: float
     upper: float
+    # The values, sorted, of a catalogue or an integer variable. The model is run at no others.
+    allowed: tuple[float, ...] | None = field(default=None, kw_only=True, repr=False)
+
+    def require_allowed(self, value: float) -> None:
+        """Raise InputError if the variable is discrete, and this is none of its values."""
+        if self.allowed is not None and value not in self.allowed:
+            nearest = min(self.allowed, key=lambda other: abs(other - value))
+            raise InputError(
+                f"{self.name} cannot be {value:.15g}. The nearest allowed value is {nearest:.15g}."
+            )
 
     @property
     def magnitude(self) -> float:
@@ -140,7 +150,7 @@ class DesignVariable:
     @property
     def bounded(self) -> bool:
         """Whether the range is neither infinite nor so huge that a bound stands for none."""
-        return self.upper - self.lower <= HUGE_RANGE * self.magnitude
+        return self.allowed is not None or self.upper - self.lower <= HUGE_RANGE * self.magnitude
 
     @property
     def scale(self) -> float:
@@ -209,6 +219,10 @@ class Variables:
         self.lower = np.array([variable.lower for variable in self.design], dtype=float)
         self.upper = np.array([variable.upper for variable in self.design], dtype=float)
         self.design_scales = np.array([variable.scale for variable in self.design], dtype=float)
+        # By column of a point: the allowed values of each catalogue or integer design variable.
+        self.allowed = {
+            len(self.random) + j: np.array(v.allowed) for j, v in enumerate(self.design) if v.allowed
+        }
         # Positions in a design of the variables that are parameters of some distribution.
         self.shaping = tuple(
             j for j, d in enumerate(self.design) if any(d.name in r.depends_on for r in self.random)
@@ -301,6 +315,9 @@ class Variables:
             return float(labels.index(str(value)))
         if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
             raise InputError(f"cannot set {name} to {value!r}. Give a number, with a decimal point.")
+        for variable in self.design:
+            if variable.name == name:
+                variable.require_allowed(float(value))
         return float(value)
 
     def with_sources(self, names: Iterable[str]) -> frozenset[str]:
@@ -328,6 +345,7 @@ class Variables:
     def _counts(self) -> frozenset[str]:
         marginals = zip(self.random, self.transform(self.start).marginals, strict=True)
         counts = [v.name for v, m in marginals if isinstance(m, Discrete) and not (m.values % 1).any()]
+        counts += [self.names[j] for j, values in self.allowed.items() if not (values % 1).any()]
         return frozenset([*counts, *(self.names[j] for j in self.seeds)])
 
     @cached_property

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from harness.errors import InputError, suggest
+from harness.study.design import is_design_entry
 
 
 def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,8 +18,7 @@ def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         variables = changed.get("variables")
         variables = variables if isinstance(variables, Mapping) else {}
         if key in variables:
-            designed = isinstance(variables[key], Mapping) and variables[key].keys() & {"start", "bounds"}
-            path = ["variables", key, *(["start"] if designed else [])]
+            path = ["variables", key, *(["start"] if is_design_entry(variables[key]) else [])]
             entry = variables[key] if isinstance(variables[key], Mapping) else {}
             if str(entry.get("distribution")).lower() == "categorical" and not isinstance(value, Mapping):
                 value = {**entry, "choose": value}

@@ -15,11 +15,11 @@ from harness.problem.mesh_error import MeshErrorOptions
 from harness.problem.method import Estimator
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.categorical import CategoricalOptions
+from harness.study.design import DesignOptions
 from harness.study.empirical import EmpiricalOptions
 from harness.study.epistemic import IntervalOptions
 from harness.study.fields import RandomFieldOptions
 from harness.study.study import StudyOptions
-from harness.study.variables import DesignOptions
 
 type Schema = dict[str, Any]
 

@@ -22,6 +22,7 @@ from harness.problem.statistics import Scope
 from harness.problem.variables import Variables
 from harness.study.adapters import load_adapter
 from harness.study.document import Document, KeyPath, read_document
+from harness.study.fidelities import FidelityOptions, check_fidelities, with_truth_overridden
 from harness.study.overrides import override
 from harness.study.prior_runs import model_from_tables, read_prior_runs
 from harness.study.sites import parse_execution, spelt_as_given, with_ranks
@@ -52,6 +53,9 @@ class StudyOptions(Options):
     )
     analysis: dict[str, Any] | None = Field(None, description="The question, and the method that answers it.")
     mesh_error: dict[str, Any] | None = Field(None, description="What is done about discretisation error.")
+    fidelities: list[FidelityOptions] = Field(
+        [], description="Levels of the model, from the cheapest to the last, which is the truth."
+    )
     execution: dict[str, Any] | None = Field(None, description="Where and how the runs are made.")
 
 
@@ -66,6 +70,24 @@ class Study:
     folder: Path
     document: Document
     prior_runs: tuple[RunFile, ...] = ()
+    fidelities: tuple[FidelityOptions, ...] = ()  # the last is this study
+
+    @cached_property
+    def cheaper_studies(self) -> tuple["Study", ...]:
+        """This study at each of its `fidelities` but the last. Raises InputError."""
+        base = {k: v for k, v in self.document.data.items() if k not in ("fidelities", "prior_runs")}
+        studies = []
+        for position, level in enumerate(self.fidelities[:-1]):
+            with self.document.locating(), within("fidelities", position):
+                study = _build_study(replace(self.document, data=override(base, level.set)), self.folder, "")
+                if (study.variables.names, study.responses, study.adapter.curves) != (
+                    self.variables.names,
+                    self.adapter.responses,
+                    self.adapter.curves,
+                ):
+                    raise InputError("every level needs the same variables and responses, in one order.")
+            studies.append(study)
+        return tuple(studies)
 
     @cached_property
     def scope(self) -> Scope:
@@ -82,6 +104,7 @@ class Study:
         with self.document.locating():
             if self.analysis is None:
                 raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
+            self.cheaper_studies  # noqa: B018  (bad input at any level is found before a launch)
             with within("analysis"):
                 return build_method(self.analysis, self.scope)
 
@@ -101,32 +124,43 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
             raise InputError("a study has the keys 'variables', 'model' and 'analysis'. See 'harness init'.")
     changes = dict(overrides or {})
     whole = {"analysis": changes.pop("analysis")} if isinstance(changes.get("analysis"), Mapping) else {}
-    document = replace(document, data={**override(document.data, changes), **whole})
+    data = with_truth_overridden({**override(document.data, changes), **whole}, changes)
+    document = replace(document, data=data)
     with document.locating():
-        options = parse_options(StudyOptions, document.data)
-        with within("mesh_error"):
-            mesh_error = parse_options(MeshErrorOptions, options.mesh_error)
-        variables = parse_variables(
-            with_tolerance(options.variables, mesh_error), options.correlations or [], folder
+        return _build_study(document, folder, name)
+
+
+def _build_study(document: Document, folder: Path, name: str) -> Study:
+    options = parse_options(StudyOptions, document.data)
+    if levels := tuple(options.fidelities):
+        with within("fidelities"):
+            check_fidelities(levels, options.variables)
+            with within(len(levels) - 1, "set"):
+                finest = override(document.data, levels[-1].set)
+        options = parse_options(StudyOptions, finest)
+    with within("mesh_error"):
+        mesh_error = parse_options(MeshErrorOptions, options.mesh_error)
+    variables = parse_variables(
+        with_tolerance(options.variables, mesh_error), options.correlations or [], folder
+    )
+    with within("execution"):
+        execution = parse_execution(options.execution, folder)
+    prior_runs = read_prior_runs(options.prior_runs, variables, folder)
+    adapter: Adapter[Any]
+    if options.model is None:
+        adapter = model_from_tables(prior_runs, variables, folder, options.analysis)
+    else:
+        model = with_ranks(options.model, execution)
+        with within("model"):
+            adapter = load_adapter(model, variables, folder)
+    for response in sorted(
+        {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
+    ):
+        raise InputError(
+            f"'{response}' is a variable too. Rename one of them.", at=("model", "responses", response)
         )
-        with within("execution"):
-            execution = parse_execution(options.execution, folder)
-        prior_runs = read_prior_runs(options.prior_runs, variables, folder)
-        adapter: Adapter[Any]
-        if options.model is None:
-            adapter = model_from_tables(prior_runs, variables, folder, options.analysis)
-        else:
-            model = with_ranks(options.model, execution)
-            with within("model"):
-                adapter = load_adapter(model, variables, folder)
-        for response in sorted(
-            {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
-        ):
-            raise InputError(
-                f"'{response}' is a variable too. Rename one of them.", at=("model", "responses", response)
-            )
-        with within("mesh_error"):
-            prepare_model(adapter, mesh_error)
+    with within("mesh_error"):
+        prepare_model(adapter, mesh_error)
     return Study(
         options.name or name,
         options.seed,
@@ -137,6 +171,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         folder,
         document,
         prior_runs,
+        levels,
     )
 
 

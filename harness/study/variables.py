@@ -2,29 +2,20 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from math import inf
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from harness.errors import InputError, suggest, within
 from harness.numerics.probability.families import LIST_PARAMETERS, choose_form, scipy_marginal
-from harness.options import DECIMAL_COMMA, Options, parse_options
+from harness.options import DECIMAL_COMMA
 from harness.problem.formula import Formula
-from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables, is_finite_range
+from harness.problem.variables import Constant, DesignVariable, RandomVariable, Variables
 from harness.study.categorical import categorical_variable
+from harness.study.design import design_variable, is_design_entry
 from harness.study.empirical import DrawTables
 from harness.study.epistemic import IntervalOptions, believed_variable, interval_variable
 from harness.study.fields import field_coefficients
 from harness.study.scalars import check_name, constant, number, numbers
-
-
-class DesignOptions(Options):
-    bounds: list[Annotated[float, Field(allow_inf_nan=True)] | None] | None = Field(
-        None, description="The lower and the upper bound. Either may be null or `.inf`; none by default."
-    )
-    start: float | None = Field(None, description="The first design; the middle of the bounds by default.")
 
 
 def parse_variables(
@@ -43,8 +34,8 @@ def parse_variables(
                 constants[name] = constant(entry)
             elif not isinstance(entry, Mapping):
                 distributed[name] = RandomVariable(name, partial(scipy_marginal, entry), {})
-            elif entry.keys() & {"start", "bounds"}:
-                design.append(_design_variable(name, entry))
+            elif is_design_entry(entry):
+                design.append(design_variable(name, entry))
             elif entry.keys() & IntervalOptions.model_fields.keys() and "distribution" not in entry:
                 design.append(interval_variable(name, entry))
             elif _family(entry) == "categorical":
@@ -87,7 +78,7 @@ def parse_variables(
 def _family(entry: Mapping[str, Any]) -> str:
     if "distribution" not in entry:
         for key in entry:
-            cure = suggest(str(key), ["distribution", "start", "bounds", "interval", "intervals"])
+            cure = suggest(str(key), ["distribution", "start", "bounds", "values", "interval", "intervals"])
             if cure.startswith("Did"):
                 raise InputError(f"'{key}' is not an option here. {cure}", at=(key,))
         raise InputError(
@@ -112,30 +103,6 @@ def _claim(members: Collection[str], taken: set[str]) -> None:
     for member in sorted(taken.intersection(members)):
         raise InputError(f"these sets give '{member}', and so does another variable. Rename one of them.")
     taken.update(members)
-
-
-def _design_variable(name: str, entry: Mapping[str, Any]) -> DesignVariable:
-    if "distribution" in entry:
-        raise InputError(
-            "a variable is random or designed, not both. To truncate a normal, use lower and upper. "
-            "To design its mean, add a design variable and name it, as in 'mean: b'."
-        )
-    options = parse_options(DesignOptions, dict(entry))
-    given = [None, None] if options.bounds is None else options.bounds
-    bounds = [none if bound is None else bound for bound, none in zip(given, (-inf, inf), strict=False)]
-    if len(given) != 2 or not bounds[0] < bounds[1]:
-        raise InputError(
-            "give [lower, upper], with lower below upper and with decimal points.", at=("bounds",)
-        )
-    lower, upper = bounds
-    if options.start is None and not is_finite_range(lower, upper):
-        raise InputError("a range without a bound has no middle to start from. Add 'start'.")
-    start = (lower + upper) / 2 if options.start is None else options.start
-    if not lower <= start <= upper:
-        raise InputError(
-            f"{start:g} is outside the bounds [{lower:g}, {upper:g}]. Move it inside.", at=("start",)
-        )
-    return DesignVariable(name, start, lower, upper)
 
 
 def _random_variable(

@@ -106,10 +106,13 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
     column, size = variables.names.index(name), len(variables.random)
     marginal = variables.transform(variables.start).marginals[column] if column < size else None
     labels = variables.categorical[name].labels if name in variables.categorical else ()
+    allowed = variables.allowed.get(column)
     if isinstance(given, list):
         values = np.array([variables.code(name, value) for value in given])
     elif given is not None and (labels or not isinstance(given, dict)):
         raise InputError(f"give a list of values{'' if labels else ', or {lower: ..., upper: ...}'}.")
+    elif allowed is not None and not given and len(allowed) <= _FEW_VALUES:
+        values = allowed
     elif isinstance(marginal, Discrete) and not given and (labels or len(marginal.values) <= _FEW_VALUES):
         values = marginal.values
     else:
@@ -135,10 +138,12 @@ def _factor(name: str, given: Any, variables: Variables, levels: int, deviations
         values[np.abs(values) < 1e-14 * (upper - lower) * (lower < 0 < upper)] = 0.0
         if isinstance(marginal, Discrete):
             values = np.unique(marginal.from_normal(marginal.to_normal(values)))
+        elif allowed is not None:
+            values = np.unique([allowed[np.argmin(np.abs(allowed - value))] for value in values])
     if len(set(values)) < max(len(values), 2):
         raise InputError("give at least two values, each of them once.")
     chosen = tuple(labels[int(value)] for value in values) if labels else ()
-    return Factor(name, values, chosen, column in variables.discrete)
+    return Factor(name, values, chosen, column in variables.discrete or allowed is not None)
 
 
 def _range_end(marginal: Marginal, deviations: float) -> float:
@@ -170,6 +175,9 @@ def variable_columns(table: Table, variables: Variables, others: Collection[str]
             columns[name] = np.array(
                 [_code(table, variables, name, *cell) for cell in enumerate(table.texts(name))]
             )
+        elif name in [variables.names[column] for column in variables.allowed]:
+            cells = enumerate(table.numbers(name).tolist())
+            columns[name] = np.array([_code(table, variables, name, *cell) for cell in cells])
         elif name in variables.names:
             columns[name] = table.numbers(name)
         elif name in variables.constants:
@@ -180,8 +188,8 @@ def variable_columns(table: Table, variables: Variables, others: Collection[str]
     return columns
 
 
-def _code(table: Table, variables: Variables, name: str, row: int, label: str) -> float:
+def _code(table: Table, variables: Variables, name: str, row: int, value: str | float) -> float:
     try:
-        return variables.code(name, label)
+        return variables.code(name, value)
     except InputError as error:
         raise table.error(error.message, row) from None

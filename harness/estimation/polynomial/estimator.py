@@ -135,8 +135,10 @@ class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
     ) -> dict[Statistic, Array]:
         """A jump moves with the design, and no gradient at a run shows that: fit again on both sides."""
         lower, upper = problem.variables.lower, problem.variables.upper
-        slopes = np.empty((len(statistics), len(design)))
+        slopes = np.full((len(statistics), len(design)), np.nan)
         for j, step in enumerate(_WIDE_STEP * np.diag(problem.variables.design_scales_at(design))):
+            if problem.variables.design[j].allowed:
+                continue
             ends = [np.clip(design + side * step, lower, upper) for side in (-1, 1)]
             below, above = (self._refine(problem, statistics, end, True)[1] for end in ends)
             slopes[:, j] = [(above[s].value - below[s].value) / (ends[1] - ends[0])[j] for s in statistics]

@@ -38,6 +38,12 @@ def for_curvature(share: Array) -> Array:
     return np.clip(20 * share, 3e-3, 1.0)
 
 
+def _allowed_neighbours(allowed: Array, x: Array) -> Array:
+    """Return the values (n, 4) that lie `_SIDES` places from each x (n,) in a catalogue; NaN beyond it."""
+    padded = np.pad(allowed, 3, constant_values=np.nan)
+    return np.asarray(padded[3 + np.searchsorted(allowed, x)[:, None] + _SIDES.astype(np.intp)])
+
+
 class Steps:
     def __init__(
         self,
@@ -55,6 +61,7 @@ class Steps:
         # By response, then for the random and for the design variables. NaN until first needed.
         self.shares = np.full((len(digits), 2), options.step or np.nan)
         self.floors = np.zeros(len(variables.names))  # shares, where the code reads few digits
+        self.floors[list(variables.allowed)] = COARSEST  # so that their long steps do not tune the others
         self.quanta = np.zeros(len(variables.names))  # of the decks, as last found
 
     def group(self, columns: Indices) -> Indices:
@@ -86,10 +93,16 @@ class Steps:
         if self._formats:
             for row, k in zip(*np.nonzero(needed), strict=True):
                 point, column = points[row], int(columns[k])
+                if column in self._variables.allowed:
+                    continue
                 step[row, k], grain = self._formats.fit(point, column, scale[row, k], step[row, k])
                 targets = x[row, k] + step[row, k] * _SIDES
                 coordinates[row, k] = self._formats.align(point, column, grain, targets)
                 self.quanta[column] = grain.quantum
+        for k, column in enumerate(columns.tolist()):
+            if column in self._variables.allowed:
+                coordinates[:, k] = _allowed_neighbours(self._variables.allowed[column], x[:, k])
+                step[:, k] = 0  # so that `auto` takes one neighbour
         inside = (coordinates >= lower[..., None]) & (coordinates <= upper[..., None])
         coordinates[~inside | (coordinates == x[..., None])] = np.nan
         scheme = self._options.scheme

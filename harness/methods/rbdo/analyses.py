@@ -23,6 +23,7 @@ from harness.problem.estimate import DesignPoint, Estimate
 from harness.problem.method import Estimator
 from harness.problem.problem import Problem
 from harness.problem.statistics import Nominal, Probability, Quantile, Statistic, Threshold
+from harness.problem.variables import Variables
 
 type Column = tuple[int, Statistic]  # an estimator's position, and what it is asked
 
@@ -54,6 +55,16 @@ def seeded_for(problem: Problem, position: int) -> Problem:
     return replace(problem, seed=problem.seed + position)
 
 
+def search_box(variables: Variables, start: Array) -> Box:
+    """Return the design variables' box. One without bounds gets a range round `start`, by its scale."""
+    reach = np.where([v.bounded for v in variables.design], np.inf, variables.design_scales_at(start))
+    return Box(
+        np.maximum(variables.lower, start - reach),
+        np.minimum(variables.upper, start + reach),
+        {column - len(variables.random): values for column, values in variables.allowed.items()},
+    )
+
+
 def single_mpp(statistic: Statistic, estimate: Estimate) -> DesignPoint | None:
     """Return the MPP behind the estimate of a statistic with one limit state, if its method has one."""
     points = estimate.design_points
@@ -73,7 +84,7 @@ class DesignProgram:
         goals: The objective, then the constraints.
         estimators: Those that `Goal.estimator` refers to.
         tolerance: The absolute accuracy of a constrained reliability index.
-        box: The finite bounds within which the optimiser works.
+        box: The finite bounds within which the optimiser works, as from `search_box`.
         sensitivities: Whether to ask the estimators for design gradients.
         extras: Estimated along with the goals' statistics, so that they share runs. They need not converge.
 
@@ -94,7 +105,8 @@ class DesignProgram:
         extras: Sequence[Column] = (),
     ) -> None:
         self._problem, self._goals, self._estimators = problem, goals, estimators
-        self._tolerance, self._sensitivities, self._extras = tolerance, sensitivities, extras
+        self._tolerance, self._extras = tolerance, extras
+        self._sensitivities = sensitivities and bool(box.continuous.any())
         wanted = (column_of(goal, s) for goal in goals for s in goal.expression.statistics.values())
         self._columns = list(dict.fromkeys(wanted))
         # For each goal: a statistic's name in its formula, its column, and whether it is a probability.
@@ -204,7 +216,7 @@ class DesignProgram:
         gradients = np.array([known[column] for column in self._columns]).reshape(-1, len(design))
         gradients[[np.isinf(found[column].value) for column in self._columns]] = 0
         for (_, statistic), gradient in zip(self._columns, gradients, strict=True):
-            if not np.isfinite(gradient).all():
+            if not np.isfinite(gradient[self.program.box.continuous]).all():
                 self.failure_reason = f"{statistic.name} has no derivative in the design variables."
         return gradients
 
@@ -215,7 +227,7 @@ class DesignProgram:
 
         Seeded estimators reuse their random numbers, so only counts and ranks need a wide, central step.
         """
-        evaluator, box = self._problem.evaluator, self.program.box
+        evaluator, variables, box = self._problem.evaluator, self._problem.variables, self.program.box
         central = any(
             isinstance(column[1], Probability | Quantile) and found[column].interval for column in columns
         )
@@ -224,13 +236,13 @@ class DesignProgram:
         magnitudes = np.maximum(box.magnitudes(design), 0.1) * box.jacobian(design)
         steps = (_WIDE_STEP if central else min(fine, _WIDE_STEP)) * magnitudes
         centre = np.array([_finite_value(found[column]) for column in columns])
-        gradients = np.full((len(columns), len(design)), np.nan)
-        for j, step in enumerate(steps):
+        gradients = np.tile(np.where(box.continuous, np.nan, 0.0), (len(columns), 1))
+        for j in np.flatnonzero(box.continuous):
             stencil = [(design[j], centre)]
-            for shift in (step, -step):
+            for shift in (steps[j], -steps[j]):
                 moved = design.copy()
                 moved[j] += shift
-                if box.lower[j] <= moved[j] <= box.upper[j] and (central or len(stencil) == 1):
+                if variables.lower[j] <= moved[j] <= variables.upper[j] and (central or len(stencil) == 1):
                     there = self._estimate(columns, moved)
                     if there is not None:
                         stencil.append((moved[j], np.array([_finite_value(there[c]) for c in columns])))

@@ -98,13 +98,16 @@ def history_charts(entries: Sequence[Entry], objective: str, variables: Variable
     yield Chart("Design history: objective", layers, "iteration", objective)
     yield from _constraint_charts(entries)
 
-    fractions = np.array([list(entry["design"].values()) for entry in entries]) - variables.lower
-    fractions /= variables.upper - variables.lower
+    designs = np.array([list(entry["design"].values()) for entry in entries])
+    bounded = [variable.bounded for variable in variables.design]
+    lower = np.where(bounded, variables.lower, designs.min(axis=0))
+    ranges = np.where(bounded, variables.upper, designs.max(axis=0)) - lower
+    fractions = (designs - lower) / np.where(ranges > 0, ranges, 1.0)
     shown = np.sort(np.argsort(-np.ptp(fractions, axis=0), kind="stable")[:_MAX_VARIABLES])
     for group in np.array_split(shown, -(-len(shown) // _MAX_LINES)):
         lines = [Line(variables.design[j].name, steps, fractions[:, j]) for j in group]
         names = " to ".join(dict.fromkeys([lines[0].label, lines[-1].label]))
-        yield Chart(f"Design history: {names}", lines, "iteration", "share of the range between the bounds")
+        yield Chart(f"Design history: {names}", lines, "iteration", "fraction of the range")
 
 
 def _constraint_charts(entries: Sequence[Entry]) -> Iterator[Chart]:

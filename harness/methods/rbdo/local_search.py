@@ -6,15 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from harness.arrays import Array
-from harness.methods.rbdo.analyses import DesignProgram
+from harness.methods.rbdo.analyses import DesignProgram, search_box
 from harness.methods.rbdo.check import MAX_CHECKS, Rejection, check_design
 from harness.methods.rbdo.formulation import Goal
 from harness.methods.rbdo.search import SearchContext, SearchResult
 from harness.methods.rbdo.sora import sora_cycles
+from harness.numerics.optimization.discrete import minimize_discrete
 from harness.numerics.optimization.feasible_start import find_start
 from harness.numerics.optimization.line_search import descend
-from harness.numerics.optimization.program import Box, Point
-from harness.numerics.optimization.trust_region import OptimizationResult, TrustRegionSettings, minimize
+from harness.numerics.optimization.program import Point
+from harness.numerics.optimization.trust_region import (
+    OptimizationResult,
+    TrustRegionSettings,
+    minimize_in_growing_box,
+)
 from harness.problem.statistics import Probability
 
 _RADIUS_AFTER_CHECK = 0.05
@@ -27,7 +32,8 @@ def search_locally(context: SearchContext, goals: Sequence[Goal], start: Array |
     settings = TrustRegionSettings(
         options.tolerance, options.first_step, options.surrogate, options.max_iterations
     )
-    design = context.program(goals, Box(variables.lower, variables.upper))
+    box = search_box(variables, variables.start if start is None else start)
+    design = context.program(goals, box)
     point = _first_point(context, goals, design, start)
     if point is None:
         return SearchResult(None, goals)
@@ -38,8 +44,14 @@ def search_locally(context: SearchContext, goals: Sequence[Goal], start: Array |
     elif options.strategy == "sora":
         point = sora_cycles(context, goals, point, settings)
 
+    def solve(point: Point) -> OptimizationResult:
+        return minimize_in_growing_box(point, variables.lower, variables.upper, settings, history.record)
+
     for _ in range(MAX_CHECKS):
-        solution = minimize(point, settings, history.record)
+        if box.allowed:
+            solution = minimize_discrete(point, box.allowed, solve, settings, history.record)
+        else:
+            solution = solve(point)
         point = solution.point
         if solution.status == "infeasible":
             return SearchResult(point, goals)
@@ -86,7 +98,7 @@ def _first_point(
             problem.seed,
         )
     for start in starts:
-        point = design.program.evaluate(start)
+        point = design.program.held_at(start).evaluate(start)
         if point is not None and point.differentiable:
             return point
     reason = (
@@ -114,6 +126,10 @@ def _with_optimality(result: SearchResult, solution: OptimizationResult, steps: 
         f"a local optimum after {steps} steps: the slopes promise "
         f"at most {decrease:.2g} more of {objective} within a tenth of each range"
     )
+    box = solution.point.program.box
+    if box.allowed:
+        discrete = "no nearby combination of the allowed values was found to be better"
+        note = f"{note}, and {discrete}" if box.continuous.any() else f"a local optimum: {discrete}"
     warnings = result.warnings
     if solution.nonstationary and result.checked is not None:
         warnings += (
@@ -135,5 +151,7 @@ def _explain(solution: OptimizationResult, objective: Goal, failure_reason: str,
         "A response may be noisy or have a kink here: raise 'tolerance', or print more digits.",
         "blocked": f"The better designs nearby cannot be analysed. {failure_reason} {prediction} "
         "Narrow the bounds, or add a constraint that keeps the design where the model works.",
+        "unbounded": "The design keeps improving as a variable grows without limit. "
+        "Give that variable `bounds`, or add the constraint that limits it.",
     }
     return " ".join(messages[solution.status].split())

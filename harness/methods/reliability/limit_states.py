@@ -134,9 +134,8 @@ class LimitStates:
             return run
 
         def values(rows: Array) -> Array:
-            designs = (
-                self.design + rows[:, size:] * _DESIGN_SCALE * self.ranges if self.sensitivities else None
-            )
+            movable = self.ranges * [variable.allowed is None for variable in self.problem.variables.design]
+            designs = self.design + rows[:, size:] * _DESIGN_SCALE * movable if self.sensitivities else None
             return self.values(quantity, rows[:, :size], designs)
 
         centre = np.pad(run.u, (0, len(self.design) * self.sensitivities))

@@ -43,8 +43,8 @@ def branches_at(point: Point, *, with_gradients: bool = True) -> list[Branch]:
 
     Gradients are in y. Without `with_gradients`, those of the active branches are zero and take no runs.
     """
-    costly, jacobian = point.costly, point.program.box.jacobian(point.x)
-    gradients = point.costly_gradients if with_gradients else np.zeros((len(costly.values), len(jacobian)))
+    costly, box = point.costly, point.program.box
+    gradients = point.costly_gradients if with_gradients else np.zeros((len(costly.values), len(point.x)))
     return [
         *(
             Branch(
@@ -53,7 +53,7 @@ def branches_at(point: Point, *, with_gradients: bool = True) -> list[Branch]:
             for column, (value, gradient) in enumerate(zip(costly.values, gradients, strict=True))
         ),
         *(
-            replace(other, gradient=other.gradient * jacobian, y=point.y)
+            replace(other, gradient=box.gradients_in_unit(point.x, other.gradient), y=point.y)
             for other in costly.inactive_branches
         ),
     ]

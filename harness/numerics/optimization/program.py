@@ -1,7 +1,7 @@
 """The nonlinear program that the optimisers solve: cheap formulas of x and of a few costly values."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +96,12 @@ class Box:
 
     lower: Array
     upper: Array
+    allowed: Mapping[int, Array] = field(default_factory=dict)  # the values of the discrete variables
+
+    @cached_property
+    def continuous(self) -> Mask:
+        """Which variables are not discrete, (n,)."""
+        return ~np.isin(np.arange(len(self.lower)), list(self.allowed))
 
     def to_unit(self, x: Array) -> Array:
         """Return y at x."""
@@ -103,11 +109,18 @@ class Box:
         return np.asarray((self._transform(x) - origin) / width)
 
     def from_unit(self, y: Array) -> Array:
-        """Return x at y. The faces of the cube give the bounds exactly."""
+        """Return x at y, or the nearest allowed values. The faces of the cube give the bounds exactly."""
         origin, width = self._origin_and_width
         transformed = origin + width * y
         x = np.where(self._logarithmic, np.exp(np.where(self._logarithmic, transformed, 0.0)), transformed)
-        return np.where(y < 1e-10, self.lower, np.where(y > 1 - 1e-10, self.upper, x))
+        x = np.where(y < 1e-10, self.lower, np.where(y > 1 - 1e-10, self.upper, x))
+        for j, values in self.allowed.items():
+            x[j] = values[np.argmin(np.abs(values - x[j]))]
+        return x
+
+    def gradients_in_unit(self, x: Array, gradients: Array) -> Array:
+        """Return gradients (..., n) at x as gradients in y. They are zero for discrete variables."""
+        return np.where(self.continuous, gradients * self.jacobian(x), 0.0)
 
     def jacobian(self, x: Array) -> Array:
         """Return the diagonal of dx/dy, (n,)."""
@@ -152,11 +165,15 @@ class NonlinearProgram:
     compose: Callable[[Array, Array], ProgramRows]
     screen: Callable[[Array], Array] | None = None
 
+    def held_at(self, x: Array) -> "NonlinearProgram":
+        """Return the program in which each discrete variable keeps its value in x."""
+        return replace(self, box=replace(self.box, allowed={j: x[j : j + 1] for j in self.box.allowed}))
+
     def rows(self, y: Array, costly: Array) -> ProgramRows:
         """Return `compose` at y (n,) and the costly values (m,), with derivatives in y."""
         x = self.box.from_unit(y)
         rows = self.compose(x, costly)
-        return ProgramRows(rows.values, rows.by_variable * self.box.jacobian(x), rows.by_costly)
+        return ProgramRows(rows.values, self.box.gradients_in_unit(x, rows.by_variable), rows.by_costly)
 
     def evaluate(self, x: Array) -> "Point | None":
         """Evaluate the costly values and the rows at x (n,). Return None if a row has no finite value."""
@@ -188,7 +205,10 @@ class Point:
     @cached_property
     def costly_gradients(self) -> Array:
         """The gradients of the costly values, (m, n). The first use may take runs."""
-        return np.asarray(self.costly.gradients() * self.program.box.jacobian(self.x))
+        box = self.program.box
+        if not box.continuous.any():
+            return np.zeros((len(self.costly.values), len(self.x)))
+        return box.gradients_in_unit(self.x, self.costly.gradients())
 
     @cached_property
     def gradients(self) -> Array:

@@ -22,7 +22,7 @@ from harness.numerics.optimization.program import Point
 from harness.numerics.optimization.subproblem import TrialStep, solve_subproblem
 from harness.numerics.optimization.surrogate import Kind, TrustRegionModel
 
-type Status = Literal["optimal", "infeasible", "stalled", "blocked", "iterations"]
+type Status = Literal["optimal", "infeasible", "stalled", "blocked", "iterations", "unbounded"]
 
 _MIN_STEP = 1e-7  # of each variable's magnitude
 _SCREENED_STEP = 0.02  # likewise: a longer step is first screened by its cheap values
@@ -30,6 +30,7 @@ _SCREENING_ERROR = 0.7  # of the predicted decrease: a greater error in the chea
 _MAX_PENALTY_FACTOR = 100.0
 _NONSTATIONARY = 10.0  # negligible decreases
 _MAX_NOISY_STEPS = 3  # steps that predict less than the noise, spent on meeting the constraints outright
+_GROWTH, _MAX_GROWTHS = 9.0, 10  # of a box's width, towards a bound that is far off; how often
 _PERTURBATION = 0.05  # in y, to leave a saddle point
 _ZERO_GRADIENT = 1e-5  # of its row's magnitude
 
@@ -66,6 +67,35 @@ def minimize(
     return second if best_point([first.point, second.point], settings.tolerance) is second.point else first
 
 
+def minimize_in_growing_box(
+    start: Point,
+    lower: Array,
+    upper: Array,
+    settings: TrustRegionSettings,
+    on_accept: Callable[[Point], None],
+) -> OptimizationResult:
+    """Like `minimize`, but move out any face of the box at which the search ends, and go on.
+
+    `lower` and `upper` (n,) are the true bounds, which may be huge or infinite.
+    """
+    point = start
+    for _ in range(_MAX_GROWTHS):
+        solution = minimize(point, settings, on_accept)
+        end, box = solution.point, solution.point.program.box
+        growth = _GROWTH * (box.upper - box.lower)
+        grown = replace(
+            box,
+            lower=np.maximum(lower, box.lower - growth * (end.y < NEARBY)),
+            upper=np.minimum(upper, box.upper + growth * (end.y > 1 - NEARBY)),
+        )
+        if solution.status == "iterations" or np.array_equal(
+            [grown.lower, grown.upper], [box.lower, box.upper]
+        ):
+            return solution
+        point = replace(end.program, box=grown).point(end.x, end.costly) or end
+    return replace(solution, status="unbounded")
+
+
 def _leave_saddle(start: Point, end: Point, tolerance: float) -> Point | None:
     """Perturb the variables that never moved and have no gradient. Return the point if a row improves.
 
@@ -77,7 +107,7 @@ def _leave_saddle(start: Point, end: Point, tolerance: float) -> Point | None:
     relevant = violated if violated.any() else np.append(True, margins[1:] <= NEARBY * end.row_scales[1:])
     magnitudes = np.maximum(np.abs(end.values), end.row_scales)
     unmoved = (np.abs(end.gradients) <= _ZERO_GRADIENT * magnitudes[:, None])[relevant].all(axis=0)
-    unmoved &= np.abs(end.y - start.y) < NEIGHBOURHOOD
+    unmoved &= (np.abs(end.y - start.y) < NEIGHBOURHOOD) & end.program.box.continuous
     if not unmoved.any():
         return None
     shift = _PERTURBATION * np.linspace(1, 0.5, len(unmoved)) * np.where(end.y > 0.5, -1, 1) * unmoved
