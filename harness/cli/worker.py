@@ -1,16 +1,17 @@
-"""The program on a node. It performs the pack in a `.work` file, or else what comes on its input."""
+"""The program that performs runs for a driver: those of a `.work` file or of its input, or by forking."""
 
 import functools
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, chdir, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from harness.errors import HarnessError, RunError
+from harness.execution import fork_server
 from harness.execution.cache.record import Record
 from harness.execution.cluster.allocation import allocated_cores, divide
 from harness.execution.cluster.assignment import Assignment, ranks_of
@@ -23,6 +24,7 @@ from harness.execution.cluster.steps import StepSupervisor
 from harness.execution.executor import Task
 from harness.execution.local import executor_here
 from harness.execution.lookup import RunAdapter
+from harness.execution.model_source import ModelSource
 from harness.execution.processes import orderly_termination
 from harness.problem.adapter import LaunchAdapter, PointAdapter
 from harness.study import load_study
@@ -32,7 +34,9 @@ def perform_all(
     assignment: Assignment, tasks: Iterable[Task], warn: Callable[[str], None]
 ) -> Iterator[Record]:
     """One after another. Each record is in the cache when it is given."""
-    adapter, execution = _load_adapter(assignment), assignment.execution
+    execution, source = assignment.execution, assignment.source
+    adapter = _load_adapter(source, execution.model_dump(exclude_unset=True, exclude={"site"}))
+    assignment.require_unchanged()
     supervisor = MpiSupervisor(execution.launcher, warn)
     if uses_srun(execution.launcher) and (ranks := ranks_of(adapter)) > 1:
         slots = divide(allocated_cores(), ranks, execution.cluster.threads, may_span=True)
@@ -42,7 +46,7 @@ def perform_all(
         stack.enter_context(cache.watching_for_preemption())
         # A Python model is forked, so that one that crashes is a failure of its point and not of the job.
         executor = executor_here(
-            adapter, supervisor, 1, cache, replace(assignment.place, cache=cache), fork=True
+            adapter, supervisor, 1, cache, replace(assignment.place, cache=cache), source, fork=True
         )
         stack.callback(executor.close)
         stack.callback(adapter.close)
@@ -55,14 +59,12 @@ def perform_all(
             yield record
 
 
-def _load_adapter(assignment: Assignment) -> RunAdapter:
-    execution = assignment.execution.model_dump(exclude_unset=True, exclude={"site"})
-    with chdir(assignment.folder):
-        adapter = load_study({**assignment.sections, "execution": execution}).adapter
+def _load_adapter(source: ModelSource, execution: Mapping[str, Any] | None = None) -> RunAdapter:
+    with chdir(source.folder):
+        adapter = load_study({**source.sections, "execution": execution or {}}).adapter
     assert isinstance(adapter, PointAdapter | LaunchAdapter)
-    if isinstance(adapter, PointAdapter) and adapter.identity != assignment.identity:
+    if isinstance(adapter, PointAdapter) and adapter.identity != source.identity:
         raise RunError("the model was edited after its evaluations were submitted. Run the study again.")
-    assignment.require_unchanged()
     return adapter
 
 
@@ -111,6 +113,9 @@ def _log(message: str) -> None:
 
 
 def main() -> None:
+    if sys.argv[1:2] == [fork_server.FLAG]:
+        fork_server.serve_in_new_interpreter(int(sys.argv[2]), _load_adapter)
+        return
     with orderly_termination():
         _serve_pack(Path(sys.argv[1])) if sys.argv[1:] else _serve_input()
 

@@ -25,6 +25,7 @@ from harness.execution.executor import Executor
 from harness.execution.limits import slots_within_open_files
 from harness.execution.local import executor_here
 from harness.execution.lookup import CacheLookup, RunAdapter
+from harness.execution.model_source import source_of
 from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Supervisor, orderly_termination
 from harness.execution.rounds import ArrivalLog, SlotMeter
@@ -146,11 +147,11 @@ def open_executor(
     jobs = slots_within_open_files(execution.jobs, reporter)
     if isinstance(adapter, PointAdapter):
         cache = Cache(records) if records and adapter.identity else None
-        return cache, executor_here(adapter, supervisor, jobs, cache, None)
+        return cache, executor_here(adapter, supervisor, jobs, cache, None, source_of(adapter, definition))
     home = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="harness-")))
     cache = Cache(records or home / CACHE_FOLDER)
     place = Workplace(cache, home.absolute() / RUNS_FOLDER, execution.keep if out else "none")
-    return cache, executor_here(adapter, supervisor, jobs, cache, place)
+    return cache, executor_here(adapter, supervisor, jobs, cache, place, None)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from harness.execution.cache.record import Record
 from harness.execution.cache.store import Cache
 from harness.execution.executor import Executor, Task
 from harness.execution.lookup import RunAdapter
+from harness.execution.model_source import ModelSource
 from harness.execution.processes import Supervisor
 from harness.execution.reaper import MARK
 from harness.execution.running import Workplace, perform_call, perform_launch
@@ -94,17 +95,23 @@ def executor_here(
     jobs: int,
     cache: Cache | None,
     place: Workplace | None,
+    source: ModelSource | None,
     *,
     fork: bool = False,
 ) -> Executor:
-    """A model that is called needs no `place`, and with `fork` is never called in this process."""
+    """Return the executor for this process. A model that is called needs no `place`.
+
+    It is built again from `source` where a fork of this process would be unsafe. With `fork`, it is
+    never called in this process.
+    """
     if isinstance(adapter, PointAdapter):
-        call = partial(perform_call, adapter=adapter, cache=cache)
         if jobs == 1 and adapter.timeout is None and not fork:
-            return CallExecutor(call, supervisor)
+            return CallExecutor(partial(perform_call, adapter=adapter, cache=cache), supervisor)
+        from harness.execution.fork_server import ForkServer
         from harness.execution.forked import ForkExecutor
 
-        return ForkExecutor(call, supervisor, jobs, cache, adapter.timeout)
+        start_server = partial(ForkServer, adapter, cache, source, supervisor.warn)
+        return ForkExecutor(start_server, supervisor, jobs, cache, adapter.timeout)
     assert place is not None
     launch = partial(perform_launch, place=place, supervisor=supervisor, adapter=adapter)
     return SerialExecutor(launch, supervisor) if jobs == 1 else ThreadExecutor(launch, supervisor, jobs)

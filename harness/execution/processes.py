@@ -45,6 +45,10 @@ class Supervisor:
         self._reaper: Child | None = None
         self._environment = dict(os.environb)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy in another process has none of this one's children."""
+        return Supervisor, (self._launcher,)
+
     @property
     def cancelled(self) -> bool:
         return self._cancelled.is_set()

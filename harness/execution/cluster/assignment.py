@@ -7,12 +7,12 @@ from typing import Any
 
 from harness.errors import InputError, RunError
 from harness.execution.lookup import RunAdapter
+from harness.execution.model_source import ModelSource, source_of
 from harness.execution.options import ExecutionOptions
 from harness.execution.running import Workplace
-from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter
+from harness.problem.adapter import Adapter, LaunchAdapter
 from harness.problem.digests import HashedFile
 
-_NOT_NEEDED = ("analysis", "execution", "prior_runs")
 _SYSTEM = ("/usr/", "/bin/", "/lib", "/etc/")  # a node's own copies may differ from the login node's
 
 
@@ -25,6 +25,10 @@ class Assignment:
     identity: str | None = None  # of a model that is called
     reader: str | None = None
     hashed: Sequence[HashedFile] = ()
+
+    @property
+    def source(self) -> ModelSource:
+        return ModelSource(self.sections, self.folder, self.identity)
 
     def require_unchanged(self) -> None:
         """A run's key is that of the files as the driver saw them, perhaps days ago."""
@@ -39,18 +43,18 @@ class Assignment:
 def assign(
     adapter: RunAdapter, definition: Mapping[str, Any] | None, execution: ExecutionOptions, place: Workplace
 ) -> Assignment:
-    if definition is None or any(map(callable, definition["model"].values())):
+    if (source := source_of(adapter, definition)) is None:
         raise InputError(
             "a function in this process cannot be sent to other nodes. Put it in a file, and name it as in "
             "`function: model.py:evaluate`.",
             at=("model", "function"),
         )
     return Assignment(
-        {name: section for name, section in definition.items() if name not in _NOT_NEEDED},
-        adapter.folder,
+        source.sections,
+        source.folder,
         execution,
         place,
-        adapter.identity if isinstance(adapter, PointAdapter) else None,
+        source.identity,
         adapter.reader_identity,
         [
             f

@@ -24,6 +24,7 @@ from harness.execution.executor import Executor
 from harness.execution.limits import slots_within_open_files
 from harness.execution.local import executor_here
 from harness.execution.lookup import RunAdapter
+from harness.execution.model_source import source_of
 from harness.execution.options import ExecutionOptions
 from harness.execution.running import Workplace
 
@@ -51,7 +52,9 @@ def open_cluster_executor(
         return ResidentExecutor(assign(adapter, definition, execution, place), supervisor, jobs)
     cache = PreemptionSafeCache(place.cache.folder, supervisor)
     stack.enter_context(cache.watching_for_preemption())
-    return executor_here(adapter, supervisor, jobs, cache, replace(place, cache=cache))
+    return executor_here(
+        adapter, supervisor, jobs, cache, replace(place, cache=cache), source_of(adapter, definition)
+    )
 
 
 def _supervisor_in_job(

@@ -1,6 +1,5 @@
 """The batch jobs of one study, each with its pack of evaluations: sent, followed and cancelled."""
 
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -15,8 +14,8 @@ from harness.execution.cluster.scheduler import Scheduler, Unreachable
 from harness.execution.cluster.scripts import JobResources, render_script
 from harness.execution.cluster.spool import Spool, Submission, encode, write
 from harness.execution.executor import Task
+from harness.execution.model_source import WORKER
 
-WORKER = (sys.executable, "-P", "-m", "harness.cli.worker")
 _SETTLING = 10.0  # seconds for the last files of a job to show on this node
 _WORTH_A_JOB = 60.0  # seconds of work; less is not spread over more jobs
 _LONG_ENOUGH = 600.0

@@ -28,7 +28,7 @@ _CLUSTERS_FAULT = re.compile(
 @dataclass(frozen=True)
 class PreemptionSafeCache(Cache):
     supervisor: Supervisor
-    check: Callable[[], None] = lambda: None  # raises if the record would not be true to its key
+    check: Callable[[], None] | None = None  # raises if the record would not be true to its key
     _notices: list[float] = field(default_factory=list)
 
     def store(self, record: Record, files: Mapping[str, str] | None = None) -> Record:
@@ -42,7 +42,8 @@ class PreemptionSafeCache(Cache):
             return replace(
                 record, failure=Failure("lost", "the job was suspended, and the run's time ran out")
             )
-        self.check()
+        if self.check:
+            self.check()
         return super().store(record, files)
 
     def _noticed(self, seconds: float) -> bool:

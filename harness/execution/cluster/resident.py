@@ -13,10 +13,10 @@ from contextlib import suppress
 from harness.errors import RunError
 from harness.execution.cache.record import Record
 from harness.execution.cluster.assignment import Assignment
-from harness.execution.cluster.packs import WORKER
 from harness.execution.cluster.spool import WorkerReply, decode, encode
 from harness.execution.executor import Task
 from harness.execution.local import ThreadExecutor
+from harness.execution.model_source import WORKER
 from harness.execution.processes import Cancelled, Child, Supervisor, wait
 from harness.execution.success import failure_from_status
 
