@@ -1,24 +1,23 @@
 """The gradient of a statistic in the design variables, from the gradients at points of a weighted sample."""
 
 from collections.abc import Callable, Mapping
-from math import exp, inf, isfinite, nan, pi, sqrt
+from dataclasses import replace
+from math import inf, nan
 
 import numpy as np
-from scipy import special
 
 from harness.arrays import Array, Indices, Mask
 from harness.estimation.statistics import Sampled, less_likely_side
 from harness.estimation.tails import Tail, outcomes
-from harness.numerics.sampling.boundary import Boundary, boundary_of, is_atom
+from harness.numerics.sampling.boundary import SampledMargin, boundary_of, normal_density
 from harness.numerics.sampling.weighted import WeightedSample, systematic_resample
 from harness.problem.formula import Formula
-from harness.problem.statistics import Conditional, Moment, Probability, Quantile
+from harness.problem.statistics import Conditional, Moment, Probability
 
 type PointGradients = Callable[[Indices], Mapping[Formula, Array]]
 """From m rows of a sample to the gradients (m, design variables) of each quantity there, at fixed u."""
 
 _BOUNDARY_POINTS = 2000
-_MOST_FAILING = 0.01  # of an event's probability: the edge of the region that fails has no gradient
 
 
 def design_gradient(
@@ -42,13 +41,24 @@ def design_gradient(
         max_points: the most rows to ask for: by default 2,000 next to a limit state, and all for a moment.
         first_row: the first row whose gradient can be had, for a probability or a quantile.
     """
-    most = max_points or _BOUNDARY_POINTS
-    if isinstance(statistic, Probability):
-        gradient = _of_probability(statistic, sample, gradients_at, failure_is_event, most, first_row)
-    elif isinstance(statistic, Quantile):
-        gradient = _of_quantile(statistic, sample, gradients_at, most, first_row)
-    else:
+    if isinstance(statistic, Moment | Conditional):
         gradient = _of_moment(statistic, sample, gradients_at, max_points)
+    elif isinstance(statistic, Probability):
+        tail, complement = less_likely_side(statistic, sample, failure_is_event)
+        margin = _margin(tail, sample, gradients_at, max_points, first_row)
+        failed = np.isnan(margin.values)
+        if failure_is_event:  # whichever side is sampled, the edge of the failed runs is part of its edge
+            margin = replace(margin, values=np.where(failed, -inf, margin.values))
+        else:
+            margin = replace(margin, weights=sample.weights / max(1 - float(sample.weights @ failed), 1e-300))
+        gradient = margin.probability_gradient(tail.level, as_index=statistic.as_index, complement=complement)
+    else:
+        tail = Tail.of(statistic, sample.values)
+        margin = _margin(tail, sample, gradients_at, max_points, first_row)
+        probability = (tail.probability or 0.0) * (1 - float(sample.weights @ np.isnan(margin.values)))
+        value = sample.quantile(statistic.quantity, probability, upper=tail.sign < 0)
+        gradient = margin.quantile_gradient(tail.sign * value)
+        gradient = None if gradient is None else tail.sign * gradient
     return gradient if gradient is not None and np.isfinite(gradient).all() else None
 
 
@@ -60,51 +70,6 @@ def extrapolated_index(statistic: Probability, sample: WeightedSample[Formula]) 
     tail, complement = less_likely_side(statistic, sample)
     boundary = boundary_of(tail.margin(sample.values), sample.weights, tail.level, most=1)
     return nan if boundary is None else -boundary.index if complement else boundary.index
-
-
-def _of_probability(
-    statistic: Probability,
-    sample: WeightedSample[Formula],
-    gradients_at: PointGradients,
-    failure_is_event: bool,
-    most: int,
-    first_row: int,
-) -> Array | None:
-    tail, complement = less_likely_side(statistic, sample, failure_is_event)
-    margin = tail.margin(sample.values)
-    probability, failing = (float(sample.weights @ rows) for rows in (margin <= tail.level, np.isnan(margin)))
-    if failure_is_event and failing > _MOST_FAILING * probability:
-        return None
-    boundary = boundary_of(
-        margin, sample.weights / max(1 - failing, 1e-300), tail.level, most=most, first=first_row
-    )
-    if boundary is None or (shift := _margin_shift(tail, boundary, sample, gradients_at)) is None:
-        return None
-    of_index = shift / boundary.scale * (-1 if complement else 1)
-    index = -float(special.ndtri(min(probability, 1.0))) if probability > 0 else boundary.index
-    return of_index if statistic.as_index else -_normal_density(index) * of_index
-
-
-def _of_quantile(
-    statistic: Quantile,
-    sample: WeightedSample[Formula],
-    gradients_at: PointGradients,
-    most: int,
-    first_row: int,
-) -> Array | None:
-    tail, values = Tail.of(statistic, sample.values), sample.values[statistic.quantity]
-    succeeding = 1 - float(sample.weights @ np.isnan(values))
-    value = sample.quantile(statistic.quantity, (tail.probability or 0.0) * succeeding, upper=tail.sign < 0)
-    if not isfinite(value):
-        return None
-    if is_atom(values[first_row:], value):  # the quantile moves with the plateau that it lies on
-        tied = first_row + np.flatnonzero(values[first_row:] == value)
-        picked, weights = systematic_resample(sample.weights[tied], most)
-        return np.asarray(weights @ gradients_at(tied[picked])[statistic.quantity])
-    boundary = boundary_of(tail.sign * values, sample.weights, tail.sign * value, most=most, first=first_row)
-    if boundary is None or (shift := _margin_shift(tail, boundary, sample, gradients_at)) is None:
-        return None
-    return tail.sign * shift
 
 
 def _of_moment(
@@ -138,26 +103,28 @@ def _of_moment(
     # Points also cross the edge of the event, and take their residuals with them.
     tail, mass = Tail.of(statistic, sample.values), float(sample.weights @ used)
     tail, sign = (tail.opposite(), 1) if mass > 0.5 else (tail, -1)
-    margin = tail.margin(sample.values)
-    boundary = boundary_of(margin, sample.weights, tail.level, most=max_points or _BOUNDARY_POINTS)
-    if boundary is None:  # an event of discrete variables, whose edge does not move
+    margin = _margin(tail, sample, gradients_at, max_points)
+    if (boundary := margin.boundary(tail.level)) is None:  # an event of discrete variables does not move
         return np.asarray(gradient)
-    flux = _margin_shift(tail, boundary, sample, gradients_at, residuals[boundary.rows, None])
-    density = _normal_density(boundary.index) / boundary.scale
+    near = residuals[boundary.rows]
+    if not np.isfinite(near).all():
+        return None
+    on_edge = near - np.polyfit(boundary.offsets, near, 1)[0] * boundary.offsets
+    flux = boundary.mean_of(on_edge[:, None] * margin.gradients_at(boundary.rows))
+    density = normal_density(boundary.index) / boundary.scale
     return None if flux is None else np.asarray(gradient + sign * density * flux / mass)
 
 
-def _margin_shift(
+def _margin(
     tail: Tail,
-    boundary: Boundary,
     sample: WeightedSample[Formula],
     gradients_at: PointGradients,
-    factors: Array | float = 1.0,
-) -> Array | None:
-    """Return the mean on the limit state of the margin's gradient, times `factors` (rows, 1)."""
-    values = {quantity: sample.values[quantity][boundary.rows] for quantity in tail.quantities}
-    return boundary.mean_of(factors * tail.gradient(values, gradients_at(boundary.rows)))
+    max_points: int | None,
+    first_row: int = 0,
+) -> SampledMargin:
+    def margin_gradients(rows: Indices) -> Array:
+        values = {quantity: sample.values[quantity][rows] for quantity in tail.quantities}
+        return tail.gradient(values, gradients_at(rows))
 
-
-def _normal_density(index: float) -> float:
-    return exp(-0.5 * index**2) / sqrt(2 * pi)
+    values = tail.margin(sample.values)
+    return SampledMargin(values, sample.weights, margin_gradients, max_points or _BOUNDARY_POINTS, first_row)

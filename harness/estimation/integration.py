@@ -14,7 +14,7 @@ from harness.estimation.tails import Tail
 from harness.numerics.probability import Nataf
 from harness.numerics.probability.discrete import Discrete
 from harness.numerics.sampling.density import STREAMS, ImportanceDensity, ImportanceSampler
-from harness.numerics.sampling.discrete_tilt import Masses
+from harness.numerics.sampling.discrete_tilt import DiscreteAxis
 from harness.numerics.sampling.rare_events import DensityTarget, importance_density
 from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.formula import Formula
@@ -25,7 +25,8 @@ type CheapFunction = Callable[[Sequence[Formula], Array], Mapping[Formula, Array
 
 _PILOT = 256
 _MOMENT_TAIL = 1e-3  # in many dimensions, a moment's density is aimed at these two tails as well
-_RARE_VALUE = 0.02
+_RARE_VALUE = 0.02  # a small sample may lack a value that is less likely than this
+_THIN_VALUE = 0.15  # and one less likely than this is too thin a slab of u for a normal density
 _MOST_VALUES = 2000  # a discrete variable with more is treated as continuous
 _BLOCK = 2**15  # points evaluated at once
 _MOST_COORDINATES = 2**25  # that are kept
@@ -41,16 +42,26 @@ class Integration:
     spent: str = ""  # the message of a budget that ended the sampling
 
 
-def rare_values(transform: Nataf) -> Masses:
-    """Return the probabilities of the discrete variables that have a rare value, by column of u."""
+def rare_values(transform: Nataf) -> dict[int, Array]:
+    """Return the probabilities of the discrete variables that have a rare value and a column of u each."""
     return {
-        j: marginal.masses
-        for j, marginal in enumerate(transform.marginals)
-        if isinstance(marginal, Discrete)
-        and transform.cholesky[j, j] == 1
-        and marginal.masses.min() < _RARE_VALUE
-        and len(marginal.masses) <= _MOST_VALUES
+        j: p for j, p in _discrete_masses(transform, _RARE_VALUE).items() if transform.cholesky[j, j] == 1
     }
+
+
+def discrete_axes(transform: Nataf) -> list[DiscreteAxis]:
+    """Return the discrete variables whose probabilities an importance density is to tilt.
+
+    Of several that are correlated, it is the one with the rarest value between two others.
+    """
+    candidates = [
+        DiscreteAxis(transform.cholesky[j], p) for j, p in _discrete_masses(transform, _THIN_VALUE).items()
+    ]
+    axes: list[DiscreteAxis] = []
+    for axis in sorted(candidates, key=lambda axis: axis.masses[1:-1].min(initial=1.0)):
+        if all(abs(axis.direction @ other.direction) < 1e-12 for other in axes):
+            axes.append(axis)
+    return axes
 
 
 def density_for(
@@ -94,10 +105,10 @@ def density_for(
         targets += [_target(watched, tail, 0.2) for tail in tails]
     targets += extra
 
-    masses, bulk = rare_values(transform), bool(moments)
+    discrete, bulk = discrete_axes(transform), bool(moments)
     if start is not None:
         start = ImportanceDensity(start.defensive, start.targets[: len(targets)])
-    density = importance_density(targets, transform.size, rng, masses=masses, start=start, bulk=bulk)
+    density = importance_density(targets, transform.size, rng, discrete=discrete, start=start, bulk=bulk)
     if not failed:
         return density
 
@@ -106,7 +117,9 @@ def density_for(
         values = function([quantity for quantity in quantities if quantity in failed], u)
         return np.where(np.isnan(list(values.values())).any(axis=0), -1.0, 1.0)
 
-    region = importance_density([DensityTarget(failing, fraction=0.5)], transform.size, rng, masses=masses)
+    region = importance_density(
+        [DensityTarget(failing, fraction=0.5)], transform.size, rng, discrete=discrete
+    )
     return ImportanceDensity([*density.defensive, *region.defensive], [*density.targets, *region.targets])
 
 
@@ -151,6 +164,16 @@ def integrate(
         result = Integration(found, sample, u)
         if (settled and all(s.within(tolerance) for s in found)) or 2 * len(u) > most:
             return result
+
+
+def _discrete_masses(transform: Nataf, below: float) -> dict[int, Array]:
+    return {
+        j: marginal.masses
+        for j, marginal in enumerate(transform.marginals)
+        if isinstance(marginal, Discrete)
+        and marginal.masses.min() < below
+        and len(marginal.masses) <= _MOST_VALUES
+    }
 
 
 def _target(function: CheapFunction, tail: Tail, fraction: float = 1.0) -> DensityTarget:

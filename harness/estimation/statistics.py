@@ -1,6 +1,6 @@
 """From a statistic and a weighted sample of its quantities to its value and confidence interval."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite, isnan, nan
 
 import numpy as np
@@ -50,7 +50,8 @@ class SampleStatistic:
 
     def within(self, tolerance: float) -> bool:
         """Return whether the sampling error meets this relative tolerance."""
-        negligible = self.probability is not None and self.probability.upper <= NEGLIGIBLE
+        found = self.probability
+        negligible = found is not None and (found.bounded or found.upper <= NEGLIGIBLE)
         return not isnan(self.value) and (negligible or self.error <= tolerance * self.scale)
 
     def estimate(self, tolerance: float, counts: str = "") -> Estimate:
@@ -59,12 +60,23 @@ class SampleStatistic:
         The caller says why sampling stopped, if it is not `within` the tolerance. `counts` is as for
         `FailedRuns.applied_to`.
         """
-        interval = None if isnan(self.value) else self.interval
+        return self.concluded(self.within(tolerance), tolerance * self.scale, counts)
+
+    def concluded(self, converged: bool, allowed: float, counts: str = "") -> Estimate:
+        """Return the estimate of a sampler that judges its own error.
+
+        Args:
+            converged: as far as the sampling error goes.
+            allowed: how far the failed runs may move it, in the units of `error`.
+            counts: as for `FailedRuns.applied_to`.
+        """
+        known = not isnan(self.value)
+        interval = self.interval if known else None
         estimate = Estimate(
-            self.statistic.name, self.value, self.within(tolerance), interval, warnings=self.warnings
+            self.statistic.name, self.value, converged and known, interval, warnings=self.warnings
         )
         least = 0.0 if self.probability is None else NEGLIGIBLE
-        return self.failed.applied_to(estimate, max(tolerance * self.scale, least), counts)
+        return self.failed.applied_to(estimate, max(allowed, least), counts)
 
 
 def sample_statistic(
@@ -112,7 +124,7 @@ def probability_statistic(
         )
     error = max(least.upper - least.value, least.value - least.lower)
     failed = counted_as_event(counted) if counted else failed
-    return SampleStatistic(statistic, value, interval, error, least.value, failed, tuple(warnings), found)
+    return SampleStatistic(statistic, value, interval, error, least.scale, failed, tuple(warnings), found)
 
 
 def heavy_tail_warning(name: str) -> str:
@@ -127,18 +139,16 @@ def _probability(
     statistic: Probability, sample: WeightedSample[Formula], failure_is_event: bool
 ) -> SampleStatistic:
     tail, complement = less_likely_side(statistic, sample, failure_is_event)
-    surely, possibly = outcomes(tail.event, sample.values)
-    counted = float(sample.weights @ (surely ^ possibly)) if failure_is_event else 0.0
-    if failure_is_event:
-        surely = possibly = surely if complement else possibly
-    estimates = []
-    for inside in (surely, possibly):
-        found = sample.probability(inside)
-        upper = (
-            found.upper if found.value else max(found.upper, sample.bound_beyond(tail.margin(sample.values)))
-        )
-        estimates.append(ProbabilityEstimate(found.value, found.lower, upper, complement))
-    return probability_statistic(statistic, estimates[0], estimates[1], counted)
+    margin = tail.margin(sample.values)
+    failed = np.isnan(margin)
+    without = with_failed = sample.probability_below(margin, tail.level)
+    if failed.any():
+        with_failed = sample.probability_below(np.where(failed, -inf, margin), tail.level)
+    least, most = (replace(found, complement=complement) for found in (without, with_failed))
+    if not failure_is_event:
+        return probability_statistic(statistic, least, most)
+    found = least if complement else most
+    return probability_statistic(statistic, found, found, float(sample.weights @ failed))
 
 
 def _quantile(statistic: Quantile, sample: WeightedSample[Formula]) -> SampleStatistic:
@@ -191,7 +201,9 @@ def _moment(statistic: Moment | Conditional, sample: WeightedSample[Formula]) ->
     error = 0.0 if error <= _ROUND_OFF * abs(moments.mean) else error
     failing = float(sample.weights @ (possibly & ~used) / (sample.weights @ possibly))
     interval, failed = moment_with_failures(interval, moments.std, failing, least=least)
-    warnings = (heavy_tail_warning(statistic.name),) if moments.heavy_tailed and error else ()
+    warnings = (
+        (heavy_tail_warning(statistic.name),) if error and statistic.kind in moments.heavy_tailed else ()
+    )
     return SampleStatistic(statistic, value, interval, error, scale, failed, warnings)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Mask
+from harness.numerics.sampling.weighted import LEAST_MARGIN
 from harness.problem.formula import Formula
 from harness.problem.statistics import Conditional, Event, Probability, Quantile, Threshold
 
@@ -80,7 +81,7 @@ class Tail:
             sign, scale = 1.0 if part.below else -1.0, self.scales[part.quantity]
             excess = sign * values[part.quantity] - _level(part)
             # Scaling must not round a point outside the event onto its edge.
-            margin = np.where(excess > 0, np.maximum(excess / scale, 1e-300), excess / scale)
+            margin = np.where(excess > 0, np.maximum(excess / scale, LEAST_MARGIN), excess / scale)
             if gradients is None:
                 return margin, np.empty((len(margin), 0))
             return margin, sign / scale * gradients[part.quantity]

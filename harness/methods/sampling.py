@@ -8,7 +8,7 @@ from harness.estimation.model import StandardSpaceModel
 from harness.estimation.sampling.charts import show_sample
 from harness.estimation.sampling.options import SamplingOptions, check_scheme, plan_of
 from harness.estimation.sampling.running_sums import RunningSums
-from harness.estimation.sampling.statistics import coarse_cdf, read
+from harness.estimation.sampling.statistics import coarse_cdf, estimate_from
 from harness.problem.estimate import Estimate
 from harness.problem.method import Estimator
 from harness.problem.problem import Problem
@@ -24,6 +24,8 @@ _NAMES = {
 
 
 class Sampling(Estimator[SamplingOptions]):
+    """Monte Carlo, Latin hypercube and low-discrepancy sampling of the model itself."""
+
     options_type = SamplingOptions
     takes_discrete = True
     takes_stochastic = True
@@ -38,26 +40,26 @@ class Sampling(Estimator[SamplingOptions]):
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        options, responses = self.options, StandardSpaceModel(problem, design)
+        options, model = self.options, StandardSpaceModel(problem, design)
         plan = plan_of(options, problem, 1 + any(isinstance(s, Sobol) for s in statistics))
-        tally = RunningSums(responses, plan, statistics, sensitivities)
+        sums = RunningSums(model, plan, statistics, sensitivities)
         problem.reporter.progress(f"{options.samples:,} {_NAMES[options.scheme]} samples")
-        tally.run()
+        sums.run()
         if not sensitivities:
-            show_sample(problem, tally.head)
+            show_sample(problem, sums.head)
 
-        notes = (f"{tally.count:,} {_NAMES[options.scheme]} samples",)
-        undescribed = list(tally.quantities)
+        notes = (f"{sums.count:,} {_NAMES[options.scheme]} samples",)
+        undescribed = list(sums.quantities)
         estimates = []
         for statistic in statistics:
-            estimate = read(statistic, tally)
-            details = {"samples": tally.count, **estimate.details}
+            estimate = estimate_from(statistic, sums)
+            details = {"samples": sums.count, **estimate.details}
             if quantity := next((q for q in statistic.quantities if q in undescribed), None):
                 undescribed.remove(quantity)
-                details["cdf"] = coarse_cdf(quantity, tally)
+                details["cdf"] = coarse_cdf(quantity, sums)
             estimate = replace(estimate, notes=notes, details=details)
-            if tally.spent:
-                short = f"Only {tally.count:,} of {options.samples:,} samples were run. {tally.spent}"
+            if sums.spent:
+                short = f"Only {sums.count:,} of {options.samples:,} samples were run. {sums.spent}"
                 estimate = replace(estimate, converged=False, warnings=(short, *estimate.warnings))
             estimates.append(estimate)
         return estimates

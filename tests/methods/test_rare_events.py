@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 from support.exploring import example, holds, normal, refusal, run, values, warned
-from support.rare_events import EVENTS, normals
+from support.rare_events import DISCRETE_EVENTS, EVENTS, normals
 
 BOTH = pytest.mark.parametrize("method", ["importance", "subset"])
 PAIR = normals(2)
@@ -133,3 +133,26 @@ def test_a_design_can_rest_on_samples(using):
     variables = {"d": {"bounds": [0, 10]}, "x": normal("d", 1), "y": normal()}
     result = run(variables, "x + y", "rbdo", minimize="d", subject_to=["beta(g <= 0) >= 2"], using=using)
     assert result.design["d"] == pytest.approx(2 * sqrt(2), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "name", ["label with a region of its own", "two rare labels at once", "Poisson count"]
+)
+def test_subset_simulation_counts_rare_discrete_values(name):
+    variables, responses, event, truth = DISCRETE_EVENTS[name]
+    (estimate,) = run(variables, responses, "subset", statistics=[f"prob({event})"]).statistics
+    assert estimate.converged and error(estimate, truth) < 0.15 and holds(estimate, truth, 1.5)
+
+
+@BOTH
+def test_damage_that_is_zero_until_it_starts(method):
+    asked = ["prob(g > 0)", "quantile(g, 0.999999)", "quantile(g, 0.99)"]
+    result = run(PAIR, "max(0, x1 - 4.2)", method, statistics=asked)
+    assert result.converged and result.evaluations.total < 60_000
+    assert values(result) == pytest.approx([ndtr(-4.2), ndtri(0.999999) - 4.2, 0], rel=0.12)
+
+
+@BOTH
+def test_nothing_lies_below_a_plateau(method):
+    (estimate,) = run(PAIR, "max(0, 2 - x1)", method, statistics=["prob(g < 0)"]).statistics
+    assert estimate.converged and estimate.value == 0 and 0 < estimate.interval[1] <= 0.011 * ndtr(-2)

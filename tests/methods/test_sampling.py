@@ -200,3 +200,24 @@ def test_a_large_sample_of_other_laws_has_their_distribution():
 )
 def test_bad_options(options, message):
     assert message in refusal(PAIR, "sampling", statistics=["mean(g)"], **options)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_only_a_heavy_tail_draws_a_warning(seed):
+    asked = ["mean(exp(2.5*x))", "std(exp(1.5*x))", "mean(exp(x/4))", "std(x)"]
+    result = run(PAIR, "x", "sampling", seed=seed, samples=2000, statistics=asked)
+    assert [any("tail is heavy" in w for w in e.warnings) for e in result.statistics] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_a_moment_warns_of_outcomes_that_the_sample_cannot_have_seen():
+    weld = {"distribution": "categorical", "values": ["good", "cracked"], "probabilities": [0.99999, 1e-5]}
+    result = run(
+        PAIR | {"weld": weld}, "x + where(weld == 'cracked', 1e6, 0)", "sampling", statistics=["mean(g)"]
+    )
+    assert warned(result, "weld is cracked with a probability of 1e-05")
+    assert warned(run(PAIR, "max(0, x - 5)", "sampling", statistics=["mean(g)"]), "the same in every sample")

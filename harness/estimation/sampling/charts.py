@@ -13,7 +13,7 @@ _MARKS = 300
 
 
 def density_line(label: str, values: Array) -> Line:
-    """A histogram of all but the outermost values, which would squeeze the rest into one bin."""
+    """Return a histogram of all but the outermost values, which would squeeze the rest into one bin."""
     lower, upper = np.quantile(values, [0.001, 0.999], method="nearest")
     bins = int(np.clip(2 * len(values) ** (1 / 3), 5, 60))
     counts, edges = np.histogram(
@@ -24,6 +24,7 @@ def density_line(label: str, values: Array) -> Line:
 
 
 def show_sample(problem: Problem, sample: Values) -> None:
+    """Put the distribution function and the density of the first few quantities in the report."""
     for quantity, values in [entry for entry in sample.items() if entry[0].node.kind != "choice"][
         :_MOST_CHARTS
     ]:

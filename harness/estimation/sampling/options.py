@@ -9,7 +9,7 @@ from pydantic import Field
 from harness.errors import InputError
 from harness.estimation.model import StandardSpaceModel
 from harness.numerics.sampling import voronoi
-from harness.numerics.sampling.schemes import LARGEST_HYPERCUBE, Plan
+from harness.numerics.sampling.schemes import LARGEST_HYPERCUBE, SamplingPlan
 from harness.options import Options
 from harness.problem.problem import Problem
 
@@ -29,6 +29,7 @@ class SamplingOptions(Options):
 
 
 def check_scheme(options: SamplingOptions) -> None:
+    """Raise InputError if the scheme cannot give a sample of this size, or grow one."""
     if options.scheme == "voronoi" and options.samples > voronoi.MOST_POINTS:
         raise InputError(
             f"'voronoi' takes at most {voronoi.MOST_POINTS:,} samples. For more, use the scheme 'sobol'.",
@@ -49,10 +50,10 @@ def check_scheme(options: SamplingOptions) -> None:
         )
 
 
-def plan_of(options: SamplingOptions, problem: Problem, copies: int = 1) -> Plan:
-    """Each row holds `copies` independent points."""
+def plan_of(options: SamplingOptions, problem: Problem, copies: int = 1) -> SamplingPlan:
+    """Return the sample that the options ask for. Each row holds `copies` independent points."""
     # That of the start, so that every design has the same u.
     cholesky = problem.variables.transform(problem.variables.start).cholesky
     copied = np.kron(np.eye(copies), cholesky).astype(float)
     seed = StandardSpaceModel(problem, problem.variables.start).seed(0)
-    return Plan(options.scheme, options.samples, copied, seed, options.grown_from)
+    return SamplingPlan(options.scheme, options.samples, copied, seed, options.grown_from)

@@ -1,116 +1,121 @@
 """What is kept of a sample that passes in chunks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.errors import BudgetSpent
-from harness.estimation.model import StandardSpaceModel, Values, quantities_of
+from harness.estimation.model import StandardSpaceModel, Values, by_quantity, quantities_of
 from harness.estimation.tails import outcomes
 from harness.numerics.sampling.moments import RunningMoments
-from harness.numerics.sampling.schemes import Plan
+from harness.numerics.sampling.schemes import SamplingPlan
 from harness.numerics.sampling.sobol_indices import SobolIndices
-from harness.problem.evaluator import BatchCutShort
+from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.formula import Formula
 from harness.problem.statistics import Conditional, Moment, Probability, Quantile, Sobol, Statistic
 
 
 @dataclass
-class Hits:
+class EventCounts:
+    """The samples in an event, without those that a failed run leaves undecided and with them."""
+
     surely: int = 0
-    possibly: int = 0  # with the failed runs
+    possibly: int = 0
 
 
-@dataclass
 class RunningSums:
-    """Values are kept only for quantiles and sensitivities; all else is sums and counts."""
+    """Sums and counts for each statistic. Values are kept only for quantiles and design gradients.
 
-    responses: StandardSpaceModel
-    plan: Plan
-    statistics: Sequence[Statistic]
-    sensitivities: bool
-    count: int = 0
-    spent: str = ""  # why the sample is short of the plan
-    head: Values = field(default_factory=dict)  # the first chunk
+    Attributes:
+        count: the rows of the plan that have been run.
+        spent: why they are not all, or "".
+        head: the values in the first chunk.
+        undecided: for a conditional moment, the samples that may be in its event but have no value.
+    """
 
-    def __post_init__(self) -> None:
-        wanted = self.statistics
-        self.quantities = quantities_of(wanted)
-        self.hits = {s.event: Hits() for s in wanted if isinstance(s, Probability)}
-        self.moments = {s.quantity: RunningMoments() for s in wanted if isinstance(s, Moment)}
-        self.conditionals = {s: RunningMoments() for s in wanted if isinstance(s, Conditional)}
-        self.undecided = dict.fromkeys(self.conditionals, 0)  # samples that may belong, but have no value
-        self.shares = {s: SobolIndices(total=s.total) for s in wanted if isinstance(s, Sobol)}
-        kept = quantities_of(s for s in wanted if isinstance(s, Quantile) or self.sensitivities)
-        self._kept = {quantity: np.empty(self.plan.count) for quantity in kept}
-        self._ordered: dict[Formula, Array] = {}
-        self._columns = {s: s.columns(self.responses.problem.variables) for s in self.shares}
-        self._swapped = list(dict.fromkeys(self._columns.values()))
-
-    @property
-    def values(self) -> Values:
-        return {quantity: values[: self.count] for quantity, values in self._kept.items()}
+    def __init__(
+        self,
+        model: StandardSpaceModel,
+        plan: SamplingPlan,
+        statistics: Sequence[Statistic],
+        sensitivities: bool,
+    ) -> None:
+        self.model, self.plan, self.sensitivities = model, plan, sensitivities
+        self.quantities = quantities_of(statistics)
+        self.count, self.spent = 0, ""
+        self.head: Values = {}
+        self.events = {s.event: EventCounts() for s in statistics if isinstance(s, Probability)}
+        self.moments = {s.quantity: RunningMoments() for s in statistics if isinstance(s, Moment | Sobol)}
+        self.conditionals = {s: RunningMoments() for s in statistics if isinstance(s, Conditional)}
+        self.undecided = dict.fromkeys(self.conditionals, 0)
+        self.sobol = {s: SobolIndices(total=s.total) for s in statistics if isinstance(s, Sobol)}
+        self._groups = list(dict.fromkeys(s.columns(model.problem.variables) for s in self.sobol))
+        self._runs_a_row = 2 + len(self._groups) if self.sobol else 1
+        kept = quantities_of(s for s in statistics if isinstance(s, Quantile) or sensitivities)
+        self._kept = {quantity: np.empty(plan.count) for quantity in kept}
+        self._ordered: Values = {}
 
     def run(self) -> None:
-        """Raises BudgetSpent only under an optimiser, or if nothing could be run."""
+        """Run the plan. Raises BudgetSpent only under an optimiser, or if nothing could be run."""
         for chunk in self.plan.chunks():
-            u = self._runs_for(chunk)
             try:
-                self._add(self.responses.values(self.quantities, u))
+                seen, self.spent = self.model.observe_affordable(
+                    self.quantities, self._runs_for(chunk), block=self._runs_a_row
+                )
+                self._add(by_quantity(self.quantities, seen.values))
             except BudgetSpent as spent:
-                done = spent.done if isinstance(spent, BatchCutShort) else 0
-                done -= done % (len(u) // len(chunk))
-                if self.sensitivities or not self.count + done:
-                    raise
-                if done:
-                    self._add(self.responses.values(self.quantities, u[:done]))
                 self.spent = str(spent)
+            if self.spent and (self.sensitivities or not self.count):
+                raise BudgetSpent(self.spent)
+            if self.spent:
                 return
 
     def ordered(self, quantity: Formula) -> Array:
-        """The values that the quantity has, ascending."""
+        """Return the values that the quantity has, ascending."""
         if quantity not in self._ordered:
-            values = self.values[quantity].copy() if self.sensitivities else self.values[quantity]
+            values = self._kept[quantity][: self.count]
+            values = values.copy() if self.sensitivities else values
             values.sort()
             self._ordered[quantity] = values[: np.searchsorted(values, np.inf)]
         return self._ordered[quantity]
 
-    def points(self, rows: Indices) -> Array:
-        """u at these rows of the sample, drawn again."""
-        u, start = np.empty((len(rows), self.responses.dimension)), 0
+    def sample(self) -> WeightedSample[Formula]:
+        """Return all values with equal weights. They are kept only with `sensitivities`."""
+        return WeightedSample.exact(self._kept, np.full(self.count, 1 / self.count))
+
+    def design_gradients(self, quantities: Sequence[Formula], rows: Indices) -> Values:
+        """Return the gradients (rows, design variables) at these rows of the sample, which is drawn again."""
+        table, start = np.empty((len(rows), len(quantities), len(self.model.design))), 0
         for chunk in self.plan.chunks():
-            inside = (rows >= start) & (rows < start + len(chunk))
-            u[inside] = chunk[rows[inside] - start, : u.shape[1]]
+            if (inside := (rows >= start) & (rows < start + len(chunk))).any():
+                u = chunk[rows[inside] - start, : self.model.dimension]
+                table[inside] = np.stack(list(self.model.design_gradients(quantities, u)[1].values()), axis=1)
             start += len(chunk)
-            if start > rows.max():
-                break
-        return u
+        return by_quantity(quantities, table)
 
     def _runs_for(self, chunk: Array) -> Array:
-        """For Sobol indices, a row of the plan is a pair of points, and their mixtures follow it."""
-        if not self.shares:
+        """Return u. For Sobol indices a row of the plan is a pair of points, and their mixtures follow."""
+        if not self.sobol:
             return chunk
         base, other = np.hsplit(chunk, 2)
-        runs = np.repeat(base[:, None], 2 + len(self._swapped), axis=1)
+        runs = np.repeat(base[:, None], self._runs_a_row, axis=1)
         runs[:, 1] = other
-        for place, columns in enumerate(self._swapped, 2):
+        for place, columns in enumerate(self._groups, 2):
             runs[:, place, columns] = other[:, columns]
         return runs.reshape(-1, base.shape[1])
 
-    def _add(self, values: Values) -> None:
-        if self.shares:
-            runs = {quantity: v.reshape(-1, 2 + len(self._swapped)).T for quantity, v in values.items()}
-            for statistic, share in self.shares.items():
-                base, other, *mixed = runs[statistic.quantity]
-                share.add(base, other, mixed[self._swapped.index(self._columns[statistic])])
-            values = {quantity: columns[0] for quantity, columns in runs.items()}
+    def _add(self, runs: Values) -> None:
+        for statistic, index in self.sobol.items():
+            base, other, *mixed = runs[statistic.quantity].reshape(-1, self._runs_a_row).T
+            index.add(base, other, mixed[self._groups.index(statistic.columns(self.model.problem.variables))])
+        values = {quantity: column[:: self._runs_a_row] for quantity, column in runs.items()}
         size = len(values[self.quantities[0]])
-        for event, hits in self.hits.items():
+        for event, counts in self.events.items():
             surely, possibly = outcomes(event, values)
-            hits.surely += int(np.count_nonzero(surely))
-            hits.possibly += int(np.count_nonzero(possibly))
+            counts.surely += int(np.count_nonzero(surely))
+            counts.possibly += int(np.count_nonzero(possibly))
         for quantity, moments in self.moments.items():
             moments.add(values[quantity])
         for conditional, moments in self.conditionals.items():

@@ -1,17 +1,23 @@
-"""Each statistic, as read from the tally of a sample."""
+"""Each statistic of a plain sample, with the intervals of independent points.
+
+The sample has a fixed size, so failed runs may move a statistic by as much as its own sampling error.
+"""
 
 from dataclasses import replace
-from math import isfinite, isnan, nan, sqrt
+from functools import partial
+from math import inf, isfinite, isnan, nan, sqrt
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from harness.estimation.sampling.answers import only_a_bound, probability_estimate
+from harness.estimation.failed_runs import moment_with_failures, quantile_with_failures
+from harness.estimation.gradients import design_gradient, extrapolated_index
 from harness.estimation.sampling.running_sums import RunningSums
-from harness.estimation.sampling.sensitivities import moment_slopes, tail_slopes
+from harness.estimation.statistics import Sampled, heavy_tail_warning, probability_statistic
+from harness.numerics.probability.discrete import Discrete
 from harness.numerics.sampling.intervals import (
-    ProbabilityEstimate,
+    NORMAL_FACTOR,
     binomial_estimate,
     quantile_interval,
     sample_quantile,
@@ -27,162 +33,168 @@ _FEW_HITS = 10
 _RARE_CURE = "Raise `samples`, or use the method 'auto' or 'importance'."
 
 
-def read(statistic: Statistic, tally: RunningSums) -> Estimate:
+def estimate_from(statistic: Statistic, sums: RunningSums) -> Estimate:
+    """Return the estimate of a statistic, with its design gradient if the sums were kept for that."""
+    if isinstance(statistic, Sobol):
+        return _sobol_index(statistic, sums)
     if isinstance(statistic, Probability):
-        return _probability(statistic, tally)
-    if isinstance(statistic, Quantile):
-        return _quantile(statistic, tally)
-    if isinstance(statistic, Moment):
-        return _moment(statistic, tally)
-    if isinstance(statistic, Conditional):
-        return _conditional(statistic, tally)
-    assert isinstance(statistic, Sobol)
-    return _share(statistic, tally)
+        estimate = _probability(statistic, sums)
+    elif isinstance(statistic, Quantile):
+        estimate = _quantile(statistic, sums)
+    elif isinstance(statistic, Moment):
+        estimate = _moment(statistic, sums.moments[statistic.quantity], sums.count, sums)
+    else:
+        assert isinstance(statistic, Conditional)
+        estimate = _conditional_moment(statistic, sums)
+    return _with_gradient(estimate, statistic, sums) if sums.sensitivities else estimate
 
 
-def coarse_cdf(quantity: Formula, tally: RunningSums) -> dict[str, Any]:
-    """From the first chunk, which is the whole of any but a very large sample."""
-    values = tally.head[quantity]
+def coarse_cdf(quantity: Formula, sums: RunningSums) -> dict[str, Any]:
+    """Return some quantiles of the first chunk, which is the whole of any but a very large sample."""
+    values = sums.head[quantity]
     values = values[~np.isnan(values)]
-    shares = [p for p in _CDF if min(p, 1 - p) * len(values) >= 0.999]
-    levels = np.quantile(values, shares).tolist() if shares else []
-    return {"quantity": str(quantity), "levels": levels, "probabilities": shares}
+    probabilities = [p for p in _CDF if min(p, 1 - p) * len(values) >= 0.999]
+    levels = np.quantile(values, probabilities).tolist() if probabilities else []
+    return {"quantity": str(quantity), "levels": levels, "probabilities": probabilities}
 
 
-def _probability(statistic: Probability, tally: RunningSums) -> Estimate:
-    hits, count = tally.hits[statistic.event], tally.count
+def _probability(statistic: Probability, sums: RunningSums) -> Estimate:
+    hits, count = sums.events[statistic.event], sums.count
     failed = hits.possibly - hits.surely
-    counted = tally.responses.problem.evaluator.failure_is_event
-    least, most = hits.possibly if counted else hits.surely, hits.possibly
-    complement = least + most > count
-    fewest, greatest = (count - most, count - least) if complement else (least, most)
-    known = count - (most - least)
-    low, high = binomial_estimate(fewest, count), binomial_estimate(greatest, count)
-    chance = ProbabilityEstimate(fewest / known if known else nan, low.lower, high.upper, complement)
-
-    index, slopes = tail_slopes(statistic, tally) if tally.sensitivities else (nan, None)
-    estimate = probability_estimate(statistic, chance, slopes)
-    warnings, converged = [], True
-    if failed and counted:
-        warnings.append(f"{statistic.name}: {_failures(failed, count)}, and they count as in the event.")
-    elif failed:
-        ends = sorted(
-            ProbabilityEstimate(n / count, 0, 1, complement).probability for n in (fewest, greatest)
-        )
-        warnings.append(
-            f"{statistic.name}: {_failures(failed, count)}. The probability is {ends[0]:.4g} if none of them "
-            f"is in the event and {ends[1]:.4g} if all are. The interval covers both; "
-            "the value leaves them out."
-        )
-        converged = known > 0 and failed / count <= (low.upper - low.lower) / 2
-    if greatest == 0:
-        warnings.append(f"{only_a_bound(statistic, chance)} {_RARE_CURE}")
-        if statistic.as_index and isfinite(index):  # an optimiser needs to know how far it has to go
-            estimate = replace(estimate, value=float(np.clip(index, *chance.index_interval)))
-            converged = False
-    elif fewest < _FEW_HITS and greatest < _FEW_HITS < count / 2:
-        warnings.append(f"{statistic.name} rests on only {greatest} of {count:,} samples. {_RARE_CURE}")
-    details = {"hits": hits.surely, "failed": failed}
-    return replace(estimate, converged=converged, warnings=tuple(warnings), details=details)
+    counted = failed if sums.model.problem.evaluator.failure_is_event else 0
+    ends = [hits.surely + counted, hits.possibly]
+    complement = sum(ends) > count
+    ends = sorted(count - n if complement else n for n in ends)
+    least, most = (replace(binomial_estimate(n, count), complement=complement) for n in ends)
+    found = probability_statistic(statistic, least, most, counted / count)
+    warnings = tuple(f"{warning} {_RARE_CURE}" for warning in found.warnings)
+    if 0 < ends[1] < _FEW_HITS < count / 2:
+        warnings += (f"{statistic.name} rests on only {ends[1]} of {count:,} samples. {_RARE_CURE}",)
+    allowed = (least.upper - least.lower) / 2
+    estimate = replace(found, warnings=warnings).concluded(True, allowed, _failures(failed, count))
+    return replace(estimate, details={"hits": hits.surely, "failed": failed})
 
 
-def _quantile(statistic: Quantile, tally: RunningSums) -> Estimate:
-    ordered, p = tally.ordered(statistic.quantity), statistic.probability
-    failed = tally.count - len(ordered)
+def _quantile(statistic: Quantile, sums: RunningSums) -> Estimate:
+    ordered, p = sums.ordered(statistic.quantity), statistic.probability
     if not len(ordered):
-        return _no_value(statistic, tally)
-    value, interval = sample_quantile(ordered, p), quantile_interval(ordered, p, failed)
-    plain = quantile_interval(ordered, p)
-    warnings, converged = [], all(map(isfinite, interval))
-    if not all(map(isfinite, plain)):
-        needed = samples_to_resolve(float(special.ndtr(-abs(statistic.index))))
-        warnings.append(
+        return _no_value(statistic, sums)
+    failed, tail = sums.count - len(ordered), float(special.ndtr(-abs(statistic.index)))
+    interval, without_failed = quantile_interval(ordered, p, failed), quantile_interval(ordered, p)
+    warnings: tuple[str, ...] = ()
+    if not all(map(isfinite, without_failed)):
+        needed = samples_to_resolve(tail)
+        warnings = (
             f"{statistic.name} lies beyond what {len(ordered):,} samples can resolve: it takes at least "
-            f"{_many(needed)} for an interval with two ends. {_RARE_CURE}"
+            f"{needed:{',' if needed < 10**12 else '.2g'}} for an interval with two ends. {_RARE_CURE}",
         )
-    if failed:
-        warnings.append(
-            f"{statistic.name}: {_failures(failed, tally.count)}. The interval covers any values that they "
-            "may have; the value leaves them out."
-        )
-        converged = converged and interval[1] - interval[0] <= 1.5 * (plain[1] - plain[0])
-    slopes = tail_slopes(statistic, tally, value)[1] if tally.sensitivities else None
-    return Estimate(
-        statistic.name, value, converged, interval, (), tuple(warnings), {"failed": failed}, slopes
-    )
+    value, converged = sample_quantile(ordered, p), all(map(isfinite, interval))
+    estimate = Estimate(statistic.name, value, converged, interval, (), warnings, {"failed": failed})
+    allowed = NORMAL_FACTOR * sqrt(tail * (1 - tail) / sums.count)
+    effect = quantile_with_failures(failed / sums.count, interval)
+    return effect.applied_to(estimate, allowed, _failures(failed, sums.count))
 
 
-def _moment(statistic: Moment, tally: RunningSums) -> Estimate:
-    moments = tally.moments[statistic.quantity]
+def _moment(
+    statistic: Moment | Conditional, moments: RunningMoments, count: int, sums: RunningSums
+) -> Estimate:
+    """Return a moment over `count` samples, of which `moments` holds those that have a value."""
     if moments.count < 2:
-        return _no_value(statistic, tally)
-    slopes = moment_slopes(statistic, tally) if tally.sensitivities else None
-    estimate = replace(_from_moments(statistic, moments), sensitivity=slopes)
-    return _without_failures(estimate, moments.count, tally.count)
-
-
-def _conditional(statistic: Conditional, tally: RunningSums) -> Estimate:
-    moments = tally.conditionals[statistic]
-    few = f"only {moments.count} of {tally.count:,} samples are in the event. Raise `samples`."
-    if moments.count < 2:
-        return Estimate(statistic.name, nan, False, warnings=(f"{statistic.name} has no value: {few}",))
-    estimate = _from_moments(statistic, moments)
-    estimate = _without_failures(estimate, moments.count, moments.count + tally.undecided[statistic])
-    if moments.count < _FEW_HITS:
-        return replace(estimate, converged=False, warnings=(f"{statistic.name}: {few}",))
-    return estimate
-
-
-def _from_moments(statistic: Moment | Conditional, moments: RunningMoments) -> Estimate:
+        return _no_value(statistic, sums)
     mean = statistic.kind == "mean"
     value, interval = (
         (moments.mean, moments.mean_interval()) if mean else (moments.std, moments.std_interval())
     )
-    estimate = Estimate(statistic.name, value, True, interval)
-    if moments.heavy_tailed:
-        warning = (
-            f"{statistic.name}: a few extreme samples make up most of the variance, so the interval may be "
-            "too narrow, and the moment may not exist. Raise `samples`, or ask for quantiles."
+    warnings = _tail_warnings(statistic, statistic.kind in moments.heavy_tailed, sums)
+    if moments.std == 0:  # such as damage that has started in no sample
+        warnings += (
+            f"{statistic.name}: {statistic.quantity} is the same in every sample. The interval leaves out "
+            f"other values, whose probability may be {binomial_estimate(0, moments.count).upper:.2g}.",
         )
-        estimate = replace(estimate, warnings=(warning,))
-    return estimate
+    estimate = Estimate(statistic.name, value, True, interval, warnings=warnings)
+    return _with_failures(estimate, moments.std, moments.count, count, (-inf if mean else 0.0, inf))
 
 
-def _share(statistic: Sobol, tally: RunningSums) -> Estimate:
-    share = tally.shares[statistic]
-    if share.count < 2:
-        return _no_value(statistic, tally)
-    if isnan(share.value):
+def _conditional_moment(statistic: Conditional, sums: RunningSums) -> Estimate:
+    moments = sums.conditionals[statistic]
+    estimate = _moment(statistic, moments, moments.count + sums.undecided[statistic], sums)
+    if moments.count >= _FEW_HITS:
+        return estimate
+    few = (
+        f"{statistic.name}: only {moments.count} of {sums.count:,} samples are in the event. Raise `samples`."
+    )
+    return replace(estimate, converged=False, warnings=(few,))
+
+
+def _sobol_index(statistic: Sobol, sums: RunningSums) -> Estimate:
+    index = sums.sobol[statistic]
+    if index.count < 2:
+        return _no_value(statistic, sums)
+    if isnan(index.value):
         warning = f"{statistic.name} has no value: {statistic.quantity} is the same in every sample."
         return Estimate(statistic.name, nan, False, warnings=(warning,))
-    value, lower, upper = np.clip([share.value, *share.interval()], 0, 1).tolist()
-    return _without_failures(Estimate(statistic.name, value, True, (lower, upper)), share.count, tally.count)
+    value, lower, upper = np.clip([index.value, *index.interval()], 0, 1).tolist()
+    warnings = _tail_warnings(statistic, "std" in sums.moments[statistic.quantity].heavy_tailed, sums)
+    estimate = Estimate(statistic.name, value, True, (lower, upper), warnings=warnings)
+    return _with_failures(estimate, 1.0, index.count, sums.count, (0.0, 1.0))
 
 
-def _without_failures(estimate: Estimate, used: int, count: int) -> Estimate:
-    """Nothing bounds a moment with values missing. It stands while they are few for the sample's size."""
-    if not (failed := count - used):
-        return replace(estimate, details={"failed": 0})
-    warning = (
-        f"{estimate.name}: {_failures(failed, count)}. The value and its interval are of the others "
-        "alone, and are biased if runs fail for a reason."
+def _tail_warnings(statistic: Statistic, heavy_tailed: bool, sums: RunningSums) -> tuple[str, ...]:
+    """Return the reasons why a sample may have missed outcomes that weigh much in a moment."""
+    warnings = [heavy_tail_warning(statistic.name)] if heavy_tailed else []
+    problem = sums.model.problem
+    named = {name for quantity in statistic.quantities for name in quantity.names}
+    for variable, marginal in zip(problem.variables.random, sums.model.transform.marginals, strict=True):
+        listed = bool(variable.labels) or "values" in variable.parameters
+        used = not named.isdisjoint([variable.name, *variable.members, *problem.evaluator.responses])
+        if listed and used and isinstance(marginal, Discrete):
+            k = int(np.argmin(marginal.masses))
+            if marginal.masses[k] < min(_FEW_HITS / 2 / sums.count, 0.1 / len(marginal.masses)):
+                value = variable.labels[k] if variable.labels else f"{marginal.values[k]:g}"
+                warnings.append(
+                    f"{statistic.name}: {variable.name} is {value} with a probability of "
+                    f"{marginal.masses[k]:.2g}, too seldom for {sums.count:,} samples. The interval may "
+                    "leave its effect out. Raise `samples`, or use the method 'auto'."
+                )
+    return tuple(warnings)
+
+
+def _with_failures(
+    estimate: Estimate, std: float, used: int, count: int, limits: tuple[float, float]
+) -> Estimate:
+    """Apply the rule for a moment, of which `used` of `count` samples have a value, within its `limits`."""
+    assert estimate.interval is not None
+    (lower, upper), effect = moment_with_failures(estimate.interval, std, 1 - used / count, least=limits[0])
+    estimate = replace(estimate, interval=(lower, min(upper, limits[1])), details={"failed": count - used})
+    return effect.applied_to(estimate, NORMAL_FACTOR * std / sqrt(count), _failures(count - used, count))
+
+
+def _with_gradient(estimate: Estimate, statistic: Sampled, sums: RunningSums) -> Estimate:
+    if isnan(estimate.value):
+        return estimate
+    model, sample = sums.model, sums.sample()
+    gradient = design_gradient(
+        statistic,
+        sample,
+        partial(sums.design_gradients, statistic.quantities),
+        failure_is_event=model.problem.evaluator.failure_is_event,
+        max_points=None if isinstance(statistic, Moment) else model.gradient_points(statistic.quantities),
     )
-    return replace(
-        estimate,
-        converged=failed <= sqrt(count) / 3,
-        warnings=(*estimate.warnings, warning),
-        details={"failed": failed},
-    )
+    if gradient is not None and isinstance(statistic, Moment) and statistic.kind == "std":
+        used = sums.moments[statistic.quantity].count
+        gradient *= sqrt(used / (used - 1))  # as the value has Bessel's correction
+    if isinstance(statistic, Probability) and not isfinite(estimate.value):
+        # An optimiser needs to know how far it has to go.
+        assert estimate.interval is not None
+        if isfinite(index := extrapolated_index(statistic, sample)):
+            estimate = replace(estimate, value=float(np.clip(index, *estimate.interval)), converged=False)
+    return replace(estimate, sensitivity=gradient)
 
 
-def _no_value(statistic: Statistic, tally: RunningSums) -> Estimate:
-    warning = f"{statistic.name} has no value: too few of the {tally.count:,} samples have one."
+def _no_value(statistic: Statistic, sums: RunningSums) -> Estimate:
+    warning = f"{statistic.name} has no value: too few of the {sums.count:,} samples have one."
     return Estimate(statistic.name, nan, False, warnings=(warning,))
 
 
 def _failures(failed: int, count: int) -> str:
     return f"{failed:,} of {count:,} samples failed"
-
-
-def _many(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"{count:.2g}"

@@ -20,7 +20,7 @@ from harness.numerics.mpp import (
 )
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.search import MppSearch, drive
-from harness.numerics.sampling.region_search import nearest_point, scout
+from harness.numerics.sampling.region_search import multistart_search, nearest_point
 from harness.problem.estimate import DesignPoint
 from harness.problem.statistics import Event, Join
 
@@ -31,25 +31,26 @@ _GUESSES = (3.0, 7.0)  # of the index, when the search from the origin fails
 
 
 @dataclass(frozen=True)
-class Located:
+class _LocalMpp:
     u: Array
-    slope: float  # of the margin in u
+    gradient_norm: float  # of the margin in u
 
 
-class SeveralPoints:
-    """One descent from the origin, and more from wherever scouts meet the event.
+class DesignPointSearch:
+    """One descent from the origin, and more from wherever a wide sample meets the event.
 
     For a quantile, the event is that of the first-order level.
     """
 
     def __init__(self, state: LimitState) -> None:
         self.state, self.level = state, state.tail.level
-        self.points: list[Located] = []  # nearest first
-        self.strays: list[Array] = []  # on the surface, where no descent would go on
-        self._slopes: dict[bytes, float] = {}
+        self.points: list[_LocalMpp] = []  # nearest first
+        self.unsettled: list[Array] = []  # on the surface, where no descent would go on
+        self._gradient_norms: dict[bytes, float] = {}
 
     def search(self) -> None:
-        state, origin = self.state, np.zeros(self.state.responses.dimension)
+        """Fill `points` and `unsettled`."""
+        state, origin = self.state, np.zeros(self.state.model.dimension)
         first: Array | None
         if state.tail.probability is not None:
             point = find_design_point(
@@ -67,7 +68,7 @@ class SeveralPoints:
         found = [] if first is None else [first]
         for index in [length(first)] if first is not None else _GUESSES:
             if index > 0:
-                found += scout(
+                found += multistart_search(
                     self._excess,
                     self._descend,
                     len(origin),
@@ -78,17 +79,18 @@ class SeveralPoints:
                 )
             if found:
                 break
-        self.points = [Located(u, self._slopes[u.tobytes()]) for u in sorted(found, key=length)]
+        self.points = [_LocalMpp(u, self._gradient_norms[u.tobytes()]) for u in sorted(found, key=length)]
 
     def described(self) -> tuple[DesignPoint, ...]:
-        responses = self.state.responses
-        names = [variable.name for variable in responses.problem.variables.random]
+        """Return the points as a result reports them."""
+        model = self.state.model
+        names = [variable.name for variable in model.problem.variables.random]
         return tuple(
             DesignPoint(
-                x=dict(zip(names, responses.transform.to_x(point.u).tolist(), strict=True)),
+                x=dict(zip(names, model.transform.to_x(point.u).tolist(), strict=True)),
                 u=dict(zip(names, point.u.tolist(), strict=True)),
                 index=length(point.u),
-                gradient_norm=point.slope,
+                gradient_norm=point.gradient_norm,
             )
             for point in self.points
         )
@@ -97,7 +99,7 @@ class SeveralPoints:
         return self.state.margin(u) - self.level
 
     def _observe(self, request: RunRequest) -> LimitStateRun:
-        problem = self.state.responses.problem
+        problem = self.state.model.problem
         if not request.gradient and not all(map(problem.gives_gradients, self.state.tail.quantities)):
             return LimitStateRun(request.u, float(self.state.margin(request.u[None])[0]))
         value, gradient = self.state.linearise(request.u)
@@ -106,41 +108,41 @@ class SeveralPoints:
     def _descend(self, start: Array) -> Array | None:
         point = None
         if not _has_corners(self.state.tail.event):
-            # Evidence of its own: other runs would send the search on to the nearest point of all.
-            evidence = RunHistory()
-            centre = evidence.add(self._observe(RunRequest(start, gradient=True)))
+            # A history of its own: other runs would send the search on to the nearest point of all.
+            history = RunHistory()
+            centre = history.add(self._observe(RunRequest(start, gradient=True)))
             if not centre.failed and centre.gradient is not None and centre.gradient.any():
-                steps = MppSearch(evidence, Ria(self.level), _SETTINGS).descend_from(
+                steps = MppSearch(history, Ria(self.level), _SETTINGS).descend_from(
                     centre, _LOCAL_RADIUS, False
                 )
-                point = self._accept(drive(steps, lambda request: evidence.add(self._observe(request))))
+                point = self._accept(drive(steps, lambda request: history.add(self._observe(request))))
         if point is None and (point := self._by_planes(start)) is None:
-            self.strays.append(start)
+            self.unsettled.append(start)
         return point
 
     def _by_planes(self, start: Array) -> Array | None:
-        slope = inf
+        gradient_norm = inf
 
         def linearise(u: Array) -> tuple[float, Array]:
-            nonlocal slope
+            nonlocal gradient_norm
             value, gradient = self.state.linearise(u)
-            slope = length(gradient)
+            gradient_norm = length(gradient)
             return value - self.level, gradient
 
         u = nearest_point(linearise, start, tolerance=1e-3)
-        return None if u is None else self._keep(u, slope)
+        return None if u is None else self._keep(u, gradient_norm)
 
     def _accept(self, point: MppResult | None) -> Array | None:
-        """Where the margin rises outwards, the point is on the far side of a region, not the near one."""
+        """Return the MPP of a search that converged on the near side of a region, or else None."""
         if point is None or not point.converged or point.out_of_reach or point.index < 0:
             return None
         return self._keep(point.u, length(point.gradient))
 
-    def _keep(self, u: Array, slope: float) -> Array | None:
-        self._slopes[u.tobytes()] = slope
-        return u if isfinite(slope) and 0 < length(u) < _FARTHEST else None
+    def _keep(self, u: Array, gradient_norm: float) -> Array | None:
+        self._gradient_norms[u.tobytes()] = gradient_norm
+        return u if isfinite(gradient_norm) and 0 < length(u) < _FARTHEST else None
 
 
 def _has_corners(event: Event) -> bool:
-    """The nearest point of an intersection may lie on several surfaces at once."""
+    """Return whether the event has an `and`, whose MPP may lie on several limit states at once."""
     return isinstance(event, Join) and (event.all or any(map(_has_corners, event.parts)))

@@ -1,7 +1,8 @@
 """The options of `importance`, and the way from a limit state to a density to sample from."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
 from typing import Literal
 
 import numpy as np
@@ -10,17 +11,16 @@ from pydantic import Field
 from harness.arrays import Array
 from harness.estimation.rare_events.estimator import TailEstimator, TailOptions
 from harness.estimation.rare_events.limit_state import LimitState, TailSample
-from harness.methods.importance.design_points import SeveralPoints
+from harness.methods.importance.design_points import DesignPointSearch
 from harness.numerics.mpp.history import length
 from harness.numerics.sampling.cross_entropy import MOST_REGIONS
 from harness.numerics.sampling.importance import importance_stages
-from harness.numerics.sampling.margin_sample import SamplingStage
-from harness.numerics.sampling.mixture import Mixture, mixture_at, weighty
+from harness.numerics.sampling.mixture import mixture_at, significant_points
 from harness.numerics.sampling.rare_events import mixture_from
-from harness.numerics.sampling.subset import subset_stages
+from harness.numerics.sampling.subset import is_stalled, subset_stages
 
 _FLOOR = 1e-16
-_MOST_STRAYS = 4
+_MOST_UNSETTLED = 4  # starts of failed descents, that also get a component
 
 
 class ImportanceOptions(TailOptions):
@@ -36,12 +36,14 @@ class ImportanceOptions(TailOptions):
 
 
 class Importance(TailEstimator[ImportanceOptions]):
-    options_type = ImportanceOptions
-    covers_shallower = False
+    """Adaptive importance sampling of the model itself, about all design points."""
 
-    def findings(self, state: LimitState) -> Iterator[TailSample]:
+    options_type = ImportanceOptions
+    serves_likelier_levels = False
+
+    def samples_of(self, state: LimitState) -> Iterator[TailSample]:
         options, tail = self.options, state.tail
-        search = SeveralPoints(state)
+        search = DesignPointSearch(state)
         search.search()
         design_points = search.described()
         centres = _centres(search)
@@ -49,17 +51,25 @@ class Importance(TailEstimator[ImportanceOptions]):
         if mixture is None:
             explorer = subset_stages(
                 state.margin,
-                state.responses.dimension,
+                state.model.dimension,
                 state.rng(3),
-                tolerance=1e6,  # any run that gets there will do
+                tolerance=inf,  # one run
                 level=tail.level,
                 probability=tail.probability,
-                samples=max(500, 40 * state.responses.dimension),
+                samples=max(500, 40 * state.model.dimension),
                 floor=_FLOOR,
                 max_samples=options.max_samples,
             )
-            mixture = yield from _explore(explorer, centres)
-            if mixture is None:
+            for run in explorer:
+                bounded = run.converged and run.sample.probability(run.level).bounded and not len(centres)
+                yield TailSample(replace(run, converged=bounded), ("searched by subset simulation",))
+            if bounded:
+                return
+            mixture = mixture_from(run.sample, run.level, known=centres)
+            mixture = mixture or (mixture_at(centres) if len(centres) else None)
+            if mixture is None or (tail.probability is not None and is_stalled(run, quantile=True)):
+                for general in state.general_stages(options.tolerance, options.max_samples):
+                    yield TailSample(general, (_note(search),), {"design_points": []})
                 return
         regions = {"multimodal": len(mixture.centres) + MOST_REGIONS, "adaptive": len(mixture.centres)}
         for stage in importance_stages(
@@ -70,29 +80,19 @@ class Importance(TailEstimator[ImportanceOptions]):
             level=tail.level,
             probability=tail.probability,
             regions=regions.get(options.proposal, 0),
-            early=True,
             max_samples=options.max_samples,
         ):
             # result.json has the key even where no design point was found.
             yield TailSample(stage, (_note(search),), {"design_points": []}, design_points=design_points)
 
 
-def _centres(search: SeveralPoints) -> Array:
-    strays = sorted(search.strays, key=length)[:_MOST_STRAYS]
-    points = [*(point.u for point in search.points), *strays]
-    return weighty(np.reshape(points, (-1, search.state.responses.dimension)))
+def _centres(search: DesignPointSearch) -> Array:
+    unsettled = sorted(search.unsettled, key=length)[:_MOST_UNSETTLED]
+    points = [*(point.u for point in search.points), *unsettled]
+    return significant_points(np.reshape(points, (-1, search.state.model.dimension)))
 
 
-def _explore(stages: Iterator[SamplingStage], centres: Array) -> Generator[TailSample, None, Mixture | None]:
-    """Subset simulation, until it gets to the event or has bounded it."""
-    for stage in stages:
-        bounded = stage.converged and stage.error == np.inf and not len(centres)
-        yield TailSample(replace(stage, converged=bounded), ("searched by subset simulation",))
-    mixture = mixture_from(stage.sample, stage.level, known=centres)
-    return mixture or (mixture_at(centres) if len(centres) else None)
-
-
-def _note(search: SeveralPoints) -> str:
+def _note(search: DesignPointSearch) -> str:
     indices = [f"{length(point.u):.4g}" for point in search.points]
     if not indices:
         return "no design point was found; subset simulation located the event"

@@ -5,7 +5,9 @@ and the reliability index by that over the fall of the quantile with the index. 
 a count of samples.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import exp, inf, isfinite, pi, sqrt
 
 import numpy as np
 from scipy import special
@@ -15,6 +17,7 @@ from harness.numerics.sampling.weighted import systematic_resample
 
 _HALF_WINDOW = 0.3  # on either side of the level, in units of the reliability index
 _LEAST_POINTS = 60
+_MOST_FAILING = 0.01  # of an event's probability: the edge of the region that fails has no gradient
 _LEAST_TIES = 30  # in an atom: a Markov chain repeats a state less often
 
 
@@ -42,6 +45,60 @@ class Boundary:
         # Beyond the sample, a trend in the gradients would be mostly noise.
         distance = float(np.clip(0.0, offsets.min(), offsets.max()) - weights @ offsets)
         return np.asarray((weights * (1 + distance * centred / ((weights @ centred**2) or 1.0))) @ gradients)
+
+
+@dataclass(frozen=True)
+class SampledMargin:
+    """A weighted sample of a margin, whose gradients in the design variables can be had at some rows.
+
+    Its methods return a gradient (design variables,), or None where the sample gives none.
+
+    Attributes:
+        values: (n,). A failed run is minus infinity if it is in the event, and else NaN or infinity.
+        weights: (n,), positive.
+        gradients_at: from m rows to the margin's gradients (m, design variables) there, at fixed u.
+        max_points: the most rows to ask it for.
+        first_row: the first row that it can be asked for.
+    """
+
+    values: Array
+    weights: Array
+    gradients_at: Callable[[Indices], Array]
+    max_points: int
+    first_row: int = 0
+
+    def probability_gradient(self, level: float, *, as_index: bool, complement: bool) -> Array | None:
+        """Differentiate P(margin <= level) or its reliability index; with `complement`, the opposite's."""
+        probability = float(self.weights @ (self.values <= level))
+        if self.weights @ (self.values == -inf) > _MOST_FAILING * probability:
+            return None
+        boundary = self.boundary(level)
+        if boundary is None or (shift := boundary.mean_of(self.gradients_at(boundary.rows))) is None:
+            return None
+        of_index = shift / boundary.scale * (-1 if complement else 1)
+        index = -float(special.ndtri(min(probability, 1.0))) if probability > 0 else boundary.index
+        return of_index if as_index else -normal_density(index) * of_index
+
+    def quantile_gradient(self, level: float) -> Array | None:
+        """Differentiate the quantile of the margin that lies at `level`."""
+        if not isfinite(level):
+            return None
+        if _is_atom(self.values[self.first_row :], level):  # it moves with the plateau that it lies on
+            tied = self.first_row + np.flatnonzero(self.values[self.first_row :] == level)
+            picked, weights = systematic_resample(self.weights[tied], self.max_points)
+            gradient = np.asarray(weights @ self.gradients_at(tied[picked]))
+            return gradient if np.isfinite(gradient).all() else None
+        boundary = self.boundary(level)
+        return None if boundary is None else boundary.mean_of(self.gradients_at(boundary.rows))
+
+    def boundary(self, level: float) -> Boundary | None:
+        """Return the points next to `margin = level`, as `boundary_of` does."""
+        return boundary_of(self.values, self.weights, level, most=self.max_points, first=self.first_row)
+
+
+def normal_density(z: float) -> float:
+    """Return the standard normal density."""
+    return exp(-0.5 * z**2) / sqrt(2 * pi)
 
 
 def boundary_of(values: Array, weights: Array, level: float, *, most: int, first: int = 0) -> Boundary | None:
@@ -83,7 +140,7 @@ def boundary_of(values: Array, weights: Array, level: float, *, most: int, first
     return Boundary(order[picked], ordered[picked] - level, fractions, index, float(scale))
 
 
-def is_atom(values: Array, level: float) -> bool:
+def _is_atom(values: Array, level: float) -> bool:
     """Return whether so many of the values (n,) equal `level` that it has a probability of its own."""
     return int(np.count_nonzero(values == level)) >= _LEAST_TIES
 

@@ -5,13 +5,13 @@ from math import sqrt
 import numpy as np
 
 from harness.arrays import Array
-from harness.numerics.sampling.mixture import Component, Mixture, axes_along, defended, squared_norms
+from harness.numerics.sampling.mixture import Component, Mixture, axes_along, defensive_mixture, squared_norms
 from harness.numerics.sampling.weighted import systematic_resample
 
 MOST_REGIONS = 16
 _MOST_POINTS = 1500
 _LEAST_GAIN = 0.02  # in mean log-likelihood, for one more region
-_NARROW_SHARE = 0.6
+_NARROW_FRACTION = 0.6
 
 
 def fit_mixture(
@@ -23,10 +23,15 @@ def fit_mixture(
     worth: float = 1.0,
     known: Array | None = None,
 ) -> Mixture:
-    """Up to `regions` clusters. `worth` is what a point counts for: under 1 for states of Markov chains.
+    """Return a normal mixture fitted to weighted points of an event.
 
-    The margin's `values` at the points, if given, sharpen the centres, most of all in many dimensions.
-    `known` centres move as far as the points justify, and stay even if no point is near them.
+    Args:
+        u: (n, dimension).
+        weights: (n,).
+        values: the margin (n,) at the points. It sharpens the centres, most of all in many dimensions.
+        regions: the most clusters.
+        worth: the effective sample size of one point: under 1 for states of Markov chains.
+        known: centres that move only as far as the points justify, and stay even if no point is near.
     """
     dimension = u.shape[1]
     rows, weights = np.arange(len(u)), _temper(weights / weights.sum(), dimension)
@@ -56,15 +61,15 @@ def fit_mixture(
     components = []
     for centre, normal, local in clusters:
         mass = float(local.sum())
-        share, local = 0.7 * mass + 0.3 / len(clusters), local / mass
+        fraction, local = 0.7 * mass + 0.3 / len(clusters), local / mass
         count = worth * min(1 / float(local @ local), mass / float(weights @ weights) * 4)
-        axes, spreads = _shape(u - centre, local, centre, normal, count)
+        axes, stds = _shape(u - centre, local, centre, normal, count)
         # A density narrower than the normal one can have unbounded weights, so it never goes alone.
-        if spreads.min() < 1:
-            components.append(Component(share * _NARROW_SHARE, centre, axes, spreads))
-            share *= 1 - _NARROW_SHARE
-        components.append(Component(share, centre, axes, np.maximum(spreads, 1.0)))
-    return defended(
+        if stds.min() < 1:
+            components.append(Component(fraction * _NARROW_FRACTION, centre, axes, stds))
+            fraction *= 1 - _NARROW_FRACTION
+        components.append(Component(fraction, centre, axes, np.maximum(stds, 1.0)))
+    return defensive_mixture(
         components, np.array([cluster[0] for cluster in clusters]), float(weights @ squared_norms(u))
     )
 
@@ -77,27 +82,27 @@ def _temper(weights: Array, dimension: int) -> Array:
 
 
 def _normal(u: Array, values: Array) -> Array | None:
-    """The unit normal of the plane that fits the margin at these points, if one does."""
+    """Return the unit normal of the plane that fits the margin at these points, if one does."""
     values, rows = np.unique(values, return_index=True)  # chains repeat their states
     freedom = len(values) - u.shape[1] - 1
     if freedom < max(10, u.shape[1] / 2) or not np.abs(values).max() < 1e100:
         return None
     offsets, values = u[rows] - u[rows].mean(axis=0), values - values.mean()
-    slope = np.linalg.lstsq(offsets.T @ offsets, offsets.T @ values)[0]
-    unexplained = np.sum((values - offsets @ slope) ** 2) / freedom
-    return slope / np.linalg.norm(slope) if unexplained < 0.3 * values.var() else None
+    gradient = np.linalg.lstsq(offsets.T @ offsets, offsets.T @ values)[0]
+    unexplained = np.sum((values - offsets @ gradient) ** 2) / freedom
+    return gradient / np.linalg.norm(gradient) if unexplained < 0.3 * values.var() else None
 
 
 def _cluster(u: Array, weights: Array, count: float, regions: int, known: Array) -> tuple[Array, Array]:
-    """Centres of unit normals, added one at a time while each gains more than noise would."""
+    """Return centres of unit normals, added while each gains more than noise, and the memberships."""
     anchor = u.shape[1] / count  # a known centre counts for as many points as there are dimensions
-    centres, membership, fits = _settle(
+    centres, membership, fits = _maximise_likelihood(
         u, weights, known if len(known) else (weights @ u)[None], known, anchor
     )
     least_gain = max(_LEAST_GAIN, 2 * (u.shape[1] + 1) / count)
     while len(centres) < regions:
         starts = _starts(u, weights, centres, membership, fits)
-        trials = [_settle(u, weights, start, known, anchor) for start in starts]
+        trials = [_maximise_likelihood(u, weights, start, known, anchor) for start in starts]
         best = max(trials, key=lambda trial: float(weights @ trial[2]))
         if weights @ (best[2] - fits) < least_gain or len(best[0]) <= len(centres):
             break
@@ -106,7 +111,7 @@ def _cluster(u: Array, weights: Array, count: float, regions: int, known: Array)
 
 
 def _starts(u: Array, weights: Array, centres: Array, membership: Array, fits: Array) -> list[Array]:
-    """One more centre: at the point that is served worst, or by splitting the widest cluster."""
+    """Return two starts with one more centre: at the worst-fitted point, and splitting the widest."""
     worst = u[np.argmax(np.log(weights + 1e-300) - fits)]
     reach = sqrt(max(float(weights @ squared_norms(u)) - u.shape[1] + 1, 1.0))
     worst = worst * min(1.0, 1.5 * reach / max(float(np.linalg.norm(worst)), 1e-12))
@@ -123,26 +128,26 @@ def _starts(u: Array, weights: Array, centres: Array, membership: Array, fits: A
     return [np.vstack([centres, worst]), split]
 
 
-def _settle(
+def _maximise_likelihood(
     u: Array, weights: Array, centres: Array, known: Array, anchor: float
 ) -> tuple[Array, Array, Array]:
-    """Expectation-maximisation: the centres, each point's membership, and its log-likelihood ratio."""
-    shares = np.full(len(centres), 1 / len(centres))
+    """Return the centres, the memberships and the log-likelihood ratios, by expectation-maximisation."""
+    fractions = np.full(len(centres), 1 / len(centres))
     before = -np.inf
     for _ in range(25):
-        logs = centres @ u.T + (np.log(shares + 1e-6) - 0.5 * squared_norms(centres))[:, None]
+        logs = centres @ u.T + (np.log(fractions + 1e-6) - 0.5 * squared_norms(centres))[:, None]
         top = logs.max(axis=0)
         membership = np.exp(np.maximum(logs - top, -100.0))
         totals = membership.sum(axis=0)
         fits = top + np.log(totals)
         membership /= totals
-        shares = membership @ weights
-        anchors = anchor * (np.arange(len(shares)) < len(known))
-        alive = shares + anchors > 1e-9
-        membership, shares, anchors = membership[alive], shares[alive], anchors[alive]
+        fractions = membership @ weights
+        anchors = anchor * (np.arange(len(fractions)) < len(known))
+        alive = fractions + anchors > 1e-9
+        membership, fractions, anchors = membership[alive], fractions[alive], anchors[alive]
         sums = (membership * weights) @ u
         sums[: len(known)] += anchor * known
-        centres = sums / (shares + anchors)[:, None]
+        centres = sums / (fractions + anchors)[:, None]
         if weights @ fits - before < 2e-3:
             break
         before = weights @ fits
@@ -152,7 +157,7 @@ def _settle(
 def _shape(
     offsets: Array, weights: Array, centre: Array, normal: Array | None, count: float
 ) -> tuple[Array, Array]:
-    """Axes and spreads of a cluster. They differ from 1 only where `count` points can tell."""
+    """Return a cluster's axes and standard deviations, which are 1 unless `count` points can tell."""
     dimension = len(centre)
     covariance = (offsets.T * weights) @ offsets
     if normal is None and count > 4 * dimension:

@@ -80,7 +80,7 @@ class ImportanceSampler:
             it is divided by the size of the whole sample; and the group of each.
         """
         cube, groups = self._streams.take(count // STREAMS)
-        # The first coordinate, which is the most even, goes to the most telling axis.
+        # The first coordinate, which is the most even, goes to the most important axis.
         u = self.density.draw(cube[:, 1], special.ndtri(np.delete(cube, 1, axis=1)))
         return u, np.exp(-self.density.log_ratio(u)), groups
 

@@ -1,11 +1,11 @@
 """Other probabilities for the values of discrete variables, as a map of standard normal space.
 
-A value of a discrete variable is an interval of its coordinate of u. A rare value between common ones is
+A value of a discrete variable is an interval of its normal score. A rare value between common ones is
 so thin an interval that no Markov chain or normal density finds it. A tilt stretches the intervals.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,8 @@ from scipy import special
 
 from harness.arrays import Array, Indices
 
-type Masses = Mapping[int, Array]
-"""By column of u, the probabilities of a discrete variable's values, in their order along it."""
-
 _EDGE = 1e-12  # of an interval, so that no point is mapped onto its end
-_DEFENSIVE = 0.1  # of a fitted law, over all columns, goes to values that the fit has not seen
+_DEFENSIVE = 0.1  # of a fitted distribution, over all axes, goes to values that the fit has not seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,52 +50,69 @@ class _Intervals:
 
 
 @dataclass(frozen=True, eq=False)
+class DiscreteAxis:
+    """A discrete variable, whose normal score is `u @ direction`. The axes of one tilt are orthogonal."""
+
+    direction: Array  # (dimension,), of unit length
+    masses: Array  # the probabilities of its values, in their order along the axis
+
+
+@dataclass(frozen=True, eq=False)
 class DiscreteTilt:
     """A map from v to u (n, dimension). If v is standard normal, the values have other probabilities.
 
-    With no columns it is the identity.
+    With no axes it is the identity.
     """
 
-    columns: Mapping[int, tuple[_Intervals, _Intervals]] = field(default_factory=dict)  # in u, and in v
+    axes: Sequence[tuple[Array, _Intervals, _Intervals]] = ()  # a direction, its intervals in u and in v
 
     @classmethod
-    def tempered(cls, masses: Masses, power: float) -> "DiscreteTilt":
+    def tempered(cls, axes: Sequence[DiscreteAxis], power: float) -> "DiscreteTilt":
         """Return the tilt to probabilities in proportion to `masses**power`: equal ones for 0."""
-        return cls({j: (_Intervals(p), _Intervals(p**power / np.sum(p**power))) for j, p in masses.items()})
+        return cls._to(axes, [axis.masses**power for axis in axes])
 
     @classmethod
-    def fitted(cls, masses: Masses, u: Array, weights: Array) -> "DiscreteTilt":
+    def fitted(cls, axes: Sequence[DiscreteAxis], u: Array, weights: Array) -> "DiscreteTilt":
         """Return the tilt to the frequencies among weighted points, in which no value is impossible."""
-        columns, defensive = {}, _DEFENSIVE / max(len(masses), 1)
-        for j, p in masses.items():
-            own = _Intervals(p)
-            seen = np.bincount(own.locate(u[:, j]), weights, len(p)) / weights.sum()
+        tilted = []
+        for axis in axes:
+            values, size = _Intervals(axis.masses).locate(u @ axis.direction), len(axis.masses)
+            seen = np.bincount(values, weights, size) / weights.sum()
             # Good and Turing: the values that were seen once tell how much has not been seen.
-            counts = np.bincount(own.locate(u[:, j]), minlength=len(p))
-            unseen = min(defensive + float(seen[counts == 1].sum()), 0.9)
-            columns[j] = own, _Intervals((1 - unseen) * seen + unseen * (p + 1 / len(p)) / 2)
-        return cls(columns)
+            once = np.bincount(values, minlength=size) == 1
+            unseen = min(_DEFENSIVE / len(axes) + float(seen[once].sum()), 0.9)
+            tilted.append((1 - unseen) * seen + unseen * (axis.masses + 1 / size) / 2)
+        return cls._to(axes, tilted)
 
     def to_u(self, v: Array) -> Array:
         """Return the points in the variables' own standard normal space."""
-        u = v.copy() if self.columns else v
-        for j, (own, tilted) in self.columns.items():
-            u[:, j] = tilted.onto(own, v[:, j])
-        return u
+        return _moved(v, [(direction, tilted, own) for direction, own, tilted in self.axes])
 
     def to_v(self, u: Array) -> Array:
         """Return the inverse of `to_u`."""
-        v = u.copy() if self.columns else u
-        for j, (own, tilted) in self.columns.items():
-            v[:, j] = own.onto(tilted, u[:, j])
-        return v
+        return _moved(u, self.axes)
 
     def log_ratio(self, u: Array) -> Array:
         """Return the logarithm (n,) of the tilted probability of the points' values over their own."""
         total = np.zeros(len(u))
-        for j, (own, tilted) in self.columns.items():
-            total += np.log(tilted.masses / own.masses)[own.locate(u[:, j])]
+        for direction, own, tilted in self.axes:
+            total += np.log(tilted.masses / own.masses)[own.locate(u @ direction)]
         return total
+
+    @classmethod
+    def _to(cls, axes: Sequence[DiscreteAxis], masses: Sequence[Array]) -> "DiscreteTilt":
+        pairs = zip(axes, masses, strict=True)
+        return cls([(axis.direction, _Intervals(axis.masses), _Intervals(p / p.sum())) for axis, p in pairs])
+
+
+def _moved(points: Array, axes: Sequence[tuple[Array, _Intervals, _Intervals]]) -> Array:
+    """Return the points moved along each direction, from its first intervals to its second."""
+    moved = points.copy() if axes else points
+    for direction, source, target in axes:
+        z, columns = points @ direction, np.flatnonzero(direction)
+        moved[:, columns] -= np.outer(z, direction[columns])  # in two steps, which round less
+        moved[:, columns] += np.outer(source.onto(target, z), direction[columns])
+    return moved
 
 
 def _normal_score(below: Array, above: Array) -> Array:

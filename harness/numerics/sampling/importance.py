@@ -8,10 +8,11 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.numerics.sampling.cross_entropy import MOST_REGIONS, fit_mixture
-from harness.numerics.sampling.density import STREAMS, ImportanceSampler
+from harness.numerics.sampling.density import STREAMS, ImportanceDensity, ImportanceSampler
 from harness.numerics.sampling.margin_sample import Margin, MarginSample, SamplingStage
 from harness.numerics.sampling.mixture import Mixture
 
+_LEAST_SAMPLES = 512
 _MOST_ADAPTATIONS = 6
 _MOST_NUMBERS = 16_000_000  # coordinates held at once
 _HEAVY = 25.0  # times the typical weight: a point in a region that the mixture does not serve
@@ -19,14 +20,16 @@ _HEAVY = 25.0  # times the typical weight: a point in a region that the mixture 
 
 @dataclass(frozen=True)
 class MixtureStage(SamplingStage):
+    """A stage of importance sampling, with the mixture that it was drawn from."""
+
     mixture: Mixture
 
 
 def draw_samples(
-    margin: Margin, mixture: Mixture, rng: np.random.Generator, first: int
+    margin: Margin, density: Mixture | ImportanceDensity, rng: np.random.Generator, first: int
 ) -> Iterator[MarginSample]:
-    """At least `first` points, then up to half as many again each time. A sample holds the one before."""
-    sampler = ImportanceSampler(mixture, rng)
+    """Yield a growing sample: at least `first` points, then up to half as many again each time."""
+    sampler = ImportanceSampler(density, rng)
     each = 2 ** max(1, ceil(log2(first / STREAMS)))
     parts = []
     while True:
@@ -34,8 +37,34 @@ def draw_samples(
         parts.append((margin(u), ratios, groups, u))
         values, ratios, groups, u = (np.concatenate(column) for column in zip(*parts, strict=True))
         parts = [(values, ratios, groups, u)]
-        yield MarginSample(values, ratios / len(u), groups, STREAMS, u, unseen=min(1.0, 37 / len(u)))
+        yield MarginSample(values, ratios / len(u), groups, STREAMS, u)
         each = max(1, 2 ** int(log2(len(u) // STREAMS)) // 2)
+
+
+def fixed_density_stages(
+    margin: Margin,
+    density: Mixture | ImportanceDensity,
+    rng: np.random.Generator,
+    *,
+    tolerance: float,
+    level: float = 0.0,
+    probability: float | None = None,
+    max_samples: int = 1_000_000,
+) -> Iterator[SamplingStage]:
+    """Yield ever better estimates from one density. The arguments are those of `importance_stages`."""
+    first, before = max(_LEAST_SAMPLES, 20 * density.dimension), inf
+    for sample in draw_samples(margin, density, rng, 2 * STREAMS):
+        size, at = len(sample.values), level if probability is None else sample.level(probability)
+        found = sample.probability(at)
+        # Stopping at the first small error would favour the samples that understate it.
+        error = max(found.error, 0.75 * before) if before < inf else found.error
+        converged = (size >= first and found.bounded and probability is None) or max(
+            error, before * 0.75
+        ) <= tolerance
+        yield SamplingStage(sample, at, error, converged)
+        if converged or 1.5 * size > min(max_samples, _MOST_NUMBERS / density.dimension):
+            return
+        before = found.error if size >= first else inf
 
 
 def importance_stages(
@@ -47,56 +76,51 @@ def importance_stages(
     level: float = 0.0,
     probability: float | None = None,
     regions: int = MOST_REGIONS,
-    early: bool = False,
     max_samples: int = 1_000_000,
 ) -> Iterator[MixtureStage]:
-    """Ever better estimates of P(margin <= level) or, given a `probability`, of the level that has it.
+    """Yield ever better estimates of P(margin <= level), refitting the mixture where that pays.
 
-    The mixture is refitted, with up to `regions` clusters (0: never), whenever the sample shows that
-    another would do much better. An estimate uses only the points drawn after the last fit, so that
-    the fit does not bias it. It ends within `tolerance`, or before it would pass `max_samples`.
-    With `early`, very small samples are yielded too, for a caller who may have to stop.
+    An estimate uses only the points drawn after the last fit, so that the fit does not bias it. The first
+    are from very small samples, for a caller who may have to stop.
+
+    Args:
+        margin: a function of u (n, dimension).
+        mixture: the first density.
+        rng: the source of all random numbers.
+        tolerance: the relative error at which to end.
+        level: of the event.
+        probability: in the place of `level`, asks for the level that has this probability.
+        regions: the most clusters in a refitted mixture; 0 never refits.
+        max_samples: it ends before it would pass this, over all mixtures.
     """
-    first = max(512, 20 * mixture.dimension)
+    first = max(_LEAST_SAMPLES, 20 * mixture.dimension)
     history: list[MixtureStage] = []
-    spent = 0
     while True:
-        before, tried = inf, 0
-        for sample in draw_samples(margin, mixture, rng, 2 * STREAMS if early else first):
-            size = len(sample.values)
-            level = level if probability is None else sample.level(probability)
-            # Stopping at the first small error would favour the samples that understate it.
-            error = sample.chance(level).error
-            stage = MixtureStage(
-                sample, level, max(error, 0.75 * before) if before < inf else error, False, mixture
-            )
-            full = spent + 1.5 * size > max_samples or 1.5 * size * mixture.dimension > _MOST_NUMBERS
-            if size < first and not full:
-                yield stage
-                continue
+        left = max_samples - sum(len(stage.sample.values) for stage in history)
+        tried, before = 0, inf
+        for plain in fixed_density_stages(
+            margin, mixture, rng, tolerance=tolerance, level=level, probability=probability, max_samples=left
+        ):
+            stage = MixtureStage(plain.sample, plain.level, plain.error, plain.converged, mixture)
+            size, found = len(stage.sample.values), stage.sample.probability(stage.level)
+            may_refit = regions and len(history) < _MOST_ADAPTATIONS and first <= size <= left / 1.5
             # A fit that promised nothing is not tried again until the sample has doubled.
-            if (
-                regions
-                and len(history) < _MOST_ADAPTATIONS
-                and not full
-                and (size >= 2 * tried or error > before)
-            ):
-                tried = size
-                better = _improve([*history, stage], regions, tolerance, fresh=before == inf)
+            if may_refit and not found.plateau and (size >= 2 * tried or found.error > before):
+                better = _improve([*history, stage], regions, tolerance, fresh=not tried)
                 if better is not None:
-                    yield stage
+                    yield replace(stage, converged=False)
                     history.append(stage)
-                    mixture, spent = better, spent + size
+                    mixture = better
                     break
-            converged = stage.error <= tolerance and before < inf
-            yield replace(stage, converged=converged)
-            if converged or full:
-                return
-            before = error
+                tried = size
+            before = found.error
+            yield stage
+        else:
+            return
 
 
 def _improve(stages: list[MixtureStage], regions: int, tolerance: float, *, fresh: bool) -> Mixture | None:
-    """A mixture fitted to all points so far, if it promises to save more than starting again costs."""
+    """Return a mixture fitted to all points so far, if it promises to save more than starting again costs."""
     last = stages[-1]
     level = last.level
     weights = last.sample.weights[last.sample.values <= level]
@@ -112,13 +136,13 @@ def _improve(stages: list[MixtureStage], regions: int, tolerance: float, *, fres
     u, pooled, values = _pooled(stages, level)
     candidate = fit_mixture(u, pooled, values, regions=regions, known=last.mixture.centres)
     now, then = (pooled @ np.exp(-mixture.log_ratio(u)) for mixture in (last.mixture, candidate))
-    # A fit flatters itself on its own points, by about one unit for each parameter.
-    flattery = np.exp(min(float(candidate.centres.size * (pooled @ pooled) / pooled.sum() ** 2), 0.5))
-    return candidate if then * flattery < 0.75 * now else None
+    # A fit looks too good on its own points, by about one unit for each parameter.
+    optimism = np.exp(min(float(candidate.centres.size * (pooled @ pooled) / pooled.sum() ** 2), 0.5))
+    return candidate if then * optimism < 0.75 * now else None
 
 
 def _pooled(stages: list[MixtureStage], level: float) -> tuple[Array, Array, Array]:
-    """The points at or below `level`, their weights as draws from all mixtures at once, and their values."""
+    """Return the points at or below `level`, their weights as draws from all mixtures, and their values."""
     u = np.vstack([stage.sample.points[stage.sample.values <= level] for stage in stages])
     logs = [np.log(len(stage.sample.values)) + stage.mixture.log_ratio(u) for stage in stages]
     values = np.concatenate([stage.sample.values for stage in stages])

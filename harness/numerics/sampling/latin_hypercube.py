@@ -13,7 +13,7 @@ _LEAST_CORRELATED = 25  # fewer points cannot be paired to a correlation
 def latin_hypercube(
     count: int, cholesky: Array, seed: Sequence[int], grown_from: Sequence[int] = ()
 ) -> Array:
-    """Points in the unit cube, one in each of `count` strata of every column.
+    """Return points in the unit cube, one in each of `count` strata of every column.
 
     Their normal scores are paired to the correlation `cholesky @ cholesky.T`. The sample begins with
     those of the rising sizes `grown_from`. A size that is no multiple of the one before cannot fill
@@ -57,7 +57,7 @@ def pair(columns: Array, cholesky: Array, rng: np.random.Generator) -> Array:
 
 
 def _in_empty_strata(cube: Array, strata: int, rng: np.random.Generator) -> Array:
-    """In each column, ascending, a random place in every stratum that `cube` leaves empty."""
+    """Return, ascending in each column, a random place in every stratum that `cube` leaves empty."""
     empty = np.ones((cube.shape[1], strata), dtype=bool)
     np.put_along_axis(empty, np.minimum(cube.T * strata, strata - 1).astype(np.intp), False, axis=1)
     cells = np.nonzero(empty)[1].reshape(len(empty), -1).T

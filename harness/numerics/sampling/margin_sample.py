@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -23,27 +24,31 @@ class MarginSample:
     groups: Indices
     group_count: int
     points: Array  # (m, dimension): u of the last m values. Subset simulation keeps only its deepest.
-    unseen: float = 1.0  # bounds the probability of the values below the least one seen
+    unseen: float = inf  # bounds the probability below the least value, where the points are not independent
 
-    def chance(self, level: float = 0.0) -> ProbabilityEstimate:
+    def probability(self, level: float = 0.0) -> ProbabilityEstimate:
         """Return the probability of `margin <= level`."""
-        return self.chance_of(self.values <= level)
+        found = self.weighted.probability_below(self.values, level)
+        return found if found.value or self.unseen == inf else replace(found, upper=self.unseen)
+
+    chance = probability
 
     def chance_of(self, inside: Mask) -> ProbabilityEstimate:
         """Return the probability of the points in a mask."""
-        found = self._sample.probability(inside)
-        return found if found.value else replace(found, upper=self.unseen)
+        found = self.weighted.probability(inside)
+        return found if found.value else replace(found, upper=min(self.unseen, 1.0))
 
     def level(self, probability: float) -> float:
         """Return the least value with this probability at or below it; infinite if there is none."""
-        return self._sample.quantile("margin", probability)
+        return self.weighted.quantile("margin", probability)
 
     def level_interval(self, probability: float) -> Interval:
         """Return the confidence interval of that quantile."""
-        return self._sample.quantile_interval("margin", probability)
+        return self.weighted.quantile_interval("margin", probability)
 
     @cached_property
-    def _sample(self) -> WeightedSample[str]:
+    def weighted(self) -> WeightedSample[str]:
+        """The same sample, of the one quantity "margin"."""
         values = np.where(np.isnan(self.values), np.inf, self.values)
         return WeightedSample({"margin": values}, self.weights, self.groups, self.group_count)
 

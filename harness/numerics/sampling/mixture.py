@@ -8,12 +8,12 @@ from scipy import special
 
 from harness.arrays import Array
 
-_WIDE_SHARE = 0.1
+_WIDE_FRACTION = 0.1
 
 
 @dataclass(frozen=True)
 class Component:
-    """u = centre + axes @ (spreads * z). The axes are orthonormal columns, the most telling first."""
+    """u = centre + axes @ (spreads * z). The axes are orthonormal columns, the most important first."""
 
     share: float
     centre: Array
@@ -23,15 +23,18 @@ class Component:
 
 @dataclass(frozen=True)
 class Mixture:
+    """A density in standard normal space that is a weighted sum of normal ones."""
+
     components: tuple[Component, ...]
     centres: Array  # (k, dimension): one for each region of the event that it aims at
 
     @property
     def dimension(self) -> int:
+        """The number of random variables."""
         return int(self.centres.shape[1])
 
     def draw(self, choice: Array, z: Array) -> Array:
-        """Points from uniform numbers (n,), which choose the component, and normal ones (n, dimension)."""
+        """Return points from uniform numbers (n,), which choose the component, and normal ones like u."""
         edges = np.cumsum([component.share for component in self.components])
         chosen = np.searchsorted(edges[:-1], choice, side="right")
         u = np.empty_like(z)
@@ -41,7 +44,7 @@ class Mixture:
         return u
 
     def log_ratio(self, u: Array) -> Array:
-        """The logarithm of this density over the standard normal one."""
+        """Return the logarithm (n,) of this density over the standard normal one."""
         logs = np.empty((len(self.components), len(u)))
         squares = squared_norms(u)
         for k, component in enumerate(self.components):
@@ -56,38 +59,39 @@ class Mixture:
 
 
 def squared_norms(u: Array) -> Array:
+    """Return the squared length of each row."""
     return np.asarray(np.einsum("ij,ij->i", u, u))
 
 
 def axes_along(directions: Array) -> Array:
-    """An orthonormal basis whose first columns span the rows of `directions`, in turn."""
+    """Return an orthonormal basis whose first columns span the rows of `directions`, in turn."""
     return np.asarray(np.linalg.qr(np.hstack([directions.T, np.eye(directions.shape[1])]))[0])
 
 
-def defended(components: Sequence[Component], centres: Array, squared_radius: float) -> Mixture:
-    """Add a wide component about the origin, which bounds the weights and finds what was missed."""
+def defensive_mixture(components: Sequence[Component], centres: Array, squared_radius: float) -> Mixture:
+    """Return the components with a wide one about the origin, which bounds the weights."""
     dimension = centres.shape[1]
     spread = np.sqrt(max(1.0, squared_radius / dimension))
-    total = sum(component.share for component in components) / (1 - _WIDE_SHARE)
+    total = sum(component.share for component in components) / (1 - _WIDE_FRACTION)
     scaled = [Component(c.share / total, c.centre, c.axes, c.spreads) for c in components]
-    wide = Component(_WIDE_SHARE, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, spread))
+    wide = Component(_WIDE_FRACTION, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, spread))
     return Mixture((*scaled, wide), centres)
 
 
-def weighty(points: Array, probability: float = 0.0) -> Array:
-    """The design points whose first-order probability is not negligible beside the largest, or this one."""
+def significant_points(points: Array, probability: float = 0.0) -> Array:
+    """Return the design points whose first-order probability counts beside the largest, or this one."""
     masses = special.ndtr(-np.sqrt(squared_norms(points)))
     return np.asarray(points[masses > 2e-4 * masses.max(initial=probability)])
 
 
 def mixture_at(centres: Array) -> Mixture:
-    """Unit normals at design points (k, dimension), mostly in proportion to their densities."""
+    """Return unit normals at design points (k, dimension), mostly in proportion to their densities."""
     squares = squared_norms(centres)
     densities = np.exp(-0.5 * (squares - squares.min()))
-    shares = 0.8 * densities / densities.sum() + 0.2 / len(centres)
+    fractions = 0.8 * densities / densities.sum() + 0.2 / len(centres)
     dimension = centres.shape[1]
     components = [
-        Component(float(share), centre, axes_along(centre[None]), np.ones(dimension))
-        for share, centre in zip(shares, centres, strict=True)
+        Component(float(fraction), centre, axes_along(centre[None]), np.ones(dimension))
+        for fraction, centre in zip(fractions, centres, strict=True)
     ]
-    return defended(components, centres, float(squares.min()) + dimension)
+    return defensive_mixture(components, centres, float(squares.min()) + dimension)

@@ -22,12 +22,18 @@ from harness.numerics.sampling.density import (
     about_origin,
     scaled,
 )
-from harness.numerics.sampling.discrete_tilt import DiscreteTilt, Masses
+from harness.numerics.sampling.discrete_tilt import DiscreteAxis, DiscreteTilt
 from harness.numerics.sampling.importance import importance_stages
 from harness.numerics.sampling.intervals import ProbabilityEstimate
 from harness.numerics.sampling.margin_sample import Margin, MarginSample
-from harness.numerics.sampling.mixture import Component, Mixture, mixture_at, squared_norms, weighty
-from harness.numerics.sampling.region_search import beyond, by_differences, nearest_point, scout
+from harness.numerics.sampling.mixture import (
+    Component,
+    Mixture,
+    mixture_at,
+    significant_points,
+    squared_norms,
+)
+from harness.numerics.sampling.region_search import beyond, by_differences, multistart_search, nearest_point
 from harness.numerics.sampling.subset import FLOOR, subset_simulation
 from harness.numerics.sampling.weighted import effective_size
 
@@ -40,8 +46,9 @@ _EFFICIENT = 0.1  # effective points in the event for each point drawn, at which
 _STILL_SERVES = 0.02  # the same, below which a warm start is given up
 _MOST_REFITS = 4
 _UNSERVED = 30.0  # times the event's probability: the weight of a point in a region that was missed
-_POWERS = (0.5, 0.0)  # of the probabilities of discrete values, in the repeated searches
-_POINTS_A_VALUE = 20  # of a discrete variable, in the first sample of a search
+# Searches are repeated with the probabilities of discrete values to each power, if they differ by this ratio.
+_POWERS = {0.5: 100.0, 0.0: 3.0}
+_POINTS_A_VALUE = 8  # of a discrete variable, in the first sample of a search
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ def importance_density(
     dimension: int,
     rng: np.random.Generator,
     *,
-    masses: Masses | None = None,
+    discrete: Sequence[DiscreteAxis] = (),
     start: ImportanceDensity | None = None,
     bulk: bool = False,
 ) -> ImportanceDensity:
@@ -71,12 +78,12 @@ def importance_density(
         targets: each on the less likely side of its event.
         dimension: of u.
         rng: the source of all random numbers.
-        masses: of the discrete variables that have rare values.
+        discrete: the discrete variables that have rare values.
         start: the density for the same list of targets with similar margins. It saves the subset
             simulations where it still serves, and regions that have appeared since are still sought.
         bulk: draw as much about the origin as for one target, as moments need.
     """
-    search = _DensitySearch(dimension, rng, masses or {})
+    search = _DensitySearch(dimension, rng, discrete)
     warm = start.targets if start is not None and len(start.targets) == len(targets) else [()] * len(targets)
     found = [
         scaled(search.parts_for(target, before), target.fraction)
@@ -106,12 +113,15 @@ class _Pilot:
 
 
 class _DensitySearch:
-    def __init__(self, dimension: int, rng: np.random.Generator, masses: Masses) -> None:
-        self.dimension, self.rng, self.masses = dimension, rng, masses
-        self.tilts = [DiscreteTilt(), *(DiscreteTilt.tempered(masses, power) for power in _POWERS if masses)]
+    def __init__(self, dimension: int, rng: np.random.Generator, discrete: Sequence[DiscreteAxis]) -> None:
+        self.dimension, self.rng, self.discrete = dimension, rng, discrete
+        # The more the probabilities differ, the more steps it takes to make them equal.
+        ratio = max((axis.masses.max() / axis.masses.min() for axis in discrete), default=1.0)
+        powers = [power for power, least_ratio in _POWERS.items() if ratio > least_ratio]
+        self.tilts = [DiscreteTilt(), *(DiscreteTilt.tempered(discrete, power) for power in powers)]
         origin = about_origin(dimension)
-        self.defensive = [DensityPart(0.25 if tilt.columns else 1.0, origin, tilt) for tilt in self.tilts]
-        most_values = max(map(len, masses.values()), default=0)
+        self.defensive = [DensityPart(0.25 if tilt.axes else 1.0, origin, tilt) for tilt in self.tilts]
+        most_values = max((len(axis.masses) for axis in discrete), default=0)
         self.samples = max(1000 + 10 * dimension, _POINTS_A_VALUE * most_values)  # in a level
         self._plain = self._draw([])
 
@@ -131,7 +141,7 @@ class _DensitySearch:
             pilot = self._pilot(target, parts)
         parts, pilot = self._refit(target, parts, pilot)
         if missed := self._missed_regions(target, parts, pilot):
-            parts = scaled([*parts, *missed], 1.0)
+            parts = scaled([*parts, *missed, *self._at_design_points(target, pilot)], 1.0)
             parts, pilot = self._refit(target, parts, self._pilot(target, parts))
         return [] if pilot.probability > 2 * _COMMON and pilot.level <= 0 and start else parts
 
@@ -145,13 +155,11 @@ class _DensitySearch:
                 self.dimension,
                 self.rng,
                 samples=self.samples,
-                probability=None if tilt.columns else probability,
+                probability=None if tilt.axes else probability,
                 floor=floor,
             )
-            aim = (
-                run.level(probability) if probability and not tilt.columns else max(run.level(SMALLEST), 0.0)
-            )
-            if not tilt.columns and probability and np.isfinite(aim):
+            aim = run.level(probability) if probability and not tilt.axes else max(run.level(SMALLEST), 0.0)
+            if not tilt.axes and probability and np.isfinite(aim):
                 level = aim
             deepest = run.values[-len(run.points) :]
             if np.count_nonzero(deepest <= aim) < _LEAST_HITS and np.isfinite(deepest).any():
@@ -160,7 +168,7 @@ class _DensitySearch:
                 continue  # the margin is flat
             for mixture in (mixture_from(run, aim), _shell(run.points[deepest <= aim])):
                 if mixture is not None:
-                    parts.append(DensityPart(0.5 if tilt.columns else 1.0, mixture, tilt))
+                    parts.append(DensityPart(0.5 if tilt.axes else 1.0, mixture, tilt))
         return scaled(parts, 1.0)
 
     def _refit(
@@ -170,12 +178,12 @@ class _DensitySearch:
         for _ in range(_MOST_REFITS):
             if pilot.efficiency >= _EFFICIENT or len(pilot.u) < _LEAST_HITS or not pilot.weights.any():
                 break
-            tilt = DiscreteTilt.fitted(self.masses, pilot.u, pilot.weights)
+            tilt = DiscreteTilt.fitted(self.discrete, pilot.u, pilot.weights)
             mixture = fit_mixture(tilt.to_v(pilot.u), pilot.weights, pilot.values)
             kept = [part for part in scaled(parts, 0.4) if part.fraction > 0.01]
             trial = scaled([DensityPart(0.6, mixture, tilt), *kept], 1.0)
             after = self._pilot(target, trial)
-            # A pilot that has missed part of the event flatters its density, so one loss is not decisive.
+            # A pilot that has missed part of the event overrates its density, so one loss is not decisive.
             if after.efficiency < pilot.efficiency and after.probability < 1.2 * pilot.probability:
                 return (trial, after) if after.efficiency > pilot.efficiency / 2 else (parts, pilot)
             parts, pilot = trial, after
@@ -188,7 +196,7 @@ class _DensitySearch:
         density, missed = self._density(parts), []
         for tilt in self.tilts:
             # A region serves the points behind it only if it is there whatever the discrete values are.
-            own = [part.mixture.centres for part in parts if not (self.masses or part.tilt.columns)]
+            own = [part.mixture.centres for part in parts if not self.discrete]
             known = [centre for centres in own for centre in centres if centre @ centre > 4]
             v = self._chains_from_outside(
                 _shifted(target.margin, tilt, pilot.level), known if pilot.reached else []
@@ -200,15 +208,23 @@ class _DensitySearch:
                 missed.append(DensityPart(0.3 if pilot.reached else 3.0, mixture, tilt))
         return missed
 
+    def _at_design_points(self, target: DensityTarget, pilot: _Pilot) -> list[DensityPart]:
+        """Return a part at all the design points, if they are more than clustering can tell apart."""
+        if self.discrete or not pilot.reached:
+            return []
+        points = local_design_points(target.margin, pilot.level, pilot.probability, self.dimension, self.rng)
+        return [DensityPart(2.0, mixture_at(points))] if len(points) > 1 else []
+
     def _chains_from_outside(self, margin: Margin, known: list[Array]) -> Array:
-        """Return late states of chains that start where a much wider law falls in the event.
+        """Return late states of chains that start where a much wider distribution falls in the event.
 
         They drift to its likely parts, whatever the margin does outside it. A chain that gets behind
         one of the `known` centres ends there.
         """
         count, dimension = 3 * self.samples, self.dimension
         u = self.rng.uniform(1.0, 5.0, (count, 1)) * self.rng.standard_normal((count, dimension))
-        u[:, list(self.masses)] = self.rng.standard_normal((count, len(self.masses)))
+        for axis in self.discrete:  # wide scores would give only the first value and the last
+            u += np.outer(self.rng.standard_normal(count) - u @ axis.direction, axis.direction)
         u = u[~beyond(u, known, 0.8)]
         u = u[margin(u) <= 0][: self.samples // 4] if len(u) else u
         steps, states = np.full((len(u), 1), 0.5), []
@@ -238,7 +254,7 @@ class _DensitySearch:
         values = np.where(np.isnan(values), inf, values)
         sample = MarginSample(values, weights, np.arange(_PILOT) % STREAMS, STREAMS, u)
         level = sample.level(target.probability or SMALLEST)
-        if target.probability is None and (level < 0 or sample.chance(level).value > 1e3 * SMALLEST):
+        if target.probability is None and (level < 0 or sample.probability(level).value > 1e3 * SMALLEST):
             level = 0.0  # the event itself, unless the sample comes down to the smallest probability first
         reached = np.count_nonzero(values <= level) >= _LEAST_HITS and level < inf
         nearest = values <= level if reached else values < np.sort(values)[_PILOT // 20]
@@ -291,7 +307,7 @@ def negated(margin: Margin) -> Margin:
 def mixture_from(
     run: MarginSample, level: float, regions: int = MOST_REGIONS, known: Array | None = None
 ) -> Mixture | None:
-    """A first mixture, from the deepest level of a subset simulation; None if that is short of `level`."""
+    """Fit a mixture to the deepest level of a subset simulation; None if that is short of `level`."""
     values = run.values[-len(run.points) :]
     if not (values <= level).any():
         return None
@@ -303,23 +319,29 @@ def mixture_from(
     return fit_mixture(run.points[near], weights, values[near], regions=regions, worth=worth, known=known)
 
 
-def scouted_points(margin: Margin, level: float, run: MarginSample, rng: np.random.Generator) -> Array:
-    """Subset simulation follows the steepest way down, and loses regions by chance. Scouts do neither."""
+def local_design_points(
+    margin: Margin, level: float, probability: float, dimension: int, rng: np.random.Generator
+) -> Array:
+    """Return the design points (k, dimension) of `margin <= level` that count beside this probability.
+
+    Subset simulation follows the steepest way down, and loses regions at random. This search does neither.
+    """
 
     def excess(u: Array) -> Array:
         return margin(u) - level
 
-    dimension, seen = run.points.shape[1], run.chance(level).value
-    if not np.isfinite(level) or seen > 0.05 or excess(np.zeros((1, dimension)))[0] <= 0:
+    if not np.isfinite(level) or probability > 0.05 or excess(np.zeros((1, dimension)))[0] <= 0:
         return np.empty((0, dimension))
-    index = float(-special.ndtri(max(seen, 1e-12)))
+    index = float(-special.ndtri(max(probability, SMALLEST)))
     linearise = by_differences(excess)
     points = []
-    for point in scout(excess, lambda start: nearest_point(linearise, start), dimension, rng, index=index):
+    for point in multistart_search(
+        excess, lambda start: nearest_point(linearise, start), dimension, rng, index=index
+    ):
         points.append(point)
-        if len(points) >= 4 and not len(weighty(np.array(points[-4:]), seen)):
+        if len(points) >= 4 and not len(significant_points(np.array(points[-4:]), probability)):
             break
-    return weighty(np.reshape(points, (-1, dimension)), seen)
+    return significant_points(np.reshape(points, (-1, dimension)), probability)
 
 
 def rare_event(
@@ -350,7 +372,7 @@ def rare_event(
             aimed, dimension, rng, samples=max(explore, 40 * dimension), probability=probability, floor=floor
         )
         level = 0.0 if probability is None else run.level(probability)
-        points = scouted_points(aimed, level, run, rng)
+        points = local_design_points(aimed, level, run.probability(level).value, dimension, rng)
         found = mixture_from(run, level, known=points) or (mixture_at(points) if len(points) else None)
         if found is None:
             return RareEvent(

@@ -17,7 +17,7 @@ _FRUITLESS = 4  # descents in a row that find nothing new, before the search end
 _STEP = 1e-3
 
 
-def scout(
+def multistart_search(
     margin: Margin,
     descend: Descend,
     dimension: int,
@@ -25,22 +25,31 @@ def scout(
     *,
     index: float,
     known: Sequence[Array] = (),
-    scouts: int = 256,
+    samples: int = 256,
     thorough: bool = False,
 ) -> Iterator[Array]:
-    """Yield local design points of `margin <= 0` other than the `known`. `index` is a guess of the least.
+    """Yield local design points of `margin <= 0`, by descents from a wide sample.
 
-    Scouts are spread so widely that, in any dimension, some fall beyond each plane that matters. None is
-    sent beyond the tangent plane of a point already found, unless the search is to be `thorough`.
+    The sample is so wide that, in any dimension, some of it falls beyond each plane that matters.
+
+    Args:
+        margin: a function of u (n, dimension).
+        descend: from a point in the event to a local design point, or None.
+        dimension: of u.
+        rng: the source of all random numbers.
+        index: a guess of the least reliability index.
+        known: design points that are not to be yielded.
+        samples: the points in each round.
+        thorough: also search behind the tangent planes of the points found.
     """
     found = list(known)
-    spread = max(2.0 if thorough else 1.0, (index + 1) / 1.7)
+    std = max(2.0 if thorough else 1.0, (index + 1) / 1.7)
     for hidden in (False, True)[: 1 + thorough]:
         tried: list[Array] = []
         fruitless, before = 0, -1
         while before < len(found) < MOST_POINTS and fruitless < _FRUITLESS:
             before = len(found)
-            u = _scatter(rng, scouts, dimension, spread, [] if hidden else found)
+            u = _scatter(rng, samples, dimension, std, [] if hidden else found)
             hits = u[margin(u) <= 0] if len(u) else u
             hits = _innermost(hits) if hidden else hits
             while fruitless < _FRUITLESS and len(found) < MOST_POINTS:
@@ -49,7 +58,7 @@ def scout(
                     break
                 row = 0 if hidden else _least_like(hits, found + tried)
                 start, hits = hits[row], np.delete(hits, row, axis=0)
-                point = descend(start if hidden else edge_towards(margin, start))
+                point = descend(start if hidden else _entry_point(margin, start))
                 tried.append(start)
                 fruitless += 1
                 if point is not None and _distances(point[None], found)[0] > _SAME:
@@ -58,18 +67,18 @@ def scout(
                     yield point
 
 
-def edge_towards(margin: Margin, inside: Array) -> Array:
-    """Where the ray from the origin first enters the event, to within a sixtieth of the way."""
+def _entry_point(margin: Margin, inside: Array) -> Array:
+    """Return where the ray from the origin first enters the event, to within a sixtieth of the way."""
     near, far = 0.0, 1.0
     for _ in range(2):
-        shares = np.linspace(near, far, 9)
-        entered = np.append(margin(shares[1:-1, None] * inside) <= 0, True)
-        near, far = shares[np.argmax(entered)], shares[np.argmax(entered) + 1]
+        fractions = np.linspace(near, far, 9)
+        entered = np.append(margin(fractions[1:-1, None] * inside) <= 0, True)
+        near, far = fractions[np.argmax(entered)], fractions[np.argmax(entered) + 1]
     return far * inside
 
 
 def nearest_point(linearise: Linearise, start: Array, tolerance: float = 0.02) -> Array | None:
-    """The local design point of `margin <= 0`, also at a corner; None if the descent does not settle.
+    """Return a local design point of `margin <= 0`, also at a corner; None if the descent fails.
 
     Each step goes to the point nearest the origin that lies beyond all tangent planes that are still valid
     cuts. With one plane, that is the step of Hasofer, Lind, Rackwitz and Fiessler.
@@ -80,10 +89,10 @@ def nearest_point(linearise: Linearise, start: Array, tolerance: float = 0.02) -
     planes = np.empty((0, len(start) + 1))  # plane @ [u, 1] is the linearised margin
     for _ in range(12 + min(len(start), 20)):
         value, gradient = linearise(u)
-        slope = np.linalg.norm(gradient)
-        if not (np.isfinite(value) and 0 < slope < np.inf):
+        norm = np.linalg.norm(gradient)
+        if not (np.isfinite(value) and 0 < norm < np.inf):
             return None
-        valid = planes @ np.append(u, 1) <= value + tolerance * slope
+        valid = planes @ np.append(u, 1) <= value + tolerance * norm
         planes = np.vstack([planes[valid], np.append(gradient, value - gradient @ u)])
         # The least-distance problem as non-negative least squares (Lawson and Hanson, chapter 23).
         columns = planes.T / np.linalg.norm(planes[:, :-1], axis=1)
@@ -92,13 +101,15 @@ def nearest_point(linearise: Linearise, start: Array, tolerance: float = 0.02) -
             return None
         target = -dual[:-1] / (1 - dual[-1])
         stride = float(np.linalg.norm(target - u))
-        if stride < tolerance**0.5 and abs(value) < tolerance * slope:
+        if stride < tolerance**0.5 and abs(value) < tolerance * norm:
             return np.asarray(target)
         u = u + (target - u) * min(1.0, radius / max(stride, 1e-300))
     return None
 
 
 def by_differences(margin: Margin) -> Linearise:
+    """Return a function from u to the margin and its gradient, by forward differences."""
+
     def linearise(u: Array) -> tuple[float, Array]:
         values = margin(np.vstack([u, u + _STEP * np.eye(len(u))]))
         with np.errstate(invalid="ignore"):
@@ -107,12 +118,10 @@ def by_differences(margin: Margin) -> Linearise:
     return linearise
 
 
-def _scatter(
-    rng: np.random.Generator, count: int, dimension: int, spread: float, found: list[Array]
-) -> Array:
+def _scatter(rng: np.random.Generator, count: int, dimension: int, std: float, found: list[Array]) -> Array:
     kept = np.empty((0, dimension))
     for _ in range(30):
-        u = spread * rng.uniform(0.7, 1.2, (count, 1)) * rng.standard_normal((count, dimension))
+        u = std * rng.uniform(0.7, 1.2, (count, 1)) * rng.standard_normal((count, dimension))
         kept = np.vstack([kept, u[~beyond(u, found)]])
         if len(kept) >= count:
             break
@@ -134,14 +143,14 @@ def _distances(u: Array, points: list[Array]) -> Array:
 
 
 def _least_like(hits: Array, points: list[Array]) -> int:
-    """A near hit, in a direction unlike those of `points`."""
+    """Return the row of a near hit, in a direction unlike those of `points`."""
     lengths = np.sqrt(squared_norms(hits))
     likeness = np.max([np.zeros(len(hits)), *(hits @ p / np.linalg.norm(p) for p in points)], axis=0)
     return int(np.argmin(lengths + 2 * likeness))
 
 
 def _innermost(hits: Array) -> Array:
-    """The hits with no nearer one close by, nearest first."""
+    """Return the hits with no nearer one close by, nearest first."""
     hits = hits[np.argsort(squared_norms(hits))]
     alone = [row == 0 or squared_norms(hits[:row] - hit).min() > 1.0 for row, hit in enumerate(hits)]
     return np.asarray(hits[np.array(alone, dtype=bool)])

@@ -21,8 +21,8 @@ _TIGHTEST = 0.3  # a variable with less spread than this, given the others, cann
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`cholesky` correlates u into the normal scores of the variables, which a hypercube stratifies."""
+class SamplingPlan:
+    """A sample of `count` points. A hypercube stratifies the normal scores `cholesky @ u`."""
 
     scheme: Scheme
     count: int
@@ -31,7 +31,7 @@ class Plan:
     grown_from: Sequence[int] = ()
 
     def chunks(self) -> Iterator[Array]:
-        """The same points at every call. Except for `voronoi`, a larger count can begin with them."""
+        """Yield u, the same at every call. Except for `voronoi`, a larger count can begin with it."""
         dimension, rng = len(self.cholesky), np.random.default_rng(self.seed)
         rows = max(4096, _CHUNK_NUMBERS >> dimension.bit_length())
         sizes = [min(rows, self.count - start) for start in range(0, self.count, rows)]

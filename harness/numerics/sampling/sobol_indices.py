@@ -1,16 +1,16 @@
-"""Sobol indices from a base sample A, a second sample B, and A with one column from B."""
+"""Sobol indices from a base sample A, a second sample B, and A with some columns from B."""
 
-from math import comb, inf, nan
+from math import comb, inf, nan, sqrt
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.numerics.sampling.intervals import Interval
-from harness.numerics.sampling.moments import skewed_interval
+from harness.numerics.sampling.moments import is_round_off, skewed_interval
 
 
 class SobolIndices:
-    """One index, as a ratio of two means: Saltelli's (2010) for a main effect, Jansen's for a total one.
+    """One index, as a ratio of two means: Saltelli's (2010) for a first-order one, Jansen's for a total one.
 
     Rows with a value missing are left out.
     """
@@ -22,6 +22,7 @@ class SobolIndices:
         self._origin, self._unit = 0.0, 1.0
 
     def add(self, base: Array, other: Array, mixed: Array) -> None:
+        """Take in the responses (n,) at rows of A, of B, and of A with the index's columns from B."""
         rows = np.array([base, other, mixed])
         rows = rows[:, np.isfinite(rows).all(axis=0)]
         if not rows.size:
@@ -36,11 +37,13 @@ class SobolIndices:
 
     @property
     def value(self) -> float:
-        """NaN if the response does not vary. Noise may take it outside [0, 1]."""
-        return float(self._sums[1, 0] / self._sums[0, 1]) if self._sums[0, 1] > 1e-25 else nan
+        """The index, which noise may take outside [0, 1]. It is NaN if the response is constant."""
+        if not self.count or is_round_off(self._unit * sqrt(self._sums[0, 1] / self.count), self._origin):
+            return nan
+        return float(self._sums[1, 0] / self._sums[0, 1])
 
     def interval(self) -> Interval:
-        """By the delta method, on the residuals `part - value * whole`."""
+        """Return the 95% interval, by the delta method."""
         if np.isnan(self.value):
             return -inf, inf
         means = self._sums / self.count

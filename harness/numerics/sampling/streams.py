@@ -20,7 +20,7 @@ class SobolStreams:
         self._shifts = rng.integers(2**_BITS, size=(count, dimension), dtype=np.int32)
 
     def take(self, each: int) -> tuple[Array, Indices]:
-        """The next `each` points of every stream, inside the unit cube, and the stream of each."""
+        """Return the next `each` points of every stream, in the unit cube, and the stream of each."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             digits = (self._engine.random(each) * 2**_BITS).astype(np.int32)

@@ -11,7 +11,6 @@ from harness.numerics.sampling.intervals import binomial_estimate
 from harness.numerics.sampling.margin_sample import Margin, MarginSample, SamplingStage
 
 FLOOR = 1e-20  # the search for an event ends at this probability
-NEGLIGIBLE = 1e-7  # a bound this low answers for an event that was never reached
 _ACCEPTANCE = 0.44
 _MOST_NUMBERS = 4_000_000  # coordinates in one level
 
@@ -27,10 +26,17 @@ def subset_levels(
     probability: float | None = None,
     floor: float = FLOOR,
 ) -> Iterator[MarginSample]:
-    """One run of `samples` points a level. Yields what is known after each level; the last is the answer.
+    """Yield the sample of one run after each of its levels. It also ends where the margin is flat.
 
-    It descends until `fraction` of a level is at or below `level` or, given a `probability`, until the level
-    with that probability is reached. It also ends at `floor`, and where the margin is flat.
+    Args:
+        margin: a function of u (n, dimension).
+        dimension: of u.
+        rng: the source of all random numbers.
+        samples: the points in a level.
+        fraction: of a level's points, that seed the next.
+        level: the run ends when those seeds are at or below it.
+        probability: in the place of `level`, the probability at which to end.
+        floor: the probability at which to give up.
     """
     u = rng.standard_normal((samples, dimension))
     values = margin(u)
@@ -43,7 +49,7 @@ def subset_levels(
         columns = zip(*passed, (values, weights, roots), strict=True)
         all_values, all_weights, all_roots = (np.concatenate(column) for column in columns)
         sample = MarginSample(all_values, all_weights, all_roots, samples, u)
-        yield replace(sample, unseen=_unseen(sample, values, roots))
+        yield replace(sample, unseen=_bound_below(sample, values, roots))
 
         ordered = np.where(np.isnan(values), inf, values)
         threshold = np.partition(ordered, rank)[rank]
@@ -68,7 +74,7 @@ def subset_simulation(
     probability: float | None = None,
     floor: float = FLOOR,
 ) -> MarginSample:
-    """One whole run. Ask it for `.chance()`, or `.level(probability)`."""
+    """Return the sample of one whole run. The arguments are those of `subset_levels`."""
     for sample in subset_levels(
         margin, dimension, rng, samples=samples, probability=probability, floor=floor
     ):
@@ -89,15 +95,19 @@ def subset_stages(
     floor: float = FLOOR,
     max_samples: int = 1_000_000,
 ) -> Iterator[SamplingStage]:
-    """Ever better estimates from independent runs, until within `tolerance` or short of `max_samples`."""
+    """Yield the pooled sample after each independent run, and after each level of the first.
+
+    It ends within a relative `tolerance`, or before it would pass `max_samples`. The other arguments are
+    those of `subset_levels`.
+    """
     runs: list[MarginSample] = []
     size = min(samples, max_samples)
 
     def judged(sample: MarginSample, *, whole: bool) -> SamplingStage:
         at = level if probability is None else sample.level(probability)
-        chance = sample.chance(at)
-        bounded = chance.upper <= NEGLIGIBLE and (chance.value == 0 or chance.upper <= 100 * floor)
-        return SamplingStage(sample, at, chance.error, whole and (chance.error <= tolerance or bounded))
+        found = sample.probability(at)
+        bounded = found.bounded or found.upper <= 100 * floor
+        return SamplingStage(sample, at, found.error, whole and (found.error <= tolerance or bounded))
 
     while True:
         for run in subset_levels(
@@ -117,17 +127,31 @@ def subset_stages(
         runs.append(run)
         stage = judged(pool_runs(runs), whole=True)
         yield stage
+        if stage.converged:
+            return
         done = stage.sample.group_count
-        room = int(max_samples * done / len(stage.sample.values)) - done
+        affordable = int(max_samples * done / len(stage.sample.values)) - done
         wanted = done * min(1.1 * (stage.error / tolerance) ** 2 - 1, 2.0)
-        size = min(max(samples, min(int(wanted), _MOST_NUMBERS // dimension)), room)
-        if stage.converged or size < samples:
+        size = min(max(samples, min(int(wanted), _MOST_NUMBERS // dimension)), affordable)
+        if size < samples:
             return
 
 
+def is_stalled(stage: SamplingStage, *, quantile: bool) -> bool:
+    """Return whether the deepest level is on a plateau short of its aim, where chains have no way down.
+
+    A quantile may be the plateau's value only because the sample has seen too little beyond it.
+    """
+    deepest = stage.sample.values[-len(stage.sample.points) :]
+    low = np.sort(deepest)[len(deepest) // 100]
+    on_plateau = np.isfinite(low) and np.mean(deepest == low) > 0.5
+    return bool(on_plateau and (low >= stage.level if quantile else low > stage.level))
+
+
 def pool_runs(runs: Sequence[MarginSample]) -> MarginSample:
-    """Independent runs as one sample, each in proportion to its size. It keeps the last one's points."""
+    """Return independent runs as one sample, with the last one's points. Each counts as its size."""
     sizes = np.array([run.group_count for run in runs])
+    bounds = [run.unseen for run in runs]
     total, offsets = int(sizes.sum()), np.cumsum(sizes) - sizes
     return MarginSample(
         np.concatenate([run.values for run in runs]),
@@ -135,16 +159,15 @@ def pool_runs(runs: Sequence[MarginSample]) -> MarginSample:
         np.concatenate([run.groups + offset for run, offset in zip(runs, offsets, strict=True)]),
         total,
         runs[-1].points,
-        unseen=max(
-            min(run.unseen for run in runs), float(np.median([run.unseen for run in runs])) / len(runs)
-        ),
+        unseen=max(min(bounds), float(np.median(bounds)) / len(runs)),
     )
 
 
-def _unseen(sample: MarginSample, values: Array, roots: Indices) -> float:
+def _bound_below(sample: MarginSample, values: Array, roots: Indices) -> float:
+    """Bound the probability below the deepest level, whose points are independent only across roots."""
     deepest = np.arange(len(sample.values)) >= len(sample.values) - len(values)
     independent = len(np.unique(roots))
-    return sample.chance_of(deepest).upper * binomial_estimate(0, independent).upper
+    return sample.weighted.probability(deepest).upper * binomial_estimate(0, independent).upper
 
 
 def _grow_chains(
@@ -156,14 +179,14 @@ def _grow_chains(
     step: float,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Indices, float]:
-    """`count` states of chains that stay below `threshold`, the seed of each, and the tuned step."""
-    order = rng.permutation(len(seeds))  # so that chance decides which chains are one state longer
+    """Return `count` states of chains that stay below `threshold`, the seed of each, and the tuned step."""
+    order = rng.permutation(len(seeds))  # so that random chains are the longer ones
     u, values = seeds[order], seed_values[order]
     states = [(u, values, order)]
     made = len(order)
     while made < count:
         u, values, order = u[: count - made], values[: count - made], order[: count - made]
-        # This move leaves the standard normal law as it is, in any dimension.
+        # This move leaves the standard normal distribution as it is, in any dimension.
         moved = sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
         moved_values = margin(moved)
         accepted = moved_values < threshold

@@ -9,7 +9,7 @@ _SWEEPS = 30
 
 
 def centroidal_voronoi(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    """Lloyd's iteration on random probes, in the unit cube with its opposite faces joined.
+    """Return points by Lloyd's iteration, in the unit cube with its opposite faces joined.
 
     In a plain cube the points draw back from the faces, which cuts off the tails of every variable.
     Here each point is exactly uniform, so that averages have no bias.

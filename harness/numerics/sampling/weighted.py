@@ -1,8 +1,8 @@
 """Probabilities, quantiles and moments of a weighted sample, with 95% confidence intervals."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from math import inf, nan, sqrt
+from dataclasses import dataclass, field, replace
+from math import inf, nan, nextafter, sqrt
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from harness.numerics.sampling.intervals import (
     skewed_estimate,
     student_factor,
 )
+from harness.numerics.sampling.moments import heavy_tailed_moments
 
+LEAST_MARGIN = 1e-300  # of a point just outside an event, once its margin has been scaled
 _ROUND_OFF = 1e-10  # of a cumulative weight, so that masses of 0.1 and 0.2 reach a probability of 0.3
 _NEAREST = 30  # points next to an event that no point is in, whose probability bounds its own
-_FEW = 8  # a variance that rests on fewer effective points than this is not to be trusted
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class SampleMoments:
     std: float
     mean_interval: Interval = (-inf, inf)
     std_interval: Interval = (0.0, inf)
-    heavy_tailed: bool = False  # a few points make up most of the variance
+    heavy_tailed: tuple[str, ...] = ()  # "mean" and "std", if a heavy tail puts their intervals in doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,21 @@ class WeightedSample[K: Hashable]:
         )
 
     def probability(self, inside: Mask) -> ProbabilityEstimate:
-        """Return the probability of the points in a mask (n,). If it is empty, see `bound_beyond`."""
+        """Return the probability of the points in a mask (n,). If it is empty, see `probability_below`."""
         totals = np.bincount(self.groups[inside], self.weights[inside], self.group_count)
         value = float(totals.sum())
         if value <= 0:
             return ProbabilityEstimate(0.0, 0.0, min(_half_width(totals), 1.0))
         return skewed_estimate(value, _half_width(totals / value))
+
+    def probability_below(self, margin: Array, level: float) -> ProbabilityEstimate:
+        """Return the probability of `margin <= level`, for a margin (n,). NaN is outside the event."""
+        found = self.probability(margin <= level)
+        if found.value:
+            return found
+        plateau = self.probability(margin <= nextafter(level, inf) + LEAST_MARGIN).value
+        upper = max(found.upper, self.bound_beyond(margin))
+        return replace(found, upper=upper, plateau=plateau if plateau < 0.5 else 0.0)
 
     def bound_beyond(self, margin: Array) -> float:
         """Return an upper bound on the probability of a margin (n,) below the least that was seen."""
@@ -153,7 +163,10 @@ class WeightedSample[K: Hashable]:
             for residuals in (centred, centred**2 - variance)
         )
         factor = float(np.exp(min(variance_error / variance / 2, 700.0))) if variance else 1.0
-        heavy = self.group_count > 1 and 0 < effective_size(np.abs(weights) * centred**2) < _FEW
+        heavy: tuple[str, ...] = ()
+        if self.group_count > 1:
+            terms = np.abs(weights) * centred**2
+            heavy = heavy_tailed_moments(np.sqrt(terms), effective_size(terms), len(terms))
         mean_interval = (mean - unit * mean_error, mean + unit * mean_error)
         return SampleMoments(mean, std, mean_interval, (std / factor, std * factor), heavy)
 
