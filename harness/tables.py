@@ -18,15 +18,29 @@ from harness.text import read_text
 UNSETTLED = "# NOT CONVERGED"  # the first line of draws that must not be built on
 
 _LARGEST = 50_000_000
+_MOST_TITLES = 1000  # lines above the header
 _SEPARATORS = "\t;,|"
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _WITH_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|average|avg|mean|std ?dev):?")
+_REMARKS = re.compile(r"(?i)(remark|comment|note|description|observation)s?")
+_BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
+_NO_VALUE = re.compile(
+    r"(?i)#.*|n/?a|n\.a\.?|nan|null|none|missing|[-+]?inf(inity)?|\?+|-{2,}|error|fail(ed)?"
+)
+_SYMBOL = (
+    r"[GMkcmµμun]?(m|g|s|N|Pa|Hz|K|V|A|W|J|F|rad|bar)|°[CF]?|deg[CF]?|[Ck]?%|psi|ksi|lbf?|in|ft|t|h|min|[-–1]"
+)
+_UNIT = re.compile(rf"{_BRACKETED}|(({_SYMBOL})(\^?-?[234]|[²³])?[/*·. ]?){{1,4}}")
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+type _Record = tuple[int, list[str]]  # a line's number and its cells
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a table as text, by heading, with the lines that they came from."""
+
     path: Path
     separator: str
     header: tuple[str, ...]
@@ -36,23 +50,29 @@ class Table:
     unsettled: bool
 
     def error(self, message: str, row: int | None = None) -> InputError:
-        """At a row, or at the header."""
+        """Return an error that is placed at a row, or by default at the header."""
         return InputError(
             message, place=f"{self.path}:{self.header_line if row is None else self.lines[row]}"
         )
 
     def texts(self, name: str) -> list[str]:
+        """Return the cells under a heading. Raises InputError if there is none."""
         if name not in self.header:
             raise self.error(f"there is no column '{name}'. {suggest(name, self.header)}")
         column = self.header.index(name)
         return [row[column] for row in self.rows]
 
     def is_numeric(self, name: str) -> bool:
-        """By its first cell, so that a later slip is an error and does not turn numbers into labels."""
+        """Return whether a column's first cell is a number. A later slip is an error, and no label."""
         return _looks_numeric(self.texts(name)[0])
 
+    def is_remarks(self, name: str) -> bool:
+        """Return whether a column is free text: it has such a heading, or no numbers and empty cells."""
+        texts = self.texts(name)
+        return bool(_REMARKS.fullmatch(name)) or (not all(texts) and not any(map(_looks_numeric, texts)))
+
     def numbers(self, name: str, *, gaps: bool = False) -> Array:
-        """With `gaps`, an empty cell is NaN."""
+        """Return the numbers under a heading. With `gaps`, an empty cell is NaN. Raises InputError."""
         return np.array(
             [
                 nan if gaps and not text else self._number(text, name, row)
@@ -90,11 +110,17 @@ class Table:
 
 
 def read_table(path: Path, expected: Collection[str] = ()) -> Table:
-    """The header is the last line before the numbers, or the first with an `expected` heading.
+    """Read a CSV. Raises InputError.
 
-    Titles above it, empty rows and columns, and lines that start with '#' are passed over.
+    Titles above the header, a row of units below it, empty rows and columns, remarks without a heading, and
+    lines that start with '#' are passed over.
+
+    Args:
+        path: The file.
+        expected: All the names that a column may have. They find the header, which is otherwise the last
+            line before the numbers. A heading is taken for one in another letter case, or with a unit.
     """
-    text = read_text(path, limit=_LARGEST)
+    text = read_text(path, limit=_LARGEST, fallback="cp1252")
     if "\0" in text or text.startswith("PK\3\4"):
         raise InputError("this is not a text file. Save the sheet as CSV.", place=str(path))
     separator, records = _records(path, text)
@@ -103,18 +129,12 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
         line = records[start or 0][0] if records else 1
         raise InputError("expected a line of column names, and rows below it.", place=f"{path}:{line}")
     (line, header), body = records[start], records[start + 1 :]
-    for number, row in body:
-        stray = any(cell and (j >= len(header) or not header[j]) for j, cell in enumerate(row))
-        if stray or (len(row) < len(header) and any(header[len(row) :])):
-            hint = " A comma cannot be both separator and decimal mark." if stray and separator == "," else ""
-            raise InputError(
-                f"this row has {len(row)} cells, but line {line} names {sum(map(bool, header))} columns. "
-                f"Give each column a name, and each row a cell for it.{hint}",
-                place=f"{path}:{number}",
-            )
+    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
+        body = body[1:]
+    _check_cells(path, separator, records[start], body)
     kept = [j for j, name in enumerate(header) if name]
-    names = tuple(header[j] for j in kept)
-    rows = [[row[j] for j in kept] for _, row in body]
+    names = _expected_names([header[j] for j in kept], expected)
+    rows = [[row[j] if j < len(row) else "" for j in kept] for _, row in body]
     table = Table(path, separator, names, line, rows, [n for n, _ in body], text.startswith(UNSETTLED))
     for last in range(max(len(rows) - 3, 1), len(rows)):
         if word := next((cell for cell in rows[last] if _SUMMARY.fullmatch(cell)), None):
@@ -125,9 +145,62 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
     return table
 
 
-def _records(path: Path, text: str) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The separator, and the cells of each line that has any."""
-    lines = ["" if _is_remark(line) else line for line in text.split("\n")]
+def _check_cells(path: Path, separator: str, header: _Record, body: Sequence[_Record]) -> None:
+    """Refuse a row that has a number under no heading, or that ends before a column of numbers."""
+    line, names = header
+    numeric = [j for j, name in enumerate(names) if name and _has_numbers(body, j)]
+    for number, row in body:
+        stray = any(_looks_numeric(cell) for j, cell in enumerate(row) if j >= len(names) or not names[j])
+        # Text beyond the header is a remark. After a label, it may be the rest of that label.
+        stray |= (
+            any(row[len(names) :])
+            and not _looks_numeric(row[len(names) - 1])
+            and not _REMARKS.fullmatch(names[-1])
+        )
+        if stray or len(row) <= max(numeric, default=0):
+            hint = " A comma cannot be both separator and decimal mark." if stray and separator == "," else ""
+            raise InputError(
+                f"this row has {len(row)} cells, but line {line} names {sum(map(bool, names))} columns. "
+                f"Give each column a name, and each row a cell for it.{hint}",
+                place=f"{path}:{number}",
+            )
+
+
+def _has_numbers(body: Sequence[_Record], column: int) -> bool:
+    return any(column < len(row) and _looks_numeric(row[column]) for _, row in body)
+
+
+def _expected_names(headings: Sequence[str], expected: Collection[str]) -> tuple[str, ...]:
+    """Return the headings, each spelt as the one expected name that it can mean."""
+    names = []
+    for heading in headings:
+        bare = _without_unit(heading)
+        meant = {bare} & {*expected} or {name for name in expected if name.casefold() == bare.casefold()}
+        is_clear = heading not in expected and len(meant) == 1 and meant.isdisjoint(headings)
+        names.append(meant.pop() if is_clear else heading)
+    return tuple(names)
+
+
+def _without_unit(heading: str) -> str:
+    """Return "load" for "load (kN)" or "load [kN]". The brackets of "max(u)" or "u[3]" hold no unit."""
+    return re.sub(rf"\s+({_BRACKETED})$", "", heading)
+
+
+def _is_units(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Return whether the row under a header holds units, and not values that are missing or mistyped."""
+    over_numbers = [cell for cell, other in zip(cells, below, strict=False) if cell and _looks_numeric(other)]
+    return (
+        bool(set(over_numbers) - {"-"})
+        and not any(map(_looks_numeric, cells))
+        and not any(
+            _NO_VALUE.fullmatch(cell) or re.match(r"(?!1/)[-+−<>~]?\s*\.?\d", cell) for cell in over_numbers
+        )
+    )
+
+
+def _records(path: Path, text: str) -> tuple[str, list[_Record]]:
+    """Return the separator, and the cells of each line that has any."""
+    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
     separator = _separator([line for line in lines if line.strip()])
     reader = csv.reader(
         io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=separator != "\t"
@@ -145,13 +218,13 @@ def _records(path: Path, text: str) -> tuple[str, list[tuple[int, list[str]]]]:
     return separator, records
 
 
-def _is_remark(line: str) -> bool:
-    """A spreadsheet's #N/A or #DIV/0! is no comment."""
+def _is_comment(line: str) -> bool:
+    """Return whether a line is a comment. A spreadsheet's #N/A or #DIV/0! is none."""
     return bool(re.match(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|sep=.\s*$)', line))
 
 
 def _separator(lines: Sequence[str]) -> str:
-    """One that most lines have. A comma must be in a line of names too, or it may be a decimal mark."""
+    """Return the one that most lines have. A comma must be among names too, or may be a decimal mark."""
     bare = [re.sub(r'"[^"]*"', "q", line) for line in lines[:200]]
     for separator in _SEPARATORS:
         having = [line for line in bare if separator in line]
@@ -160,12 +233,22 @@ def _separator(lines: Sequence[str]) -> str:
     return " " if bare and all(len(line.split()) > 1 for line in bare) else "\t"
 
 
-def _header_position(records: Sequence[tuple[int, list[str]]], expected: Collection[str]) -> int | None:
-    for position, (_, cells) in enumerate(records):
-        if any(cell in expected for cell in cells) and not any(map(_looks_numeric, cells)):
-            return position
+def _header_position(records: Sequence[_Record], expected: Collection[str]) -> int | None:
+    """Return the position of the line with most expected names, or else of the last before a number."""
+    folded, best = {name.casefold() for name in expected}, (0, 0, 0)
+    for position, (_, cells) in enumerate(records[:_MOST_TITLES]):
+        if not any(map(_looks_numeric, cells)):
+            named = sum(_without_unit(cell).casefold() in folded for cell in cells)
+            best = max(best, (named, sum(map(bool, cells)), -position))
+        elif best[0]:
+            break
     first = next((k for k, (_, cells) in enumerate(records) if any(map(_looks_numeric, cells))), 1)
-    return first - 1 if first and records else None
+    position = -best[2] if best[0] else first - 1
+    if position < 0 or not records:
+        return None
+    own, above = ([cell for cell in records[max(k, 0)][1] if cell] for k in (position, position - 1))
+    all_units = all(map(_UNIT.fullmatch, own)) and not set(own) <= set(expected)
+    return position - 1 if position and all_units and len(above) >= len(own) else position
 
 
 def _looks_numeric(text: str) -> bool:

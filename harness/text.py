@@ -16,7 +16,7 @@ _MARKS = (
 
 
 def sniff_encoding(head: bytes) -> tuple[str, int]:
-    """The encoding that a file's first bytes show, and the length of its byte-order mark."""
+    """Return the encoding that a file's first bytes show, and the length of its byte-order mark."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, len(mark)
@@ -28,8 +28,14 @@ def sniff_encoding(head: bytes) -> tuple[str, int]:
     return "utf-8", 0
 
 
-def read_text(path: Path, *, limit: int | None = None) -> str:
-    """The text of an input file with Unix line ends. A legacy code page is refused, not guessed."""
+def read_text(path: Path, *, limit: int | None = None, fallback: str | None = None) -> str:
+    """Return the text of an input file with Unix line ends. Raises InputError.
+
+    Args:
+        path: A file in UTF-8, UTF-16 or UTF-32.
+        limit: The most bytes that it may have.
+        fallback: The code page of a file that is in none of those. Without one, such a file is refused.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -42,10 +48,16 @@ def read_text(path: Path, *, limit: int | None = None) -> str:
     try:
         text = body.decode(encoding)
     except UnicodeDecodeError as error:
+        if fallback and encoding == "utf-8" and not mark:
+            return _with_unix_line_ends(body.decode(fallback, "replace"))
         line = body[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
             f"byte 0x{body[error.start]:02x} is not valid in the {encoding.upper()} encoding. "
             "Save the file as UTF-8.",
             place=f"{path}:{line}",
         ) from None
+    return _with_unix_line_ends(text)
+
+
+def _with_unix_line_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")

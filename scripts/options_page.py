@@ -12,6 +12,7 @@ from harness.methods.registry import PRESETS
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.study.catalogue import adapter_options, method_options
 from harness.study.fields import RandomFieldOptions
+from harness.study.measurements import FitOptions
 from harness.study.study import StudyOptions
 
 PAGE = Path(__file__).parent.parent / "docs" / "options.md"
@@ -26,6 +27,7 @@ the code. A method that estimates statistics also takes `statistics`, the list o
 def page() -> str:
     sections = {
         "The study": StudyOptions,
+        "a distribution with a `file`": FitOptions,
         "`field`": RandomFieldOptions,
         "`mesh_error`": MeshErrorOptions,
         "`execution`": ExecutionOptions,

@@ -53,10 +53,12 @@ class Correlations(Method[CorrelationsOptions]):
         else:
             self._read(options.file)
         self.categorical = [name for name in self.inputs if name in scope.variables.categorical]
-        self.inputs = [name for name in self.inputs if name not in self.categorical]
+        coefficients = [variable.name for variable in scope.variables.random if variable.coefficient_of]
+        self.inputs = [name for name in self.inputs if name not in (*self.categorical, *coefficients)]
         if not self.inputs:
             raise InputError(
-                "no input varies by number, and a categorical one has no correlation. Use the method 'doe'.",
+                "no input is one number that varies: a categorical or a field has no correlation. "
+                "Use the method 'doe', or ask for sobol(...).",
                 at=("method",),
             )
 
@@ -68,12 +70,14 @@ class Correlations(Method[CorrelationsOptions]):
         runs = self.given or run_points(problem, self.quantities, points)
         for name in self.categorical:
             problem.reporter.warn(f"{name} is categorical, so it has no correlation. Use sobol(..., {name}).")
+        for name in variables.fields:
+            problem.reporter.warn(f"{name} is a field, so it has no correlation. Use sobol(..., {name}).")
         x = points[:, [variables.names.index(name) for name in self.inputs]]
         estimates = []
         for quantity, y in zip(self.quantities, runs.values.T, strict=True):
             estimates += self._estimates(problem, str(quantity), x[~np.isnan(y)], y[~np.isnan(y)])
         notes = [f"{len(points):,} samples"]
-        if any(value for *_, value in variables.correlations):
+        if variables.dependent_pairs:
             notes.append("inputs are correlated: only the partial measures show what each does on its own")
         converged = not runs.spent and all(estimate.converged for estimate in estimates)
         return MethodResult(converged, tuple(estimates), notes=tuple(notes))
@@ -82,7 +86,9 @@ class Correlations(Method[CorrelationsOptions]):
         scope, variables = self.scope, self.scope.variables
         for key in sorted(self.options.model_fields_set & SamplingOptions.model_fields.keys()):
             raise InputError("the file is the sample. Remove this, or `file`.", at=(key,))
-        table = read_table(scope.folder / file, variables.names)
+        table = read_table(
+            scope.folder / file, [*variables.input_names, *scope.responses, *self.options.ignore]
+        )
         outputs = [
             name for name in (*scope.responses, *map(str, self.quantities)) if name not in variables.names
         ]

@@ -85,7 +85,7 @@ class Doe(Method[DoeOptions]):
         notes = [f"{self.options.design.replace('_', ' ')} of {len(self.points):,} runs, in points.csv"]
         if not self.quadratic and self._resolution == 3:
             notes.append("this design cannot tell main effects from interactions")
-        if any(value for *_, value in problem.variables.correlations):
+        if problem.variables.dependent_pairs:
             notes.append("effects are of the model over the ranges: correlations play no part")
         return runs.outcome(estimates, *notes)
 

@@ -49,9 +49,9 @@ class Morris(Method[MorrisOptions]):
         for factor in self.factors:
             if len(factor.values) > 2:
                 raise InputError("give only the two ends of the range.", at=("vary", factor.name))
-        for i, j, value in scope.variables.correlations:
+        for i, j in scope.variables.dependent_pairs:
             first, second = scope.variables.names[i], scope.variables.names[j]
-            if value and first in self.names and second in self.names:
+            if first in self.names and second in self.names:
                 raise InputError(
                     f"{first} is correlated with {second}, and 'morris' would move them apart. "
                     "Use the method 'correlations', or leave one of them out of `vary`.",

@@ -51,7 +51,9 @@ class PointList(Method[PointsOptions]):
             self.varied = [name for name in variables.names if any(name in p for p in options.points)]
             self.points = np.vstack([self._point(*entry) for entry in enumerate(options.points)])
             return
-        table = read_table(scope.folder / str(options.file), variables.names)
+        table = read_table(
+            scope.folder / str(options.file), [*variables.input_names, *scope.responses, *options.ignore]
+        )
         outputs = [
             name for name in (*scope.responses, *map(str, self.quantities)) if name not in variables.names
         ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
+from harness.charts import Chart
 from harness.errors import InputError, suggest, within
 from harness.numerics.probability import Marginal, Nataf
 from harness.numerics.probability.discrete import Discrete, Seed
 from harness.numerics.probability.families import Form, build_marginal
 from harness.numerics.probability.karhunen_loeve import KarhunenLoeve
 from harness.numerics.probability.marginals import Normal
+from harness.numerics.probability.rosenblatt import ConditionalDistribution, Rosenblatt
 from harness.problem.formula import Formula
 
 type Constant = int | float | str | bool
@@ -25,12 +27,14 @@ HUGE_RANGE = 1e4  # times a design variable's magnitude: a wider range says noth
 _NO_BOUND = 1e15  # stands for infinity where there is no start to compare it with
 _PLAIN_BOUND = 1e3  # nobody writes a smaller number for "no bound"
 _SCALE_OF_MAGNITUDE = 10.0  # an ordinary range is about so many times the start
+# Of the probability that a conditional variable's parameters are invalid: beyond these, an error, a warning.
+_MOST_INVALID, _NEGLIGIBLY_INVALID = 1e-3, 1e-9
 _DESIGN_STEP = 1e-6  # of the scale, for differences of the transform alone: they cost no run
 
 
 @dataclass(frozen=True)
 class RandomVariable:
-    """A parameter is a number, a list of numbers, or a formula of design variables and constants.
+    """A variable with a distribution. A parameter is a number, a list of them, or a formula of variables.
 
     The column of a categorical variable holds the position of its label. Each label may stand for a set
     of parameters, its `members`, which the model sees as variables of their own.
@@ -42,17 +46,36 @@ class RandomVariable:
     labels: tuple[str, ...] = ()
     members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
     coefficient_of: "FieldDistribution | None" = None
-    notes: tuple[str, ...] = ()  # for the result
+    # For the result and its report.
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    charts: tuple[Chart, ...] = ()
+    fit: Mapping[str, Any] | None = None  # to measurements, as plain data
 
     @cached_property
     def depends_on(self) -> frozenset[str]:
+        """The names in the formulas of its parameters."""
         return frozenset(
             n for value in self.parameters.values() if isinstance(value, Formula) for n in value.names
         )
 
     def marginal(self, values: Mapping[str, Constant]) -> Marginal:
-        return self._build(values) if self.depends_on else self._fixed
+        """Return the distribution, given `values` for all that it depends on. Raises InputError."""
+        return self.build(self.parameters_at(values)) if self.depends_on else self._fixed
+
+    def parameters_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the parameters with their formulas evaluated. Arrays in `values` give arrays."""
+        numbers = dict(self.parameters)
+        for key, given in self.parameters.items():
+            if isinstance(given, Formula):
+                value = given.evaluate({name: values[name] for name in given.names})
+                numbers[key] = value if np.ndim(value) else float(value)
+        return numbers
+
+    def build(self, parameters: Mapping[str, Any]) -> Marginal:
+        """Return the member of its family that has these numbers for parameters. Raises InputError."""
+        with within("variables", self.name):
+            return build_marginal(self.form, parameters)
 
     def as_field(self, expansion: KarhunenLoeve) -> list["RandomVariable"]:
         """Return the coefficients of a field with this distribution. Their dot keeps their names apart."""
@@ -64,14 +87,7 @@ class RandomVariable:
 
     @cached_property
     def _fixed(self) -> Marginal:
-        return self._build({})
-
-    def _build(self, values: Mapping[str, Constant]) -> Marginal:
-        numbers = {
-            k: float(v.evaluate(values)) if isinstance(v, Formula) else v for k, v in self.parameters.items()
-        }
-        with within("variables", self.name):
-            return build_marginal(self.form, numbers)
+        return self.build(self.parameters_at({}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +130,7 @@ class RandomField(FieldDistribution):
 
 
 def is_finite_range(lower: float, upper: float) -> bool:
-    """Whether a range has a middle and can be divided: no bound is infinite, or huge like 1e20."""
+    """Return whether a range has a middle: no bound is infinite, or huge like 1e20."""
     return upper - lower < _NO_BOUND * max(1, lower, -upper)
 
 
@@ -227,6 +243,12 @@ class Variables:
         self.shaping = tuple(
             j for j, d in enumerate(self.design) if any(d.name in r.depends_on for r in self.random)
         )
+        # By the column of each conditional variable: the random columns that its parameters depend on.
+        self.parents = {
+            column: parents
+            for column, variable in enumerate(self.random)
+            if variable.depends_on and (parents := self._random_columns(variable.depends_on))
+        }
         self._transform = lru_cache(maxsize=256)(self._build_transform)
 
     @property
@@ -239,32 +261,67 @@ class Variables:
     def details(self) -> dict[str, Any]:
         """The same as plain data for result.json, by kind and then by variable."""
         of_fields = {name: random_field.details for name, random_field in self.fields.items()}
-        return {"random_fields": of_fields} if of_fields else {}
+        fits = {variable.name: variable.fit for variable in self._as_written if variable.fit}
+        return {kind: own for kind, own in (("random_fields", of_fields), ("fits", fits)) if own}
+
+    @property
+    def charts(self) -> tuple[Chart, ...]:
+        """The pictures of the distributions that were fitted to measurements."""
+        return tuple(chart for variable in self._as_written for chart in variable.charts)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Where an input's distribution may not be the one that was meant."""
-        return tuple(warning for variable in self._as_written for warning in variable.warnings)
+        warnings = [warning for variable in self._as_written for warning in variable.warnings]
+        if self.parents and isinstance(transform := self.transform(self.start), Rosenblatt):
+            for column in self.parents:
+                probability, reason = transform.invalid_probability(column)
+                if reason and probability > _NEGLIGIBLY_INVALID:
+                    warnings.append(
+                        f"The parameters of {self.names[column]} are invalid with a probability of about "
+                        f"{probability:.1g}: {reason.message} Valid ones nearby are taken there."
+                    )
+        return tuple(warnings)
+
+    @property
+    def dependent_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of columns that are correlated, or of which one is conditional on the other."""
+        correlated = [(i, j) for i, j, value in self.correlations if value]
+        return correlated + [(column, j) for column, parents in self.parents.items() for j in parents]
 
     @property
     def _as_written(self) -> tuple[RandomVariable, ...]:
         return (*self.random, *(random_field.variable for random_field in self.fields.values()))
 
     def transform(self, design: Array) -> Nataf:
-        """The joint distribution of the random variables at this design."""
+        """Return the joint distribution of the random variables at this design."""
         return self._transform(tuple(float(design[j]) for j in self.shaping))
 
+    def transform_of(self, columns: Sequence[int]) -> Nataf:
+        """Return the joint distribution of some random variables at the first design. Raises InputError."""
+        for column in columns:
+            for parent in sorted(set(self.parents.get(column, ())) - set(columns)):
+                raise InputError(
+                    f"the distribution of {self.names[column]} depends on {self.names[parent]}, which is "
+                    "left out here. Take both, or give the parameter a number."
+                )
+        place = list(columns).index
+        pairs = [(place(i), place(j), r) for i, j, r in self.correlations if {i, j} <= {*columns}]
+        chosen = Variables([self.random[column] for column in columns], self.design, self.constants, pairs)
+        return chosen.transform(self.start)
+
     def points(self, x: Array, design: Array) -> Array:
-        """Rows for the evaluator, from values (n, random variables) at one design."""
+        """Return rows for the evaluator, from values (n, random variables) at one design."""
         x = np.atleast_2d(x)
         return np.hstack([x, np.broadcast_to(design, (len(x), len(self.design)))]) if self.design else x
 
     def design_scales_at(self, designs: Array) -> Array:
-        """`design_scales` at designs (..., design), for finite differences: unbounded ones grow with them."""
+        """Return `design_scales` at designs (..., design). Those of unbounded variables grow with them."""
         grown = np.maximum(self.design_scales, _SCALE_OF_MAGNITUDE * np.abs(designs))
         return np.where([variable.bounded for variable in self.design], self.design_scales, grown)
 
     def nominal(self, design: Array) -> Array:
+        """Return the point at this design with each random variable at its nominal value."""
         return np.array([*(marginal.nominal for marginal in self.transform(design).marginals), *design])
 
     @cached_property
@@ -280,7 +337,7 @@ class Variables:
         return tuple(j for j, m in enumerate(self.transform(self.start).marginals) if isinstance(m, Seed))
 
     def by_name(self, points: Array) -> dict[str, Any]:
-        """The constants, and the columns of `points`, with labels and members in place of positions."""
+        """Return the constants and the columns of `points`, with labels and members for positions."""
         columns = {name: points[..., j] for j, name in enumerate(self.names)}
         for name, variable in self.categorical.items():
             chosen = np.clip(np.rint(columns[name]), 0, len(variable.labels) - 1).astype(np.intp)
@@ -307,7 +364,7 @@ class Variables:
         return values
 
     def code(self, name: str, value: object) -> float:
-        """What a variable's column holds for this value. Raises InputError."""
+        """Return what a variable's column holds for this value. Raises InputError."""
         if name in self.categorical:
             labels = self.categorical[name].labels
             if str(value) not in labels:
@@ -326,20 +383,25 @@ class Variables:
         return given.union(*(self._sources.get(name, ()) for name in given))
 
     def design_jacobian(self, u: Array, design: Array) -> Array:
-        """dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
+        """Return dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
         return self._differentiate(lambda transform: transform.to_x(u), design)
 
     def mean_jacobian(self, design: Array) -> Array:
-        """d(means)/d(design), as (random, design)."""
+        """Return d(means)/d(design), as (random, design)."""
         return self._differentiate(lambda transform: transform.means, design)
 
     @cached_property
     def _sources(self) -> dict[str, frozenset[str]]:
         sources = {member: frozenset([variable.name]) for member, variable in self.members.items()}
         for name, random_field in self.fields.items():
-            parameters = random_field.variable.depends_on.intersection(self.names)
+            named = random_field.variable.depends_on
+            parameters = named.union(*(sources.get(other, ()) for other in named)).intersection(self.names)
             sources[name] = parameters.union(self.names[j] for j in random_field.columns)
         return sources
+
+    def _random_columns(self, names: Iterable[str]) -> tuple[int, ...]:
+        sources = self.with_sources(names)
+        return tuple(column for column, variable in enumerate(self.random) if variable.name in sources)
 
     @cached_property
     def _counts(self) -> frozenset[str]:
@@ -380,6 +442,8 @@ class Variables:
     def _build_transform(self, shaping: tuple[float, ...]) -> Nataf:
         moved = {self.design[j].name: value for j, value in zip(self.shaping, shaping, strict=True)}
         try:
+            if self.parents:
+                return self._build_rosenblatt(moved)
             marginals = [variable.marginal(self.constants | moved) for variable in self.random]
             with within("correlations"):
                 return Nataf(marginals, self.correlations)
@@ -388,6 +452,28 @@ class Variables:
                 where = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
                 error.message += f" This is at {where}: narrow the range of what the parameters name."
             raise
+
+    def _build_rosenblatt(self, moved: Mapping[str, float]) -> Rosenblatt:
+        def parameters(variable: RandomVariable, x: Array) -> dict[str, Any]:
+            return variable.parameters_at(self.by_name(self.points(x, self.start)) | dict(moved))
+
+        marginals = [
+            ConditionalDistribution(self.parents[column], partial(parameters, variable), variable.build)
+            if column in self.parents
+            else variable.marginal({**self.constants, **moved})
+            for column, variable in enumerate(self.random)
+        ]
+        with within("correlations"):
+            transform = Rosenblatt(marginals, self.correlations)
+        for column in self.parents:
+            probability, reason = transform.invalid_probability(column)
+            if reason and probability > _MOST_INVALID:
+                reason.message += (
+                    f" This has a probability of about {probability:.1g}. Truncate the variables that the "
+                    "parameter names, or bound it with max() or min()."
+                )
+                raise reason
+        return transform
 
 
 def _fields_of(random: Sequence[RandomVariable]) -> dict[str, RandomField]:

@@ -31,7 +31,7 @@ class CategoricalOptions(Options):
 def categorical_variable(
     name: str, entry: Mapping[str, Any], folder: Path
 ) -> RandomVariable | dict[str, Constant]:
-    """With only one choice, it is a group of constants."""
+    """Return the variable from its keys in the study, or constants if it has only one choice."""
     options = parse_options(CategoricalOptions, dict(entry))
     if sum(given is not None for given in (options.values, options.sets, options.file)) != 1:
         raise InputError("a categorical takes one of 'values', 'sets' and 'file'.")
@@ -96,8 +96,8 @@ def _sets(given: Mapping[Any, Mapping[str, Any]]) -> Sets:
 
 
 def _rows(name: str, path: Path) -> Sets:
-    table = read_draws(path)
-    columns = list(table.header)
+    table = read_draws(path, [name])
+    columns = [column for j, column in enumerate(table.header) if not (j and table.is_remarks(column))]
     labelled = columns[0] == name or not table.is_numeric(columns[0])
     labels = table.texts(columns.pop(0)) if labelled else [str(row + 1) for row in range(len(table.rows))]
     members: dict[str, list[Any]] = {}

@@ -5,7 +5,8 @@ Keys are always text. The data is built from the parser's events, so that the li
 """
 
 import re
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,9 +26,8 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]")
 _SYNTAX_CURES = {
-    "\t": "Indent with spaces, not tabs.",
-    "\u00a0": "The line has a no-break space, as text from a web page may. Type a plain space.",
     "{{": "Put quotes around a value that has {{ }} in it.",
     "\\": "Use single quotes around text that has a backslash in it.",
 }
@@ -37,9 +37,12 @@ type KeyPath = tuple[Key, ...]
 
 @dataclass(frozen=True)
 class Document:
+    """A file's data, with the line of each key."""
+
     data: Any
     path: Path | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
+    text: str = field(default="", repr=False)
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -49,12 +52,15 @@ class Document:
         except InputError as error:
             if error.place is None and self.path is not None:
                 prefixes = (error.at[:length] for length in range(len(error.at), 0, -1))
-                error.place = f"{self.path}:{next((self.lines[p] for p in prefixes if p in self.lines), 1)}"
+                line = next((self.lines[p] for p in prefixes if p in self.lines), 1)
+                error.place = f"{self.path}:{line}"
+                if cure := _odd_space_in(self.text.split("\n"), [line - 1]):
+                    error.message += f" {cure}"
             raise
 
 
 def scalar(text: str) -> Any:
-    """The value of an unquoted scalar."""
+    """Return the value of an unquoted scalar."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):
@@ -65,12 +71,12 @@ def scalar(text: str) -> Any:
 
 
 def read_document(path: Path, is_text: Callable[[KeyPath], bool] = lambda keys: False) -> Document:
-    """`is_text` picks the scalars that keep their spelling, even if they look like numbers."""
+    """Read a YAML file. `is_text` picks the scalars that keep their spelling, even if they are numbers."""
     return _parse(read_text(path, limit=MAX_BYTES), path, is_text)
 
 
 def typed_value(text: str, option: str) -> Any:
-    """A value from the command line: a scalar, or a list or a mapping in YAML's brackets."""
+    """Parse the value of a command-line `option`: a scalar, or a list or a mapping in YAML's brackets."""
     if not text.startswith(("[", "{")) or text.startswith("{{"):
         return scalar(text)
     try:
@@ -82,14 +88,17 @@ def typed_value(text: str, option: str) -> Any:
 def _parse(text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> Document:
     builder = _Builder(text, path, is_text)
     try:
-        return Document(builder.document(), path, builder.lines)
+        return Document(builder.document(), path, builder.lines, text)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         if "nesting depth" in (error.problem or ""):  # the scanner reads ahead, and has a limit of its own
             raise InputError(_TOO_DEEP, place=f"{path}:{line + 1}") from None
         lines = text.split("\n")
         line = min(line, len(text.rstrip().split("\n")) - 1)
-        cure = next(
+        first = error.context_mark.line if error.context_mark else line
+        # The parser may notice a fault some lines later.
+        suspects = [line, first, *range(line - 1, max(first, line - 4) - 2, -1)]
+        cure = _odd_space_in(lines, suspects, tabs=True) or next(
             (cure for sign, cure in _SYNTAX_CURES.items() if sign in lines[line]),
             "Check indentation and brackets, and put quotes around a value that has ': ' or '[' in it.",
         )
@@ -102,6 +111,21 @@ def _parse(text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> Documen
         raise InputError("there is a control character here. Remove it.", place=f"{path}:{line}") from None
 
 
+def _odd_space_in(lines: Sequence[str], suspects: Iterable[int], *, tabs: bool = False) -> str:
+    """Return the sentence that names the first space which is not one, on these lines counted from 0."""
+    for k in suspects:
+        code = re.split(r"(?:^|\s)#", lines[k])[0] if 0 <= k < len(lines) else ""
+        if found := _ODD_SPACE.search(code):
+            kind = "no-break space" if found[0] == "\u00a0" else unicodedata.name(found[0]).lower()
+            return (
+                f"Line {k + 1} has a {kind} (U+{ord(found[0]):04X}) in column {found.start() + 1}, as text "
+                "from a web page may. Type a plain space."
+            )
+        if tabs and "\t" in code:
+            return f"Line {k + 1} has a tab. Indent with spaces, not tabs."
+    return ""
+
+
 def _line_of(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
@@ -109,7 +133,7 @@ def _line_of(event: Any) -> int:
 class _Builder:
     def __init__(self, text: str, path: Path, is_text: Callable[[KeyPath], bool]) -> None:
         self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        self.path = path
+        self.text, self.path = text, path
         self.is_text = is_text
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, Any] = {}
@@ -117,6 +141,13 @@ class _Builder:
 
     def refuse(self, event: Any, message: str) -> NoReturn:
         raise InputError(message, place=f"{self.path}:{_line_of(event)}")
+
+    def check_spaces(self, event: Any, *, is_key: bool = False) -> None:
+        """Refuse an odd space in a key, or in a plain value where a space would have parted it."""
+        parts = [event.value] if is_key else re.findall(r"(?s)(?:^-?|:+).|.$", event.value)
+        if not event.style and _ODD_SPACE.search("".join(parts)):
+            lines = range(event.start_mark.line, event.end_mark.line + 1)
+            self.refuse(event, f"this is not a space to YAML. {_odd_space_in(self.text.split('\n'), lines)}")
 
     def document(self) -> Any:
         data = None
@@ -158,6 +189,7 @@ class _Builder:
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
                 value.append(self.value(item, (*keys, len(value)), in_flow=bool(event.flow_style)))
         else:
+            self.check_spaces(event)
             if in_flow and not event.style and event.value.count("(") > event.value.count(")"):
                 self.refuse(
                     event, f"a comma or a bracket ends the value at '{event.value}'. Put quotes around it."
@@ -177,6 +209,7 @@ class _Builder:
                 self.refuse(
                     event, "a key must be a plain name. Put quotes around a value that starts with {{."
                 )
+            self.check_spaces(event, is_key=True)
             key, place = event.value, (*keys, event.value)
             if key in own:
                 self.refuse(

@@ -1,6 +1,6 @@
 """Variables that follow the draws in a table. Those of one table keep their dependence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -30,9 +30,9 @@ class EmpiricalOptions(Options):
     )
 
 
-def read_draws(path: Path) -> Table:
-    """Read a table of draws. One that a calibration has marked as not converged is refused."""
-    table = read_table(path)
+def read_draws(path: Path, expected: Collection[str] = ()) -> Table:
+    """Read a table as `read_table` does. One that a calibration has marked as not converged is refused."""
+    table = read_table(path, expected)
     if table.unsettled:
         raise InputError(
             "these draws are from a calibration that did not converge. Mend it, and run it again.",
@@ -44,21 +44,20 @@ def read_draws(path: Path) -> Table:
 class DrawTables:
     """Collects the empirical variables of a study by their files, and then joins those of each file."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._tables: dict[Path, Table] = {}
+    def __init__(self, folder: Path, names: Collection[str]) -> None:
+        """`names` are those of the study's variables, which are the usual headings."""
+        self.folder, self.names = folder, names
         self._marginals: dict[Path, dict[str, Empirical]] = {}
         self._rows: dict[Path, bool] = {}
 
     def variable(self, name: str, entry: Mapping[str, Any]) -> RandomVariable:
         """Return the variable that follows one column, from its keys in the study."""
         options = parse_options(EmpiricalOptions, dict(entry))
-        path = (self._folder / options.file).resolve()
-        if path not in self._tables:
-            self._tables[path] = read_draws(path)
+        path = (self.folder / options.file).resolve()
         if options.rows is not None and self._rows.setdefault(path, options.rows) != options.rows:
             raise InputError(f"another variable of {path.name} says the opposite. Remove one.", at=("rows",))
-        table, column = self._tables[path], options.column or name
+        column = options.column or name
+        table = read_draws(path, [column, *self.names])
         draws = table.numbers(column)
         if (distinct := len(np.unique(draws))) < LEAST_DRAWS and not options.rows:
             raise table.error(

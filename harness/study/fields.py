@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from harness.arrays import Array
-from harness.errors import InputError
+from harness.errors import InputError, suggest, within
 from harness.numerics.probability import karhunen_loeve
 from harness.options import Options, parse_options
 from harness.problem.variables import RandomVariable
@@ -17,12 +17,17 @@ from harness.tables import read_table
 from harness.threads import one_thread
 
 _AXES = ("x", "y", "z")
+_TABLE_SUFFIXES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".xyz", ".prn", ".xlsx", ".xls")
 _MOST_TERMS = 2000
 _FEW_TERMS = 0.85  # the fraction of the variance below which a truncation draws a warning
 
 
 class RandomFieldOptions(Options):
-    points: str | None = Field(None, description="A CSV with the columns x, y and z, or with some of them.")
+    """The keys under `field:`."""
+
+    points: str = Field(description="A CSV with the columns x, y and z, or some of them; or a mesh file.")
+    at: Literal["nodes", "cells"] = Field("nodes", description="In a mesh: its nodes, or its cells' centres.")
+    set: str | None = Field(None, description="In a mesh: a set of those; by default, all.")
     correlation: Literal["exponential", "gaussian", "matern"] = Field(
         description="exp(-r/length), exp(-(r/length)^2), or Matérn's of sqrt(2 smoothness) r/length."
     )
@@ -37,8 +42,17 @@ class RandomFieldOptions(Options):
     )
 
 
-def field_coefficients(variable: RandomVariable, section: object, folder: Path) -> list[RandomVariable]:
-    """Return the standard normal coefficients of a field that has `variable`'s distribution at each point."""
+def field_coefficients(
+    variable: RandomVariable, section: object, folder: Path, *, uniform: bool = False
+) -> list[RandomVariable]:
+    """Return the standard normal coefficients of a field that has `variable`'s distribution at each point.
+
+    Args:
+        variable: The field's name and marginal distribution.
+        section: The keys under `field:`.
+        folder: The study's.
+        uniform: The field has no scatter, so that one term will do.
+    """
     options = parse_options(RandomFieldOptions, section)
     if options.correlation != "matern" and "smoothness" in options.model_fields_set:
         raise InputError("only 'correlation: matern' has a smoothness. Remove this.", at=("smoothness",))
@@ -52,7 +66,7 @@ def field_coefficients(variable: RandomVariable, section: object, folder: Path) 
     points = _in_lengths(_read_points(options, folder), options.length)
     with one_thread():
         expansion = karhunen_loeve.expand_field(
-            points,
+            0 * points if uniform else points,
             correlations[options.correlation],
             variance=options.variance,
             terms=options.terms,
@@ -73,13 +87,35 @@ def field_coefficients(variable: RandomVariable, section: object, folder: Path) 
 
 
 def _read_points(options: RandomFieldOptions, folder: Path) -> Array:
-    if options.points is None:
-        raise InputError("'points' is missing. Add it.")
-    table = read_table(folder / options.points, [*_AXES, *map(str.upper, _AXES)])
-    headings = {heading.lower(): heading for heading in table.header}
-    if not headings.keys() & _AXES:
+    path = folder / options.points
+    if path.suffix.lower() not in _TABLE_SUFFIXES:
+        return _mesh_points(options, path)
+    for key in sorted(options.model_fields_set & {"at", "set"}):
+        raise InputError(f"this is for a mesh file, and {path.name} is a table. Remove it.", at=(key,))
+    table = read_table(path, _AXES)
+    if not set(table.header) & set(_AXES):
         raise table.error("there is no column 'x', 'y' or 'z'. Give the coordinates these headings.")
-    return np.column_stack([table.numbers(headings[axis]) for axis in _AXES if axis in headings])
+    return np.column_stack([table.numbers(axis) for axis in _AXES if axis in table.header])
+
+
+def _mesh_points(options: RandomFieldOptions, path: Path) -> Array:
+    """Return the nodes or the cell centres of a mesh, in the order of the file."""
+    from harness.meshes import read_mesh  # it loads the readers of every format
+
+    with within("points"):
+        mesh = read_mesh(path)
+    points, sets = (
+        (mesh.points, mesh.node_sets) if options.at == "nodes" else (mesh.cell_centres, mesh.cell_sets)
+    )
+    if options.set is not None:
+        if (name := options.set.upper()) not in sets:
+            raise InputError(
+                f"{path.name} has no set of {options.at} '{options.set}'. {suggest(name, sets)}", at=("set",)
+            )
+        points = points[np.unique(sets[name])]
+    if not len(points):
+        raise InputError(f"there are no {options.at} here in {path.name}.", at=("at",))
+    return points
 
 
 def _in_lengths(points: Array, length: float | list[float]) -> Array:

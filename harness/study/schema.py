@@ -1,6 +1,5 @@
 """A JSON Schema of the study file, for completion in editors. The loader checks more than it can say."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,8 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from harness.estimation.listed import ListOptions
 from harness.execution.options import ExecutionOptions
 from harness.methods.registry import DEFAULT_METHOD, FORMER_NAMES, PRESETS, method_type
-from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
+from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES, parameter_names
+from harness.numerics.probability.fitting import FITTED_FAMILIES
 from harness.options import Options
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.problem.method import Estimator
@@ -19,6 +19,7 @@ from harness.study.design import DesignOptions
 from harness.study.empirical import EmpiricalOptions
 from harness.study.epistemic import IntervalOptions
 from harness.study.fields import RandomFieldOptions
+from harness.study.measurements import FitOptions
 from harness.study.study import StudyOptions
 
 type Schema = dict[str, Any]
@@ -60,7 +61,14 @@ def study_schema() -> Schema:
     adapters, methods = adapter_options(), method_options()
     methods |= {name: method_type(name).options_type for name in (*PRESETS, *FORMER_NAMES)}
     fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, ListOptions)
-    of_variables = (DesignOptions, IntervalOptions, CategoricalOptions, EmpiricalOptions, RandomFieldOptions)
+    of_variables = (
+        DesignOptions,
+        IntervalOptions,
+        CategoricalOptions,
+        EmpiricalOptions,
+        RandomFieldOptions,
+        FitOptions,
+    )
     known = _Definitions(*fixed, *of_variables, *adapters.values(), *methods.values())
     estimators = [name for name in methods if issubclass(method_type(name), Estimator)]
 
@@ -124,17 +132,17 @@ def _chosen_by(key: str, sections: Mapping[str, Schema], default: str | None = N
 
 def _variable(known: _Definitions) -> Schema:
     families: dict[str, Schema] = {}
-    for family, forms in (FAMILIES | DISCRETE_FAMILIES).items():
-        names = [name for form in forms for name in inspect.signature(form).parameters]
-        names += ["cov"] * ("std" in names)
+    for family in FAMILIES | DISCRETE_FAMILIES:
+        names = [*parameter_names(family), *["file", "column"] * (family in FITTED_FAMILIES)]
         families[family] = {
             "properties": {name: {} for name in ("distribution", *names)},
             "additionalProperties": False,
         }
+    families["fit"] = known.of(FitOptions, key="distribution")
     families["empirical"] = known.of(EmpiricalOptions, key="distribution")
     for section in families.values():
         section["properties"]["epistemic"] = {"type": "boolean", "description": "Fixed, but not known."}
-    for family in (*FAMILIES, "empirical"):
+    for family in (*FAMILIES, "empirical", "fit"):
         families[family]["properties"]["field"] = known.of(RandomFieldOptions)
     families["categorical"] = known.of(CategoricalOptions, key="distribution")
     constant = {"type": ["number", "string", "boolean"]}

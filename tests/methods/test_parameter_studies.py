@@ -36,7 +36,7 @@ def test_a_variable_that_is_not_set_follows_the_design_of_its_point():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"A": [1]}, "t.csv:1: the column 'A' is not known. Did you mean 'a'"),
+        ({"aa": [1]}, "t.csv:1: the column 'aa' is not known. Did you mean 'a'"),
         ({"h": [1]}, "'h' is a constant"),
         ({"m": ["p", "z"]}, "t.csv:3: 'z' is not a choice"),
     ],

@@ -7,6 +7,8 @@ import pytest
 from support.exploring import normal, refusal, run, table, values
 
 import harness
+from harness.errors import InputError
+from harness.study.variables import parse_variables
 
 X = (np.arange(50) + 0.5) / 50
 STD_OF_AVERAGE = sqrt(2 * (0.2 - 0.04 * (1 - exp(-5))))  # of exp(-r/0.2) over the unit interval
@@ -49,6 +51,49 @@ def test_each_axis_has_its_length(tmp_path):
         assert values(result) == pytest.approx([sqrt(2 - 2 * correlation)], rel=1e-4)
 
 
+def test_a_field_has_one_importance_factor_and_one_sobol_index(field):
+    variables, share = {"E": normal(0, 2, field=field), "P": normal()}, 1 - 1 / (1 + 4 * STD_OF_AVERAGE**2)
+    result = run(variables, lambda x: average(x) + x["P"], "form", statistics=["beta(g > 3)"])
+    importance = result.statistics[0].design_points[0].importance
+    assert importance == pytest.approx({"E": share, "P": 1 - share}, abs=1e-3)
+    asked = {"statistics": ["sobol(g, E)"], "scheme": "sobol", "samples": 256}
+    result = run(variables, lambda x: average(x) + x["P"], "sampling", **asked)
+    assert values(result) == pytest.approx([share], abs=0.05)
+
+
+def test_the_mean_of_a_field_can_be_random_and_its_scatter_none(field):
+    variables = {"m": normal(10), "E": normal("m", 2, field=field)}
+    result = run(variables, average, "form", statistics=["beta(g > 13)"])
+    assert values(result) == pytest.approx([3 / sqrt(1 + 4 * STD_OF_AVERAGE**2)], rel=1e-3)
+    result = run({"E": normal(3, 0, field=field)}, lambda x: sum(x["E"]), "sampling", statistics=["mean(g)"])
+    assert values(result) == [150]
+
+
+@pytest.mark.parametrize(
+    ("keys", "points"),
+    [
+        ({}, [(0, 0), (1, 0), (1, 1), (0, 1), (3, 0), (3, 1)]),
+        ({"at": "cells"}, [(0.5, 0.5), (2, 0.5)]),
+        ({"set": "bottom"}, [(0, 0), (1, 0), (3, 0)]),
+    ],
+)
+def test_the_points_of_a_mesh_are_those_of_a_table_in_the_order_of_the_file(tmp_path, keys, points):
+    (tmp_path / "plate.inp").write_text(
+        "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n7,3,0\n8,3,1\n*ELEMENT,TYPE=CPS4\n1,1,2,3,4\n2,2,7,8,3\n"
+        "*NSET,NSET=Bottom\n1,2,7\n"
+    )
+    listed = table(tmp_path / "p.csv", x=[x for x, _ in points], y=[y for _, y in points])
+
+    def realised(**source):
+        field = {"correlation": "matern", "length": 2, **source}
+        variables = parse_variables({"E": normal(field=field)}, [], tmp_path)
+        return variables.values_at(dict.fromkeys(variables.names, 1.0))["E"]
+
+    assert realised(points="plate.inp", **keys) == realised(points=listed)
+    with pytest.raises(InputError, match="Did you mean 'BOTTOM'"):
+        realised(points="plate.inp", set="botom")
+
+
 def test_a_template_gets_a_list_and_a_rerun_replays(tmp_path, field):
     (tmp_path / "deck.j2").write_text("{% for e in E %}{{ e }}\n{% endfor %}")
     model = {
@@ -89,6 +134,8 @@ def test_one_evaluation_is_at_the_median(field):
         (normal(), {"smoothness": 2}, "only 'correlation: matern'"),
         (normal(), {"terms": 3, "variance": 0.9}, "either"),
         (normal(), {"points": "nowhere.csv"}, "nowhere.csv: cannot be read"),
+        (normal(), {"at": "cells"}, "is a table"),
+        (normal("E"), {}, "None may name a field"),
         (normal(std=-1), {}, "variables.E.std: std must be positive"),
         (normal(epistemic=True), {}, "cannot be epistemic"),
         ({"distribution": "poisson", "mean": 3}, {}, "continuous distribution"),

@@ -141,11 +141,10 @@ def test_two_modes_stay_apart_in_each_column_and_together_in_both(tmp_path):
         ({"v": {"distribution": "categorical", "sets": {"a": {"k": 1}, "b": {}}}}, "'k' is missing"),
         ({"v": {"distribution": "categorical", "sets": {"a": {"gain": 1}, "b": {"gian": 2}}}}, "mean 'gain'"),
         ({"v": DEVICE, "k": 3}, "so does another variable"),
-        ({"v": DEVICE, "x": normal("k")}, "'k' is random"),
+        ({"v": DEVICE, "x": normal("k", epistemic=True)}, "may name only constants"),
         ({"v": {"interval": [2, 1]}}, "lower first"),
         ({"v": {"intervals": [[1, 2]]}}, "with their 'masses'"),
         ({"v": {"intervals": [[1, 2], [2, 3]], "masses": [1.5, -0.5]}}, "must be positive"),
-        ({"v": normal(), "x": normal("v")}, "epistemic: true"),
         ({"x": normal([1, 2])}, "interval: [4, 6]"),
     ],
 )

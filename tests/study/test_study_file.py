@@ -79,7 +79,7 @@ def test_names_are_kept(tmp_path, name):
         ("    std: 0.5", "\tstd: 0.5", 7, "not tabs"),
         ("std: 0.5", "std: -0.5", 7, "must be positive"),
         ("std: 0.5", "std: true", 7, "finite number"),
-        ("mean: b", "mean: P", 6, "is random"),
+        ("mean: b", "mean: Y", 4, "Y depends on Y"),
         ("mean: b", "mean: B", 6, "Did you mean 'b'"),
         ("distribution: lognormal", "distributon: lognormal", 5, "Did you mean 'distribution'"),
         ("start: 10", "start: 20", 8, "outside the bounds"),
@@ -171,3 +171,19 @@ def test_scipy_distributions_are_variables():
     assert variables.transform(variables.start).to_x(np.zeros(1)) == pytest.approx(2 * np.sqrt(np.log(4)))
     with pytest.raises(InputError, match="frozen, continuous"):
         load_study({"variables": {"X": stats.poisson(2)}, "model": model})
+
+
+@pytest.mark.parametrize(("space", "named"), [("\u00a0", "no-break space"), ("\u2009", "thin space")])
+def test_an_odd_space_anywhere_is_named_with_its_line(tmp_path, space, named):
+    text = "variables:\n  x: {distribution: normal, mean: 1, std: 2}\n  y:\n    bounds: [0, 1]\n  c: steel\n"
+    text += "model:\n  adapter: expression\n  responses:\n    g: x\n"
+    for place in (k for k, character in enumerate(text) if character == " "):
+        (tmp_path / "study.yaml").write_text(text[:place] + space + text[place + 1 :], encoding="utf-8")
+        with pytest.raises(InputError, match=f"Line {text[:place].count(chr(10)) + 1} has a {named}"):
+            load_study(tmp_path)
+    for line in (2, 3, 4, 9):
+        lines = text.split("\n")
+        lines[line - 1] = "\t" + lines[line - 1].lstrip()
+        (tmp_path / "study.yaml").write_text("\n".join(lines))
+        with pytest.raises(InputError, match=f"Line {line} has a tab"):
+            load_study(tmp_path)

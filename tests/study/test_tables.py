@@ -14,8 +14,8 @@ PLAIN = "x,y\n1.5,-2\n0.25,3e2\n"
 def read(tmp_path, content):
     path = tmp_path / "t.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = read_table(path, ["x"])
-    return {name: table.numbers(name).tolist() for name in table.header}
+    table = read_table(path, ["x", "y"])
+    return {name: table.numbers(name).tolist() for name in table.header if not table.is_remarks(name)}
 
 
 @pytest.mark.parametrize(
@@ -28,11 +28,20 @@ def read(tmp_path, content):
         PLAIN.replace(",", "   "),
         "sep=;\nx;y\n1,5;-2\n0,25;300\n",
         '"x","y"\n"1,5","−2"\n"0,25","300"',
+        "Prüfung\r\nX;Y;Remarks\r\n°C;µm\r\n1,5;-2;schön\r\n0,25;300\r\n".encode("cp1252"),
+        "x (mm),y [N/mm2]\n1.5,-2\n0.25,300,again, by Lab 2\n",
+        "x,y\n[1/s],kips\n1.5,-2\n0.25,300\n",
         "Bench test 3,,\n,,\n,x,y,\n, 1.5 ,-2,\n\n# again\n,0.25,300,\n,,,\n",
     ],
 )
 def test_one_table_in_many_forms(content, tmp_path):
     assert read(tmp_path, content) == {"x": [1.5, 0.25], "y": [-2, 300]}
+
+
+def test_units_are_not_taken_for_headings_nor_one_name_for_another(tmp_path):
+    (path := tmp_path / "t.csv").write_text("E,load,mass\nN/mm²,kN,m\n1,2,3\n")
+    assert read_table(path).header == read_table(path, ["e", "E", "m"]).header == ("E", "load", "mass")
+    assert read_table(path, ["e", "Load"]).header == ("e", "Load", "mass")
 
 
 def test_one_column_with_decimal_commas(tmp_path):
@@ -53,11 +62,14 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("x,y\n1,2\n3,4 mm\n", 3, "not a number"),
         ("x,y\n1,2\n#N/A,4\n", 3, "not a number"),
         ("x,y\n1,2\nnan,4\n", 3, "not a number"),
-        ("x,y\nmm,N\n1,2\n", 2, "not a number"),
+        ("x,y\nn/a,n/a\n1,2\n", 2, "not a number"),
+        ("x,y\n3 mm,4 N\n1,2\n", 2, "not a number"),
+        ("x,y\n1,2\nmm,N\n", 3, "not a number"),
+        ("x,label\n1,steel, hard\n", 2, "3 cells"),
         ('x,y\n1,"1,250"\n', 2, "may group thousands"),
         ("x;y\n1,5;1.250\n", 2, "may group thousands"),
         ('x,y\n1,"2\n3,4\n', 2, "not closed"),
-        (b"x,y\n1,2\n\xb5,3\n", 3, "UTF-8"),
+        (b"\xef\xbb\xbfx,y\n1,2\n\xb5,3\n", 3, "UTF-8"),
     ],
 )
 def test_a_malformed_table_is_refused_with_its_line(content, line, message, tmp_path):

@@ -10,7 +10,6 @@ from harness.arrays import Array, Indices
 from harness.errors import InputError, RunError, suggest, within
 from harness.estimation.experiments.factors import variable_columns
 from harness.estimation.experiments.table import nominal_points_with
-from harness.numerics.probability import Nataf
 from harness.problem.evaluator import Batch
 from harness.problem.formula import Formula
 from harness.problem.problem import Problem
@@ -57,7 +56,7 @@ def read_measurements(
     variables, outputs = scope.variables, (*scope.responses, *scope.curves)
     for name in sorted(noise.keys() - outputs):
         raise InputError(f"there is no response '{name}'. {suggest(name, outputs)}", at=("noise", name))
-    table = read_table(path, outputs)
+    table = read_table(path, [*outputs, *variables.input_names, *ignore])
     own = [name for name in table.header if name not in (*variables.input_names, *scope.responses, *noise)]
     series = []
     for name, text in noise.items():
@@ -102,9 +101,7 @@ class CalibrationModel:
         self.variables, self.measurements, self.unknown = variables, measurements, list(unknown)
         self.measured = measurements.values
         self._columns = [variables.names.index(name) for name in unknown]
-        marginals, place = variables.transform(variables.start).marginals, self._columns.index
-        pairs = [(place(i), place(j), r) for i, j, r in variables.correlations if {i, j} <= {*self._columns}]
-        self.prior = Nataf([marginals[column] for column in self._columns], pairs)
+        self.prior = variables.transform_of(self._columns)
         self._rows = nominal_points_with(variables, measurements.conditions, len(measurements.table.rows))
         used = np.unique(np.concatenate([series.rows for series in measurements.series]))
         self.settings, groups = np.unique(self._rows[used], axis=0, return_inverse=True)

@@ -1,8 +1,8 @@
 """From a search's result to the `DesignPoint` of an estimate."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from harness.numerics.mpp.history import length
 from harness.numerics.probability import Marginal
 from harness.numerics.probability.correlation import normal_correlation
 from harness.problem.estimate import DesignPoint, SecondaryDesignPoint
-from harness.problem.formula import Formula
 from harness.problem.variables import Variables
 
 _STEP = 1e-6
@@ -24,12 +23,9 @@ class DesignPointBuilder:
     """Builds the design points of one design, at no cost in runs. `ranges` scale the design variables."""
 
     def __init__(self, variables: Variables, design: Array, ranges: Array) -> None:
-        self._ranges = ranges
+        self._design, self._ranges = design, ranges
         self._variables, self._transform = variables, variables.transform(design)
         self._names = [variable.name for variable in variables.random]
-        self._values = variables.constants | dict(
-            zip(variables.names[len(self._names) :], design, strict=True)
-        )
 
     def build(self, query: TailQuery, tail: CdfPoint) -> DesignPoint | None:
         """Return the tail's MPP with its importance factors and sensitivities; None if it has none."""
@@ -51,7 +47,7 @@ class DesignPointBuilder:
             limit_state=str(query[0]),
             level=point.level,
             error=point.error if np.isfinite(point.error) and not point.out_of_reach else None,
-            importance=self._by_name(in_z**2 / (in_z @ in_z)),
+            importance=self._by_group(in_z**2 / (in_z @ in_z)),
             out_of_reach=point.out_of_reach,
             sensitivity=_as_tuple(tail.sensitivity),
             secondary=tuple(self._secondary(query, tail, point, other) for other in point.secondary),
@@ -75,13 +71,20 @@ class DesignPointBuilder:
     def _by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self._names, values.tolist(), strict=True))
 
+    def _by_group(self, values: Array) -> dict[str, float]:
+        """Return the sum for each variable of the study, so that a field counts as a whole."""
+        return {name: float(values[list(columns)].sum()) for name, columns in self._variables.groups.items()}
+
     def _sensitivities(self, u: Array, in_z: Array) -> dict[str, dict[str, float]]:
         """Return equation 2.84 for each parameter: how x moves at fixed u, times the gradient in x."""
-        cholesky = self._transform.cholesky
-        z = cholesky @ u
-        found: dict[str, dict[str, float]] = {name: {} for name in self._names}
-        x, scales = self._transform.to_x(u), np.linalg.norm(self._transform.jacobian(u), axis=1)
-        for i, parameter, step, marginal, moved in self._perturbations:
+        variables, z, x = self._variables, self._transform.cholesky @ u, self._transform.to_x(u)
+        found: dict[str, dict[str, float]] = {v.name: {} for v in variables.random if not v.coefficient_of}
+        scales, perturbations = np.linalg.norm(self._transform.jacobian(u), axis=1), [*self._perturbations]
+        at_mpp = variables.by_name(variables.points(x, self._design)[0])
+        for i in variables.parents:  # its distribution is that given its parents at the MPP
+            scales[i] = variables.random[i].marginal(at_mpp).slope(z[i])
+            perturbations += self._perturb(i, at_mpp)
+        for i, parameter, step, marginal, moved in perturbations:
             if scales[i] > 0:
                 shift = float(marginal.from_normal(z[i]) - x[i]) / scales[i]
                 found[self._names[i]][parameter] = float(in_z[i] * shift + in_z @ (moved @ u - z)) / step
@@ -89,21 +92,25 @@ class DesignPointBuilder:
 
     @cached_property
     def _perturbations(self) -> list[tuple[int, str, float, Marginal, Array]]:
-        return [perturbed for i in range(len(self._names)) for perturbed in self._perturb(i)]
+        """Those of the variables that are not conditional, which are the same at every MPP."""
+        values = self._variables.by_name(self._variables.nominal(self._design))
+        columns = (i for i in range(len(self._names)) if i not in self._variables.parents)
+        return [perturbed for i in columns for perturbed in self._perturb(i, values)]
 
-    def _perturb(self, i: int) -> Iterator[tuple[int, str, float, Marginal, Array]]:
+    def _perturb(
+        self, i: int, values: Mapping[str, Any]
+    ) -> Iterator[tuple[int, str, float, Marginal, Array]]:
         """Yield, for each scalar parameter of variable i, a small step, the marginal and the new L."""
         variable = self._variables.random[i]
+        parameters = variable.parameters_at(values)
         scale = float(self._transform.marginals[i].slope(np.zeros(())))
-        for name, given in variable.parameters.items():
-            value = float(given.evaluate(self._values)) if isinstance(given, Formula) else given
+        for name, value in parameters.items():
             if not isinstance(value, int | float) or not np.isfinite(value):
                 continue
             size = _STEP * max(min(abs(value), scale) or scale, 1e-3 * abs(value))
             for step in (size, -size):
                 try:
-                    perturbed = replace(variable, parameters={**variable.parameters, name: value + step})
-                    marginal = perturbed.marginal(self._values)
+                    marginal = variable.build(parameters | {name: value + step})
                     cholesky = self._cholesky_with(i, marginal)
                 except (InputError, np.linalg.LinAlgError):  # the parameter is at the end of its range
                     continue

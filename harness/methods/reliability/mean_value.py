@@ -50,7 +50,8 @@ def moments(
         (wide,) = states.observe([(quantity, RunRequest(states.start, gradient=True))])
         in_u = np.full(size, np.nan) if wide.gradient is None else wide.gradient
         gradient = np.linalg.solve(transform.jacobian(states.start).T, in_u).astype(float)
-    scaled_gradient = (gradient[:size] * transform.stds) @ np.linalg.cholesky(transform.correlation)
+    correlation = transform.covariance / np.outer(transform.stds, transform.stds)
+    scaled_gradient = (gradient[:size] * transform.stds) @ np.linalg.cholesky(correlation)
     std = float(np.linalg.norm(scaled_gradient))
     found = TaylorMoments(mean, std, scaled_gradient / (std or 1.0))
     if second_order:

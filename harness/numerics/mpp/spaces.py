@@ -40,6 +40,7 @@ class PhysicalSpace:
 
     An optimiser asks for it thousands of times, so the marginals are splines, straight beyond their table.
     Their error of about 1e-7 touches only the approximations; the runs are placed by the true transform.
+    That serves here too where a variable is conditional, since its x is no function of one z.
     """
 
     def __init__(self, transform: Nataf) -> None:
@@ -49,15 +50,22 @@ class PhysicalSpace:
         # A heavy tail may have no standard deviation, but it has these quantiles.
         units = (table[np.searchsorted(_KNOTS, 1)] - table[np.searchsorted(_KNOTS, -1)]) / 2
         self._cubics = CubicSpline(_KNOTS, np.nan_to_num(table / units, posinf=1e100, neginf=-1e100)).c
-        self._cholesky = transform.cholesky
+        self._transform, self._units, self._cholesky = transform, units, transform.cholesky
 
     def coordinates(self, u: Array) -> Array:
+        if self._transform.conditional:
+            return np.asarray(self._transform.to_x(u) / self._units)
         return self._derivatives(u)[0]
 
     def jacobian(self, u: Array) -> Array:
+        if self._transform.conditional:
+            return np.asarray(self._transform.jacobian(u) / self._units[:, None])
         return np.asarray(self._derivatives(u)[1][..., None] * self._cholesky)
 
     def hessian_in_u(self, u: Array, gradient: Array, hessian: Array) -> Array:
+        if self._transform.conditional:
+            scaled = hessian / np.outer(self._units, self._units)
+            return self._transform.hessian_in_u(u, gradient / self._units, scaled)
         _, first, second = self._derivatives(u)
         in_z = hessian * np.outer(first, first) + np.diag(gradient * second)
         return np.asarray(self._cholesky.T @ in_z @ self._cholesky)

@@ -11,7 +11,7 @@ from scipy import special
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.numerics.probability.marginals import Marginal
+from harness.numerics.probability.marginals import Marginal, normal_score
 
 MOST_VALUES = 1_000_000
 _LARGEST_SEED = 2**31 - 1  # fits the default integer of C and of Fortran
@@ -22,7 +22,7 @@ _NEGLECTED_TAIL = 1e-16
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Marginal):
-    """`values` rise, and `masses` are positive and sum to one."""
+    """A distribution on `values`, which rise. The `masses` are positive and sum to one."""
 
     values: Array
     masses: Array
@@ -32,23 +32,22 @@ class Discrete(Marginal):
         return True
 
     @cached_property
-    def _steps(self) -> Array:
+    def steps(self) -> Array:
         """The z between one value and the next."""
         below, above = np.cumsum(self.masses)[:-1], np.cumsum(self.masses[::-1])[::-1][1:]
-        return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
+        return normal_score(below, above)
 
     def from_normal(self, z: Array) -> Array:
-        return np.asarray(self.values[np.searchsorted(self._steps, z)])
+        return np.asarray(self.values[np.searchsorted(self.steps, z)])
 
     def to_normal(self, x: Array) -> Array:
-        """The median z of the nearest value's step."""
+        """Return the median z of the nearest value's step."""
         below = np.cumsum(self.masses) - self.masses / 2
         above = np.cumsum(self.masses[::-1])[::-1] - self.masses / 2
-        middles = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        middles = normal_score(below, above)
         return np.asarray(middles[self._nearest(x)])
 
     def log_density(self, x: Array) -> Array:
-        """Of the mass."""
         nearest = self._nearest(x)
         return np.where(self.values[nearest] == x, np.log(self.masses[nearest]), -inf)
 
@@ -107,7 +106,7 @@ class Seed(Marginal):
     def to_normal(self, x: Array) -> Array:
         inside = np.clip(x, self.lower, self.upper)
         below, above = (inside - self.lower + 0.5) / self._count, (self.upper - inside + 0.5) / self._count
-        return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
+        return normal_score(below, above)
 
     def log_density(self, x: Array) -> Array:
         return np.where((self.lower <= x) & (x <= self.upper), -log(self._count), -inf)
@@ -133,7 +132,10 @@ class Seed(Marginal):
 
 
 def checked_masses(masses: Sequence[float] | None, count: int, key: str, noun: str) -> Array:
-    """Equal by default. A sum that is off by more than rounding is a mistake, and is not rescaled."""
+    """Return `count` probabilities, equal by default. A sum that is off by more than rounding is refused.
+
+    `key` is their name in the study, and `noun` that of the things which they belong to.
+    """
     if masses is None:
         return np.full(count, 1 / count)
     given = np.array(masses, dtype=float)
@@ -150,6 +152,7 @@ def checked_masses(masses: Sequence[float] | None, count: int, key: str, noun: s
 
 
 def listed(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Marginal:
+    """Return the distribution on these values, equally likely by default."""
     if len(set(values)) < max(len(values), 2):
         raise InputError("give at least two values, each of them once.", at=("values",))
     masses = checked_masses(probabilities, len(values), "probabilities", "values")
@@ -157,7 +160,13 @@ def listed(values: Sequence[float], probabilities: Sequence[float] | None = None
     return Discrete(np.array(values, dtype=float)[order], masses[order])
 
 
+def point_mass(value: float) -> Marginal:
+    """Return the distribution of a constant."""
+    return Discrete(np.array([value]), np.ones(1))
+
+
 def unordered(count: int, probabilities: Sequence[float] | None = None) -> Marginal:
+    """Return the distribution on the positions of `count` labels."""
     masses = checked_masses(probabilities, int(count), "probabilities", "choices")
     return Unordered(np.arange(float(count)), masses)
 
@@ -179,17 +188,20 @@ def seed(lower: float = 1, upper: float = _LARGEST_SEED) -> Marginal:
 
 
 def binomial(trials: float, probability: float) -> Marginal:
+    """Return the distribution of the number of successes."""
     _require_whole(trials=trials)
     return _tabulated("binom", trials, _chance(probability))
 
 
 def poisson(mean: float) -> Marginal:
+    """Return the Poisson distribution."""
     if mean <= 0:
         raise InputError("a Poisson's mean must be positive.", at=("mean",))
     return _tabulated("poisson", mean)
 
 
 def geometric(probability: float) -> Marginal:
+    """Return the distribution of the trial of the first success, counted from 1."""
     return _tabulated("geom", _chance(probability))
 
 

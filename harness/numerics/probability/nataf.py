@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, Mask
 from harness.errors import InputError, within
 from harness.numerics.probability.correlation import normal_correlation
 from harness.numerics.probability.marginals import Marginal, ScipyMarginal
@@ -15,7 +15,14 @@ _MANY = 8192  # points, which repay a table
 
 
 class Nataf:
-    """Points are arrays (..., n). `pairs` holds (i, j, correlation) between the physical variables."""
+    """The map between physical variables x and independent standard normals u, both as arrays (..., n).
+
+    Args:
+        marginals: The distribution of each variable.
+        pairs: (i, j, correlation) between the physical variables.
+    """
+
+    conditional: tuple[int, ...] = ()  # the columns whose x is no function of their own z alone
 
     def __init__(self, marginals: Sequence[Marginal], pairs: Sequence[tuple[int, int, float]] = ()) -> None:
         self.marginals = tuple(marginals)
@@ -27,6 +34,7 @@ class Nataf:
             with within(position):
                 normal[i, j] = normal[j, i] = normal_correlation(marginals[i], marginals[j], value)
         self.independent = not any(value for _, _, value in pairs)
+        self.dependent: Mask = np.count_nonzero(self.correlation, axis=1) > 1
         try:
             self.cholesky: Array = np.linalg.cholesky(normal).astype(float)
         except np.linalg.LinAlgError:
@@ -43,15 +51,16 @@ class Nataf:
     def stds(self) -> Array:
         return np.array([marginal.std for marginal in self.marginals], dtype=float)
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         return np.asarray(self.correlation * np.outer(self.stds, self.stds))
 
     def to_x(self, u: Array) -> Array:
+        """Map standard normal points to physical ones."""
         return self._each(lambda marginal, z: marginal.from_normal(z), self._correlate(u))
 
     def to_x_quickly(self, u: Array) -> Array:
-        """As `to_x` to nine digits, for (n, size). Not for a cached model: the last digits depend on n."""
+        """Return `to_x` of (m, n) to nine digits. Not for a cached model: the last digits depend on m."""
         if len(u) < _MANY:
             return self.to_x(u)
         return self._each(
@@ -61,21 +70,26 @@ class Nataf:
             self._correlate(u),
         )
 
+    def condition(self, points: Array) -> Array:
+        """Return x from points that have z in the `conditional` columns, and x in the others."""
+        return points
+
     def to_u(self, x: Array) -> Array:
+        """Map physical points to standard normal ones, which are infinite beyond the support."""
         z = self._each(lambda marginal, column: marginal.to_normal(column), x)
         return z if self.independent else z @ self._inverse.T
 
     def jacobian(self, u: Array) -> Array:
-        """dx_i/du_j, as (..., n, n)."""
+        """Return dx_i/du_j, as (..., n, n)."""
         return (
             self._each(lambda marginal, z: marginal.slope(z), self._correlate(u))[..., None] * self.cholesky
         )
 
     def hessian_in_u(self, u: Array, gradient: Array, hessian: Array) -> Array:
-        """The Hessian in u, at one point, of a function with this gradient and Hessian in x."""
+        """Return the Hessian in u, at one point, of a function with this gradient and Hessian in x."""
         jacobian = self.jacobian(u)
-        bends = gradient * self._each(lambda marginal, z: marginal.bend(z), self._correlate(u))
-        return jacobian.T @ hessian @ jacobian + self.cholesky.T @ (bends[:, None] * self.cholesky)
+        second = gradient * self._each(lambda marginal, z: marginal.second_derivative(z), self._correlate(u))
+        return jacobian.T @ hessian @ jacobian + self.cholesky.T @ (second[:, None] * self.cholesky)
 
     @cached_property
     def _inverse(self) -> Array:

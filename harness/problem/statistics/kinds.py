@@ -73,8 +73,8 @@ class Sobol(_OfQuantity):
     def obstacle(self, scope: Scope) -> str | None:
         """Return why no method can give this index, or None."""
         names, columns = scope.variables.names, self.columns(scope.variables)
-        for i, j, value in scope.variables.correlations:
-            if value and (i in columns) != (j in columns):
+        for i, j in scope.variables.dependent_pairs:
+            if (i in columns) != (j in columns):
                 own, other = (names[i], names[j]) if i in columns else (names[j], names[i])
                 return (
                     f"{own} is correlated with {other}, so it has no variance of its own. "
