@@ -1,5 +1,6 @@
 """What `pce` and `collocation` must both do."""
 
+import csv
 from math import exp, log, sqrt
 
 import numpy as np
@@ -136,3 +137,90 @@ def test_robust_design_with_moments(method):
     variables = {"d": {"start": 2, "bounds": [-1, 3]}, "x": uniform(-1, 1)}
     result = design(method, variables, "(d - 1)**2 + d*x", {"minimize": "mean(g) + std(g)"})
     assert result.converged and result.design["d"] == pytest.approx(1 - 0.5 / sqrt(3), abs=0.02)
+
+
+@pytest.mark.parametrize("labels", [["good", "cracked", "repaired"], ["cracked", "good", "repaired"]])
+def test_a_rare_label_counts_wherever_it_is_listed(method, labels):
+    masses = {"good": 0.7, "cracked": 2e-5, "repaired": 0.29998}
+    weld = {"distribution": "categorical", "values": labels, "probabilities": [masses[k] for k in labels]}
+    g = "7 + x - y - where(weld == 'cracked', 7 + x/2, 0)"
+    result = solve(method, {**PAIR, "weld": weld}, g, ["prob(g <= 0)"], tolerance=0.02)
+    exact = 1e-5 + (1 - 2e-5) * stats.norm.sf(7 / sqrt(2))
+    assert result.converged and values(result) == pytest.approx([exact], rel=0.05)
+
+
+def test_a_rare_value_makes_up_the_variance_or_is_said_to_be_missing(method):
+    variables = {"x": NORMAL, "n": {"distribution": "discrete", "values": [0, 1, 2]}}
+    variables["n"]["probabilities"] = [0.5, 1e-4, 0.4999]
+    g, std = "x + where(0.5 < n < 1.5, 1000, 0)", sqrt(1 + 1e6 * 1e-4 * (1 - 1e-4))
+    result = solve(method, variables, g, MOMENTS)
+    assert result.converged and values(result) == pytest.approx([0.1, std], rel=0.01)
+    options = {"scheme": "sampling", "samples": 64} if method == "pce" else {"scheme": "smolyak", "depth": 2}
+    assert not solve(method, variables, g, ["std(g)"], **options).converged
+
+
+@pytest.mark.parametrize("floor", [0, 192.53])
+def test_strictness_matters_at_the_edge_of_a_plateau(method, floor):
+    statistics = [f"prob(g <= {floor})", f"prob(g < {floor})"]
+    result = solve(method, PAIR, f"{floor} + max(0, 5 - x - y)", statistics, tolerance=0.02, max_runs=1000)
+    assert result.converged and values(result) == pytest.approx([stats.norm.sf(5 / sqrt(2)), 0], rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("g", "inside", "with_plateau"),
+    [("max(0, 1 - x)", -np.inf, -1), ("min(3 - x, 0) + max(2.5 - x, 0)", -3, -2.5)],
+)
+def test_a_plateau_that_the_fit_cannot_follow_is_within_the_interval(method, g, inside, with_plateau):
+    result = solve(method, {"x": NORMAL}, g, ["prob(g < 0)", "prob(g <= 0)"], max_runs=80)
+    for estimate, exact in zip(result.statistics, stats.norm.cdf([inside, with_plateau]), strict=True):
+        assert estimate.interval[0] <= exact <= estimate.interval[1]
+
+
+@pytest.mark.parametrize("g", ["192.53 + 0*x", "(192.53 + x) - x + 0*y"])
+def test_a_constant_has_no_sobol_indices(method, g):
+    result = solve(method, PAIR, g, ["sobol(g, x)", "sobol_total(g, y)"], max_runs=400)
+    assert np.isnan(values(result)).all() and not result.converged
+    assert "does not vary" in result.warnings[0]
+
+
+def histories(times, names=("level", "time")):
+    def model(v):
+        time = times(v["x"])
+        return {"g": v["x"], **dict(zip(names, (v["x"] * np.exp(-time), time), strict=True))}
+
+    return {"adapter": "python", "function": model, "responses": ["g"], "curves": list(names)}
+
+
+def moments_of(name, folder):
+    with (folder / "curves.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["curve"] == name]
+    return np.array([[row["at"] or "nan", row["mean"], row["std"]] for row in rows], dtype=float).T
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        lambda x: 2 * np.linspace(0, 1, 30) ** (1 + x),
+        lambda x: np.linspace(0, 2, 20 + int(20 * x)),
+        lambda x: np.linspace(0, 2 + x, 30),
+    ],
+    ids=["other steps", "other lengths", "other ends"],
+)
+def test_curves_on_different_time_grids_are_aligned(method, times, tmp_path):
+    result = solve(method, {"x": uniform()}, histories(times), ["mean(g)"], out=tmp_path)
+    time, mean, std = moments_of("level", tmp_path)
+    assert result.converged and time[0] == 0 and 1.9 < time[-1] < 2.1
+    assert mean == pytest.approx(np.exp(-time) / 2, abs=1e-4)
+    assert std == pytest.approx(np.exp(-time) / sqrt(12), abs=1e-4)
+    assert harness.load_surrogate(tmp_path)({"x": 0.3})["time"] == pytest.approx(time)
+
+
+def test_a_doubtful_abscissa_is_named_and_can_be_chosen(method, tmp_path):
+    model = histories(lambda x: (2 + x) * np.linspace(0, 1, 30) ** 2, ("stress", "strain"))
+    model["curves"].reverse()
+    doubtful = solve(method, {"x": uniform()}, model, ["mean(g)"])
+    assert "`against: {stress: strain}`" in doubtful.warnings[0]
+    assert not solve(method, {"x": uniform()}, model, ["mean(g)"], against={"stress": None}).warnings
+    solve(method, {"x": uniform()}, model, ["mean(g)"], against={"stress": "strain"}, out=tmp_path)
+    strain, mean, _ = moments_of("stress", tmp_path)
+    assert mean == pytest.approx(np.exp(-strain) / 2, abs=1e-4)

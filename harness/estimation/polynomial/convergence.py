@@ -1,94 +1,113 @@
 """Whether a stage is good enough, and what to tell the user if it is not."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from harness.estimation.polynomial.checks import of_events
-from harness.estimation.polynomial.estimate import Readings, SurrogateEstimate
+from harness.estimation.polynomial.estimates import SurrogateEstimate, SurrogateEstimates
 from harness.estimation.polynomial.stage import FLAT_RUNS, RefinementStage
 from harness.problem.estimate import Estimate
-from harness.problem.statistics import Conditional, Sobol, Statistic
+from harness.problem.statistics import Statistic
 
-_MOST_NOISE = 0.02
-_NOTABLE = 0.1
+_MOST_SAMPLING_ERROR = 0.02
+_NOTABLE_ERROR = 0.1
 
 
-def worst_error(stage: RefinementStage, readings: Readings) -> float:
-    """Of all that more runs can improve. There is no point in going far below what they cannot."""
-    runs = stage.runs
-    curves = [stage.relative_error(block) for name, block in runs.curves.items() if name not in runs.ragged]
-    errors = [r.error / max(1.0, (r.lost + r.beyond) / 10 / stage.tolerance) for r in readings.values()]
+def worst_error(stage: RefinementStage, estimates: SurrogateEstimates) -> float:
+    """Return the greatest error that more runs can reduce, among the statistics and the curves.
+
+    An error counts for less where it is far below one that they cannot reduce.
+    """
+    curves = [stage.relative(stage.moment_errors, columns) for columns in stage.fitted_curves.values()]
+    errors = [
+        e.error / max(1.0, (e.failed.shift + e.extrapolation_error) / 10 / stage.tolerance)
+        for e in estimates.values()
+    ]
     return float(np.nan_to_num([*errors, *curves], nan=np.inf, posinf=np.inf).max())
 
 
-def is_settled(stage: RefinementStage, readings: Readings) -> bool:
-    if flat := stage.flat(stage.quantities):
+def is_refined(stage: RefinementStage, estimates: SurrogateEstimates) -> bool:
+    """Return whether more runs are not needed, or would not help."""
+    if stage.fit.untested:
+        return False
+    if stage.flat_responses(stage.quantities):
         if len(stage.runs.t) < FLAT_RUNS:
             return False
-        readings = {s: r for s, r in readings.items() if not _is_hopeless(stage, s, flat)}
-    return not readings or worst_error(stage, readings) <= stage.tolerance
+        estimates = {s: e for s, e in estimates.items() if not _responses_without_value(stage, s)}
+    return not estimates or worst_error(stage, estimates) <= stage.tolerance
 
 
-def verdict(
-    stage: RefinementStage, statistic: Statistic, reading: SurrogateEstimate, stopped: str, advice: str
+def final_estimate(
+    stage: RefinementStage, statistic: Statistic, found: SurrogateEstimate, stopped: str, advice: str
 ) -> Estimate:
-    name, tolerance, fit = statistic.name, stage.tolerance, stage.fit
-    faults: list[str] = []
-    remarks: list[str] = []
-    runs = len(stage.runs.t)
-    for response in stage.flat(statistic.quantities):
-        if np.isnan(stage.runs.values[:, stage.runs.responses.index(response)]).all():
-            warning = f"{name} has no value: {response} had none in any of the {runs:,} runs."
-            return Estimate(name, np.nan, False, warnings=(warning,))
-        (faults if runs < FLAT_RUNS else remarks).append(
-            f"{response} had one value at all {runs:,} points. It may have another between them."
+    """Return the estimate to report, converged unless a warning says why not.
+
+    Args:
+        stopped: why the refinement ended early, or "".
+        advice: what to try if the surrogate is not within the tolerance.
+    """
+    name, count = statistic.name, len(stage.runs.t)
+    for response in _responses_without_value(stage, statistic):
+        warning = f"{name} has no value: {response} had none in any of the {count:,} runs."
+        return Estimate(name, np.nan, False, warnings=(warning,))
+    remarks = [
+        f"{response} had one value at all {count:,} points. It may have another between them."
+        for response in stage.flat_responses(statistic.quantities)
+    ]
+    if np.isnan(found.value):
+        return Estimate(name, np.nan, False, warnings=(*found.warnings, *remarks))
+    faults = list(_faults(stage, statistic, found, stopped, advice))
+    converged = not faults and (not remarks or count >= FLAT_RUNS)
+    if stage.fit.accepted and not stage.fit.untested and found.error > _NOTABLE_ERROR:
+        remarks.append(
+            f"{name} may be off by {found.error:.2g} standard deviations: some elements pass `threshold`, "
+            "but other runs contradict them. Without `threshold`, those are split too."
         )
-    if np.isnan(reading.value):
-        why = "its event never happens on the surrogate" if isinstance(statistic, Conditional) else ""
-        why = why or (
-            "the quantity does not vary" if isinstance(statistic, Sobol) else "too many runs failed"
+    estimate = Estimate(
+        name,
+        found.value,
+        converged,
+        found.interval,
+        notes=(stage.fit.note,),
+        warnings=(*faults, *remarks, *found.warnings),
+        details={"estimated_error": found.error, **stage.fit.details},
+    )
+    return found.failed.applied_to(estimate, stage.tolerance)
+
+
+def _faults(
+    stage: RefinementStage, statistic: Statistic, found: SurrogateEstimate, stopped: str, advice: str
+) -> Iterator[str]:
+    """Yield each reason why an estimate is not converged."""
+    name, tolerance, fit, runs = statistic.name, stage.tolerance, stage.fit, stage.runs
+    if fit.untested:
+        yield f"{name} is not converged. {fit.untested} {stopped}".rstrip()
+    elif statistic in stage.unvalidated:
+        yield (
+            f"{name} is not converged: no run has checked the surrogate on its limit state. "
+            f"{stage.unvalidated[statistic]}"
         )
-        return Estimate(name, np.nan, False, warnings=(f"{name} has no value: {why}.", *faults, *remarks))
-    if fit.unvalidated:
-        faults.append(f"{name} rests on one element, which nothing has tested. Lower or remove `threshold`.")
     elif stopped and not fit.stops_at_tolerance:
-        faults.append(f"{name} is not converged: some elements are still above `threshold`. {stopped}")
-    elif not reading.error <= tolerance and not fit.accepted:
-        faults.append(
-            f"{name} is not converged: its estimated error is {reading.error:.2g}, and `tolerance` is "
+        yield f"{name} is not converged: some elements are still above `threshold`. {stopped}"
+    elif not found.error <= tolerance and not fit.accepted:
+        yield (
+            f"{name} is not converged: its estimated error is {found.error:.2g}, and `tolerance` is "
             f"{tolerance:g}. {stopped or 'The options fix the size of the surrogate: raise or remove them.'}"
         )
-        faults.append(advice)
-    elif fit.accepted and reading.error > _NOTABLE:
-        remarks.append(
-            f"{name} may be off by {reading.error:.2g} of a deviation: some elements pass `threshold`, but "
-            "other runs contradict them. Without `threshold`, those are split too."
-        )
-    if reading.lost > tolerance:
-        faults.append(
-            f"{name} is in doubt: about {100 * reading.lost_share:.2g}% of the inputs are nearest to a run "
-            "that gave no value. Mend the model there, or say what a failure means in `execution.on_failure`."
-        )
-    if reading.beyond > tolerance:
-        faults.append(f"{name} depends on inputs beyond the elements, which is extrapolation. Raise `reach`.")
-    if reading.noise > max(tolerance, reading.error, _MOST_NOISE):
-        faults.append(f"{name} is not converged: the surrogate could not be sampled finely enough.")
-    unchecked = fit.local is None and stage.misses is None and statistic in of_events(stage)
-    if unchecked:
-        faults.append(
-            f"{name} is not converged: no runs were left to check the surrogate on its limit state."
-        )
-    return Estimate(
-        name,
-        reading.value,
-        not faults,
-        reading.interval,
-        notes=(fit.note,),
-        warnings=(*faults, *remarks),
-        details={"estimated_error": reading.error, **fit.details},
-    )
+        yield advice
+    if found.extrapolation_error > tolerance:
+        yield f"{name} depends on inputs beyond the elements, which is extrapolation. Raise `reach`."
+    if found.sampling_error > max(tolerance, found.error, _MOST_SAMPLING_ERROR):
+        yield f"{name} is not converged: the surrogate could not be sampled finely enough."
+    succeeded = ~np.isnan(runs.values[:, runs.columns_in(statistic.quantities)]).any(axis=1)
+    for column, values in runs.coordinates.rare_values.items():
+        if len(missed := np.setdiff1d(values, runs.x[succeeded, column])):
+            variable = runs.problem.variables.random[column]
+            value = variable.labels[int(missed[0])] if variable.labels else f"{missed[0]:g}"
+            yield f"{name} is not converged: no run with {variable.name} = {value} has given a value."
 
 
-def _is_hopeless(stage: RefinementStage, statistic: Statistic, flat: list[str]) -> bool:
-    """No number of runs gives a share of no variance, or anything of a response that never has a value."""
-    absent = np.isnan(stage.runs.values[:, stage.runs.columns_in(statistic.quantities)]).all(axis=0).any()
-    return bool(absent) or (isinstance(statistic, Sobol) and statistic.quantity.names <= set(flat))
+def _responses_without_value(stage: RefinementStage, statistic: Statistic) -> list[str]:
+    runs = stage.runs
+    columns = runs.columns_in(statistic.quantities)
+    return [runs.responses[j] for j in columns if np.isnan(runs.values[:, j]).all()]

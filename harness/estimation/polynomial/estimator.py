@@ -1,25 +1,26 @@
-"""The loop of both methods: refine the surrogate until its statistics are within the tolerance."""
+"""The loop of `pce` and `collocation`: refine the surrogate until its statistics are within tolerance."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from harness.arrays import Array
-from harness.errors import BudgetSpent, InputError, suggest
-from harness.estimation.polynomial.checks import FIRST_SAMPLE, read, verified
-from harness.estimation.polynomial.convergence import is_settled, verdict, worst_error
+from harness.errors import BudgetSpent, InputError, Key, suggest
+from harness.estimation.model import StandardSpaceModel, quantities_of
+from harness.estimation.polynomial.convergence import final_estimate, is_refined, worst_error
 from harness.estimation.polynomial.coordinates import Coordinates
-from harness.estimation.polynomial.estimate import Readings
-from harness.estimation.polynomial.fit import RefinementScheme
+from harness.estimation.polynomial.estimates import SurrogateEstimates, surrogate_estimates
+from harness.estimation.polynomial.fit import RefinementScheme, SurrogateFit
+from harness.estimation.polynomial.gradients import design_gradients
 from harness.estimation.polynomial.publishing import publish
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
-from harness.estimation.polynomial.samples import broad_sample
-from harness.estimation.polynomial.sensitivities import design_slopes
 from harness.estimation.polynomial.stage import RefinementStage
+from harness.estimation.polynomial.training import PolynomialTrainingSet
+from harness.estimation.polynomial.validation import find_plateaus, first_sample, validate
 from harness.options import Options
 from harness.problem.estimate import Estimate
 from harness.problem.method import Estimator
@@ -27,21 +28,40 @@ from harness.problem.problem import Problem
 from harness.problem.statistics import Conditional, Moment, Probability, Quantile, Scope, Sobol, Statistic
 
 TOLERANCE = (
-    "The 95% error at which to stop: of a moment or a quantile as a share of the deviation, "
-    "of a probability in its index, and of a Sobol index itself."
+    "The 95% error at which to stop: of a moment or a quantile in standard deviations, "
+    "of a probability in its reliability index, and of a Sobol index itself."
 )
-_WIDE_STEP = 0.02
+_WIDE_STEP = 0.02  # of a design variable's scale
 
 
 class PolynomialOptions(Options):
+    """The options that `pce` and `collocation` share."""
+
     tolerance: float
     max_runs: int
     curves: list[str] | None = Field(
         None, description="The curves to fit, whose moments must meet `tolerance` too. By default, all."
     )
+    against: dict[str, str | None] = Field(
+        {},
+        description="For a curve, the curve that is its abscissa, or null to compare runs by position. "
+        "By default it is recognised.",
+    )
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """How a refinement ended."""
+
+    stage: RefinementStage
+    estimates: SurrogateEstimates
+    history: Sequence[tuple[int, float]]  # the runs and the error of each stage
+    stopped: str = ""  # why it ended early
 
 
 class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
+    """An estimator on a surrogate, which a subclass's `scheme` refines."""
+
     takes_discrete = True
     name: ClassVar[str]
     advice: ClassVar[str]  # for when it does not converge
@@ -49,13 +69,17 @@ class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
 
     def __init__(self, options: T, scope: Scope) -> None:
         super().__init__(options, scope)
-        for position, name in enumerate(options.curves or ()):
-            if name not in scope.curves:
-                cure = suggest(name, scope.curves)
-                raise InputError(f"the model has no curve '{name}'. {cure}", at=("curves", position))
+        named: list[tuple[tuple[Key, ...], str | None]] = [
+            *((("curves", position), name) for position, name in enumerate(options.curves or ())),
+            *((("against", pair[0]), name) for pair in options.against.items() for name in pair),
+        ]
+        for at, name in named:
+            if name is not None and name not in scope.curves:
+                raise InputError(f"the model has no curve '{name}'. {suggest(name, scope.curves)}", at=at)
 
     @abstractmethod
-    def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme: ...
+    def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme:
+        """Return the scheme that fills the training set `runs` and fits it, for these statistics."""
 
     def refusal(self, statistic: Statistic) -> str | None:
         if not self.scope.variables.random:
@@ -67,79 +91,94 @@ class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        stage, readings, history, stopped = self._refine(problem, statistics, design, sensitivities)
-        estimates = [verdict(stage, s, readings[s], stopped, self.advice) for s in statistics]
+        done = self._refine(problem, statistics, design, optimising=sensitivities)
+        stage = done.stage
+        estimates = [
+            final_estimate(stage, s, done.estimates[s], done.stopped, self.advice) for s in statistics
+        ]
         if not sensitivities:
-            publish(stage, self.name, history)
+            publish(stage, self.name, done.history)
             return estimates
         if np.isnan([estimate.value for estimate in estimates]).any():
             return estimates
-        slopes = design_slopes(stage) if stage.fit.refit else self._wide_slopes(problem, statistics, design)
-        return [replace(e, sensitivity=slopes.get(s)) for s, e in zip(statistics, estimates, strict=True)]
+        gradients = (
+            design_gradients(stage) if stage.fit.refit else self._by_refitting(problem, statistics, design)
+        )
+        return [replace(e, sensitivity=gradients.get(s)) for s, e in zip(statistics, estimates, strict=True)]
 
     def _refine(
-        self, problem: Problem, statistics: Sequence[Statistic], design: Array, optimising: bool
-    ) -> tuple[RefinementStage, Readings, list[tuple[int, float]], str]:
-        """The last stage, its readings, the runs and the error of each stage, and why it stopped short."""
-        runs = self._runs(problem, statistics, design, optimising)
+        self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, optimising: bool
+    ) -> Refinement:
+        runs = self._training_set(problem, statistics, design, optimising)
         scheme = self.scheme(runs, statistics)
-        broad = broad_sample(runs.coordinates, FIRST_SAMPLE, problem.seed)
         try:
-            stage = RefinementStage(runs, scheme.advance(None), statistics, self.options.tolerance, broad)
+            fit = _advance(scheme, runs, {})
         except BudgetSpent as spent:
             raise BudgetSpent(f"There are too few runs for a first surrogate. {spent}") from None
-        history, stopped = [], ""
+        stage = RefinementStage(runs, fit, statistics, self.options.tolerance, first_sample(runs))
+        history = []
         while True:
-            readings = read(stage)
-            final = stage.fit.last or (stage.fit.stops_at_tolerance and is_settled(stage, readings))
-            if final:
-                stage, readings = verified(stage, readings, lambda s, r: s.fit.last or is_settled(s, r))
-            history.append((runs.count, worst_error(stage, readings)))
+            estimates = surrogate_estimates(stage := find_plateaus(stage))
+            if validated := _is_final(stage, estimates):
+                stage, estimates = validate(stage, _is_final)
+            history.append((runs.model.runs_used, worst_error(stage, estimates)))
             problem.reporter.progress(f"{stage.fit.note}: estimated error {history[-1][1]:.2g}")
-            if stage.fit.last or (final and is_settled(stage, readings)):
-                break
-            element_errors = [
-                reading.element_errors for reading in readings.values() if reading.element_errors is not None
-            ]
+            if validated and (stage.unvalidated or _is_final(stage, estimates)):
+                return Refinement(stage, estimates, history, next(iter(stage.unvalidated.values()), ""))
             try:
-                fit = scheme.advance(np.max(element_errors, axis=0) if element_errors else None)
+                stage = replace(stage, fit=_advance(scheme, runs, estimates), validation={})
             except BudgetSpent as spent:
-                if optimising and problem.evaluator.runs_left <= runs.most - runs.count:
-                    raise
-                stage, readings = (stage, readings) if final else verified(stage, readings, lambda *_: True)
-                stopped = str(spent)
-                break
-            stage = replace(stage, fit=fit, misses=None)
-        return stage, readings, history, stopped
+                if optimising and problem.evaluator.runs_left <= runs.model.runs_left:
+                    raise  # the optimiser that asks holds the best design so far
+                if not validated:
+                    stage, estimates = validate(stage.after_runs(), lambda *_: True)
+                return Refinement(stage, estimates, history, str(spent))
 
-    def _runs(
+    def _training_set(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, optimising: bool
     ) -> PolynomialTrainingSet:
-        coordinates = Coordinates(problem.variables.transform(design), on_support=self.polynomial)
-        whole = dict.fromkeys(s.quantity for s in statistics if isinstance(s, Moment | Sobol))
+        model = StandardSpaceModel(problem, design, self.options.max_runs)
+        of_moments = quantities_of(s for s in statistics if isinstance(s, Moment | Sobol))
         responses = problem.evaluator.responses
-        formulas = [q for q in whole if not (q.node.kind == "name" and q.node.label in responses)]
+        formulas = [q for q in of_moments if not (q.node.kind == "name" and q.node.label in responses)]
         curves = self.scope.curves if self.options.curves is None else self.options.curves
         return PolynomialTrainingSet(
-            problem,
-            design,
-            coordinates,
-            self.options.max_runs,
-            [quantity for statistic in statistics for quantity in statistic.quantities],
+            model,
+            Coordinates(model.transform, on_support=self.polynomial),
+            quantities_of(statistics),
             formulas if self.polynomial else (),
             () if optimising else list(dict.fromkeys(curves)),
+            self.options.against,
         )
 
-    def _wide_slopes(
+    def _by_refitting(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array
-    ) -> dict[Statistic, Array]:
-        """A jump moves with the design, and no gradient at a run shows that: fit again on both sides."""
+    ) -> dict[Statistic, Array | None]:
+        """Return design gradients by wide central differences of whole refinements.
+
+        A jump moves with the design, and no gradient at a run shows that.
+        """
         lower, upper = problem.variables.lower, problem.variables.upper
-        slopes = np.full((len(statistics), len(design)), np.nan)
+        table = np.full((len(statistics), len(design)), np.nan)
         for j, step in enumerate(_WIDE_STEP * np.diag(problem.variables.design_scales_at(design))):
             if problem.variables.design[j].allowed:
                 continue
             ends = [np.clip(design + side * step, lower, upper) for side in (-1, 1)]
-            below, above = (self._refine(problem, statistics, end, True)[1] for end in ends)
-            slopes[:, j] = [(above[s].value - below[s].value) / (ends[1] - ends[0])[j] for s in statistics]
-        return dict(zip(statistics, slopes, strict=True))
+            below, above = (self._refine(problem, statistics, end, optimising=True).estimates for end in ends)
+            table[:, j] = [(above[s].value - below[s].value) / (ends[1] - ends[0])[j] for s in statistics]
+        return dict(zip(statistics, table, strict=True))
+
+
+def _is_final(stage: RefinementStage, estimates: SurrogateEstimates) -> bool:
+    return stage.fit.last or (stage.fit.stops_at_tolerance and is_refined(stage, estimates))
+
+
+def _advance(
+    scheme: RefinementScheme, runs: PolynomialTrainingSet, estimates: SurrogateEstimates
+) -> SurrogateFit:
+    """Run the rare values of discrete variables and the scheme's next points, and return the new fit."""
+    if len(t := runs.rare_value_points()) <= runs.runs_left / 2:
+        with suppress(BudgetSpent):  # the result names a value that was never run
+            runs.run(t)
+    by_element = [e.element_errors for e in estimates.values() if e.element_errors is not None]
+    return scheme.advance(np.max(by_element, axis=0) if by_element else None)

@@ -1,4 +1,4 @@
-"""Weighted samples of the inputs, at which a surrogate and its rivals are compared point for point."""
+"""Points in the inputs: designs to run the model at, and weighted samples to integrate a surrogate on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,61 +8,58 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
+from harness.estimation.model import Values
 from harness.estimation.polynomial.coordinates import Coordinates
-from harness.numerics.sampling.margin_sample import MarginSample
+from harness.numerics.sampling.density import STREAMS, ImportanceDensity, ImportanceSampler
 from harness.numerics.sampling.streams import SobolStreams
-
-GROUPS = 8
+from harness.numerics.sampling.weighted import WeightedSample
+from harness.problem.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)
 class InputSample:
+    """An importance sample of the inputs, on which a surrogate and its alternatives are compared."""
+
     coordinates: Coordinates
+    density: ImportanceDensity
     u: Array
     weights: Array
     groups: Indices
-    group_count: int
+
+    @classmethod
+    def draw(
+        cls, coordinates: Coordinates, density: ImportanceDensity, count: int, seed: Sequence[int]
+    ) -> "InputSample":
+        """Return `count` points of `density`, a power of two."""
+        u, ratios, groups = ImportanceSampler(density, np.random.default_rng(seed)).take(count)
+        return cls(coordinates, density, u, ratios / count, groups)
 
     @cached_property
     def t(self) -> Array:
+        """The points in the coordinates of the fit."""
         return self.coordinates.from_u(self.u)
 
     @cached_property
     def x(self) -> Array:
+        """The points as values of the random variables."""
         return self.coordinates.to_x(self.t)
 
-    def of(self, values: Array) -> MarginSample:
-        return MarginSample(values, self.weights, self.groups, self.group_count, self.u, 0.0)
+    def of(self, values: Values) -> WeightedSample[Formula]:
+        """Return the weighted sample of quantities that have these values at the points."""
+        return WeightedSample(values, self.weights, self.groups, STREAMS)
 
 
 def normal_points(count: int, dimension: int, seed: Sequence[int], groups: int = 1) -> tuple[Array, Indices]:
-    """Randomised Sobol points, and their groups. A larger count begins with the same points."""
+    """Return standard normal Sobol points and their groups. A larger count begins with the same points."""
     cube, streams = SobolStreams(dimension, groups, np.random.default_rng(seed)).take(count // groups)
     return np.asarray(special.ndtri(cube)), streams
 
 
-def widened_weights(u: Array, scales: Sequence[float]) -> Array:
-    """The standard normal density, over that of an equal mixture of normals with these deviations."""
-    squares = np.einsum("ij,ij->i", u, u)
-    logs = [squares / 2 * (1 - scale**-2) - u.shape[1] * np.log(scale) for scale in scales]
-    return np.asarray(len(scales) * np.exp(-np.logaddexp.reduce(logs)))
+def widened_design(count: int, dimension: int, seed: Sequence[int]) -> tuple[Array, Array]:
+    """Return Sobol points u that are a little wider than standard normal, and weights that undo that.
 
-
-def broad_sample(coordinates: Coordinates, count: int, seed: int) -> InputSample:
-    """`count` points at each of three widths, so that one sample serves the bulk and both tails."""
-    u, groups = normal_points(count, coordinates.size, [seed, 1], GROUPS)
-    scales = [1 + reach / coordinates.size**0.5 for reach in (0.0, 1.2, 3.0)]
-    u, groups = np.vstack([scale * u for scale in scales]), np.tile(groups, len(scales))
-    weights = widened_weights(u, scales)
-    weights /= GROUPS * np.bincount(groups, weights)[groups]
-    return InputSample(coordinates, u, weights, groups, GROUPS)
-
-
-def weighted_moments(values: Array, weights: Array) -> tuple[float, float]:
-    """The mean and the deviation. Values without weight may be anything."""
-    values, weights = values[weights > 0], weights[weights > 0]
-    if not len(values):
-        return np.nan, np.nan
-    origin = values[np.argmax(weights)]
-    shift = np.average(values - origin, weights=weights)
-    return float(origin + shift), float(np.sqrt(np.average((values - origin - shift) ** 2, weights=weights)))
+    Runs in the tails stabilise the high degrees of a polynomial.
+    """
+    scale = 1 + 0.6 / dimension**0.5
+    z = normal_points(count, dimension, seed)[0]
+    return scale * z, np.exp((z**2).sum(axis=1) / 2 * (1 - scale**2) + dimension * np.log(scale))

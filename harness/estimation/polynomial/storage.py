@@ -10,8 +10,7 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.errors import InputError
-from harness.estimation.polynomial.maps import Input
-from harness.estimation.polynomial.surrogate import Output, Surrogate
+from harness.estimation.polynomial.surrogate import Surrogate, SurrogateInput, SurrogateOutput
 from harness.numerics.chaos.expansion import ChaosExpansion
 from harness.numerics.chaos.polynomials import Polynomials
 from harness.numerics.sparse_grids.crosses import CrossInterpolant
@@ -29,6 +28,7 @@ type Data = Mapping[str, Any]
 
 
 def surrogate_bytes(surrogate: Surrogate) -> bytes:
+    """Return the content of `surrogate.json`."""
     outputs = {
         name: {
             "first": output.columns.start,
@@ -45,6 +45,7 @@ def surrogate_bytes(surrogate: Surrogate) -> bytes:
 
 
 def read_surrogate(path: Path) -> Surrogate:
+    """Read and check a `surrogate.json`. Raises InputError."""
     text = read_text(path)
     try:
         data = json.loads(text)
@@ -110,12 +111,12 @@ def _surrogate(data: Data) -> Surrogate:
         _require(0 <= columns.start < columns.stop <= width, name)
         failed = np.isin(np.arange(len(runs)), _indices(entry, "failed", len(runs), -1))
         error = np.inf if entry["error"] is None else float(entry["error"])
-        outputs[name] = Output(columns, entry["length"] is not None, error, failed)
+        outputs[name] = SurrogateOutput(columns, entry["length"] is not None, error, failed)
     mixing, spreads = _numbers(data, "mixing", size, size), _numbers(data, "spreads", size)
     return Surrogate(str(data["method"]), inputs, mixing, dict(data["fixed"]), outputs, model, runs, spreads)
 
 
-def _input(data: Data) -> Input:
+def _input(data: Data) -> SurrogateInput:
     x, (lower, upper) = _numbers(data, "table_x", -1), data["support"]
     _require(data["kind"] in ("linear", "log") or (data["kind"] == "table" and len(x) > 1), "kind")
     _require(bool((np.diff(x) > 0).all()), "table_x")
@@ -124,7 +125,9 @@ def _input(data: Data) -> Input:
     shift, scale = float(_numbers(data, "shift")), float(_numbers(data, "scale"))
     _require(scale > 0, "scale")
     scores, labels = _numbers(data, "table_score", len(x)), tuple(map(str, data["labels"]))
-    return Input(str(data["name"]), data["kind"], shift, scale, x, scores, support, (low, high), labels)
+    return SurrogateInput(
+        str(data["name"]), data["kind"], shift, scale, x, scores, support, (low, high), labels
+    )
 
 
 def _expansion(data: Data, size: int) -> ChaosExpansion:
@@ -162,7 +165,7 @@ def _piecewise(data: Data, size: int) -> PiecewiseInterpolant:
 
 
 def _numbers(data: Data, key: str, *shape: int) -> Array:
-    """A length of −1 stands for any."""
+    """Return the finite array under `key`, which must have this shape. A length of −1 stands for any."""
     try:
         array = np.array(data[key], dtype=float)
     except (TypeError, ValueError):

@@ -9,10 +9,11 @@ import numpy as np
 from harness.arrays import Array, Indices, Mask
 from harness.charts import Boxes, Chart, Points
 from harness.estimation.polynomial.fit import SurrogateFit
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.stage import FLAT_RUNS
+from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.methods.collocation.global_grid import MIN_PROBES, probe_points
 from harness.methods.collocation.options import CollocationOptions
+from harness.numerics.probability.discrete import Discrete
 from harness.numerics.sparse_grids.crosses import CrossInterpolant, cross_points, find_jumps
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
@@ -21,6 +22,7 @@ from harness.numerics.sparse_grids.smolyak import GridInterpolant, SparseGrid, m
 from harness.numerics.sparse_grids.validation import validation_errors
 
 _MIN_WIDTH = 1e-9  # of the box
+_SLAB_GAP = 1e-4  # of the width of a discrete value
 _MAX_SPLIT_AXES = 2  # at once: all n of them would make 2^n elements
 ERROR_FRACTION = 0.25  # an element's 95% error, over its greatest
 _DOMINANT_FRACTION = 0.6  # the same where one outweighs the rest, so that nothing averages out
@@ -29,6 +31,7 @@ _PROBE_FRACTION = 0.05
 _FEW_AXES = 3  # in more, the runs on an element's boundary show too few of its interactions
 _EARLIER_FRACTIONS = (0.8, 0.6, 0.4)  # of the nodes: the earlier sweeps with which the last is compared
 _MAX_PLOTTED = 1500
+_UNTESTED = "It rests on one element, which nothing has tested. Lower or remove `threshold`."
 
 
 @dataclass(frozen=True)
@@ -181,8 +184,7 @@ class AdaptiveRefinement:
 
     def advance(self, element_errors: Array | None) -> SurrogateFit:
         if self.sweep is None:
-            whole = Partition.whole(self.domain.lower, self.domain.upper)
-            return self._fit(self._run(whole, MIN_PROBES))
+            return self._fit(self._run(self._first_partition(), MIN_PROBES))
         indicators = self.sweep.indicators
         scores = indicators.scores
         if self.options.threshold is None and element_errors is not None:
@@ -201,20 +203,40 @@ class AdaptiveRefinement:
             probes = min(2 * probes, FLAT_RUNS)
         return self._fit(self._run(self._affordable(marked, probes), probes))
 
+    def _first_partition(self) -> Partition:
+        """Return the box, with elements of its own for each rare value of a discrete variable.
+
+        Such a value is too thin a slab for refinement to find. The box is cut just before and just after
+        each of its faces, so that no node of a wide element lies on the wrong side.
+        """
+        runs, partition = self.runs, Partition.whole(self.domain.lower, self.domain.upper)
+        for axis, values in runs.coordinates.rare_values.items():
+            marginal = runs.model.transform.marginals[axis]
+            assert isinstance(marginal, Discrete)
+            rare, steps = np.isin(marginal.values, values), marginal._steps
+            widths = np.diff(np.concatenate([steps[:1] - 1, steps, steps[-1:] + 1]))
+            gaps = np.maximum(_SLAB_GAP * np.minimum(widths[:-1], widths[1:]), 1e-14)
+            for cut in np.column_stack([steps - gaps, steps + gaps])[rare[:-1] | rare[1:]].ravel():
+                cells = partition.cells[(partition.lower[:, axis] < cut) & (cut < partition.upper[:, axis])]
+                partition = partition.cut(cells, np.full(len(cells), axis), np.full(len(cells), cut))
+                if len(partition.cells) > runs.runs_left:
+                    raise runs.limit_reached()
+        return partition
+
     def _affordable(self, marked: Indices, probes: int) -> Partition:
         """Split as many of the marked elements as the budget allows, the worst first."""
         assert self.sweep is not None
         before, along, centres = self.sweep.model.partition, self.sweep.indicators.along, self.sweep.centres
-        runs_left = self.runs.left - (probes - self._probes if self.options.threshold is None else 0)
+        runs_left = self.runs.runs_left - (probes - self._probes if self.options.threshold is None else 0)
         children = np.cumsum(2.0 ** along[marked].sum(axis=1))
         kept = marked[children <= max(runs_left, 2)]  # each child costs a run for its centre at least
         while len(kept) or not len(marked):
             partition = before.divide(kept, along[kept], centres[kept])
             points = self._points(partition, len(before.cell_lower))
-            if (cost := np.count_nonzero(self.runs.unknown(points))) <= max(runs_left, 0):
+            if (cost := np.count_nonzero(self.runs.is_new(points))) <= max(runs_left, 0):
                 return partition
             kept = kept[: int(len(kept) * min(max(runs_left, 0) / cost, 0.9))]
-        raise self.runs.spent()
+        raise self.runs.limit_reached()
 
     def _middles(self, partition: Partition) -> Array:
         return midpoints(partition) if self.grid else self.domain.balanced_centres(partition)
@@ -231,7 +253,9 @@ class AdaptiveRefinement:
         points = self._points(partition, len(before.partition.cell_lower) if before else 0)
         self._probes = probes if self.options.threshold is None else 0
         rows = runs.run(np.vstack([points, probe_points(runs, self.domain, max(probes, 1))[: self._probes]]))
-        nodes = rows[: len(points)].reshape(-1, before.nodes.shape[1] if before else len(points))
+        nodes = rows[: len(points)].reshape(
+            -1, before.nodes.shape[1] if before else len(points) // len(partition.cells)
+        )
         if before:
             nodes = np.vstack([before.nodes[np.isin(before.partition.cells, partition.cells)], nodes])
         centres = self._middles(partition)
@@ -300,7 +324,7 @@ class AdaptiveRefinement:
             outside=self.domain.outside,
             last=finished,
             accepted=finished and "tolerance" not in self.options.model_fields_set,
-            unvalidated=finished and count == 1,
+            untested=_UNTESTED if finished and count == 1 else "",
             stops_at_tolerance=threshold is None,
             charts=partial(element_charts, self.runs, model),
         )

@@ -4,8 +4,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.estimation.polynomial.fit import SurrogateFit
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
 from harness.estimation.polynomial.samples import normal_points
+from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.numerics.sparse_grids.domain import Domain
 from harness.numerics.sparse_grids.partition import Partition
 from harness.numerics.sparse_grids.rules import Rule
@@ -17,7 +17,7 @@ _SMALL_GRID = 300
 
 def probe_points(runs: PolynomialTrainingSet, domain: Domain, count: int) -> Array:
     """Return `count` Sobol points off every grid, since a function can look flat at all of a grid's nodes."""
-    u = normal_points(count, runs.coordinates.size, [runs.problem.seed, 0])[0]
+    u = normal_points(count, runs.coordinates.size, runs.model.seed(0))[0]
     return np.asarray(np.clip(runs.coordinates.from_u(u), domain.lower, domain.upper))
 
 
@@ -31,7 +31,7 @@ class GlobalRefinement:
         self.runs, self.domain, self.rule, self._fixed = runs, domain, rule, depth is not None
         # Only from depth 2 is a corner of the domain among the nodes.
         self.next_depth = depth or (
-            2 if grid_size(len(domain.marginals), 2) <= min(_SMALL_GRID, runs.left / 2) else 1
+            2 if grid_size(len(domain.marginals), 2) <= min(_SMALL_GRID, runs.runs_left / 2) else 1
         )
         self.decay = np.empty(0)
 
@@ -42,8 +42,8 @@ class GlobalRefinement:
 
     def advance(self, element_errors: Array | None) -> SurrogateFit:
         runs, domain, depth = self.runs, self.domain, self.next_depth
-        if self.next_size > 10 * runs.most + len(runs.t):
-            raise runs.spent()
+        if self.next_size > 10 * runs.model.max_runs + len(runs.t):
+            raise runs.limit_reached()
         whole = Partition.whole(domain.lower, domain.upper)
         grids = [SparseGrid(self.rule, len(domain.marginals), level) for level in (depth, depth - 1)]
         nodes = [grid.points(whole.lower, whole.upper)[0] for grid in grids]

@@ -8,7 +8,7 @@ from harness.arrays import Array
 from harness.errors import InputError
 from harness.estimation.polynomial.estimator import PolynomialEstimator
 from harness.estimation.polynomial.fit import RefinementScheme, SurrogateFit
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
+from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.methods.collocation.adaptive import AdaptiveRefinement
 from harness.methods.collocation.global_grid import MIN_PROBES, GlobalRefinement
 from harness.methods.collocation.options import CollocationOptions
@@ -48,6 +48,8 @@ class Collocation(PolynomialEstimator[CollocationOptions]):
 
     def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme:
         options, domain = self.options, Domain(runs.coordinates.marginals, self.options.reach)
+        for axis, values in runs.coordinates.rare_values.items():
+            domain.include(axis, runs.model.transform.marginals[axis].to_normal(values))
         if options.scheme == "smolyak":
             return GlobalRefinement(runs, domain, self._rule, options.depth)
         needs_moments = runs.fits_curves or any(
@@ -57,10 +59,10 @@ class Collocation(PolynomialEstimator[CollocationOptions]):
         if options.basis or options.depth or options.threshold:
             grid = SparseGrid(self._rule, runs.coordinates.size, options.depth or 1)
             return AdaptiveRefinement(runs, domain, grid, options, moment_weight)
-        return _SmoothFirst(
-            GlobalRefinement(runs, domain, RULES["chebyshev"], None),
-            AdaptiveRefinement(runs, domain, None, options, moment_weight),
-        )
+        adaptive = AdaptiveRefinement(runs, domain, None, options, moment_weight)
+        if runs.coordinates.rare_values:  # no node of a global grid would have them
+            return adaptive
+        return _SmoothFirst(GlobalRefinement(runs, domain, RULES["chebyshev"], None), adaptive)
 
 
 class _SmoothFirst:
@@ -87,7 +89,7 @@ class _SmoothFirst:
     def _should_refine_globally(self) -> bool:
         global_grid, adaptive, runs = self._global_grid, self._adaptive, self._global_grid.runs
         if (
-            global_grid.next_size + MIN_PROBES > runs.left
+            global_grid.next_size + MIN_PROBES > runs.runs_left
             or global_grid.next_depth >= global_grid.rule.max_depth
         ):
             return False

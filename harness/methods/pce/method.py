@@ -8,7 +8,7 @@ from pydantic import Field
 from harness.errors import InputError, suggest
 from harness.estimation.polynomial.estimator import TOLERANCE, PolynomialEstimator, PolynomialOptions
 from harness.estimation.polynomial.fit import RefinementScheme
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
+from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.methods.pce.least_squares import LeastSquares
 from harness.methods.pce.projections import GaussGrids, SampleProjection, min_runs
 from harness.numerics.chaos.polynomials import MAX_DEGREE, orthonormal_polynomials

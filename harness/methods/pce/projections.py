@@ -6,10 +6,10 @@ from math import inf, prod
 import numpy as np
 
 from harness.arrays import Array, Indices
-from harness.estimation.polynomial.checks import MIN_VALIDATION_RUNS
 from harness.estimation.polynomial.fit import SurrogateFit
-from harness.estimation.polynomial.runs import PolynomialTrainingSet
-from harness.estimation.polynomial.samples import normal_points, widened_weights
+from harness.estimation.polynomial.samples import normal_points, widened_design
+from harness.estimation.polynomial.training import PolynomialTrainingSet
+from harness.estimation.polynomial.validation import MIN_VALIDATION_RUNS
 from harness.methods.pce.least_squares import describe_expansion, regress
 from harness.numerics.chaos.expansion import ChaosExpansion
 from harness.numerics.chaos.polynomials import MAX_DEGREE, Polynomials
@@ -25,7 +25,7 @@ from harness.numerics.chaos.terms import total_degree_set
 _HELD_OUT = 16
 
 
-def min_runs(degrees: Sequence[int], limit: int, *, sparse: bool) -> float:
+def min_runs(degrees: Sequence[int], limit: float, *, sparse: bool) -> float:
     """Return a lower bound on the runs of a Gauss grid of these degrees, or infinity beyond `limit`."""
     if not sparse:
         return prod(degree + 1 for degree in degrees) + _HELD_OUT
@@ -38,9 +38,9 @@ class _Projection:
 
     def run(self, nodes: Array, held_out: int) -> tuple[Indices, Callable[[ChaosExpansion], Array]]:
         """Run the nodes and held-out points. Return the nodes' rows, and a function for the RMS errors."""
-        runs, scale = self.runs, 1 + 0.6 / len(self.families) ** 0.5
-        u = scale * normal_points(held_out, len(self.families), [runs.problem.seed, 5])[0]
-        t, weights = runs.coordinates.from_u(u), widened_weights(u, [scale])
+        runs = self.runs
+        u, weights = widened_design(held_out, len(self.families), runs.model.seed(5))
+        t = runs.coordinates.from_u(u)
         others, rows = np.split(runs.run(np.vstack([t, nodes])), [held_out])
 
         def residual(expansion: ChaosExpansion) -> Array:
@@ -108,9 +108,9 @@ class GaussGrids(_Projection):
         return self.fit(lambda values: quadrature.project(values[rows]), residual, how, last)
 
     def _quadrature(self, degrees: list[int]) -> Quadrature:
-        limit = 10 * self.runs.most
+        limit = 10 * self.runs.model.max_runs
         if min_runs(degrees, limit, sparse=self._sparse) > limit:
-            raise self.runs.spent()
+            raise self.runs.limit_reached()
         if not self._sparse:
             return tensor_quadrature(self.families, degrees)
         terms = total_degree_set(degrees)
@@ -133,11 +133,11 @@ class SampleProjection(_Projection):
 
     def advance(self, element_errors: Array | None) -> SurrogateFit:
         runs, size = self.runs, len(self.families)
-        runs_left = runs.left - MIN_VALIDATION_RUNS - (0 if self._count else _HELD_OUT)
+        runs_left = runs.runs_left - MIN_VALIDATION_RUNS - (0 if self._count else _HELD_OUT)
         count = int(min(self._samples or max(64, 2 * self._count), self._count + runs_left))
         if count < max(1.2 * self._count, 10):
-            raise runs.spent()
-        t = runs.coordinates.from_u(normal_points(count, size, [runs.problem.seed, 0])[0])
+            raise runs.limit_reached()
+        t = runs.coordinates.from_u(normal_points(count, size, runs.model.seed(0))[0])
         rows, residual = self.run(t, _HELD_OUT)
         self._count, values = count, self.imputed(runs.values)[rows]
 

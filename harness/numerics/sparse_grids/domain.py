@@ -25,6 +25,11 @@ class Domain:
         self.lower, self.upper = np.where(np.abs(ends - cut) < 0.01 * np.diff(cut), ends, cut).T
         self._cache: dict[Hashable, Array] = {}
 
+    def include(self, axis: int, points: Array) -> None:
+        """Extend the box along one axis to these points. Call it before any other method."""
+        self.lower[axis] = min(self.lower[axis], points.min())
+        self.upper[axis] = max(self.upper[axis], points.max())
+
     def outside(self, t: Array) -> Mask:
         """Return which of the points t (n, axes) lie outside the box."""
         return np.asarray(((t < self.lower) | (t > self.upper)).any(axis=1))
