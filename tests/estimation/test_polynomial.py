@@ -224,3 +224,8 @@ def test_a_doubtful_abscissa_is_named_and_can_be_chosen(method, tmp_path):
     solve(method, {"x": uniform()}, model, ["mean(g)"], against={"stress": "strain"}, out=tmp_path)
     strain, mean, _ = moments_of("stress", tmp_path)
     assert mean == pytest.approx(np.exp(-strain) / 2, abs=1e-4)
+
+
+def test_a_variable_that_is_conditional_on_another(method):
+    variables = {"x": uniform(1, 2), "y": {"distribution": "normal", "mean": "2*x", "std": "x"}}
+    assert_covered(solve(method, variables, "y", MOMENTS), [3, sqrt(7 / 3 + 1 / 3)])

@@ -22,7 +22,7 @@ class Coordinates:
     """The maps between the random variables x, their standard normal u, and the coordinates t of a fit.
 
     A coordinate is the variable itself, its logarithm, or its standard normal u of the Nataf transform.
-    Models are smoothest in their own variables, so u serves only where it must: for a correlated variable,
+    Models are smoothest in their own variables, so u serves only where it must: for a dependent variable,
     for a tail that polynomials may not span, and for a discrete variable unless nodes lie `on_support`.
     """
 
@@ -31,6 +31,7 @@ class Coordinates:
         alone = np.count_nonzero(transform.correlation, axis=1) == 1
         own = [_is_own_coordinate(marginal, on_support) for marginal in transform.marginals]
         self.normal = ~(alone & np.array(own))
+        self.normal[list(transform.conditional)] = True
         self.logarithmic = ~self.normal & [family_name(m) == "loguniform" for m in transform.marginals]
         self.marginals = [
             Normal(0.0, 1.0) if normal else _logarithm_of(marginal) if logarithmic else marginal
@@ -73,12 +74,14 @@ class Coordinates:
         """Return x at t (n, size). A row gives the same digits in any batch, so that the cache knows it."""
         x = t.copy()
         for i, marginal in enumerate(self.transform.marginals):
+            if i in self.transform.conditional:
+                continue
             if self.normal[i]:
                 row = self.transform.cholesky[i]
                 x[:, i] = marginal.from_normal(np.asarray(sum(row[j] * t[:, j] for j in np.flatnonzero(row))))
             else:
                 x[:, i] = np.clip(np.exp(t[:, i]) if self.logarithmic[i] else t[:, i], *marginal.support)
-        return x
+        return self.transform.condition(x)
 
     def are_possible(self, x: Array) -> Mask:
         """Return which of the points x (n, size) lie within the distributions."""
@@ -96,7 +99,7 @@ class Coordinates:
         t = x.copy()
         t[:, self.logarithmic] = np.log(x[:, self.logarithmic])
         if self.normal.any():
-            inside = np.where(self.normal, x, self.transform.means)
+            inside = np.where(self.normal | self.transform.dependent, x, self.transform.means)
             with np.errstate(invalid="ignore"):
                 t[:, self.normal] = self.transform.to_u(inside)[:, self.normal]
         return t

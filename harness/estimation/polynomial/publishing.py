@@ -29,7 +29,8 @@ def publish(stage: RefinementStage, method: str, history: Sequence[tuple[int, fl
         history: the runs and the estimated error of each stage.
     """
     problem = stage.runs.problem
-    problem.files[FILE_NAME] = surrogate_bytes(_surrogate(stage, method))
+    if not stage.runs.model.transform.conditional:  # the file's maps are of one variable each
+        problem.files[FILE_NAME] = surrogate_bytes(_surrogate(stage, method))
     for grid in stage.runs.grids.values():
         if warning := grid.warning():
             problem.reporter.warn(warning)

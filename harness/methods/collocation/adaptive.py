@@ -213,7 +213,7 @@ class AdaptiveRefinement:
         for axis, values in runs.coordinates.rare_values.items():
             marginal = runs.model.transform.marginals[axis]
             assert isinstance(marginal, Discrete)
-            rare, steps = np.isin(marginal.values, values), marginal._steps
+            rare, steps = np.isin(marginal.values, values), marginal.steps
             widths = np.diff(np.concatenate([steps[:1] - 1, steps, steps[-1:] + 1]))
             gaps = np.maximum(_SLAB_GAP * np.minimum(widths[:-1], widths[1:]), 1e-14)
             for cut in np.column_stack([steps - gaps, steps + gaps])[rare[:-1] | rare[1:]].ravel():
