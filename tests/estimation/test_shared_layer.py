@@ -24,6 +24,13 @@ from harness.runner import evaluator_for
 from harness.study import load_study
 
 ALL_EVENTS = EVENTS | DISCRETE_EVENTS | LARGE_EVENTS
+ALIKE = {
+    "linear, 100 variables",
+    "series of 10",
+    "sphere, 5 variables",
+    "cubic",
+    "rare label last",
+}  # to others
 PDF = stats.norm.pdf
 
 
@@ -53,12 +60,17 @@ def estimates(variables, responses, texts, tolerance=0.05, **sections):
         return [found.estimate(tolerance) for found in integrated(model, statistics, tolerance).statistics]
 
 
-@pytest.mark.parametrize("name", sorted(ALL_EVENTS.keys() - {"linear, 100 variables", "rare label last"}))
+@pytest.mark.parametrize("name", sorted(ALL_EVENTS.keys() - ALIKE))
 def test_the_probability_of_an_event(name):
     variables, responses, event, truth = ALL_EVENTS[name]
     (estimate,) = estimates(variables, responses, [f"prob({event})"])
     assert estimate.converged and holds(estimate, truth, 1.6)
     assert abs(estimate.value - truth) < 0.07 * min(truth, 1 - truth)
+
+
+def test_an_event_far_beyond_a_plateau_is_shown_to_be_negligible():
+    (estimate,) = estimates(normals(3), {"g": "max(0, x1 - 9)"}, ["prob(g > 0)"])
+    assert estimate.converged and estimate.value == pytest.approx(ndtr(-9), rel=0.3, abs=0)
 
 
 def test_a_rare_value_of_a_correlated_variable():

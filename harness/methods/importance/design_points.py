@@ -20,7 +20,8 @@ from harness.numerics.mpp import (
 )
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.search import MppSearch, drive
-from harness.numerics.sampling.region_search import multistart_search, nearest_point
+from harness.numerics.mpp.solvers import cutting_planes
+from harness.numerics.sampling.region_search import multistart_search
 from harness.problem.estimate import DesignPoint
 from harness.problem.statistics import Event, Join
 
@@ -129,7 +130,7 @@ class DesignPointSearch:
             gradient_norm = length(gradient)
             return value - self.level, gradient
 
-        u = nearest_point(linearise, start, tolerance=1e-3)
+        u = cutting_planes(linearise, start, tolerance=1e-3)
         return None if u is None else self._keep(u, gradient_norm)
 
     def _accept(self, point: MppResult | None) -> Array | None:

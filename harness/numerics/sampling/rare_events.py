@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
+from harness.numerics.mpp.solvers import cutting_planes
 from harness.numerics.sampling.cross_entropy import MOST_REGIONS, fit_mixture
 from harness.numerics.sampling.density import (
     STREAMS,
@@ -33,7 +34,7 @@ from harness.numerics.sampling.mixture import (
     significant_points,
     squared_norms,
 )
-from harness.numerics.sampling.region_search import beyond, by_differences, multistart_search, nearest_point
+from harness.numerics.sampling.region_search import beyond, by_differences, multistart_search
 from harness.numerics.sampling.subset import FLOOR, subset_simulation
 from harness.numerics.sampling.weighted import effective_size
 
@@ -48,6 +49,7 @@ _MOST_REFITS = 4
 _UNSERVED = 30.0  # times the event's probability: the weight of a point in a region that was missed
 # Searches are repeated with the probabilities of discrete values to each power, if they differ by this ratio.
 _POWERS = {0.5: 100.0, 0.0: 3.0}
+_FARTHEST = 7.4  # the reliability index beyond which a further region adds nothing
 _POINTS_A_VALUE = 8  # of a discrete variable, in the first sample of a search
 
 
@@ -201,8 +203,11 @@ class _DensitySearch:
             v = self._chains_from_outside(
                 _shifted(target.margin, tilt, pilot.level), known if pilot.reached else []
             )
-            weights = np.exp(-density.log_ratio(tilt.to_u(v)))
-            v = v[weights > _UNSERVED * max(pilot.probability, SMALLEST * 1e-3)]
+            # Beyond a plateau, even a region of no probability shows how unlikely the event is.
+            if pilot.reached or pilot.probability or missed:
+                weights = np.exp(-density.log_ratio(tilt.to_u(v)))
+                likely = squared_norms(v) < _FARTHEST**2 + self.dimension + 5 * sqrt(2 * self.dimension)
+                v = v[likely & (weights > _UNSERVED * max(pilot.probability, SMALLEST * 1e-3))]
             if len(v) >= 3:
                 mixture = fit_mixture(v, np.ones(len(v)), worth=0.25)
                 missed.append(DensityPart(0.3 if pilot.reached else 3.0, mixture, tilt))
@@ -237,9 +242,7 @@ class _DensitySearch:
             active = ~beyond(u, known, 0.8)
             u, steps = u[active], steps[active]
             states.append(u)
-        found = np.vstack(states[-12::3])
-        # A chain that is still this far out is in a region of no probability.
-        return found[squared_norms(found) < 55 + dimension + 5 * sqrt(2 * dimension)]
+        return np.vstack(states[-12::3])
 
     def _density(self, parts: Sequence[DensityPart]) -> ImportanceDensity:
         return ImportanceDensity(scaled(self.defensive, _DEFENSIVE), [parts])
@@ -336,7 +339,7 @@ def local_design_points(
     linearise = by_differences(excess)
     points = []
     for point in multistart_search(
-        excess, lambda start: nearest_point(linearise, start), dimension, rng, index=index
+        excess, lambda start: cutting_planes(linearise, start), dimension, rng, index=index
     ):
         points.append(point)
         if len(points) >= 4 and not len(significant_points(np.array(points[-4:]), probability)):

@@ -77,36 +77,6 @@ def _entry_point(margin: Margin, inside: Array) -> Array:
     return far * inside
 
 
-def nearest_point(linearise: Linearise, start: Array, tolerance: float = 0.02) -> Array | None:
-    """Return a local design point of `margin <= 0`, also at a corner; None if the descent fails.
-
-    Each step goes to the point nearest the origin that lies beyond all tangent planes that are still valid
-    cuts. With one plane, that is the step of Hasofer, Lind, Rackwitz and Fiessler.
-    """
-    from scipy.optimize import nnls
-
-    u, radius = start, 2.0 + np.linalg.norm(start) / 2
-    planes = np.empty((0, len(start) + 1))  # plane @ [u, 1] is the linearised margin
-    for _ in range(12 + min(len(start), 20)):
-        value, gradient = linearise(u)
-        norm = np.linalg.norm(gradient)
-        if not (np.isfinite(value) and 0 < norm < np.inf):
-            return None
-        valid = planes @ np.append(u, 1) <= value + tolerance * norm
-        planes = np.vstack([planes[valid], np.append(gradient, value - gradient @ u)])
-        # The least-distance problem as non-negative least squares (Lawson and Hanson, chapter 23).
-        columns = planes.T / np.linalg.norm(planes[:, :-1], axis=1)
-        dual = columns @ nnls(columns, np.append(np.zeros(len(u)), 1), maxiter=200)[0]
-        if dual[-1] > 1 - 1e-9:  # the planes leave nothing
-            return None
-        target = -dual[:-1] / (1 - dual[-1])
-        stride = float(np.linalg.norm(target - u))
-        if stride < tolerance**0.5 and abs(value) < tolerance * norm:
-            return np.asarray(target)
-        u = u + (target - u) * min(1.0, radius / max(stride, 1e-300))
-    return None
-
-
 def by_differences(margin: Margin) -> Linearise:
     """Return a function from u to the margin and its gradient, by forward differences."""
 
