@@ -110,10 +110,10 @@ def theirs(script):
     return names["probability"]
 
 
-def coverage(seeds):
+def coverage(seeds, methods):
     print("| method | runs | converged | interval holds | worst error if converged | median samples |")
     print("|---|---|---|---|---|---|")
-    for method in ("importance", "subset"):
+    for method in methods:
         rows = []
         for variables, responses, event, truth in EVENTS.values():
             for seed in range(seeds):
@@ -159,10 +159,11 @@ if __name__ == "__main__":
     parser.add_argument("--samples", type=int, default=10_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--methods", nargs="+", default=["importance", "subset"], help="for the coverage")
     arguments = parser.parse_args()
     if arguments.only in (None, "speed"):
         speed(arguments.samples, arguments.repeats)
     if arguments.only in (None, "coverage"):
-        coverage(arguments.seeds)
+        coverage(arguments.seeds, arguments.methods)
     if arguments.only in (None, "surrogates"):
         surrogates()

@@ -13,6 +13,7 @@ from harness.problem.estimate import Estimate
 # Nothing bounds a moment with values missing. Runs tend to fail at the extremes, so it is taken to move
 # by this many standard deviations times the fraction that fails.
 _MOMENT_SHIFT = 6.0
+_NEARLY_ALL = 0.99  # if runs fail with this probability, the others give no value
 _CURE = "Mend the model, or say what a failed run means with `execution.on_failure`."
 
 
@@ -60,7 +61,7 @@ def probability_with_failures(
     if least == most:
         return least, FailedRuns()
     gap = max(most.value - least.value, 0.0)
-    value = min(least.value / (1 - gap), max(least.value, most.value)) if gap < 1 else nan
+    value = min(least.value / (1 - gap), max(least.value, most.value)) if gap < _NEARLY_ALL else nan
     none, every = sorted([least.probability, most.probability])
     effect = (
         f"The probability is {none:.4g} if none of them is in the event and {every:.4g} if all are. "

@@ -141,6 +141,8 @@ def _probability(
     tail, complement = less_likely_side(statistic, sample, failure_is_event)
     margin = tail.margin(sample.values)
     failed = np.isnan(margin)
+    if failed.all() and not failure_is_event:
+        return _no_value(statistic, "every run failed")
     without = with_failed = sample.probability_below(margin, tail.level)
     if failed.any():
         with_failed = sample.probability_below(np.where(failed, -inf, margin), tail.level)

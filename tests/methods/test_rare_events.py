@@ -156,3 +156,9 @@ def test_damage_that_is_zero_until_it_starts(method):
 def test_nothing_lies_below_a_plateau(method):
     (estimate,) = run(PAIR, "max(0, 2 - x1)", method, statistics=["prob(g < 0)"]).statistics
     assert estimate.converged and estimate.value == 0 and 0 < estimate.interval[1] <= 0.011 * ndtr(-2)
+
+
+@BOTH
+def test_a_model_that_always_fails_is_not_sampled_for_long(method):
+    result = run(PAIR, "sqrt(-1 - x1**2)", method, statistics=["prob(g <= 0)", "quantile(g, 0.01)"])
+    assert np.isnan(values(result)).all() and not result.converged and result.evaluations.total < 100

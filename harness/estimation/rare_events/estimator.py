@@ -107,6 +107,8 @@ class _TailSampler:
             return shared
         state = LimitState(self.model, tail, failures_inside)
         found = TailSample(self._from_pilot(state))
+        if state.failures == state.runs and not self.model.problem.evaluator.failure_is_event:
+            return state, replace(found, fault="every run of the pilot sample failed, so no more were made.")
         try:
             for found in () if self.spent else self.estimator.samples_of(state):  # noqa: B007
                 pass

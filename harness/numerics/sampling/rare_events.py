@@ -195,7 +195,8 @@ class _DensitySearch:
         self, target: DensityTarget, parts: list[DensityPart], pilot: _Pilot
     ) -> list[DensityPart]:
         """Return parts for the regions that chains from far outside reach, and `parts` do not serve."""
-        density, missed = self._density(parts), []
+        density, least = self._density(parts), SMALLEST * 1e-3
+        missed: list[DensityPart] = []
         for tilt in self.tilts:
             # A region serves the points behind it only if it is there whatever the discrete values are.
             own = [part.mixture.centres for part in parts if not self.discrete]
@@ -204,10 +205,10 @@ class _DensitySearch:
                 _shifted(target.margin, tilt, pilot.level), known if pilot.reached else []
             )
             # Beyond a plateau, even a region of no probability shows how unlikely the event is.
-            if pilot.reached or pilot.probability or missed:
+            if pilot.reached or pilot.probability > least or missed:
                 weights = np.exp(-density.log_ratio(tilt.to_u(v)))
                 likely = squared_norms(v) < _FARTHEST**2 + self.dimension + 5 * sqrt(2 * self.dimension)
-                v = v[likely & (weights > _UNSERVED * max(pilot.probability, SMALLEST * 1e-3))]
+                v = v[likely & (weights > _UNSERVED * max(pilot.probability, least))]
             if len(v) >= 3:
                 mixture = fit_mixture(v, np.ones(len(v)), worth=0.25)
                 missed.append(DensityPart(0.3 if pilot.reached else 3.0, mixture, tilt))
