@@ -192,7 +192,7 @@ def _moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
         return _no_value(statistic, "too many runs failed", inf)
 
     distances = np.nan_to_num(np.abs(stage.succeeding.values[quantity] - sampled.mean)[stage.outside] / scale)
-    extrapolation = float(weights[stage.outside] @ distances ** (1 + is_std)) / 2
+    extrapolation = float(weights[stage.outside] @ distances ** (1 + is_std))
     lower, upper = _about(value, error + sampling + extrapolation * scale)
     least = 0.0 if is_std else -inf
     interval, failed = moment_with_failures((max(lower, least), upper), scale, failing, least=least)
