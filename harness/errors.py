@@ -69,7 +69,7 @@ def within(*keys: Key) -> Iterator[None]:
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """The cure for an unknown name: the nearest valid one, or the choices."""
+    """Return the sentence that cures an unknown name: the nearest of the `valid` ones, or a list of them."""
     choices = list(dict.fromkeys(valid))
     by_lower_case = {choice.lower(): choice for choice in choices}
     if near := get_close_matches(name.lower(), by_lower_case, n=1):

@@ -28,7 +28,13 @@ class Options(BaseModel):
 
 
 def parse_options[T: Options](model: type[T], section: object, *, beside: type[Options] = Options) -> T:
-    """Validate `section`, less the keys of the model `beside`. An InputError's path is relative to it."""
+    """Return a section of the study as a `model`. Raises InputError, with a path relative to the section.
+
+    Args:
+        model: The options' class.
+        section: Its keys and values, or None for the defaults.
+        beside: Another class, whose keys may stand in the section too and are passed over.
+    """
     if isinstance(section, dict):
         section = {key: value for key, value in section.items() if key not in beside.model_fields}
     try:
@@ -67,7 +73,7 @@ def _brief(value: object) -> str:
 
 
 def _path_in(section: Any, location: tuple[Key, ...]) -> tuple[Key, ...]:
-    """Pydantic's location without the labels that it adds for the branches of a union."""
+    """Return Pydantic's location without the labels that it adds for the branches of a union."""
     path: list[Key] = []
     for key in location:
         in_list = isinstance(section, list) and isinstance(key, int) and key < len(section)

@@ -7,7 +7,7 @@ from math import isfinite
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    """Numbers keep every digit, and what is not finite leaves an empty cell."""
+    """Return a table as CSV. Numbers keep every digit, and what is not finite leaves an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, header))

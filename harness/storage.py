@@ -15,7 +15,7 @@ UNFINISHED = ".tmp"
 
 
 def plain(value: Any) -> Any:
-    """Strict JSON data: lists for arrays, and null for what is not finite."""
+    """Return a value as strict JSON data: lists for arrays, and null for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -68,7 +68,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def read_versioned[T](path: Path, newest: int, build: Callable[[Mapping[str, Any]], T]) -> T:
-    """What `build` makes of a JSON file. Raises InputError."""
+    """Read a JSON file of a format up to `newest`, and return what `build` makes of it. Raises InputError."""
     cure = "Run the study again: its runs are cached."
     try:
         content = json.loads(read_text(path))

@@ -103,7 +103,7 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those that some cell proves to be in use."""
+        """The decimal marks that some cell proves to be in use."""
         cells = (cell.replace("−", "-") for row in self.rows for cell in row)
         telling = (cell for cell in cells if _looks_numeric(cell) and not _MAY_BE_GROUPED.fullmatch(cell))
         return {mark for cell in telling for mark in ".," if mark in cell}
@@ -190,7 +190,7 @@ def _is_units(cells: Sequence[str], below: Sequence[str]) -> bool:
     """Return whether the row under a header holds units, and not values that are missing or mistyped."""
     over_numbers = [cell for cell, other in zip(cells, below, strict=False) if cell and _looks_numeric(other)]
     return (
-        bool(set(over_numbers) - {"-"})
+        (bool(set(over_numbers) - {"-"}) or set(cells) <= {"-", ""})
         and not any(map(_looks_numeric, cells))
         and not any(
             _NO_VALUE.fullmatch(cell) or re.match(r"(?!1/)[-+−<>~]?\s*\.?\d", cell) for cell in over_numbers

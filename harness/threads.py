@@ -24,6 +24,7 @@ def _libraries() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """Limit BLAS to one thread within the block."""
     token = _usual.set(max((library["num_threads"] for library in _libraries().info()), default=1))
     try:
         with _libraries().limit(limits=1):

@@ -47,6 +47,7 @@ def _application() -> typer.Typer:
 
 
 def main() -> None:
+    """Run the command. An error that is meant for the user is printed, and sets the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a batch job's locale may be ASCII

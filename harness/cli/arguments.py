@@ -29,6 +29,7 @@ Settings = Annotated[
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Return the values of the `--set NAME=VALUE` arguments, by name."""
     from harness.study.document import typed_value
 
     values = {}

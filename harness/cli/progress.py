@@ -15,6 +15,8 @@ _LOG_SECONDS = 5.0
 
 
 class ProgressDisplay:
+    """Prints the events of a running study."""
+
     def __init__(self, stream: TextIO | None = None, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream = stream or sys.stderr
         self._terminal = self._stream.isatty()
@@ -47,7 +49,7 @@ class ProgressDisplay:
         self._shown = now
 
     def _time_left(self, now: float) -> str:
-        """A search does not know how many batches it will need, so this is of the one that is running."""
+        """Estimate the time left in the running batch. A search does not know how many will follow."""
         counts = self._counts
         if not counts.new or not isinstance(counts, Underway) or not counts.pending:
             return ""

@@ -17,7 +17,10 @@ _LATEST_FAILURES = 5
 
 
 def study_status(out: Path) -> dict[str, Any]:
-    """`queued`, `running`, `done` and `failed` count evaluations; the last two, all that the cache holds."""
+    """Return the state of the study in `out`, as `harness status --json` prints it.
+
+    `queued`, `running`, `done` and `failed` count evaluations; the last two, all that the cache holds.
+    """
     status: dict[str, Any] = {"format": FORMAT, "state": "not started", "queued": 0, "running": 0}
     status |= read_status(out) or {}
     if status["state"] != "running":

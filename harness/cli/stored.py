@@ -19,6 +19,8 @@ from harness.study import load_study
 
 @dataclass(frozen=True)
 class Stored:
+    """A study's output folder and cache, with the means to read a record again if the study is known."""
+
     out: Path
     cache: Cache
     shared: bool = False
@@ -26,6 +28,7 @@ class Stored:
 
 
 def find_stored(target: Path | None, out: Path | None) -> Stored:
+    """Return what is stored for `target`, a study or an output folder, or else in `out`."""
     if target is None or (target / FILE_NAME).is_file() or (target / CACHE_FOLDER).is_dir():
         folder = out or target
         if folder is None or not folder.is_dir():

@@ -30,7 +30,7 @@ _NOT_THE_MODEL = ("execution", "name", "prior_runs")
 
 
 def verify(source: Path, out: Path, overrides: Mapping[str, Any], on_event: Listener | None = None) -> Result:
-    """The result in `out` again, with `overrides`. The new one goes to a folder inside `out`.
+    """Compute the result in `out` again with `overrides`, into a folder inside `out`, and return it.
 
     It is not converged if a constraint no longer holds.
     """
@@ -74,7 +74,7 @@ def verify(source: Path, out: Path, overrides: Mapping[str, Any], on_event: List
 
 
 def _at_one_design(study: Study, design: Mapping[str, float]) -> tuple[dict[str, Any], list[Constraint]]:
-    """The analysis that lists the objective, the constraints and the statistics of a design problem."""
+    """Return an analysis that lists a design problem's objective, constraints and statistics."""
     analysis, adapter = study.analysis or {}, study.adapter
     if analysis.get("method") != "rbdo" or {v.name for v in study.variables.design} != design.keys():
         raise InputError("the result is of another design problem. Run the study again, or give its --out.")
@@ -88,7 +88,7 @@ def _at_one_design(study: Study, design: Mapping[str, float]) -> tuple[dict[str,
 
 
 def _judge(constraint: Constraint, estimate: Estimate) -> ConstraintValue:
-    """No mesh gives the limit of an active constraint exactly, so a miss that does not matter is let pass."""
+    """Return whether a constraint holds. No mesh meets an active one exactly, so a slight miss passes."""
     statistic = constraint.expression.single
     numbers = [*(estimate.interval or [estimate.value] * 2), constraint.lower, constraint.upper]
     slack = _SLACK * min((abs(limit) for limit in numbers[2:] if isfinite(limit)), default=0.0)

@@ -14,12 +14,15 @@ _MOST_NOTED = 1000
 
 @dataclass
 class HashedFile:
+    """A file that went into a cache key, with its digest at that time."""
+
     path: Path
     digest: str
     # Size and time of modification. None for a file that is held in memory, so that edits reach no run.
     stamp: tuple[int, int] | None
 
     def has_changed(self) -> bool:
+        """Return whether the file is gone, or has other contents now."""
         if self.stamp is None:
             return False
         try:
@@ -35,7 +38,7 @@ _noted: ContextVar[list[HashedFile] | None] = ContextVar("noted", default=None)
 
 
 def digest_path(path: Path) -> str:
-    """Of a file's bytes, or of the names and bytes of all that a folder holds. Raises OSError."""
+    """Return the SHA-256 of a file's bytes, or of the names and bytes in a folder. Raises OSError."""
     if path.is_dir():
         entries = (entry for entry in path.iterdir() if entry.name not in _NOT_CONTENT)
         return digest_data({entry.name: digest_path(entry) for entry in entries})
@@ -46,7 +49,7 @@ def digest_path(path: Path) -> str:
 
 
 def digest_loaded(path: Path, data: bytes) -> str:
-    """Of a file that has been read into memory for good."""
+    """Return the SHA-256 of the `data` of a file that has been read into memory for good."""
     return _note(HashedFile(path, hashlib.sha256(data).hexdigest(), None))
 
 
@@ -73,5 +76,5 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 def digest_data(data: object) -> str:
-    """Of anything that JSON can hold."""
+    """Return the SHA-256 of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()

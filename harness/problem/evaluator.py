@@ -39,7 +39,7 @@ class Batch:
 
 
 def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
-    """One batch of values from several, each with the rows that it holds of the whole."""
+    """Return one batch of values from several, each with the rows that it holds of the whole."""
     order = np.argsort(np.concatenate([rows for rows, _ in parts]))
     batches = [batch for _, batch in parts]
     errors = [np.nan * b.values if b.error_estimates is None else b.error_estimates for b in batches]
@@ -60,7 +60,7 @@ def joined(parts: Sequence[tuple[Sequence[int], Batch]]) -> Batch:
 
 
 class Evaluator(Protocol):
-    """Points are rows over `Variables.names`: the random variables, then the design variables."""
+    """The model, as a method calls it. Points are rows over `Variables.names`."""
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -85,11 +85,12 @@ class Evaluator(Protocol):
         """The columns of a point on which a response may depend. The others change no value of a batch."""
 
     @property
-    def counts(self) -> Counts: ...
+    def counts(self) -> Counts:
+        """The distinct points that have been evaluated so far."""
 
     @property
     def runs_left(self) -> float:
-        """Of the study's budget; infinite where it has none."""
+        """The runs that the study's budget still allows; infinite where it has none."""
 
     @property
     def parallel_runs(self) -> int:
@@ -106,7 +107,7 @@ class Evaluator(Protocol):
 
     @property
     def cheap(self) -> bool:
-        """The model is a vectorised formula, so that millions of points cost nothing to speak of."""
+        """Whether the model is a vectorised formula, so that millions of points cost next to nothing."""
 
     @property
     def prior_points(self) -> Array:
@@ -117,7 +118,7 @@ class Evaluator(Protocol):
 
     @property
     def has_model(self) -> bool:
-        """False where there are only prior runs. Any other point then ends in BudgetSpent.
+        """Whether there is a model, and not only prior runs. If not, any other point ends in BudgetSpent.
 
         The points are first written to a CSV, for the user to run. Gradients cannot be had.
         """
@@ -131,21 +132,23 @@ class Evaluator(Protocol):
 
     @property
     def failure_is_event(self) -> bool:
-        """The study says that a failed run counts as a failure of the design."""
+        """Whether the study counts a failed run as a failure of the design."""
 
     @property
-    def gives_error_estimates(self) -> bool: ...
+    def gives_error_estimates(self) -> bool:
+        """Whether some response comes with an estimate of its mesh error."""
 
     def gives_gradients(self, response: str) -> bool:
-        """A run brings this response's gradient with it, so that asking costs no more runs."""
+        """Return whether a run brings this response's gradient with it, at no cost in runs."""
 
-    def gives_hessians(self, response: str) -> bool: ...
+    def gives_hessians(self, response: str) -> bool:
+        """Return whether a run brings this response's Hessian with it."""
 
     def resolution(self, response: str) -> float:
-        """The relative round-off of this response, from the digits that the model has printed."""
+        """Return the relative round-off of this response, from the digits that the model has printed."""
 
     def round_off(self, response: str, value: float) -> float:
-        """The absolute round-off of this response where it has this value."""
+        """Return the absolute round-off of this response where it has this value."""
 
     def evaluate(
         self,

@@ -11,6 +11,8 @@ RATIO = "mesh_error"  # the random variable of `treatment: random`: the true err
 
 
 class RichardsonOptions(Options):
+    """The keys under `richardson:`."""
+
     cells: str | None = Field(None, description="The constant that counts the cells: more is finer.")
     size: str | None = Field(None, description="Or the constant that is a cell's size or a time step.")
     halvings: str | None = Field(None, description="Or the constant that says how often cells are halved.")
@@ -44,6 +46,8 @@ class RichardsonOptions(Options):
 
 
 class MeshErrorOptions(Options):
+    """The keys under `mesh_error:`."""
+
     treatment: Literal["report", "correct", "random", "interval"] = Field(
         "report",
         description="`report` gives each statistic the shift that the error implies. `correct` adds the "
@@ -53,8 +57,8 @@ class MeshErrorOptions(Options):
     uncertainty: float = Field(
         0.3,
         gt=0,
-        description="How far the true error may be from its estimate, as a share of the estimate: the "
-        "deviation for `random`, and the half width for `interval`.",
+        description="How far the true error may be from its estimate, as a fraction of the estimate: the "
+        "standard deviation for `random`, and the half width for `interval`.",
     )
     tolerance: float | None = Field(
         None,

@@ -18,7 +18,7 @@ class _Configured[T: Options]:
     takes_epistemic: ClassVar[bool] = False
 
     def __init__(self, options: T, scope: Scope) -> None:
-        """Raises InputError, with a path relative to the method's own section."""
+        """Check the options against the study. An InputError's path is relative to the method's section."""
         self.options = options
         self.scope = scope
 
@@ -27,7 +27,8 @@ class Method[T: Options](_Configured[T], ABC):
     """A whole analysis, such as a design optimisation. An instance serves one run."""
 
     @abstractmethod
-    def run(self, problem: Problem) -> MethodResult: ...
+    def run(self, problem: Problem) -> MethodResult:
+        """Carry out the analysis, and return its answer."""
 
 
 class Estimator[T: Options](_Configured[T], ABC):
@@ -40,14 +41,17 @@ class Estimator[T: Options](_Configured[T], ABC):
 
     @abstractmethod
     def refusal(self, statistic: Statistic) -> str | None:
-        """Why this method cannot give the statistic, or None if it can. Every method gives `nominal`."""
+        """Return why this method cannot give the statistic, or None. Every method gives `nominal`."""
 
     @abstractmethod
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:
-        """One estimate for each statistic, in order. Callers go through `estimate_statistics`.
+        """Return one estimate for each statistic, in order. Callers go through `estimate_statistics`.
 
-        That answers `nominal` itself, so it never arrives here. With `sensitivities`, a method that
-        can differentiate a statistic in the design variables fills in `Estimate.sensitivity`.
+        Args:
+            problem: The variables and the model.
+            statistics: Never `nominal`, which `estimate_statistics` answers itself.
+            design: The values (design variables,) at which they are wanted.
+            sensitivities: Fill in `Estimate.sensitivity`, the design gradient, where the method can.
         """

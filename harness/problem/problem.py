@@ -50,6 +50,8 @@ class Fidelity:
 
 @dataclass(frozen=True)
 class Problem:
+    """The variables, the model and the seed, and a place for the files and charts that a method leaves."""
+
     variables: Variables
     evaluator: Evaluator
     reporter: Reporter
@@ -67,16 +69,24 @@ class Problem:
         self.charts[chart.title] = chart
 
     def gives_gradients(self, quantity: Formula) -> bool:
-        """The gradient of this quantity costs no more runs than its value."""
+        """Return whether the gradient of this quantity costs no more runs than its value."""
         return all(map(self.evaluator.gives_gradients, self._responses_in([quantity])))
 
     def gives_hessians(self, quantity: Formula) -> bool:
+        """Return whether the Hessian of this quantity costs no more runs than its value."""
         return all(map(self.evaluator.gives_hessians, self._responses_in([quantity])))
 
     def observe(
         self, quantities: Sequence[Formula], points: Array, *, wrt: Sequence[int] = (), hessians: bool = False
     ) -> Observation:
-        """Evaluate formulas of responses and variables at rows made by `Variables.points`, in one batch."""
+        """Evaluate formulas of responses and variables, in one batch.
+
+        Args:
+            quantities: The formulas.
+            points: Rows (n, columns) from `Variables.points`.
+            wrt: The columns in which gradients are wanted.
+            hessians: Whether second derivatives in those are wanted too.
+        """
         count = len(points)
         if needed := self._responses_in(quantities):
             batch = self.evaluator.evaluate(points, wrt=wrt, hessians=hessians, responses=needed)

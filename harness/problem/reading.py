@@ -12,7 +12,7 @@ class EvaluationFailed(Exception):
 
 @dataclass(frozen=True)
 class Reading:
-    """Everything is by response name. Each scalar response is in `values` or in `undefined`."""
+    """The outputs of one run, by response. Each scalar response is in `values` or in `undefined`."""
 
     values: Mapping[str, float] = field(default_factory=dict)
     # Why one response has no value at a point where the others do.

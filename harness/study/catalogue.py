@@ -8,6 +8,7 @@ from harness.study.adapters import GROUP
 
 
 def adapter_options() -> dict[str, type[Options]]:
+    """Return the class of options of each installed adapter, by its name."""
     found = {}
     for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
         try:
@@ -18,4 +19,5 @@ def adapter_options() -> dict[str, type[Options]]:
 
 
 def method_options() -> dict[str, type[Options]]:
+    """Return the class of options of each method, by its name."""
     return {name: method_type(name).options_type for name in method_names()}

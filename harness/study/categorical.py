@@ -17,6 +17,8 @@ type Sets = dict[str, dict[str, Constant]]
 
 
 class CategoricalOptions(Options):
+    """The keys of `distribution: categorical`."""
+
     values: list[Any] | None = Field(None, min_length=1, description="The labels to choose from.")
     sets: dict[Any, dict[str, Any]] | None = Field(
         None, min_length=1, description="For each label, the parameters that it sets."

@@ -15,6 +15,8 @@ _MAX_INTEGERS = 100_000
 
 
 class DesignOptions(Options):
+    """The keys of a design variable."""
+
     bounds: list[Annotated[float, Field(allow_inf_nan=True)] | None] | None = Field(
         None, description="The lower and the upper bound. Either may be null or `.inf`; none by default."
     )

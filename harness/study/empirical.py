@@ -22,6 +22,8 @@ _COARSE_ROUNDING = 0.02  # the fraction of the draws that share one value
 
 
 class EmpiricalOptions(Options):
+    """The keys of `distribution: empirical`."""
+
     file: str = Field(description="A CSV of draws, such as the `posterior.csv` of a calibration.")
     column: str | None = Field(None, description="The heading of its column; the variable's name by default.")
     rows: bool | None = Field(
@@ -45,7 +47,7 @@ class DrawTables:
     """Collects the empirical variables of a study by their files, and then joins those of each file."""
 
     def __init__(self, folder: Path, names: Collection[str]) -> None:
-        """`names` are those of the study's variables, which are the usual headings."""
+        """Look for files in `folder`. `names` are the study's variables, which are the usual headings."""
         self.folder, self.names = folder, names
         self._marginals: dict[Path, dict[str, Empirical]] = {}
         self._rows: dict[Path, bool] = {}

@@ -1,4 +1,4 @@
-"""Variables that are fixed but not known: intervals, sets of intervals, and distributions of belief."""
+"""Epistemic variables, which are fixed but not known: intervals, sets of them, and distributions."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +15,8 @@ from harness.study.scalars import numbers
 
 
 class IntervalOptions(Options):
+    """The keys of an interval, or of a Dempster-Shafer structure."""
+
     interval: Any = Field(None, description="[lower, upper]: the value lies somewhere in it.")
     intervals: list[Any] | None = Field(
         None, min_length=1, description="Several [lower, upper], which may overlap or leave gaps."
@@ -25,6 +27,7 @@ class IntervalOptions(Options):
 
 
 def interval_variable(name: str, entry: Mapping[str, Any]) -> EpistemicVariable:
+    """Return the variable of an entry that has `interval`, or `intervals` and `masses`."""
     options = parse_options(IntervalOptions, dict(entry))
     if entry.keys() == {"interval"}:
         with within("interval"):
@@ -47,6 +50,7 @@ def interval_variable(name: str, entry: Mapping[str, Any]) -> EpistemicVariable:
 
 
 def believed_variable(name: str, marginal: Marginal) -> EpistemicVariable:
+    """Return the variable of a distribution that has `epistemic: true`."""
     if marginal.discrete:
         raise InputError(
             "an epistemic distribution must be continuous. For a few values, give intervals of no width: "

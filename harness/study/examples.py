@@ -15,7 +15,7 @@ def _package_folder(name: str) -> Path:
 
 
 def example_summaries() -> dict[str, str]:
-    """Each example's name, and the comment that opens its study."""
+    """Return the comment that opens each example's study, by the example's name."""
     studies = sorted(_package_folder("studies").glob("*/study.yaml"))
     return {s.parent.name: s.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for s in studies}
 

@@ -11,6 +11,8 @@ from harness.options import Options
 
 
 class FidelityOptions(Options):
+    """The keys of one level of `fidelities:`."""
+
     set: dict[str, Any] = Field(
         {}, description="The constants at this level, by name, or keys of the model such as `model.function`."
     )

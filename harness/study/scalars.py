@@ -16,6 +16,7 @@ _FRACTION = re.compile(r"(\d{1,15})\s*/\s*([1-9]\d{0,15})")
 
 
 def check_name(name: str) -> None:
+    """Raise InputError unless a variable may have this name."""
     if name in (*KEYWORDS, "pi"):
         raise InputError(f"'{name}' has a meaning of its own in formulas. Rename the variable.")
     if not NAME.fullmatch(name):
@@ -23,6 +24,7 @@ def check_name(name: str) -> None:
 
 
 def constant(value: object) -> Constant:
+    """Return a constant's value. Text that looks like a mistyped number raises InputError."""
     if isinstance(value, str) and _BOTCHED_NUMBER.fullmatch(value):
         try:
             return number(float(value))
@@ -38,13 +40,14 @@ def constant(value: object) -> Constant:
 
 
 def number(value: object) -> float:
+    """Return a finite number as a float. Anything else raises InputError."""
     if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
         raise InputError(f"expected a finite number, not {'nothing' if value is None else repr(value)}.")
     return float(value)
 
 
 def numbers(values: Any) -> tuple[float, ...]:
-    """An item may be a fraction, since thirds cannot be written as decimals that sum to one."""
+    """Return a list of finite numbers. One may be a fraction, since thirds in decimals do not sum to one."""
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
         raise InputError("expected a list of numbers, such as [1, 2, 4].")
     found = []

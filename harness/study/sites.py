@@ -15,7 +15,7 @@ _SUFFIXES = (".yaml", ".yml")
 
 
 def parse_execution(section: Mapping[str, Any] | None, folder: Path) -> ExecutionOptions:
-    """The study's own keys, over those of the profile that it names. `folder` is the study's."""
+    """Return the `execution:` section, laid over the profile that it names. `folder` is the study's."""
     section = dict(section or {})
     if isinstance(name := section.get("site"), str):
         with within("site"):
@@ -27,7 +27,7 @@ def parse_execution(section: Mapping[str, Any] | None, folder: Path) -> Executio
 
 
 def with_ranks(model: Mapping[str, Any], execution: ExecutionOptions) -> Mapping[str, Any]:
-    """The `model:` section with the ranks that it has on the cluster. Serial steps of a pipeline stay so."""
+    """Return the `model:` section with the ranks that it has on the cluster. Serial steps stay serial."""
     ranks = execution.cluster.ranks
     if ranks is None or execution.executor == "local":
         return model
@@ -78,5 +78,5 @@ def _read_profile(path: Path) -> dict[str, Any]:
 
 
 def spelt_as_given(keys: tuple[str | int, ...]) -> bool:
-    """The account 0042 is not the account 42."""
+    """Return whether the value at these keys stays text: the account 0042 is not the account 42."""
     return keys[-2:] in (("cluster", "account"), ("cluster", "partition"))

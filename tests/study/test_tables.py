@@ -31,6 +31,7 @@ def read(tmp_path, content):
         "Prüfung\r\nX;Y;Remarks\r\n°C;µm\r\n1,5;-2;schön\r\n0,25;300\r\n".encode("cp1252"),
         "x (mm),y [N/mm2]\n1.5,-2\n0.25,300,again, by Lab 2\n",
         "x,y\n[1/s],kips\n1.5,-2\n0.25,300\n",
+        "x,y\n-,-\n1.5,-2\n0.25,300\n",
         "Bench test 3,,\n,,\n,x,y,\n, 1.5 ,-2,\n\n# again\n,0.25,300,\n,,,\n",
     ],
 )

@@ -35,7 +35,7 @@ def command(
 
 
 def find_out(target: Path | None, out: Path | None) -> Path:
-    """The study is not read, so that one that has been edited since can still be followed and cancelled."""
+    """Return the output folder, without reading the study: an edited one can still be followed."""
     from harness.study.study import default_out
 
     if target is None and out is None:

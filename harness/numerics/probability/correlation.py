@@ -25,7 +25,10 @@ _BOUNDED_REACH = 8.5
 
 
 def normal_correlation(first: Marginal, second: Marginal, correlation: float) -> float:
-    """Raises InputError, naming the bound, if the marginals cannot be so correlated."""
+    """Return the correlation of the normal scores that gives two marginals this physical one.
+
+    Raises InputError, naming the bound, if they cannot be so correlated.
+    """
     if correlation == 0 or (isinstance(first, Normal) and isinstance(second, Normal)):
         return correlation
     from scipy.optimize import brentq
@@ -42,7 +45,7 @@ def normal_correlation(first: Marginal, second: Marginal, correlation: float) ->
 
 
 def physical_correlation(first: Marginal, second: Marginal, normal: float) -> float:
-    """The inverse of `normal_correlation`."""
+    """Return the correlation of two marginals whose normal scores have the correlation `normal`."""
     return _series(first, second, 1.0 if normal > 0 else -1.0)(normal)
 
 
@@ -56,7 +59,7 @@ def _series(first: Marginal, second: Marginal, sign: float) -> Callable[[float],
 
 @lru_cache(maxsize=256)
 def _expand(marginal: Marginal) -> tuple[Array, Array]:
-    """The standardised marginal on the grid, times the root of the weights, and its coefficients."""
+    """Return the standardised marginal on the grid, times the weights' roots, and its coefficients."""
     lower, upper = marginal.support
     z = np.clip(
         _GRID, -_BOUNDED_REACH if lower > -np.inf else None, _BOUNDED_REACH if upper < np.inf else None

@@ -79,7 +79,7 @@ class Unordered(Discrete):
 
     @property
     def nominal(self) -> float:
-        """The likeliest; among equals the middle one, as of low, nominal and high."""
+        """The likeliest position; among equals the middle one, as of low, nominal and high."""
         likeliest = np.flatnonzero(self.masses > self.masses.max() * (1 - _ROUNDING))
         return float(self.values[likeliest[(len(likeliest) - 1) // 2]])
 

@@ -31,7 +31,10 @@ _HEAVY_ATOM = 0.02  # a lighter one may be a Markov chain that stuck, and leaves
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Marginal):
-    """Beyond the knots the tails are normal. Draws of one sign keep it: that tail is lognormal."""
+    """The distribution of `draws` (n,).
+
+    Beyond the knots its tails are normal. Draws of one sign keep it: their tail towards zero is lognormal.
+    """
 
     draws: Array
 
@@ -72,7 +75,7 @@ class Empirical(Marginal):
         return np.asarray(np.interp(z, self._curve[0], self._curve[2]))
 
     def log_density(self, x: Array) -> Array:
-        """At an atom, the logarithm of its probability."""
+        """Return the logarithm of the density, or at an atom that of its probability."""
         z = self.to_normal(x)
         with np.errstate(divide="ignore", invalid="ignore"):
             densities = normal_log_density(z) - np.log(self.slope(z))

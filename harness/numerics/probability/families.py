@@ -336,7 +336,9 @@ def build_marginal(form: Form, parameters: Mapping[str, Any]) -> Marginal:
         if key in _POSITIVE and (key != "shape" or form not in _HEAVY_TAILED):
             _require(value > 0, key, f"{key} must be positive, not {{:g}}.", value)
     if "cov" in values:
-        _require(values["mean"] != 0, "cov", "a variation has no meaning about a mean of zero. Give std.")
+        _require(
+            values["mean"] != 0, "cov", "a coefficient of variation needs a mean other than zero. Give std."
+        )
         values["std"] = values.pop("cov") * abs(values["mean"])
     _require(values.get("lower", -inf) < values.get("upper", inf), "upper", "upper must be above lower.")
     modifiers = _take_modifiers(form, values)

@@ -94,7 +94,7 @@ class DistributionFit:
 
     @cached_property
     def standard_errors(self) -> dict[str, float]:
-        """Of the estimates, from the observed information. NaN where the likelihood is not quadratic."""
+        """Each estimate's, from the observed information. NaN where the likelihood is not quadratic."""
         centre, spread = np.array([*self.estimates.values()]), float(self.measurements.std())
         scales = {"mean": spread, "location": spread, "log_mean": 1.0}
         scales |= {"shape": 1.0} if self.family in ("gev", "generalized_pareto") else {}

@@ -79,6 +79,8 @@ class Marginal(ABC):
 
 @dataclass(frozen=True)
 class Normal(Marginal):
+    """The normal distribution, with the mean `centre` and the standard deviation `spread`."""
+
     centre: float
     spread: float
 
@@ -109,6 +111,8 @@ class Normal(Marginal):
 
 @dataclass(frozen=True)
 class Lognormal(Marginal):
+    """The distribution whose logarithm is normal, with this mean and standard deviation."""
+
     log_mean: float
     log_std: float
 
@@ -215,7 +219,7 @@ class ShiftedTruncated(Marginal):
 
     @cached_property
     def probability(self) -> Array:
-        """That of `base` between the ends."""
+        """The probability that the shifted `base` has between the ends."""
         return _normal_probability(*self._scores)
 
     def from_normal(self, z: Array) -> Array:

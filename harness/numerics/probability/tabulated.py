@@ -16,7 +16,7 @@ _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 
 
 class Tabulated:
-    """A cubic in each cell. Beyond the table, or where a cubic fails its check, the marginal serves."""
+    """A marginal's x(z), as a cubic in each cell. Beyond them, or where one is poor, the marginal serves."""
 
     def __init__(self, marginal: Marginal) -> None:
         self._marginal = marginal
@@ -46,4 +46,5 @@ class Tabulated:
 
 @lru_cache(maxsize=256)
 def tabulated(marginal: Marginal) -> Tabulated:
+    """Return a marginal's table, which is built once."""
     return Tabulated(marginal)

@@ -11,6 +11,8 @@ from scipy import special
 
 @dataclass(frozen=True)
 class Function:
+    """An operation of formulas, with its derivatives."""
+
     least: int
     most: int | None
     value: Callable[..., Any]
