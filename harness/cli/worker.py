@@ -37,7 +37,7 @@ def perform_all(
     execution, source = assignment.execution, assignment.source
     adapter = _load_adapter(source, execution.model_dump(exclude_unset=True, exclude={"site"}))
     assignment.require_unchanged()
-    supervisor = MpiSupervisor(execution.launcher, warn)
+    supervisor = MpiSupervisor(execution, warn)
     if uses_srun(execution.launcher) and (ranks := ranks_of(adapter)) > 1:
         slots = divide(allocated_cores(), ranks, execution.cluster.threads, may_span=True)
         supervisor = StepSupervisor(execution, slots, warn, serial_here=True)

@@ -27,7 +27,7 @@ from harness.execution.local import executor_here
 from harness.execution.lookup import CacheLookup, RunAdapter
 from harness.execution.model_source import source_of
 from harness.execution.options import ExecutionOptions
-from harness.execution.processes import Supervisor, orderly_termination
+from harness.execution.processes import Supervisor, orderly_termination, overlapping_steps
 from harness.execution.rounds import ArrivalLog, SlotMeter
 from harness.execution.running import Workplace
 from harness.execution.status import StatusFile
@@ -135,6 +135,7 @@ def open_executor(
     reporter: Reporter,
     stack: ExitStack,
 ) -> tuple[Cache | None, Executor]:
+    stack.enter_context(overlapping_steps())
     if execution.executor != "local":
         from harness.execution.cluster.opening import open_cluster_executor
 

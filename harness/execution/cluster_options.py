@@ -15,7 +15,7 @@ _MEGABYTES = {"M": 1, "G": 1 << 10, "T": 1 << 20}
 _OPTION = re.compile(r"(--?\w[\w-]*)(?:(=|\s+)(.*))?")
 # With these the harness would lose sight of its jobs.
 _TAKEN = {
-    "slurm": ("--job-name", "-J", "--array", "-a", "--clusters", "-M", "--wrap", "--wait", "-W"),
+    "slurm": ("--job-name", "-J", "--array", "-a", "--cluster", "--clusters", "-M", "--wrap", "--wait", "-W"),
     "pbs": ("-N", "-J", "-I"),
     "lsf": ("-J", "-K", "-I"),
 }

@@ -74,6 +74,9 @@ class RunCounter:
         if self._watcher:
             self._watcher(counts)
 
+    def announce_wait(self, runs: int, seconds: float) -> None:
+        self._reporter.progress(f"waiting for {runs:,} run(s); none has ended for {seconds / 60:.0f} min")
+
     def spent(self, done: int) -> BatchCutShort:
         budget = self._options.budget
         what = f"{budget.runs} runs" if self.runs_left <= 0 else f"{budget.seconds:g} s"

@@ -16,6 +16,7 @@ from harness.problem.adapter import Values
 from harness.problem.reading import EvaluationFailed
 
 _MOST_WAITING = 20_000  # outcomes that are held while an earlier point is still running
+_SILENCE, _LONGEST_SILENCE = 60.0, 3600.0  # seconds between two words on a wait
 _MOST = 0.75  # of a round's new runs must be back before any is called late
 _LATE = 1.2  # times as long as the slowest of those took
 _NEVER_LATE = 0.25  # seconds; below this, run times differ by chance alone
@@ -219,7 +220,7 @@ class Dispatcher:
 
     def _collect(self, timeout: float = inf) -> _Run | None:
         """Take in one run that has ended, and start it again if it is to be retried."""
-        record = self._executor.collect(timeout)
+        record = self._wait() if timeout == inf else self._executor.collect(timeout)
         if record is None:
             return None
         run = self._running.pop(record.key)
@@ -238,6 +239,14 @@ class Dispatcher:
         else:
             self._unclaimed[record.key] = record
         return run
+
+    def _wait(self) -> Record:
+        """Wait for any run, and say so at growing intervals."""
+        waited = 0.0
+        while not (record := self._executor.collect(pause := min(max(waited, _SILENCE), _LONGEST_SILENCE))):
+            waited += pause
+            self._counter.announce_wait(len(self._running), waited)
+        return record
 
     def _should_retry(self, record: Record) -> bool:
         if record.failure is None:

@@ -22,6 +22,7 @@ type Child = subprocess.Popen[bytes]
 
 DEFAULT_LAUNCHER = ("mpiexec", "-n", "{ranks}")
 ENDING = (signal.SIGTERM, signal.SIGHUP)
+_SPECIAL_STEPS = 0xFFFFFFF0  # from here on, ids are of steps that hold no cores, such as salloc's shell
 
 
 class Cancelled(Exception):
@@ -177,6 +178,24 @@ def wait(child: Child, timeout: float | None) -> int:
         return child.wait(timeout)
     except subprocess.TimeoutExpired:
         raise TimeoutError from None
+
+
+def is_in_job_step() -> bool:
+    """Tell whether this process was started by srun, whose step then holds cores of the job."""
+    step = os.environ.get("SLURM_STEP_ID", "")
+    return step.isdigit() and int(step) < _SPECIAL_STEPS
+
+
+@contextmanager
+def overlapping_steps() -> Iterator[None]:
+    """In a job step, let the sruns of a model share its cores, for which they would wait for ever."""
+    added = is_in_job_step() and "SLURM_OVERLAP" not in os.environ
+    os.environ.update({"SLURM_OVERLAP": "1"} if added else {})
+    try:
+        yield
+    finally:
+        if added:
+            del os.environ["SLURM_OVERLAP"]
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import errno
 import os
-import shutil
+import re
 import textwrap
 import time
 import traceback
@@ -30,6 +30,7 @@ type Retention = Literal["all", "failed", "none"]
 _BRIEF = 0.05  # seconds; such a run has written little, and removing its folder is a fair part of its cost
 _LONGEST_PAUSE = 600.0  # seconds
 _NEARLY_FULL = 1 << 16  # bytes free
+_SRUN_REFUSED = r"srun: error: Unable to create step.*([Mm]ore processors|are busy|is not available).*"
 _FULL_MESSAGES = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
 
 
@@ -128,18 +129,27 @@ def record_call(
 
 
 def _classified(failure: Failure, task: Task) -> Failure:
+    """Return the failure as it is to be recorded. Raises RunError for one that every run would have."""
+    if refusal := re.search(_SRUN_REFUSED, f"{failure.reason}\n{failure.log}"):
+        raise RunError(
+            f"the model calls srun, and Slurm has no room for that ({refusal[0]}). Either let the harness "
+            "start the ranks: remove srun from the script, and set `ranks` and `execution.launcher: [srun]`. "
+            "Or keep `ranks: 1`, reserve the script's cores with `execution.cluster.threads`, and call "
+            "srun without --exclusive."
+        )
     return replace(limits.attribute_to_limits(failure), limits=task.limits)
 
 
 def _hidden_limit(task: Task, folder: Path) -> Failure | None:
-    """A script may go on after a limit has ended its solver, and leave the output of half a run."""
+    """A script may go on after a limit has stopped its solver, and leave the output of half a run."""
     assert task.launch is not None
     if path := limits.file_cut_short(folder):
         return Failure("exit", f"{path.name} is cut short: File size limit exceeded")
-    if {"cpu", "file_size"} & limits.current_limits().keys():
-        for step in task.launch.steps:
-            for line, text in first_matches(folder / step.log, [limits.SHELL_REPORT]).values():
-                return Failure("exit", f"{step.log}:{line} says: {text}")
+    signs = [limits.SHELL_REPORT] if {"cpu", "file_size"} & limits.current_limits().keys() else []
+    signs += [_SRUN_REFUSED] if "SLURM_JOB_ID" in os.environ else []
+    for step in task.launch.steps if signs else ():
+        for line, text in first_matches(folder / step.log, signs).values():
+            return Failure("exit", f"{step.log}:{line} says: {text}")
     return None
 
 
@@ -220,4 +230,5 @@ def _explain_start(subject: str, error: OSError) -> str:
 
 def _disk_is_full(folder: Path, failure: Failure) -> bool:
     said = any(message in failure.log for message in _FULL_MESSAGES)
-    return said or shutil.disk_usage(folder.parent).free < _NEARLY_FULL
+    disk = os.statvfs(folder.parent)
+    return said or disk.f_bavail * disk.f_frsize < _NEARLY_FULL or (disk.f_files > 0 and disk.f_favail == 0)

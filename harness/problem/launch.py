@@ -39,6 +39,8 @@ class Step:
     forbid: tuple[Pattern, ...] = ()
     # Stands for `argv` in the cache key. By default that is `argv` less the path of the study's folder.
     signature: tuple[str, ...] | None = None
+    # On a cluster, `cluster.threads` replaces the OMP_NUM_THREADS of `env`. The cache key stays as it is.
+    takes_cluster_threads: bool = False
     try_later: TryLater | None = None  # not a part of the cache key
     program: str | None = None  # what messages call it, where `argv` starts with a wrapper
 

@@ -7,6 +7,7 @@ from support.evaluating import column, is_alive, launches, opened, shell_study, 
 
 import harness
 from harness.errors import BudgetSpent, InputError
+from harness.events import Progress
 
 # A run at a negative x goes on until the file `go` exists.
 BODY = """\
@@ -125,3 +126,17 @@ def test_the_result_gives_the_rounds_and_the_share_of_the_slots(tmp_path):
     assert f"Rounds: 1, using {use.utilization:.0%} of 8 slots" in str(result).splitlines()
     assert harness.load_result(tmp_path / "out").execution == use
     assert "Rounds: 1" in str(harness.run(study, out=tmp_path / "out")).splitlines()
+
+
+def test_a_long_wait_is_not_silent(tmp_path, monkeypatch):
+    monkeypatch.setattr("harness.execution.dispatch._SILENCE", 0.02)
+    events = []
+
+    def listen(event):
+        events.extend([event.message] if isinstance(event, Progress) else [])
+        if len(events) == 3:
+            (tmp_path / "go").touch()
+
+    with opened(study_for_time(tmp_path), listener=listen) as evaluator:
+        evaluator.evaluate(column(-1))
+    assert len(events) >= 3 and all(event.startswith("waiting for 1 run(s)") for event in events)

@@ -39,8 +39,9 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 def disk_full(folder: Path) -> RunError:
     return RunError(
-        f"the disk is full, or its quota is reached, at {folder}. Finished evaluations are kept: "
-        "free some space and run the same command again."
+        f"the disk is full, or its quota of space or of files (inodes) is reached, at {folder}. Finished "
+        "evaluations are kept, one file each: free some space and run the same command again. `harness cache "
+        "prune --folders` removes run folders, and `execution.cache` can name a folder on another disk."
     )
 
 
@@ -66,6 +67,13 @@ class Cache:
             return None
         except OSError as error:
             raise DamagedRecord(f"it cannot be read ({error.strerror})") from None
+
+    def refresh(self, key: str) -> None:
+        """Make NFS forget that a record was missing. It asks the server about a folder that is opened."""
+        path = Path(self.path(key))
+        for folder in (path.parent.parent, path.parent):
+            with suppress(OSError):
+                os.close(os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
 
     def unpack(self, key: str, folder: Path) -> Record:
         """Write a record's kept files into an empty folder."""

@@ -110,9 +110,9 @@ class BatchExecutor:
 
     def _send(self) -> None:
         while self._waiting and self._packs.monitor.answering:
-            if (free := self.slots - len(self._packs.live)) <= 0 or self._spool.cancelled:
+            if len(self._packs.live) >= self.slots or self._spool.cancelled:
                 return
-            size = min(self._packing.size(len(self._waiting), free), len(self._waiting))
+            size = min(self._packing.size(len(self._wanted), self.slots), len(self._waiting))
             taken = (self._waiting.popleft() for _ in range(size))
             if tasks := [task for task in taken if self._wanted.get(task.key) is task]:
                 self._packs.send(tasks)
@@ -168,7 +168,8 @@ class BatchExecutor:
             self._count_loss(pack, lost[0])  # the others had not begun
 
     def _stored(self, key: str) -> Record | None:
-        """By a worker that was ended before it could say so."""
+        """Return the record of a worker that was ended before it could announce it."""
+        self._assignment.place.cache.refresh(key)
         with suppress(DamagedRecord, ForeignRecord):
             if (record := self._assignment.place.cache.load(key)) and not record.failure:
                 return record if record.finished > self._started else None

@@ -36,13 +36,13 @@ class QueueMonitor:
     def look(self, submissions: Collection[Submission]) -> Mapping[str, QueueEntry] | None:
         """None if there was no answer, which says nothing of any job."""
         try:
-            everything = self._scheduler.look([s.id for s in submissions if s.id])
+            everything = self._scheduler.look([submission.id for submission in submissions])
         except Unreachable as error:
             self.note_no_answer(error)
             return None
         self.answering, self._looked = True, self._clock()
         seen = {s.name: everything[s.name] for s in submissions if s.name in everything}
-        live = [job for job in seen.values() if job.state != "ended"]
+        live = [job for job in seen.values() if job.is_live]
         for job in seen.values():
             if job.can_never_start:
                 raise job.refusal()
@@ -50,7 +50,7 @@ class QueueMonitor:
         if any(not job.is_blocked for job in live):
             self.note_progress()
         elif live:
-            self._check_patience(f"job {live[0].id} is pending: {live[0].reason}")
+            self._check_patience(_describe(live[0]))
         return seen
 
     def note_no_answer(self, error: Unreachable) -> None:
@@ -73,10 +73,14 @@ class QueueMonitor:
             )
 
     def _report_reasons(self, live: list[QueueEntry]) -> None:
-        waiting = {job.reason: job for job in live if job.state == "queued" and job.reason}
-        for reason in waiting.keys() - self._reasons:
-            if waiting[reason].is_blocked:
-                self._reporter.warn(f"Jobs have had to wait: {reason}.")
-            else:
-                self._reporter.progress(f"job {waiting[reason].id} is pending: {reason}")
+        waiting = {job.reason: job for job in live if job.state != "running" and job.reason}
+        blocked = {reason for reason, job in waiting.items() if job.is_blocked}
+        for reason in blocked:
+            self._reporter.warn(f"Jobs have had to wait: {reason}.")
+        for reason in waiting.keys() - self._reasons - blocked:
+            self._reporter.progress(_describe(waiting[reason]))
         self._reasons = set(waiting)
+
+
+def _describe(job: QueueEntry) -> str:
+    return f"job {job.id} is {'pending' if job.state == 'queued' else job.state}: {job.reason}"

@@ -9,10 +9,13 @@ import tempfile
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from harness.errors import RunError
+from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Child, Stream, Supervisor, wait
+from harness.problem.launch import Step
 
 # In front of a command, this has MPI take the node for a plain machine, and start no steps of its own.
 AS_ONE_MACHINE = (
@@ -57,10 +60,17 @@ def probe_for(program: str) -> list[str] | None:
 class MpiSupervisor(Supervisor):
     """Tries the launcher before a program's first parallel run. A probe that fails proves nothing."""
 
-    def __init__(self, launcher: Sequence[str], warn: Callable[[str], None]) -> None:
-        super().__init__(launcher, warn)
+    def __init__(self, execution: ExecutionOptions, warn: Callable[[str], None]) -> None:
+        super().__init__(execution.launcher, warn)
+        self._threads = str(execution.cluster.threads)
+        self._environment.setdefault(b"OMP_NUM_THREADS", self._threads.encode())
         self._trusted: set[str] = set()
         self._probing = threading.Lock()
+
+    def run(self, step: Step, folder: Path) -> int:
+        if step.takes_cluster_threads:
+            step = replace(step, env={**step.env, "OMP_NUM_THREADS": self._threads})
+        return super().run(step, folder)
 
     def spawn(
         self,
@@ -73,6 +83,8 @@ class MpiSupervisor(Supervisor):
         stdout: Stream = subprocess.DEVNULL,
         stderr: Stream = subprocess.STDOUT,
     ) -> Child:
+        if argv[0] in (f"{folder}/srun" for folder in os.get_exec_path()):
+            argv = ["srun", *argv[1:]]  # in a job step, the first on the PATH shares the step's cores
         if ranks > 1:
             program = str(cwd / argv[0]) if cwd and "/" in argv[0] else argv[0]
             with self._probing:

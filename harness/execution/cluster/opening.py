@@ -62,9 +62,7 @@ def _supervisor_in_job(
 ) -> tuple[MpiSupervisor, int]:
     """With the number of evaluations that fit side by side."""
     if execution.cluster.scheduler != "slurm":  # the job has one node
-        return MpiSupervisor(execution.launcher, reporter.warn), slots_within_open_files(
-            execution.jobs, reporter
-        )
+        return MpiSupervisor(execution, reporter.warn), slots_within_open_files(execution.jobs, reporter)
     cores, threads = allocated_cores(), execution.cluster.threads
     anywhere = divide(cores, ranks, threads, may_span=True)
     if not anywhere:
@@ -82,7 +80,7 @@ def _supervisor_in_job(
     jobs = slots_within_open_files(jobs, reporter)
     reporter.progress(f"{jobs} evaluation(s) at once on {len(cores)} node(s)")
     if not slots:  # mpiexec spreads the one evaluation over the job by itself
-        return MpiSupervisor(execution.launcher, reporter.warn), 1
+        return MpiSupervisor(execution, reporter.warn), 1
     return StepSupervisor(execution, slots[:jobs], reporter.warn), jobs
 
 

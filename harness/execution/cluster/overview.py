@@ -17,7 +17,7 @@ class StudyJob:
 
     @property
     def is_live(self) -> bool:
-        return self.entry is not None and self.entry.state != "ended"
+        return self.entry is not None and self.entry.is_live
 
     def evaluations_left(self, cache: Cache) -> int:
         return sum(not Path(cache.path(key)).exists() for key in self.submission.work)
@@ -27,7 +27,7 @@ def study_jobs(spool: Spool) -> list[StudyJob]:
     """With one query, or with none if the study has submitted nothing."""
     if not (submissions := spool.submissions()):
         return []
-    seen = _scheduler_of(submissions[0]).look([submission.id for submission in submissions if submission.id])
+    seen = _scheduler_of(submissions[0]).look([submission.id for submission in submissions])
     return [StudyJob(submission, seen.get(submission.name)) for submission in submissions]
 
 

@@ -4,20 +4,19 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from math import ceil
 
 from harness.errors import RunError
 from harness.events import Reporter
 from harness.execution.cluster.assignment import Assignment
 from harness.execution.cluster.monitor import QueueMonitor
-from harness.execution.cluster.scheduler import Scheduler, Unreachable
+from harness.execution.cluster.scheduler import QueueEntry, Scheduler, Unreachable
 from harness.execution.cluster.scripts import JobResources, render_script
 from harness.execution.cluster.spool import Spool, Submission, encode, write
 from harness.execution.executor import Task
 from harness.execution.model_source import WORKER
 
-_SETTLING = 10.0  # seconds for the last files of a job to show on this node
-_WORTH_A_JOB = 60.0  # seconds of work; less is not spread over more jobs
+_SETTLING = 65.0  # seconds for the last files of a job to show here; NFS may hide them for a minute
+_ENDING = 120.0  # seconds after which a job that cannot end is given up
 _LONG_ENOUGH = 600.0
 _FRACTION_OF_WALLTIME = 0.25
 _MOST = 500
@@ -41,9 +40,9 @@ class Packing:
     def most(self) -> int:
         return self._fixed or max(1, min(int(self._longest / self._seconds), _MOST))
 
-    def size(self, waiting: int, free_jobs: int) -> int:
-        spread = max(ceil(waiting / free_jobs), int(_WORTH_A_JOB / self._seconds))
-        return self._fixed or min(spread, self.most)
+    def size(self, unfinished: int, slots: int) -> int:
+        """Return the size of the next pack: an even share of all runs that are to be made."""
+        return self._fixed or min(max(unfinished // slots, 1), self.most)
 
 
 @dataclass(eq=False)
@@ -106,14 +105,21 @@ class Packs:
             job = seen.get(name)
             if job:
                 pack.submission.id = job.id
-            if job and job.state != "ended":
+            if job and job.is_live:
                 pack.over_since = None
                 continue
             pack.ending = job.reason if job else pack.ending or "the scheduler does not know it"
-            if pack.left and pack.over_since is None:
+            is_first_look = pack.over_since is None
+            if pack.over_since is None:
                 pack.over_since = now
-            elif not pack.left or now - (pack.over_since or 0) >= min(_SETTLING, self._cluster.poll):
+            if not pack.left or (not is_first_look and now - pack.over_since >= self._settling(job)):
                 yield pack
+
+    def _settling(self, job: QueueEntry | None) -> float:
+        """Return how long after a job's end its unfinished evaluations count as lost."""
+        if job and job.state == "ending":
+            return min(_ENDING, self._cluster.patience)
+        return _SETTLING if job and job.succeeded else min(_SETTLING, 2 * self._cluster.poll)
 
     def forget(self, pack: Pack, *, keep_log: bool) -> None:
         del self.live[pack.submission.name]
@@ -124,8 +130,8 @@ class Packs:
         if not packs:
             return
         with suppress(RunError):
-            seen = self._scheduler.look([pack.submission.id for pack in packs if pack.submission.id])
+            seen = self._scheduler.look([pack.submission.id for pack in packs])
             jobs = [seen[name] for pack in packs if (name := pack.submission.name) in seen]
-            self._scheduler.cancel([job.id for job in jobs if job.state != "ended"])
+            self._scheduler.cancel([job.id for job in jobs if job.is_live])
             for pack in packs:
                 self.forget(pack, keep_log=True)

@@ -8,12 +8,16 @@ from typing import Literal, Protocol
 
 from harness.errors import RunError
 
+type JobState = Literal["queued", "running", "suspended", "ending", "ended"]
+
 _HOPELESS = re.compile(
-    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
-    r"|DependencyNeverSatisfied|MaxMemPerLimit|(QOS|Assoc)(Max\w+Per(Job|Node)|Min)|Can Never Run"
-    r"|requirements? .*not satisfied.*never",
+    r"Partition(Config|TimeLimit)|BadConstraints|(Account|QOS)NotAllowed|DependencyNeverSatisfied"
+    r"|MaxMemPerLimit|(QOS|Assoc)(Max\w+Per(Job|Node)|Min)|Can Never Run|requirements? .*not satisfied.*never"
 )
-_BLOCKED = re.compile(r"ReqNodeNotAvail|DOWN|NodeDown|Partition(Down|Inactive)|[Hh]eld|PSUSP")
+# The last three may be final. But Slurm also gives them while nodes are drained, or between two passes.
+_BLOCKED = re.compile(r"Partition(Down|Inactive)|[Hh]eld|PSUSP|PartitionNodeLimit|InvalidAccount|InvalidQOS")
+# Slurm says the same where nodes are down, and where they are only busy or reserved.
+_LACKS_NODES = re.compile(r"ReqNodeNotAvail|DOWN|NodeDown")
 
 
 class Unreachable(RunError):
@@ -25,18 +29,30 @@ class QueueEntry:
     """A job as the scheduler shows it."""
 
     id: str
-    state: Literal["queued", "running", "ended"]
+    state: JobState  # "ending": its time is over, and a node has yet to let go of it
     reason: str = ""  # why it waits, or how it ended
+    succeeded: bool = False
+    nodes_are_up: bool = False  # known to be so for some of its partition
+
+    @property
+    def is_live(self) -> bool:
+        return self.state not in ("ending", "ended")
+
+    @property
+    def lacks_nodes(self) -> bool:
+        return self.state == "queued" and bool(_LACKS_NODES.search(self.reason))
 
     @property
     def can_never_start(self) -> bool:
         """No wait will start it."""
-        return self.state != "running" and bool(_HOPELESS.search(self.reason))
+        return self.state in ("queued", "ended") and bool(_HOPELESS.search(self.reason))
 
     @property
     def is_blocked(self) -> bool:
         """It waits for a person, and not for its turn."""
-        return self.state == "queued" and bool(_BLOCKED.search(self.reason))
+        if self.lacks_nodes:
+            return not self.nodes_are_up
+        return self.state == "suspended" or (self.state == "queued" and bool(_BLOCKED.search(self.reason)))
 
     def refusal(self) -> RunError:
         return RunError(
@@ -49,9 +65,12 @@ class Scheduler(Protocol):
     """Each call is one request. It raises Unreachable, or RunError for a refusal."""
 
     def submit(self, script: Path) -> str:
-        """The job's id."""
+        """Submit a job, and return its id."""
 
-    def look(self, ids: Collection[str]) -> Mapping[str, QueueEntry]:
-        """By name: these jobs if they are known, and perhaps the user's others. Ids are used again."""
+    def look(self, ids: Collection[str | None]) -> Mapping[str, QueueEntry]:
+        """Return these jobs by name, if they are known, and perhaps others. Ids are used again.
+
+        None stands for a job whose submission got no answer, so that it can be found only by its name.
+        """
 
     def cancel(self, ids: Collection[str]) -> None: ...

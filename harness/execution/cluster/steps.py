@@ -11,9 +11,10 @@ import shutil
 import subprocess
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import IO
 
@@ -21,7 +22,7 @@ from harness.errors import RunError
 from harness.execution.cluster.allocation import Slot
 from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, wrong_launcher
 from harness.execution.options import ExecutionOptions
-from harness.execution.processes import Cancelled, Child, Stream, Supervisor
+from harness.execution.processes import Cancelled, Child, Stream, Supervisor, is_in_job_step
 from harness.execution.success import first_matches, last_lines
 from harness.problem.launch import Step
 
@@ -31,7 +32,12 @@ _PASSING = re.compile(
 _ABORT = r"application called MPI_Abort\([^,]*, (?!0\))"
 _ATTEMPTS = 3  # at a step that does not start for any other reason
 _PAUSE = 2.0  # seconds
-_LONG_WAIT = 60.0
+_LONG_WAIT = 15.0
+_TOO_OLD = re.compile(r"unrecognized option.*--(exact|overlap)")
+_WAITING = re.compile(r"step creation|Unable to")
+# An srun of the model's own shares its run's cores and memory, or gives up after a minute.
+_SRUN_FOLDER = str(files("harness.templates") / "batch" / "bin")
+_FOR_INNER_SRUN = ("-uSLURM_MEM_PER_CPU", "SLURM_MEM_PER_NODE=0", "SLURM_OVERLAP=1", "SLURM_IMMEDIATE=60")
 SHELL = (
     "/bin/sh",
     "-c",
@@ -107,7 +113,7 @@ class StepSupervisor(MpiSupervisor):
         warn: Callable[[str], None],
         serial_here: bool = False,
     ) -> None:
-        super().__init__(execution.launcher, warn)
+        super().__init__(execution, warn)
         self._cluster = execution.cluster
         self._serial_here = serial_here
         self._free = deque(slots)
@@ -143,7 +149,7 @@ class StepSupervisor(MpiSupervisor):
             if not self._free:
                 raise RunError("the model keeps more processes alive than this job has room for.")
             slot = self._free.popleft()
-            words, tasks = self._command(argv, program, ranks, slot, stdin != subprocess.DEVNULL)
+            words, tasks = self._command(argv, program, env or {}, ranks, slot, stdin != subprocess.DEVNULL)
             try:
                 child = Supervisor.spawn(
                     self, words, cwd=cwd, env=env, stdin=stdin, stdout=stdout, stderr=subprocess.PIPE
@@ -163,6 +169,8 @@ class StepSupervisor(MpiSupervisor):
                 raise wrong_launcher(self._launcher, ranks)
             if self.cancelled:
                 raise Cancelled
+            if any(map(_TOO_OLD.search, reports.said)):
+                raise RunError("job steps need Slurm 20.11.3 or later. Use `executor: batch`, with mpiexec.")
             if any(map(_PASSING.search, reports.said)):
                 self._report_wait(reports, began)
             elif (refusals := refusals + 1) == _ATTEMPTS:
@@ -178,27 +186,37 @@ class StepSupervisor(MpiSupervisor):
             self._free.append(running.slot)
 
     def _report_wait(self, reports: StepReports, began: float) -> None:
-        said = reports.said[-1] if reports.said else "srun is waiting"
+        lines = [line for line in list(reports.said) if _WAITING.search(line) or _PASSING.search(line)]
+        said = lines[-1] if lines else "other steps may hold the job's cores (see `squeue --steps`)"
         if time.monotonic() - began >= self._cluster.patience:
             raise RunError(f"no job step has started for {self._cluster.patience:g} s: {said}.")
         self.warn(f"Job steps have had to wait: {said}.")
 
     def _command(
-        self, argv: Sequence[str], program: str, ranks: int, slot: Slot, has_input: bool
+        self,
+        argv: Sequence[str],
+        program: str,
+        env: Mapping[str, str],
+        ranks: int,
+        slot: Slot,
+        has_input: bool,
     ) -> tuple[list[str], int]:
-        """The srun command, and the number of its tasks."""
-        threads = self._cluster.threads
-        common = ["--exact", "--export=ALL", "--kill-on-bad-exit", f"--input={'0' if has_input else 'none'}"]
-        if "SLURM_MEM_PER_CPU" not in os.environ:
+        """Return the srun command, and the number of its tasks."""
+        cores = self._cluster.threads * (1 if ranks > 1 else slot.count(slot[0]))
+        # Slurm keeps no account of overlapping steps, and would bind them all to the same cores.
+        share = (
+            ["--overlap", "--cpu-bind=none"] if is_in_job_step() else ["--exact", f"--cpus-per-task={cores}"]
+        )
+        common = [*share, "--export=ALL", "--kill-on-bad-exit", f"--input={'0' if has_input else 'none'}"]
+        if "SLURM_MEM_PER_CPU" not in os.environ or is_in_job_step():
             common.append("--mem=0")  # or the first step takes all of a node's memory, and the others wait
-        if ranks > 1:
-            launcher = self._launcher_for(program, ranks)
-            nodes = Counter(slot[:ranks])
-            place = [f"--nodelist={slot[0]}"]
-            if len(nodes) > 1:
-                place = [f"--nodelist={','.join(slot[:ranks])}", "--distribution=arbitrary"]
-            shape = [f"--nodes={len(nodes)}", f"--cpus-per-task={threads}", *place]
-            return [launcher[0], *common, *shape, *launcher[1:], *SHELL, *argv], ranks
-        cores = slot.count(slot[0]) * threads
-        shape = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={cores}", f"--nodelist={slot[0]}", "--mpi=none"]
-        return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *SHELL, *argv], 1
+        path = f"PATH={_SRUN_FOLDER}{os.pathsep}{env.get('PATH') or os.pathsep.join(os.get_exec_path())}"
+        task = ["env", *_FOR_INNER_SRUN, path, *SHELL, *argv]
+        if ranks == 1:
+            shape = ["--nodes=1", "--ntasks=1", f"--nodelist={slot[0]}", "--mpi=none"]
+            return [shutil.which("srun") or "srun", *common, *shape, *AS_ONE_MACHINE, *task], 1
+        launcher, nodes = self._launcher_for(program, ranks), set(slot[:ranks])
+        place = [f"--nodelist={slot[0]}"]
+        if len(nodes) > 1:
+            place = [f"--nodelist={','.join(slot[:ranks])}", "--distribution=arbitrary"]
+        return [launcher[0], *common, f"--nodes={len(nodes)}", *place, *launcher[1:], *task], ranks

@@ -43,9 +43,9 @@ def study_script(
 def submit_study(cluster: ClusterOptions, spool: Spool, name: str, script: str) -> QueueEntry:
     scheduler = open_scheduler(cluster)
     if earlier := spool.submissions():
-        seen = scheduler.look([submission.id for submission in earlier if submission.id])
+        seen = scheduler.look([submission.id for submission in earlier])
         for submission in earlier:
-            if (job := seen.get(submission.name)) and job.state != "ended":
+            if (job := seen.get(submission.name)) and job.is_live:
                 raise InputError(
                     f"job {job.id} of this study is {job.state} already. Wait, or use `harness cancel`."
                 )
@@ -85,7 +85,7 @@ def _first_queue_entry(scheduler: Scheduler, name: str, job_id: str) -> QueueEnt
 
 @contextmanager
 def ending_in_time(walltime: float) -> Iterator[None]:
-    """Raises Ending shortly before the wall time, or when the scheduler ends the job."""
+    """Raise WallTimeReached shortly before the wall time, or when the scheduler ends the job."""
     ended: list[int] = []
 
     def end(number: int, frame: object) -> None:
@@ -123,7 +123,7 @@ def resubmit(cluster: ClusterOptions, spool: Spool, name: str) -> str | None:
         time.sleep(pause)
         with suppress(Unreachable):
             # A request that got no answer may have been carried out.
-            job = scheduler.look([]).get(name) if pause else None
+            job = scheduler.look([None]).get(name) if pause else None
             submission.id = job.id if job and job.id != own_id else scheduler.submit(spool.path(name, ".sh"))
             spool.save(submission)
             return submission.id

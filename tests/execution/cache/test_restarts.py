@@ -83,18 +83,19 @@ def test_an_edit_of_a_template_does_not_reach_a_study_that_is_running(tmp_path):
     assert evaluator.warnings == []
 
 
-def test_a_full_disk_gives_a_clear_error_and_the_study_resumes(tmp_path, undisturbed):
+@pytest.mark.parametrize("limit", ["size=120k", "nr_inodes=50"])
+def test_a_full_disk_gives_a_clear_error_and_the_study_resumes(tmp_path, undisturbed, limit):
     """On a small file system that only these commands can see."""
     (tmp_path / "out").mkdir()
     private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    mount = "mount -t tmpfs -o size=120k none out"
+    mount = f"mount -t tmpfs -o {limit} none out"
     if not shutil.which("unshare") or subprocess.run([*private, mount], cwd=tmp_path).returncode:
         pytest.skip("needs a mount namespace")
     shell_study(tmp_path, ECHO, analysis=ANALYSIS)
     script = f'{mount}; "$0" run study.yaml --out out; echo $?; cp -r out rescued'
     done = subprocess.run([*private, script, HARNESS], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.split()[-1] == "1"
-    assert "the disk is full" in done.stderr
+    assert "the disk is full" in done.stderr and "inodes" in done.stderr
     assert "Traceback" not in done.stderr
     before = len(launches(tmp_path))
     result = run(tmp_path / "study.yaml", out=tmp_path / "rescued")

@@ -10,6 +10,7 @@ from support.simulated_cluster import SimulatedCluster, drive, numbered
 
 from harness.errors import RunError
 from harness.execution.cache.record import Record
+from harness.execution.cluster.scheduler import QueueEntry
 from harness.problem.reading import Reading
 
 
@@ -107,3 +108,82 @@ def test_a_driver_on_another_login_node_is_respected_until_it_falls_silent(tmp_p
     later = time.time() + 301
     monkeypatch.setattr(time, "time", lambda: later)
     drive(cluster.executor(1), numbered(1))
+
+
+@pytest.mark.parametrize("seconds", [3, 32, 200])
+def test_each_round_is_spread_over_the_jobs_though_the_last_ones_are_still_listed(tmp_path, seconds):
+    cluster, tasks = SimulatedCluster(tmp_path, lambda: seconds), numbered(26)
+    executor = cluster.executor(9)
+    for batch in (tasks[:8], tasks[8:17], tasks[17:]):
+        drive(executor, batch)
+    assert cluster.sizes == [1] * 26 and cluster.now <= 3 * (seconds + 4)
+
+
+def test_the_first_job_to_be_free_does_not_get_a_whole_sample(tmp_path):
+    lengths = iter([1.0, 9.0, 9.0, 9.0])
+    cluster = SimulatedCluster(tmp_path, lambda: next(lengths, 1.0))
+    drive(cluster.executor(4, poll=1), numbered(200))
+    assert max(cluster.sizes) <= 50 and cluster.now < 70
+
+
+def test_a_straggler_is_not_waited_for_beyond_the_timeout(tmp_path):
+    cluster = SimulatedCluster(tmp_path, lambda: 100)
+    executor = cluster.executor(1)
+    executor.submit(*numbered(1))
+    assert executor.collect(20) is None and cluster.now == 20
+    executor.close()
+    assert not cluster.jobs and cluster.sizes == [1]
+
+
+def with_first_job(cluster, entry):
+    """The first job does no work, and is always shown so."""
+    submit, look, names = cluster.submit, cluster.look, []
+
+    def stuck_submit(script):
+        job_id = submit(script)
+        if not names:
+            names.append(script.stem)
+            del cluster.jobs[script.stem]
+        return job_id
+
+    cluster.submit, cluster.look = stuck_submit, lambda ids: {**look(ids), names[0]: entry}
+
+
+def test_the_work_of_a_job_that_cannot_end_is_sent_again(tmp_path):
+    cluster = SimulatedCluster(tmp_path)
+    with_first_job(cluster, QueueEntry("1", "ending", "COMPLETING, TimeLimit"))
+    drive(cluster.executor(1), numbered(1))
+    assert cluster.sizes == [1, 1] and 120 < cluster.now < 200 and "COMPLETING" in str(cluster.events)
+
+
+def test_a_job_that_stays_suspended_ends_the_patience(tmp_path):
+    cluster = SimulatedCluster(tmp_path)
+    with_first_job(cluster, QueueEntry("1", "suspended", "STOPPED"))
+    with pytest.raises(RunError, match=r"nothing has moved.*is suspended: STOPPED"):
+        drive(cluster.executor(1, patience=600), numbered(1))
+
+
+def test_a_reason_that_passes_cancels_nothing(tmp_path):
+    cluster = SimulatedCluster(tmp_path, lambda: 100)
+    look = cluster.look
+    cluster.look = lambda ids: {
+        name: QueueEntry(job.id, "queued", "InvalidAccount") if cluster.now < 50 else job
+        for name, job in look(ids).items()
+    }
+    drive(cluster.executor(1), numbered(1))
+    assert cluster.sizes == [1] and "InvalidAccount" in str(cluster.events)
+
+
+@pytest.mark.parametrize(("poll", "shown"), [(30, False), (1, True)])
+def test_files_that_nfs_hides_for_a_minute_are_waited_for(tmp_path, poll, shown):
+    cluster, names = SimulatedCluster(tmp_path), set()
+    take, look = cluster.spool.take_replies, cluster.look
+
+    def look_with_history(ids):
+        names.update(cluster.jobs)
+        return dict.fromkeys(names, QueueEntry("1", "ended", "COMPLETED", succeeded=True)) | look(ids)
+
+    cluster.spool.take_replies = lambda: take() if cluster.now >= 70 else ()
+    cluster.look = look_with_history if shown else look
+    drive(cluster.executor(1, poll=poll, resubmit=0), numbered(1))
+    assert cluster.sizes == [1]
