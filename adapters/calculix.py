@@ -1,45 +1,54 @@
-"""CalculiX: a deck from a template, and responses by name from its `.dat` file.
+"""CalculiX: a deck from a template, and responses by name from its `.dat` and `.frd` files.
 
 The program ends with status 0 after several kinds of error, so its log and its files are checked too.
 """
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
-from harness.errors import InputError, suggest, within
+from harness.errors import InputError, Unreadable, suggest, within
+from harness.meshes.frd import BLOCKS
+from harness.meshes.inp import KeywordCard, keyword_cards
+from harness.options import Options
 from harness.problem.adapter import Values
 from harness.problem.launch import Launch
-from harness.problem.reading import EvaluationFailed
+from harness.problem.reading import EvaluationFailed, Reading
 from harness.problem.variables import Variables
 
 from .command import ReadingAdapter
-from .launching.files import locate
+from .launching.files import locate, run_folder_name
 from .launching.launcher import Launcher
-from .launching.options import FileOptions, LaunchOptions, Word
-from .readers.calculix_dat import COMPONENTS, MODAL, QUANTITIES, TOTALS, BlockReader, ModeReader
-from .readers.locator import Extractor, Locator, Reader
-from .readers.responses import ResponseOptions
+from .launching.options import FileOptions, LaunchOptions, StepOptions, Word
+from .readers.calculix_dat import MODAL, QUANTITIES, TOTALS, ModeExtractor, open_dat
+from .readers.locator import Locator
+from .readers.mesh_fields import FIELD_KEYS, FieldExtractor
+from .readers.responses import OutputPlace, ResponseOptions, place_of
 from .templating.calculix_deck import find_cut_number, included_files, write_number
 from .templating.templates import nominal_values
 
 JOB = "job"
-_DECK, _RESULTS, _STATUS = f"{JOB}.inp", f"{JOB}.dat", f"{JOB}.sta"
+_DECK, _PRINTED, _FIELDS, _STATUS = (f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd", "sta"))
 _SKIPPED_INPUT = r"Card image cannot be inter|parameter not recognized|\*WARNING.*does not exist"
-_SELECTORS = ("set", "component", "node", "element", "total", "time", "mode")
+_FILE_CARDS = {"NODEFILE", "ELFILE", "CONTACTFILE", "NODEOUTPUT", "ELEMENTOUTPUT", "CONTACTOUTPUT"}
 
 
 class CalculixResponse(ResponseOptions):
     output: str | None = Field(None, description="U, RF, S or another key; or `frequency` or `buckling`.")
-    set: str | None = Field(None, description="The node or element set, if several are printed.")
-    component: int | str | None = Field(None, description="x, xy, ..., `magnitude`, `mises`, or a number.")
-    node: int | None = Field(None, description="One node of the set.")
-    element: int | None = Field(None, description="One element of the set.")
     total: Literal[True] | None = Field(None, description="The sum that TOTALS=YES prints.")
-    time: float | None = Field(None, description="The total time; by default the end of the analysis.")
-    mode: int | None = Field(None, ge=1, description="Which frequency or buckling factor; by default 1.")
+    diameter: int | None = Field(
+        None, ge=0, description="Under cyclic symmetry, a frequency's nodal diameter."
+    )
+
+
+class CalculixSteps(Options):
+    before: list[StepOptions] = Field([], description="Commands such as a mesher, which may write includes.")
+    after: list[StepOptions] = Field([], description="Commands that follow the solver.")
 
 
 class CalculixOptions(FileOptions):
@@ -48,6 +57,9 @@ class CalculixOptions(FileOptions):
         min_length=1, description="Each response: an output, any reader of `command`, or a formula."
     )
     program: str = Field("ccx", description="The name or the path of the solver.")
+    steps: CalculixSteps = Field(
+        CalculixSteps(before=[], after=[]), description="Other commands of each run."
+    )
     threads: int = Field(1, ge=1, description="Threads for each run.")
     env: dict[str, Word] = Field({}, description="Environment variables, added to the inherited ones.")
     timeout: float | None = Field(None, gt=0, description="Seconds after which a run is ended.")
@@ -59,26 +71,28 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
 
     def __init__(self, options: CalculixOptions, variables: Variables, folder: Path) -> None:
         super().__init__(options, variables, folder)
-        launch_options = LaunchOptions.model_validate(
-            {key: getattr(options, key) for key in FileOptions.model_fields}
-            | {
-                "command": [options.program, "-i", JOB],
-                "env": {"OMP_NUM_THREADS": options.threads} | options.env,
-                "timeout": options.timeout,
-                "require": "Job finished",
-                "forbid": [r"\*ERROR", *([] if options.allow_skipped_input else [_SKIPPED_INPUT])],
-            }
-        )
-        launcher = Launcher(launch_options, variables, folder, write_number)
-        self._decks: set[str] = set()
+        launcher = _launcher(options, variables, folder)
+        self._decks: dict[str, bytes] = {}  # at the nominal point
+        self._generated: list[str] = []  # the includes that an earlier step writes
         with within("deck"):
             launcher.files.add_input(_DECK, locate(options.deck, folder))
             self._check_deck(_DECK, launcher)
-        try:
-            self.read_from(launcher, options.responses, _RESULTS, compile=_extractor, also_kept=[_STATUS])
-        except InputError as error:
-            error.at = ("program",) if error.at[:1] == ("command",) else error.at
-            raise
+            try:
+                cards = keyword_cards(_DECK, lambda name: self._decks.get(os.path.normpath(name), b""))
+            except Unreadable as error:
+                raise InputError(f"{error}.") from None
+        # An earlier step may also have rewritten the deck, which the readers consult.
+        kept = [_STATUS, *self._generated, *[_DECK] * bool(options.steps.before)]
+        with _located_in(options):
+            self.read_from(
+                launcher, options.responses, _PRINTED, compile=partial(_place, cards), also_kept=kept
+            )
+
+    def read(self, folder: Path) -> Reading:
+        for name in (_DECK, *self._generated) if self.options.steps.before else ():
+            if (folder / name).is_file() and (cut := find_cut_number((folder / name).read_bytes())):
+                raise EvaluationFailed(f"{name}:{cut[0]}: {cut[1]}")
+        return super().read(folder)
 
     def prepare(self, values: Values) -> Launch:
         launch = super().prepare(values)
@@ -89,7 +103,6 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
 
     def _check_deck(self, name: str, launcher: Launcher) -> None:
         """Check a deck and those that it includes, and see to it that each run has them."""
-        self._decks.add(name)
         files = launcher.files
         if template := files.inputs.get(name):
             deck, origin = template.render(nominal_values(self.variables)), template.compiled.filename
@@ -98,6 +111,9 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
                 raise InputError(message, place=f"{origin}:1")
         else:
             source = files.source_of(name) or locate(name, self.folder)
+            if self.options.steps.before and not source.is_file():
+                self._generated.append(run_folder_name(name))
+                return
             if not source.is_file():
                 raise InputError(f"the deck includes {name}, and there is no file {source}.")
             if Path(name).is_absolute():
@@ -105,6 +121,7 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
             elif not files.source_of(name):
                 files.add_static(name, source)
             deck, origin = source.read_bytes(), str(source)
+        self._decks[name] = deck
         if cut := find_cut_number(deck):
             # Loops and includes shift the lines of a template.
             is_in_step = template is None or template.source.text.count("\n") == deck.count(b"\n")
@@ -115,36 +132,78 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
                 self._check_deck(other, launcher)
 
 
-def _extractor(locator: Locator) -> Extractor:
-    if not isinstance(locator, CalculixResponse):
-        return Extractor.compile(locator)
+def _launcher(options: CalculixOptions, variables: Variables, folder: Path) -> Launcher:
+    solver = {
+        "command": [options.program, "-i", JOB],
+        "require": "Job finished",
+        "forbid": [r"\*ERROR", *([] if options.allow_skipped_input else [_SKIPPED_INPUT])],
+    }
+    before, after = options.steps.before, options.steps.after
+    keys = {key: getattr(options, key) for key in FileOptions.model_fields}
+    keys |= {"env": {"OMP_NUM_THREADS": options.threads} | options.env, "timeout": options.timeout}
+    keys |= {"steps": [*before, {"name": "ccx", **solver}, *after]} if before or after else solver
+    with _located_in(options):
+        return Launcher(LaunchOptions.model_validate(keys), variables, folder, write_number)
+
+
+@contextmanager
+def _located_in(options: CalculixOptions) -> Iterator[None]:
+    """Turn the place of an error among the launcher's keys into its place among the study's."""
+    try:
+        yield
+    except InputError as error:
+        solver = len(options.steps.before)
+        match error.at:
+            case ("steps", int(index), *rest) if index != solver:
+                place = ("before", index) if index < solver else ("after", index - solver - 1)
+                error.at = ("steps", *place, *rest)
+            case ("command" | "steps", *_):
+                error.at = ("program",)
+        raise
+
+
+def _place(cards: Sequence[KeywordCard], locator: Locator, file: str) -> OutputPlace:
+    """Return the reader of a response, which for an `output` is of the file where the deck asks for it."""
     given = locator.model_fields_set
+    if not isinstance(locator, CalculixResponse):
+        return place_of(locator, file)
     if locator.output is None:
-        if stray := [key for key in _SELECTORS if key in given]:
+        keys = ("total", "diameter", *(() if locator.field else FIELD_KEYS))
+        if stray := [key for key in keys if key in given]:
             raise InputError(f"'{stray[0]}' goes with 'output'. Add that.", at=(stray[0],))
-        return Extractor.compile(locator)
-    is_modal = locator.output.lower() in MODAL
-    allowed = {"output", "optional", *(["mode"] if is_modal else [*_SELECTORS[:-1], "reduce", "curve"])}
-    if stray := sorted(given - allowed):
+        return place_of(locator, file)
+    key, is_modal = locator.output.upper(), locator.output.lower() in MODAL
+    of_fields = {*FIELD_KEYS, "total", "reduce", "curve", "file"} - {"field"}
+    allowed = {"output", "optional", "gradient", "error_estimate"}
+    if stray := sorted(given - allowed - ({"mode", "step", "diameter"} if is_modal else of_fields)):
         raise InputError(f"'{stray[0]}' has no meaning beside 'output: {locator.output}'.", at=(stray[0],))
-    if locator.reduce in ("first", "last", "integral", "zero_crossing"):
-        raise InputError("over a set, choose from: min, max, max_abs, sum, mean.", at=("reduce",))
-    reader: Reader = ModeReader(locator.output.lower(), locator.mode or 1) if is_modal else _block(locator)
-    return Extractor(locator, reader, None, None, "`node`, `element` or `reduce: max`")
+    if is_modal:
+        return OutputPlace(
+            file, ModeExtractor(key.lower(), locator.mode or 1, locator.step, locator.diameter)
+        )
+    if key not in QUANTITIES and key not in BLOCKS:
+        cure = suggest(key, [*QUANTITIES, *BLOCKS, *MODAL])
+        raise InputError(f"'{locator.output}' is not an output that is known here. {cure}", at=("output",))
+    if locator.file is not None and file not in (_PRINTED, _FIELDS):
+        raise InputError(f"an output is in {_PRINTED} or in {_FIELDS}.", at=("file",))
+    has_member = locator.node is not None or locator.element is not None
+    if locator.total and (key not in TOTALS or has_member or file == _FIELDS):
+        raise InputError(f"{_PRINTED} has totals of {', '.join(TOTALS)}, over a whole set.", at=("total",))
+    if file == _FIELDS or key not in QUANTITIES or (locator.file is None and _is_only_in_frd(cards, locator)):
+        return OutputPlace(_FIELDS, FieldExtractor(locator, key))
+    # A sum depends on which sets are printed. A peak, a member or a place does not, once it is among them.
+    any_set = bool(has_member or locator.point or locator.box or locator.reduce in ("min", "max", "max_abs"))
+    name = None if locator.set is None else str(locator.set)
+    opener = partial(open_dat, set=name, any_set=any_set, total=bool(locator.total))
+    return OutputPlace(file, FieldExtractor(locator.model_copy(update={"set": None}), key, opener))
 
 
-def _block(response: CalculixResponse) -> BlockReader:
-    key, component = (response.output or "").upper(), response.component
-    if key not in QUANTITIES:
-        cure = suggest(key, [*QUANTITIES, *MODAL])
-        raise InputError(f"'{response.output}' is not an output that is known here. {cure}", at=("output",))
-    if component not in (None, *COMPONENTS, *range(1, 7)):
-        cure = suggest(str(component), COMPONENTS)
-        raise InputError(f"'{component}' is not a component. {cure}", at=("component",))
-    title, leading = QUANTITIES[key]
-    member = response.node if response.element is None else response.element
-    if response.total:
-        if key not in TOTALS or member is not None:
-            raise InputError(f"there are totals of {', '.join(TOTALS)}, over a whole set.", at=("total",))
-        title, leading = TOTALS[key], 0
-    return BlockReader(title, leading, response.set, component, member, response.time)
+def _is_only_in_frd(cards: Sequence[KeywordCard], response: CalculixResponse) -> bool:
+    asking = [card for card in cards if card.keyword in _FILE_CARDS or card.keyword.endswith("PRINT")]
+    asking = [card for card in asking if any(str(response.output).upper() in row for row in card.rows)]
+    is_printed = any(
+        card.keyword not in _FILE_CARDS
+        and (response.set is None or str(response.set).upper() in card.parameters.values())
+        for card in asking
+    )
+    return not response.total and not is_printed and any(card.keyword in _FILE_CARDS for card in asking)

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import Field
 
 from harness.errors import within
+from harness.meshes import MeshLocation
 from harness.options import Options
 from harness.problem.adapter import Values
 from harness.problem.reading import Reading
@@ -13,13 +14,13 @@ from harness.problem.variables import Variables
 
 from .launching.launcher import Launcher
 from .launching.options import LaunchOptions
-from .readers.locator import Extractor, Locator
-from .readers.responses import ResponseOptions, Responses
+from .readers.locator import Locator
+from .readers.responses import OutputPlace, ResponseOptions, Responses, place_of
 from .templated import TemplatedAdapter
 
 
 class ReadingAdapter[O: Options](TemplatedAdapter[O]):
-    """One whose study says where each response is."""
+    """An adapter whose study says where each response is."""
 
     def read_from(
         self,
@@ -27,24 +28,34 @@ class ReadingAdapter[O: Options](TemplatedAdapter[O]):
         entries: Mapping[str, ResponseOptions | str],
         default_file: str,
         *,
-        compile: Callable[[Locator], Extractor] = Extractor.compile,
+        compile: Callable[[Locator, str], OutputPlace] = place_of,
         also_kept: Sequence[str] = (),
     ) -> None:
+        """Check the responses, and connect the launcher. `Responses` describes the arguments."""
         with within("responses"):
             responses = Responses(entries, self.variables, launcher.templates.used, default_file, compile)
         self._responses = responses
         self.responses, self.curves = responses.scalars, responses.curves
         self.with_gradients = responses.with_gradients
         self.with_error_estimates = responses.with_error_estimates
-        self.reader_identity = responses.identity
-        self.connect(launcher, [*responses.files, *also_kept], responses.derived.names)
+        self.reductions = responses.reductions
+        self.reader_identity, self.earlier_readers = responses.identity, responses.earlier_identities
+        self.connect(launcher, [*responses.files], responses.derived.names, also_kept=also_kept)
 
     def read(self, folder: Path) -> Reading:
         self.refuse_leftovers(folder)
-        return self._responses.read(folder)
+        return self._responses.read(folder, self._unused())
 
     def derive(self, reading: Reading, values: Values) -> Reading:
-        return self._responses.derived.add_to(reading, values)
+        return self._responses.derive(reading, values, self._unused())
+
+    def array_locations(self, folder: Path) -> Mapping[str, MeshLocation]:
+        return self._responses.locations(folder)
+
+    def _unused(self) -> set[str]:
+        if self.asked_for is None:
+            return set()
+        return {*self.responses, *self.curves} - self._responses.derived.needed_by(self.asked_for)
 
 
 class CommandOptions(LaunchOptions):

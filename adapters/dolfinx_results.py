@@ -10,10 +10,11 @@ from harness.simulators.results import FILE_NAME, FORMAT
 
 from harness.arrays import Array
 from harness.errors import Unreadable
+from harness.hdf5 import open_hdf5
 from harness.problem.reading import Reading
 
 from .readers.cells import Cell
-from .readers.hdf5 import dataset_cells, open_hdf5
+from .readers.hdf5 import dataset_cells
 from .readers.responses import reading
 
 # Cached readings are under this number. Raise it when `read_results` changes what it makes of a file.

@@ -24,6 +24,7 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
         outputs: Sequence[str],
         also_used: Collection[str] = (),
         also_made: Collection[str] = (),
+        also_kept: Sequence[str] = (),
     ) -> None:
         """`also_used` names the variables that reach a response other than through a template."""
         self.launcher = launcher
@@ -33,7 +34,7 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
                 raise InputError(
                     f"runs cannot share the output {name}. List it under `files`.", at=("links",)
                 )
-        launcher.expect(outputs, also_made)
+        launcher.expect([*outputs, *also_kept], also_made)
         self._leftovers = {name: digest_path(path) for name in outputs if (path := files.source_of(name))}
         self.uses = self.variables.with_sources({*launcher.templates.used, *also_used})
         shaping = {name for variable in self.variables.random for name in variable.depends_on}

@@ -11,8 +11,8 @@ from typing import Literal
 from harness.errors import Unreadable
 
 from .cells import Cell, Choice, choose
-from .fields import character_field, nth_field
-from .numbers import Decimal
+from .line_fields import character_field, nth_field
+from .numbers import Decimal, unbracketed
 from .scanning import lines, matches
 
 
@@ -105,7 +105,13 @@ class PlainReader:
     def cells(self, path: Path) -> Iterator[Cell]:
         found = False
         for line, match in matches(path, re.compile(r"\S+")):
-            found = True
-            yield Cell(match[0], line, self.decimal, ends_file=match.end() == len(match.string))
+            if word := unbracketed(match[0].removesuffix(",")):
+                found = True
+                yield Cell(
+                    word,
+                    line,
+                    self.decimal,
+                    ends_file=match.end() == len(match.string) and match[0].endswith(word),
+                )
         if not found:
             raise Unreadable("the file is empty")

@@ -1,172 +1,255 @@
-"""The `.dat` file of CalculiX, which has one block for each printed quantity, set and increment."""
+"""The numbers of CalculiX's `.dat` file: printed quantities as fields, and tables of modes."""
 
-import math
+import io
+import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from harness.errors import Unreadable
+from harness.meshes import FieldValues, Frame, Mesh
+from harness.meshes.inp import InpFile
+from harness.meshes.mesh import CONTACT, VECTOR, Entity, with_step_ends
 
-from .cells import Cell
-from .fields import miscount, split_fixed_width
-from .numbers import parse_number
-from .scanning import lines, matches
+from .calculix_layout import DatBlock, DatLayout, ModeTable, Printout, find_blocks
+from .calculix_steps import read_increments, steps_of
+from .cells import Cell, only
+from .locator import Extraction
 
-# The keys of *NODE PRINT and *EL PRINT: the title of the block, and the fields before the components.
-QUANTITIES = {
-    "U": ("displacements", 1),
-    "V": ("velocities", 1),
-    "RF": ("forces", 1),
-    "NT": ("temperatures", 1),
-    "S": ("stresses", 2),
-    "E": ("strains", 2),
-    "ME": ("mechanical strains", 2),
-    "PEEQ": ("equivalent plastic strain", 2),
-    "ELSE": ("internal energy", 1),
-    "EVOL": ("volume", 1),
-}
-TOTALS = {"RF": "total force", "ELSE": "total internal energy", "EVOL": "total volume"}
-# Tables with a row a mode: the heading, and the field that is meant by default.
-MODAL = {
-    "frequency": ("E I G E N V A L U E   O U T P U T", 4),
-    "buckling": ("B U C K L I N G   F A C T O R   O U T P U T", 2),
-}
-_AXES = {"x": 1, "y": 2, "z": 3, "xx": 1, "yy": 2, "zz": 3, "xy": 4, "xz": 5, "yz": 6}
-COMPONENTS = (*_AXES, "magnitude", "mises")
-
-_HEADER = re.compile(
-    r"\n (?:(?P<title>[a-z][a-z ]*?) ?(?:\([^\n]*\))? ?for set ?(?P<set>\S+) and time +(?P<time>\S+)"
-    r"| +E I G E N V A L U E    N U M B E R)"
-)
-_INCREMENT = re.compile(r"\s*\d+\s+\d+\s+\d+\s+\d+\s+(\S+)")  # an attempt that failed has a U
+_TENSOR = ("xx", "yy", "zz", "xy", "xz", "yz")
+_DIGITS = 7
+_NO_MEMBER = -1  # the number of a total's one row
 
 
-@dataclass(frozen=True)
-class _Block:
-    line: int
-    set: str
-    time: float
+class PrintedQuantity(NamedTuple):
+    """How the rows of a block are laid out."""
 
-
-def final_time(status: Path) -> float | None:
-    """The total time of the last converged increment, from the `.sta` file."""
-    times = [match[1] for _, text, _ in lines(status) if (match := _INCREMENT.match(text))]
-    return parse_number(times[-1])[0] if times else None
-
-
-@dataclass(frozen=True)
-class BlockReader:
     title: str
-    leading: int  # fields of a row before its components
-    set: str | None
-    component: int | str | None
-    member: int | None  # a node or an element
-    time: float | None
+    entity: Entity | None  # None for one row of the whole set
+    components: tuple[str, ...] = ()  # of a scalar, none
+    subtitle: str = ""  # the line of a surface's statistics that the numbers are under
+    first: int = 0  # the position of the first component among them
 
-    def cells(self, path: Path) -> Iterator[Cell]:
-        blocks = self._blocks(path)
-        block = self._choose(blocks, path.with_suffix(".sta"))
-        count, found = 0, False
-        for count, (line, text, ended) in enumerate(_rows(path, block), start=1):  # noqa: B007
-            if not ended:
-                raise Unreadable("the file ends in the middle of a row: it is truncated", line)
-            fields = split_fixed_width(text)
-            if self.member is None or fields[0] == str(self.member):
-                found = True
-                yield self._cell(fields, line)
-        if not count:
-            raise Unreadable("the block is empty: the file is truncated", block.line)
-        is_last = next(islice(lines(path), block.line + 1 + count, None), None) is None
-        if is_last and block is not blocks[0] and count < sum(1 for _ in _rows(path, blocks[0])):
-            raise Unreadable("the last block is shorter than the first: the file is truncated", block.line)
-        if not found:
-            raise Unreadable(f"the set {block.set} has no member {self.member}", block.line)
 
-    def _blocks(self, path: Path) -> list[_Block]:
-        """Those of this quantity and set, less the mode shapes, whose size means nothing."""
-        printed: dict[str, None] = {}
-        blocks, modal_time, follows_mode = [], None, False
-        for line, match in matches(path, _HEADER):
-            if match["title"] is None:
-                follows_mode = True
-                continue
-            time = parse_number(match["time"])[0]
-            modal_time, follows_mode = time if follows_mode else modal_time, False
-            printed[f"{match['title']} of {match['set']}"] = None
-            is_wanted = match["title"] == self.title and match["set"] == (self.set or match["set"]).upper()
-            if is_wanted and time != modal_time:
-                blocks.append(_Block(line + 1, match["set"], time))
-        if not blocks:
+_FORCE, _SHARES = "total surface force", "area,"
+# By the keys of *NODE PRINT, *EL PRINT, *CONTACT PRINT and *SECTION PRINT.
+QUANTITIES = {
+    "U": PrintedQuantity("displacements", "node", VECTOR),
+    "V": PrintedQuantity("velocities", "node", VECTOR),
+    "RF": PrintedQuantity("forces", "node", VECTOR),
+    "NT": PrintedQuantity("temperatures", "node"),
+    "RFL": PrintedQuantity("heat generation", "node"),
+    "S": PrintedQuantity("stresses", "cell", _TENSOR),
+    "E": PrintedQuantity("strains", "cell", _TENSOR),
+    "ME": PrintedQuantity("mechanical strains", "cell", _TENSOR),
+    "PEEQ": PrintedQuantity("equivalent plastic strain", "cell"),
+    "ENER": PrintedQuantity("internal energy density", "cell"),
+    "HFL": PrintedQuantity("heat flux", "cell", VECTOR),
+    "ELSE": PrintedQuantity("internal energy", "cell"),
+    "ELKE": PrintedQuantity("kinetic energy", "cell"),
+    "EVOL": PrintedQuantity("volume", "cell"),
+    "CSTR": PrintedQuantity("contact stress", "node", CONTACT),
+    "CDIS": PrintedQuantity("relative contact displacement", "node", CONTACT),
+    "CELS": PrintedQuantity("contact spring energy", "node"),
+    "CF": PrintedQuantity("statistics", None, VECTOR, _FORCE),
+    "CFN": PrintedQuantity("statistics", None, (), _SHARES, 1),
+    "CFS": PrintedQuantity("statistics", None, (), _SHARES, 2),
+    "SOF": PrintedQuantity("statistics", None, VECTOR, _FORCE),
+    "SOM": PrintedQuantity("statistics", None, VECTOR, _FORCE, 3),
+    "FLUX": PrintedQuantity("total surface flux", None),
+}
+TOTALS = ("RF", "RFL", "ELSE", "ELKE", "EVOL", "CELS")
+MODAL = ("frequency", "buckling")
+_ZERO_IF_OPEN = ("contact stress", "contact spring energy")  # surfaces that do not touch print no row
+_BARE_EXPONENT = re.compile(r"(?<=\.\d{6})(?=[-+]\d{3})")  # Fortran's 1.000000-100
+
+
+class DatFile:
+    """A `.dat` file, beside which are the job's `.sta` file and its deck.
+
+    Args:
+        set: The set whose blocks are read. With None there must be only one, unless `any_set`.
+        total: Read the sum that TOTALS=YES prints.
+    """
+
+    def __init__(
+        self, path: Path, set: str | None = None, *, any_set: bool = False, total: bool = False
+    ) -> None:
+        with path.open("rb") as file:
+            self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self._set, self._any_set, self._total = set and set.upper(), any_set, total
+        self._status, self._deck = path.with_suffix(".sta"), InpFile(path.with_suffix(".inp"))
+        self._increments = read_increments(self._status) if self._status.exists() else []
+        self._blocks = list(find_blocks(self._data))
+        self.layout = DatLayout(self._blocks, self._increments, steps_of(self._deck.cards))
+
+    def mesh(self) -> Mesh:
+        """Return the mesh of the deck."""
+        return self._mesh
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return self._deck.mesh()
+
+    def field_names(self) -> list[str]:
+        """List what is printed, with its sets."""
+        blocks = (block for block in self._blocks if block.is_quantity)
+        return list(dict.fromkeys(block.title + f" of {block.set}" * bool(block.set) for block in blocks))
+
+    def frames(self, name: str) -> list[Frame]:
+        """Return each increment, frequency and mode shape that has the key `name` of `QUANTITIES`."""
+        quantity = QUANTITIES[name]
+        if self._total:
+            quantity = quantity._replace(title=f"total {quantity.title.removesuffix('s')}", entity=None)
+        wanted = [b for b in self._blocks if b.title == quantity.title and self._set in (None, b.set.upper())]
+        if not wanted:
             raise Unreadable(
-                f"there are no {self.title}{f' of the set {self.set}' if self.set else ''}. Ask with "
-                f"*NODE PRINT or *EL PRINT. The file has: {', '.join(printed) or 'no such block'}"
+                f"there are no {quantity.title}{f' of the set {self._set}' if self._set else ''}. Ask with "
+                f"*NODE PRINT or *EL PRINT. The file has: {', '.join(self.field_names()) or 'no such block'}"
             )
-        if len(sets := sorted({block.set for block in blocks})) > 1:
-            raise Unreadable(f"there are {self.title} of {' and '.join(sets)}. Say which, with `set`")
-        return blocks
+        if len(sets := sorted({block.set for block in wanted})) > 1 and not (
+            self._any_set and quantity.entity
+        ):
+            raise Unreadable(f"there are {quantity.title} of {' and '.join(sets)}. Say which, with `set`")
+        frames, ends, chosen = [], [(i.step, i.time) for i in self._increments], set(wanted)
+        for printout in self.layout.printouts:
+            time = printout.blocks[0].number
+            ends += [(printout.step, time)] * (printout.mode is None)
+            if not chosen.isdisjoint(printout.blocks):
+                load = partial(self._load, quantity, printout, chosen, wanted[0])
+                frames.append(Frame(load, time, printout.step, printout.mode, printout.kind))
+        if not self._status.exists():
+            return [
+                *frames,
+                Frame.unwritten(f"there is no {self._status.name} to show that the analysis ended"),
+            ]
+        return with_step_ends(frames, ends, quantity.title)
 
-    def _choose(self, blocks: list[_Block], status: Path) -> _Block:
-        if self.time is None and not status.exists():
-            raise Unreadable(f"there is no {status.name} to show that the analysis reached its end")
-        wanted = final_time(status) if self.time is None else self.time
-        if wanted is None:
-            return blocks[-1]
-        # The .sta file has six digits of the time.
-        near = [block for block in blocks if math.isclose(block.time, wanted, rel_tol=6e-6)]
-        if not near:
-            cause = "It is partial, or the last step does not print them: then give `time`"
-            raise Unreadable(
-                f"there are no {self.title} at the time {wanted:g}; the last are at {blocks[-1].time:g}"
-                + (f". {cause}" if self.time is None else ""),
-                blocks[-1].line,
-            )
-        return near[-1] if self.time is None else min(near, key=lambda block: abs(block.time - wanted))
+    def text(self, block: DatBlock) -> str:
+        """Return the lines under a heading."""
+        text = self._data[block.start : block.end].decode("latin-1")
+        if not text.endswith("\n"):
+            raise Unreadable("the file ends in the middle of a row: it is truncated", block.line)
+        return text
 
-    def _cell(self, fields: list[str], line: int) -> Cell:
-        numbers = [field for field in fields[self.leading :] if not field.startswith("_") and field != "L"]
-        if fault := miscount(fields):
-            return Cell("", line, fault=fault)
-        if self.component in ("magnitude", "mises"):
-            size = 3 if self.component == "magnitude" else 6
-            if len(numbers) != size:
-                return Cell("", line, fault=f"'{self.component}' needs {size} components, not {len(numbers)}")
-            parts = [Cell(number, line).number().value for number in numbers]
-            return Cell(math.hypot(*parts) if size == 3 else _von_mises(*parts), line, digits=7)
-        if self.component is None and len(numbers) > 1:
-            return Cell("", line, fault=f"the {self.title} have {len(numbers)} components. Give `component`")
-        index = _AXES[self.component] if isinstance(self.component, str) else self.component or 1
-        if index > len(numbers):
-            return Cell("", line, fault=f"the row has no component {self.component or 1}")
-        return Cell(numbers[index - 1], line)
+    def _load(
+        self, quantity: PrintedQuantity, printout: Printout, chosen: set[DatBlock], first: DatBlock
+    ) -> FieldValues:
+        blocks = [block for block in printout.blocks if block in chosen]
+        ids, values = self._union(quantity, blocks)
+        if blocks[-1] is self._blocks[-1] and blocks[-1].set == first.set and "contact" not in quantity.title:
+            self._check_length(quantity, blocks[-1], first)
+        if printout.imaginary is not None:
+            imaginary = [block for block in printout.imaginary if block in chosen]
+            if len(imaginary) != len(blocks) or len(other := self._union(quantity, imaginary)[1]) != len(ids):
+                raise Unreadable("the imaginary part is cut short: the file is truncated", blocks[0].line)
+            values = values + 1j * other
+        line = blocks[0].line + 2 if len(blocks) == 1 else None
+        # Face-to-face contact is printed for the faces of elements.
+        is_of_faces = (
+            b"element+face" in self._data[max(0, first.start - 150) : first.start].rpartition(b"\n")[2]
+        )
+        entity = "cell" if is_of_faces else quantity.entity or "node"
+        return FieldValues(values, quantity.components, entity, ids, None, _DIGITS, line)
+
+    def _check_length(self, quantity: PrintedQuantity, last: DatBlock, first: DatBlock) -> None:
+        if len(self._rows(quantity, last)[0]) < len(self._rows(quantity, first)[0]):
+            raise Unreadable("the last block is shorter than the first: the file is truncated", last.line)
+
+    def _union(
+        self, quantity: PrintedQuantity, blocks: Sequence[DatBlock]
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Join the rows of several sets, less those of members that an earlier set has."""
+        ids, values = self._rows(quantity, blocks[0])
+        for more_ids, more in (self._rows(quantity, block) for block in blocks[1:]):
+            if quantity.entity is None and not np.array_equal(more, values):
+                raise Unreadable(
+                    f"the {quantity.title} of {blocks[0].set} are of several pairs", blocks[1].line
+                )
+            is_new = ~np.isin(more_ids, ids)
+            ids, values = np.concatenate([ids, more_ids[is_new]]), np.concatenate([values, more[is_new]])
+        return ids, values
+
+    def _rows(self, quantity: PrintedQuantity, block: DatBlock) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the number of each row's node or element, and its components."""
+        text, size = self.text(block), len(quantity.components) or 1
+        if quantity.subtitle:
+            text = text.partition(quantity.subtitle)[2].partition("\n")[2]
+        text = re.split(r"\n\s*\n", text.strip(), maxsplit=1)[0]
+        if not text and quantity.title in _ZERO_IF_OPEN:
+            return np.array([_NO_MEMBER]), np.zeros((1, size))
+        if not text:
+            raise Unreadable(f"the block of {quantity.title} is empty", block.line)
+        fields = text.partition("\n")[0].split()
+        leading = next((k for k, word in enumerate(fields) if not word.isdecimal()), len(fields))
+        # A row may end with the name of its orientation, or with L for local axes.
+        reals = sum(bool(re.fullmatch(r"-?\d\.\d+E?[-+]\d+|NaN|[-+]?Inf\w*", word)) for word in fields)
+        size = reals if quantity.title == "displacements" and reals == 6 else size  # with rotations
+        if (leading > 0) != (quantity.entity is not None) or (reals != size and not quantity.subtitle):
+            raise Unreadable(f"the rows of the {quantity.title} have a layout that is not known", block.line)
+        columns = [0, *range(leading + quantity.first, leading + quantity.first + size)]
+        try:
+            table = np.loadtxt(io.StringIO(_BARE_EXPONENT.sub("E", text)), usecols=columns, ndmin=2)
+        except ValueError as error:
+            raise Unreadable(f"a row of the {quantity.title} is damaged ({error})", block.line) from None
+        return table[:, 0].astype(np.intp) if leading else np.array([_NO_MEMBER]), table[:, 1:]
+
+
+@contextmanager
+def open_dat(path: Path, **choices: Any) -> Iterator[DatFile]:
+    """Open a file as `open_mesh_file` does, with the arguments of `DatFile`."""
+    yield DatFile(path, **choices)
 
 
 @dataclass(frozen=True)
-class ModeReader:
-    """A row of the last table of natural frequencies, in cycles a unit of time, or of buckling factors."""
+class ModeExtractor:
+    """A natural frequency in cycles a unit of time, or a buckling factor; by default the last step's."""
 
     kind: str
     mode: int
+    step: int | None
+    diameter: int | None
 
-    def cells(self, path: Path) -> Iterator[Cell]:
-        heading, column = MODAL[self.kind]
-        starts = [line for line, _ in matches(path, re.compile(heading))]
-        if not starts:
+    def one(self, path: Path) -> Extraction:
+        """Return the value of the mode."""
+        file = DatFile(path)
+        tables = [table for table in file.layout.tables if table.kind == self.kind]
+        if not tables:
             raise Unreadable(f"there is no {self.kind} output. Add the step that makes it")
-        for line, text, ended in islice(lines(path), starts[-1], None):
-            fields = text.split()
-            if fields[:1] == [str(self.mode)] and len(fields) >= column and ended:
-                yield Cell(fields[column - 1], line)
-                return
-            if re.search(r"[A-Z] [A-Z] [A-Z] |for set", text):
-                break
-        raise Unreadable(f"there is no mode {self.mode}", starts[-1])
+        step = self.step or tables[-1].step
+        if not (chosen := [table for table in tables if table.step == step]):
+            steps = ", ".join(dict.fromkeys(str(table.step) for table in tables))
+            raise Unreadable(f"the step {step} has no {self.kind} output. It is in the steps {steps}")
+        rows = [row for table in chosen for row in _mode_rows(table, file.text(table.block))]
+        cells = [
+            cell for diameter, mode, cell in rows if mode == self.mode and self.diameter in (None, diameter)
+        ]
+        if not cells:
+            of = f" of the nodal diameter {self.diameter}" * (self.diameter is not None)
+            raise Unreadable(f"there is no mode {self.mode}{of}", chosen[0].block.line)
+        number = only(cells, "the nodal `diameter`")
+        return Extraction([number], f"{number.line}, step {step}, mode {self.mode}")
 
 
-def _rows(path: Path, block: _Block) -> Iterator[tuple[int, str, bool]]:
-    return takewhile(lambda row: row[1].strip() or not row[2], islice(lines(path), block.line + 1, None))
-
-
-def _von_mises(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> float:
-    return math.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + xz**2 + yz**2))
+def _mode_rows(table: ModeTable, text: str) -> Iterator[tuple[int | None, int, Cell]]:
+    """Yield each row's nodal diameter, mode and value. The column is found from the table's heading."""
+    heading = re.split(r"\n *\d", text, maxsplit=1)[0]
+    leading = 1 + ("DIAMETER" in heading)
+    # The value's column, and the number of columns. Those of a frequency are rad/time, cycles, imaginary.
+    column = leading + (1 + ("EIGENVALUE" in heading) if table.kind == "frequency" else 0)
+    width = column + (2 if table.kind == "frequency" else 1)
+    is_known = "MODE NO" in heading and ("CYCLES/TIME" if table.kind == "frequency" else "FACTOR") in heading
+    first = table.block.line + heading.count("\n") + 1
+    for line, row in enumerate(text[len(heading) + 1 :].splitlines(), start=first):
+        if not (fields := row.split()):
+            return
+        if not is_known or len(fields) != width or not "".join(fields[:leading]).isdecimal():
+            raise Unreadable(f"the table of the {table.kind} output has a layout that is not known", line)
+        yield int(fields[0]) if leading > 1 else None, int(fields[leading - 1]), Cell(fields[column], line)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from harness.errors import Unreadable, suggest
+from harness.hdf5 import open_hdf5, unpack, written_data
 
 from .cells import Cell
 
@@ -17,28 +17,8 @@ _INDEXED = re.compile(r"(.*?)\[((?:\s*(?:-?[0-9]+|:)\s*,?)+)\]")
 _BLOCK = 1 << 16  # values that are held at a time
 
 
-@contextmanager
-def open_hdf5(path: Path) -> Iterator[Any]:
-    """The file, opened without a lock: NFS and Lustre may have none, and the writer has ended."""
-    import h5py
-
-    # Through a Python file, HDF5 takes no lock whatever HDF5_USE_FILE_LOCKING says. But then it cannot
-    # follow a link to another file, so that is the second choice.
-    try:
-        try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError:
-            with path.open("rb") as raw, h5py.File(raw, "r") as file:
-                yield file
-        else:
-            with file:
-                yield file
-    except OSError as error:
-        raise Unreadable(f"the file is not HDF5, or it is damaged or truncated ({error})") from None
-
-
 def dataset_cells(file: Any, name: str) -> Iterator[Cell]:
-    """The values of `group/dataset`, of a slice `dataset[:, 1]`, or of an attribute `group@name`."""
+    """Yield the values of `group/dataset`, of a slice `dataset[:, 1]`, or of an attribute `group@name`."""
     index: tuple[int | slice, ...] = ()
     if name not in file and (indexed := _INDEXED.fullmatch(name)):
         parts = filter(None, map(str.strip, indexed[2].split(",")))
@@ -53,18 +33,22 @@ def dataset_cells(file: Any, name: str) -> Iterator[Cell]:
     )
     if not data.size:
         raise Unreadable(f"'{name}' is empty")
-    if hasattr(data, "id") and not data.is_virtual and not data.external and not data.id.get_storage_size():
-        raise Unreadable(f"'{name}' was created and never written")
     try:
-        values = np.asarray(data[index]) if index else data
+        stored = data if isinstance(data, np.ndarray) else written_data(file, name, index)
+        values = np.asarray(stored[index]) if index else stored
     except (IndexError, ValueError):
         raise Unreadable(f"the index is outside '{name}', whose shape is {data.shape}") from None
     if sum(length > 1 for length in values.shape) > 1:
         raise Unreadable(f"'{name}' has the shape {values.shape}. Pick a column, as in '{name}[:, 0]'")
     starts = range(0, values.shape[0], _BLOCK) if values.shape else ()
     for block in (values[start : start + _BLOCK] for start in starts) if starts else [values[()]]:
-        for value in np.asarray(block, dtype=float).ravel().tolist():
-            yield Cell(value, digits=digits)
+        numbers = np.asarray(block, dtype=float) if isinstance(data, np.ndarray) else unpack(data, block)
+        for value, is_fill in zip(
+            numbers.ravel().tolist(), np.ravel(np.isnan(numbers) & np.isfinite(block)), strict=True
+        ):
+            yield Cell(
+                value, digits=digits, fault=f"'{name}' has its fill value: it was not written" * bool(is_fill)
+            )
 
 
 @dataclass(frozen=True)
@@ -79,6 +63,8 @@ class Hdf5Reader:
 def _find(file: Any, name: str) -> Any:
     if hasattr(data := file.get(name), "dtype"):
         return data
+    if (link := file.get(name, getlink=True)) and hasattr(link, "filename"):
+        raise Unreadable(f"'{name}' is a link to {link.filename}, which is missing or lacks {link.path}")
     owner, at, attribute = name.rpartition("@")
     if at and (holder := file.get(owner or "/")) is not None:
         if attribute not in holder.attrs:

@@ -1,14 +1,17 @@
 """The keys with which a study says where a number is, and the reader that they describe."""
 
-from collections.abc import Callable, Generator, Iterator
+from array import array
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+import numpy as np
 from pydantic import Field
 
+from harness.arrays import Array
 from harness.errors import InputError, Unreadable, within
 from harness.options import Options
 
@@ -20,6 +23,8 @@ from .json_values import JsonReader
 from .numbers import Decimal
 from .pattern import PatternReader
 from .table import SPACE, TableReader
+
+MOST_KEPT = 1_000_000  # values behind one reduced number; of more, the cache would hold gigabytes
 
 type Reduction = Literal["first", "last", "min", "max", "max_abs", "sum", "mean", "integral", "zero_crossing"]
 
@@ -47,6 +52,16 @@ class Locator(Options):
     crossing: Choice | None = Field(None, description="Which of several crossings.")
 
 
+@dataclass(frozen=True)
+class Extraction:
+    """What is read for a response."""
+
+    numbers: Sequence[Number]  # its value; of a curve, the last few
+    place: str  # in the file: a line, a dataset, or a time and a node
+    array: Array | None = None  # a curve, or the signed values that were reduced
+    warning: str = ""
+
+
 class Reader(Protocol):
     def cells(self, path: Path) -> Iterator[Cell]:
         """At least one cell; or raises Unreadable."""
@@ -67,7 +82,7 @@ _OF_ANY_KIND = ("file", "reduce", "against", "at", "level", "crossing")
 
 @dataclass(frozen=True)
 class Extractor:
-    """A checked locator, ready to read."""
+    """Reads text, JSON or HDF5 where a checked locator says."""
 
     locator: Locator
     reader: Reader
@@ -94,22 +109,36 @@ class Extractor:
         word = "reduce" if locator.through is not None else word
         return cls(locator, reader, abscissa, choice, f"`{word}: first`, `{word}: last` or `reduce: max`")
 
-    def number(self, path: Path) -> Number:
-        locator = self.locator
+    def one(self, path: Path) -> Extraction:
+        """Return the one chosen number, or the reduction of a series."""
+        how, kept = self.locator.reduce, array("d")
+
+        def numbers(cells: Iterator[Cell]) -> Iterator[Number]:
+            for number in map(Cell.number, cells):
+                if len(kept) <= MOST_KEPT:
+                    kept.append(number.value)
+                yield number
+
         with _opened(self.reader, path) as cells:
             if self.choice is not None:
-                return choose(cells, self.choice, "value").number()
-            if self.abscissa is not None:
+                number = choose(cells, self.choice, "value").number()
+            elif self.abscissa is not None:
                 with _opened(self.abscissa, path) as abscissas:
-                    return self._from_curve(_points(abscissas, cells))
-            match locator.reduce:
-                case "min" | "max" | "max_abs" | "sum" | "mean" as how:
-                    return reductions.summarise(map(Cell.number, cells), how)
-            return only(cells, self.cure)
+                    number = self._from_curve(_points(abscissas, cells))
+            elif how in reductions.SUMMARIES:
+                number = reductions.summarise(numbers(cells), how)
+            else:
+                number = only(cells, self.cure)
+        return Extraction([number], self._place(number), np.array(kept) if len(kept) <= MOST_KEPT else None)
 
-    def series(self, path: Path) -> list[Number]:
+    def whole(self, path: Path) -> Extraction:
+        """Return the whole series."""
         with _opened(self.reader, path) as cells:
-            return [cell.number() for cell in cells]
+            numbers = [cell.number() for cell in cells]
+        return Extraction(numbers[-5:], self._place(numbers[0]), np.array([n.value for n in numbers]))
+
+    def _place(self, number: Number) -> str:
+        return str(number.line or self.locator.dataset or self.locator.key)
 
     def _from_curve(self, points: Iterator[reductions.Point]) -> Number:
         if self.locator.at is not None:

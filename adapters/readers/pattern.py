@@ -8,7 +8,7 @@ from pathlib import Path
 from harness.errors import InputError, Unreadable
 
 from .cells import Cell
-from .numbers import NO_VALUE, Decimal
+from .numbers import NO_VALUE, Decimal, unbracketed
 from .scanning import matches
 
 _PARTS = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\?|.", re.DOTALL)
@@ -98,7 +98,7 @@ def _unpunctuated(text: str) -> str:
     """`(\\S+)` takes along the quotes around a number, and the comma or full stop after it."""
     if text[-1:] in (",", ";") or (text.endswith(".") and text.count(".") == 2 and text[-2].isdigit()):
         text = text[:-1]
-    return text[1:-1] if len(text) > 2 and text[0] == text[-1] and text[0] in "'\"" else text
+    return text[1:-1] if len(text) > 2 and text[0] == text[-1] and text[0] in "'\"" else unbracketed(text)
 
 
 def _describe_part(text: str, start: int, end: int) -> str:

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterable
 from itertools import chain, pairwise
-from typing import Literal
 
 from harness.errors import Unreadable
 
 from .cells import Number
 
-type Summary = Literal["min", "max", "max_abs", "sum", "mean"]
+# Each reduction of a whole series x, as a formula.
+SUMMARIES = {"min": "min(x)", "max": "max(x)", "max_abs": "max(abs(x))", "sum": "sum(x)"}
+SUMMARIES |= {"mean": "sum(x) / sum(0 * x + 1)"}
+
 type Point = tuple[Number, Number]  # abscissa, ordinate
 
 
-def summarise(numbers: Iterable[Number], how: Summary) -> Number:
+def summarise(numbers: Iterable[Number], how: str | None) -> Number:
+    """Return one of the `SUMMARIES` of the numbers."""
     if how in ("min", "max"):
         return (min if how == "min" else max)(numbers, key=lambda number: number.value)
     if how == "max_abs":

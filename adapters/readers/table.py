@@ -11,8 +11,8 @@ from typing import NamedTuple
 from harness.errors import Unreadable, suggest
 
 from .cells import Cell
-from .fields import miscount, split_fixed_width
-from .numbers import Decimal, shows_decimal_comma, stands_for_number
+from .line_fields import miscount, split_fixed_width, without_brackets
+from .numbers import Decimal, shows_decimal_comma, stands_for_number, unbracketed
 from .scanning import lines
 
 type Line = tuple[int, str, bool]
@@ -29,6 +29,10 @@ class _Layout(NamedTuple):
     width: int
     position: int
     header: str = ""
+    has_vectors: bool = False  # each of whose elements is a column
+
+    def split(self, text: str) -> list[str]:
+        return _split(without_brackets(text, self.separator) if self.has_vectors else text, self.separator)
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class TableReader:
         layout, first = find(rest)
         head = [first, *islice(rest, _EVIDENCE)]
         decimal = self.decimal
-        fields = (field for _, text, _ in head for field in _split(text, layout.separator))
+        fields = (field for _, text, _ in head for field in layout.split(text))
         if decimal is None and any("," in field and shows_decimal_comma(field) for field in fields):
             decimal = ","
         found = False
@@ -69,7 +73,7 @@ class TableReader:
                 previous = text
                 continue
             for layout in layouts:
-                fields = _split(text, layout.separator)
+                fields = layout.split(text)
                 if len(fields) == layout.width and stands_for_number(fields[layout.position]):
                     if complaint:
                         raise complaint
@@ -102,8 +106,10 @@ class TableReader:
                 headings = [" ".join(heading.strip('"').split()) for heading in headings]
                 hits = [i for i, heading in enumerate(headings) if heading == name]
                 hits = hits or [i for i, h in enumerate(headings) if h.casefold() == name.casefold()]
+                hits = hits or [i for i, h in enumerate(headings) if unbracketed(h) == name]
                 if hits:
-                    layouts.append(_Layout(separator, len(headings), hits[0] if len(hits) == 1 else -1, text))
+                    layout = _Layout(separator, len(headings), hits[0] if len(hits) == 1 else -1, text)
+                    layouts += [layout._replace(has_vectors=True), layout]
         return layouts
 
     def _by_position(self, rest: Iterator[Line]) -> tuple[_Layout, Line]:
@@ -113,8 +119,11 @@ class TableReader:
             number, text, _ = line
             if _COMMENT.match(text):
                 continue
-            separator = self.separator or _guess_separator(text)
-            fields = _split(text, separator)
+            separator = self.separator or _guess_separator(without_brackets(text, SPACE))
+            has_vectors = self.separator in (None, SPACE) or without_brackets(text, separator).count(
+                separator
+            ) == text.count(separator)
+            fields = _split(without_brackets(text, separator) if has_vectors else text, separator)
             numbers = sum(map(stands_for_number, fields))
             words = sum(map(bool, fields)) - numbers
             if not numbers or (words > numbers and (separator == SPACE or self.label is None)):
@@ -131,7 +140,10 @@ class TableReader:
                 _refuse_doubtful_commas(text, previous, separator, number)
             if len(fields) < abs(column):
                 raise Unreadable(f"there is no column {column}: the row has {len(fields)}", number)
-            return _Layout(separator, len(fields), column - 1 if column > 0 else len(fields) + column), line
+            if separator != SPACE:
+                _refuse_doubtful_vectors(_split(text, separator), fields, column, number)
+            position = column - 1 if column > 0 else len(fields) + column
+            return _Layout(separator, len(fields), position, has_vectors=has_vectors), line
         raise Unreadable("the file has no rows of numbers")
 
 
@@ -150,13 +162,28 @@ def _refuse_doubtful_commas(text: str, header: str, separator: str, line: int) -
         )
 
 
+def _refuse_doubtful_vectors(fields: list[str], elements: list[str], column: int, line: int) -> None:
+    """Refuse a column that is one number if a vector is one field, and another if it is several."""
+    index = column - 1 if column > 0 else column
+    passed = fields[:index] if column > 0 else fields[len(fields) + index + 1 :]
+    is_shifted = len(fields) < len(elements) and any(
+        " " in without_brackets(f, SPACE).strip() for f in passed
+    )
+    if is_shifted and abs(column) <= len(fields) and stands_for_number(fields[index]):
+        raise Unreadable(
+            "a vector may count as one column or as several. Give the file's `separator` for one, or "
+            "`separator: space` for several",
+            line,
+        )
+
+
 def _rows(rest: Iterator[Line], layout: _Layout, decimal: Decimal | None) -> Iterator[tuple[str, Cell]]:
     labelled, interruption = None, None
     for number, text, ended in rest:
         if text.strip() == layout.header.strip() or _COMMENT.match(text):
             interruption = None if text.strip() == layout.header.strip() else interruption
             continue  # a paged listing repeats its title and its header
-        fields = _split(text, layout.separator)
+        fields = layout.split(text)
         starts_with_word = bool(fields and fields[0]) and not stands_for_number(fields[0])
         if labelled is None:
             labelled = starts_with_word
@@ -179,12 +206,12 @@ def _rows(rest: Iterator[Line], layout: _Layout, decimal: Decimal | None) -> Ite
 
 def _is_units(text: str, layout: _Layout) -> bool:
     """A row of units may hold a 1, but it is mostly words."""
-    fields = [field for field in _split(text, layout.separator) if field]
+    fields = [field for field in layout.split(text) if field]
     return all(field == "1" or not stands_for_number(field) for field in fields) and set(fields) != {"1"}
 
 
 def _misfit(text: str, layout: _Layout) -> str:
-    fields = _split(text, layout.separator)
+    fields = layout.split(text)
     if len(fields) == layout.width:
         return (
             f"'{fields[layout.position]}' is not a number"

@@ -6,6 +6,7 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
+from harness.meshes import companion_files
 from harness.problem.launch import Launch
 
 NAMED_LIMIT = 100_000_000  # bytes of one file that responses are read from
@@ -50,6 +51,7 @@ def choose_kept(folder: Path, launch: Launch) -> tuple[dict[str, str], tuple[str
         path = f"{folder}/{name}"
         if (size := _size(path)) is not None and size <= NAMED_LIMIT:
             kept[name] = path
+            kept |= _companions(folder, name)
     others, dropped = [], []
     for name, path in _entries(str(folder), "", launch):
         if name not in kept:
@@ -68,6 +70,30 @@ def choose_kept(folder: Path, launch: Launch) -> tuple[dict[str, str], tuple[str
     if len(dropped) > _MOST_OTHERS:
         return kept, ("",)  # stands for the whole folder
     return kept, tuple(dropped)
+
+
+def companion_names(folder: Path, name: str) -> list[str]:
+    """List the other files of a run folder that hold an output's data, such as the .h5 of an .xdmf."""
+    folder = folder.absolute()
+    paths = sorted(path for path in companion_files(folder / name) if path.is_relative_to(folder))
+    return [path.relative_to(folder).as_posix() for path in paths]
+
+
+def _companions(folder: Path, name: str) -> dict[str, str]:
+    sizes = {other: _size(f"{folder}/{other}") for other in companion_names(folder, name)}
+    fits = sum(size or 0 for size in sizes.values()) <= NAMED_LIMIT
+    return {other: f"{folder}/{other}" for other, size in sizes.items() if fits and size is not None}
+
+
+def restore_inputs(folder: Path, launch: Launch) -> None:
+    """Put the inputs beside a record's unpacked outputs, for a reader that needs the deck too."""
+    for name in (*launch.inputs, *launch.statics):
+        if not (path := folder / name).exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if name in launch.inputs:
+                path.write_bytes(launch.inputs[name])
+            else:
+                path.symlink_to(launch.statics[name].source)
 
 
 def was_dropped(name: str, dropped: tuple[str, ...]) -> bool:

@@ -1,6 +1,7 @@
 """From a point to its task, and from the cache to a record that still holds for that task."""
 
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -13,7 +14,7 @@ from harness.execution.cache.keys import LaunchKeys, call_key
 from harness.execution.cache.record import DamagedRecord, Failure, ForeignRecord, Record
 from harness.execution.cache.store import Cache, writing_to
 from harness.execution.executor import Task
-from harness.execution.folders import was_dropped
+from harness.execution.folders import companion_names, restore_inputs, was_dropped
 from harness.execution.limits import attribute_to_limits, current_limits, has_risen
 from harness.execution.running import read_outputs
 from harness.execution.success import meant_try_later
@@ -98,13 +99,16 @@ class CacheLookup:
 
     def complete(self, task: Task, record: Record) -> Record:
         """Take in the record of a run that has just finished. One from another node is yet to be read."""
-        if not record.reading and not record.failure:
-            if not self._can_read(task, record):
-                raise RunError(f"an output of the run {task.key} is too large to be kept for reading.")
+        # A node does not know which responses the analysis can do without.
+        may_do = record.failure and record.failure.kind == "reading" and self._adapter.asked_for is not None
+        if (not record.reading and not record.failure) or (may_do and task.launch):
             try:
-                record = self._read_again(task)
+                again = self._read_again(task, record)
             except DamagedRecord as error:
                 raise RunError(f"the record of the run {task.key} is damaged: {error}.") from None
+            if again is None and not record.failure:
+                raise RunError(f"an output of the run {task.key} is too large to be kept for reading.")
+            record = again or record
         if self._cache and self._has_been_edited():
             self._cache.remove(task.key)  # its key is that of the files as they were
         return record
@@ -134,20 +138,28 @@ class CacheLookup:
         if self._launcher is None:
             return record if same_reader or not record.failure else None
         # A failure to read is always tried again, since that is free, and the reader may have been mended.
-        if (record.failure or not same_reader) and self._can_read(task, record):
-            return self._read_again(task)
-        return record if same_reader else None
+        if (record.failure or not same_reader) and (again := self._read_again(task, record)):
+            return again
+        is_right = same_reader or (record.reading and record.reader in self._adapter.earlier_readers)
+        return record if is_right else None
 
-    def _can_read(self, task: Task, record: Record) -> bool:
-        assert task.launch
-        return all(name in record.files or not was_dropped(name, record.dropped) for name in task.launch.keep)
-
-    def _read_again(self, task: Task) -> Record:
+    def _read_again(self, task: Task, record: Record) -> Record | None:
+        """Read a record's kept files with today's readers. Return None if some of them were not kept."""
         assert self._launcher and self._cache and task.launch
+
+        def lacks(names: Iterable[str]) -> bool:
+            return any(name not in record.files and was_dropped(name, record.dropped) for name in names)
+
+        if lacks(task.launch.keep):
+            return None
         with writing_to(Path(tempfile.gettempdir())):
             scratch = tempfile.TemporaryDirectory(prefix="harness-")
         with scratch as name:
             old = self._cache.unpack(task.key, Path(name))
+            if any(lacks(companion_names(Path(name), kept)) for kept in task.launch.keep):
+                return None
+            with writing_to(Path(name)):
+                restore_inputs(Path(name), task.launch)
             reading, failure = read_outputs(self._launcher.read, Path(name), task.launch)
             if failure and old.failure:
                 if old.reader == self._launcher.reader_identity:

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from harness.arrays import Array, Indices
 from harness.errors import Unreadable
+from harness.meshes.inp import InpFile
 from harness.meshes.mesh import (
+    CONTACT,
     UPPER_EDGES_FIRST,
     CellBlock,
     FieldValues,
@@ -21,6 +23,7 @@ from harness.meshes.mesh import (
     missing_field,
     rows_of,
     runs_of,
+    with_step_ends,
 )
 
 _CELLS = {
@@ -38,7 +41,20 @@ _CELLS = {
     12: ("line3", 3),
 }
 _TEXT, _SINGLE = 1, 2  # a block's format; 3 is binary in double precision
-_MODAL, _BUCKLING = (2, 3), 4  # a block's type of analysis
+_TRANSIENT, _BUCKLING = 1, 4  # a block's type of analysis
+# The blocks by the keys of *NODE FILE, *EL FILE and *CONTACT FILE.
+BLOCKS = {
+    "U": "DISP",
+    "V": "VELO",
+    "RF": "FORC",
+    "NT": "NDTEMP",
+    "RFL": "RFL",
+    "S": "STRESS",
+    "E": "TOSTRAIN",
+}
+BLOCKS |= {"ME": "MESTRAIN", "PEEQ": "PE", "ENER": "ENER", "HFL": "FLUX", "ZZS": "ZZSTR", "CSTR": "CONTACT"}
+BLOCKS |= {"CDIS": "CONTACT", "CELS": "CELS"}
+_CONTACT_COLUMNS = {"CDIS": slice(0, 3), "CSTR": slice(3, 6)}
 _IMAGINARY = {"DISP": "DISPI", "STRESS": "STRESSI", "FORC": "FORCI", "TOSTRAIN": "TOSTRAII"}
 _IMAGINARY |= {"MESTRAIN": "MESTRAII", "ZZSTR": "ZZSTRI", "ERROR": "ERRORI"}
 _TRUNCATED = "the file has no end mark: it is truncated"
@@ -63,7 +79,7 @@ class _Dataset:
     analysis: int
     number: int  # shared by the datasets of one time or mode
     step: int | None
-    increment: int | None
+    mode: int | None
 
 
 class FrdFile:
@@ -72,6 +88,7 @@ class FrdFile:
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self._deck = path.with_suffix(".inp")
         self._nodes: _Table | None = None
         self._elements = _Table(0, 0, 0, _TEXT)
         self._datasets: list[_Dataset] = []
@@ -93,39 +110,47 @@ class FrdFile:
 
     def frames(self, name: str) -> list[Frame]:
         """Return the times and modes of a block such as DISP or STRESS, with any imaginary part."""
-        wanted = name.upper()
+        wanted, columns = BLOCKS.get(name.upper(), name.upper()), _CONTACT_COLUMNS.get(name.upper())
         imaginary = {d.number: d for d in self._datasets if d.name == _IMAGINARY.get(wanted)}
         frames: list[Frame] = []
         for dataset in (dataset for dataset in self._datasets if dataset.name == wanted):
-            other = imaginary.get(dataset.number)
-            step, mode, before = dataset.step, None, frames[-1] if frames else None
+            step, mode, other = dataset.step, dataset.mode, imaginary.get(dataset.number)
             if dataset.analysis == _BUCKLING:  # whose step is always written as 1
-                step, mode = None, (before.mode or 0) + 1 if before and dataset.time else 0
-            elif dataset.analysis in _MODAL:
-                mode = (before.mode or 0) + 1 if before and before.step == step else 1
-            load = partial(self._load, dataset, other)
-            increment = dataset.increment if mode is None else None
-            kind: Any = "harmonic" if other and mode is None else "static"
-            frames.append(Frame(load, dataset.time, step, increment, mode, kind))
+                step, mode = None, (frames[-1].mode or 0) + 1 if frames and dataset.time else 0
+            kind: Any = "harmonic" if other else "dynamic" if dataset.analysis == _TRANSIENT else "static"
+            frames.append(Frame(partial(self._load, dataset, other, columns), dataset.time, step, mode, kind))
         if not frames:
             raise missing_field(name, self.field_names())
-        return frames
+        times = [(d.step or 0, d.time) for d in self._datasets if d.mode is None and d.analysis != _BUCKLING]
+        return with_step_ends(frames, times, f"values of {wanted}")
+
+    def deck_mesh(self) -> Mesh:
+        """Return the mesh of the job's deck, which has the sets."""
+        return self._deck_mesh
+
+    @cached_property
+    def _deck_mesh(self) -> Mesh:
+        if not self._deck.is_file():
+            raise Unreadable(f"its sets are in the deck, and there is no {self._deck.name}. Give a `box`")
+        return InpFile(self._deck).mesh()
 
     def _scan(self) -> None:
-        step = increment = None
+        step = mode = None
         while (line := self._line()).strip() != "9999":
             if line.startswith("    2C"):
                 self._nodes = self._skip_table(line, 3)
             elif line.startswith("    3C"):
                 self._elements = self._skip_elements(line)
             elif line.startswith("    1PSTEP"):
-                increment, step = int(line[36:48]) or None, int(line[48:60])
+                step, mode = int(line[48:60]), None
+            elif line.startswith("    1PMODE"):
+                mode = int(line[10:36])
             elif line.startswith("  100C"):
                 title = self._line()
                 entities = [self._line() for _ in range(int(title[13:18]))]
                 labels = tuple(entity[5:13].strip() for entity in entities if entity[33:38].strip() != "1")
                 table = self._skip_table(line, len(labels))
-                about = (float(line[12:24]), int(line[56:58]), int(line[58:63]), step, increment)
+                about = (float(line[12:24]), int(line[56:58]), int(line[58:63]), step, mode)
                 self._datasets.append(_Dataset(title[5:13].strip(), labels, table, *about))
 
     def _line(self) -> str:
@@ -201,12 +226,13 @@ class FrdFile:
             start += 4 + _cell_type(numbers[start + 1])[1]
         return numbers, np.array(starts, dtype=np.intp)
 
-    def _load(self, dataset: _Dataset, imaginary: _Dataset | None) -> FieldValues:
+    def _load(self, dataset: _Dataset, imaginary: _Dataset | None, contact: slice | None) -> FieldValues:
         ids, real = self._rows(dataset.table)
         values = real + 1j * self._rows(imaginary.table)[1] if imaginary else real
         digits = {_TEXT: 6, _SINGLE: 7}.get(dataset.table.format)
         rows = rows_of(self._mesh.node_ids, ids, "node")
-        return FieldValues.on(self._mesh, "node", values, axes_named(dataset.labels), rows, digits)
+        values, labels = (values[:, contact], CONTACT) if contact else (values, axes_named(dataset.labels))
+        return FieldValues.on(self._mesh, "node", values, labels, rows, digits)
 
 
 def _binary_row(columns: int, form: int) -> np.dtype[Any]:

@@ -15,7 +15,9 @@ from harness.errors import Unreadable
 
 type Entity = Literal["node", "cell"]
 
+SAME_TIME = 6e-6  # relative, since a file may have six digits of a time
 VECTOR = ("x", "y", "z")
+CONTACT = ("normal", "tangent1", "tangent2")
 TENSOR = ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz")
 # CalculiX's results and Exodus have the nodes of the upright edges before those of the upper face.
 UPPER_EDGES_FIRST = {
@@ -132,9 +134,18 @@ class Frame:
     load: Callable[[], FieldValues]
     time: float | None = None  # of a harmonic response, the frequency
     step: int | None = None
-    increment: int | None = None
     mode: int | None = None  # of a mode shape; 0 for the response to a buckling step's reference load
     kind: Literal["static", "dynamic", "harmonic"] = "static"
+    is_written: bool = True  # if not, it stands for the end of a step that lacks the field
+
+    @classmethod
+    def unwritten(cls, reason: str, time: float | None = None, step: int | None = None) -> "Frame":
+        """Make a frame that raises Unreadable when it is loaded."""
+
+        def refuse() -> FieldValues:
+            raise Unreadable(reason)
+
+        return cls(refuse, time, step, is_written=False)
 
 
 class MeshFile(Protocol):
@@ -148,6 +159,26 @@ class MeshFile(Protocol):
 
     def frames(self, name: str) -> list[Frame]:
         """Return the times of a field, at least one, in the order of the file."""
+
+
+def with_step_ends(frames: Sequence[Frame], times: Iterable[tuple[int, float]], name: str) -> list[Frame]:
+    """Add an unwritten frame for each step that ends without the field, lest an earlier time pass for it.
+
+    Args:
+        frames: Those of the field, which is called `name`.
+        times: The step and the time of every result that the analysis has, but for modes.
+    """
+    ends = dict(sorted(times))
+    ordinary = [frame for frame in frames if frame.mode is None]
+    reached = dict(sorted((frame.step or 0, frame.time or 0.0) for frame in ordinary))
+    for step, time in ends.items():
+        if not math.isclose(reached.get(step, math.inf), time, rel_tol=SAME_TIME):
+            reason = (
+                f"there are no {name} at the time {time:g}, the end of the step {step}. It is partial, or "
+                "that step does not ask for them: then give `step` or `time`"
+            )
+            ordinary.append(Frame.unwritten(reason, time, step))
+    return [f for f in frames if f.mode is not None] + sorted(ordinary, key=lambda frame: frame.step or 0)
 
 
 def missing_field(name: str, names: Iterable[str]) -> Unreadable:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from harness.arrays import Array
+from harness.meshes import MeshLocation
 from harness.options import Options
 from harness.problem.digests import HashedFile
 from harness.problem.formula import Formula
@@ -47,6 +48,8 @@ class Adapter[O: Options](ABC):
     mesh_error: MeshErrorOptions = MeshErrorOptions.model_construct()  # the study's; its loader fills it in
     # The files that the constructor has digested, templates among them. The loader fills it in.
     hashed: Sequence[HashedFile] = ()
+    # The responses that the analysis names; None for all. Another that cannot be read need not fail a run.
+    asked_for: frozenset[str] | None = None
 
     def __init__(self, options: O, variables: Variables, folder: Path) -> None:
         self.options = options
@@ -91,6 +94,8 @@ class _RunAdapter[O: Options](Adapter[O]):
     # A digest of all that decides what is read from a given run. The reading is cached under it, and
     # when it changes the kept files are read again. With None they are read on every replay.
     reader_identity: str | None = None
+    # Identities whose readings are still right. They serve where the files are no longer there to be read.
+    earlier_readers: Sequence[str] = ()
 
     def derive(self, reading: Reading, values: Values) -> Reading:
         """Add the responses that depend on the point as well as on the run. This is never cached."""
@@ -125,6 +130,10 @@ class LaunchAdapter[O: Options](_RunAdapter[O]):
     @abstractmethod
     def read(self, folder: Path) -> Reading:
         """Read the files of a run whose steps have succeeded, and nothing else. Raises EvaluationFailed."""
+
+    def array_locations(self, folder: Path) -> Mapping[str, MeshLocation]:
+        """Return the nodes or cells of each array that is a field on a mesh, from the files of a run."""
+        return {}
 
     def fields(self, values: Values) -> Sequence[str]:
         """The text of each number in the inputs that may depend on a variable, in a fixed order.

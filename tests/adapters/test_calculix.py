@@ -1,12 +1,14 @@
 """The calculix adapter against the real solver, and the solver against beam theory."""
 
 import math
+import re
 import shutil
 
 import pytest
 import yaml
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from support.cli import harness as command
 from support.wrapping import failure_of, refusal_of, responses_of, write, write_study
 
 import harness
@@ -187,6 +189,38 @@ def test_a_run_that_went_wrong_is_a_failure_whatever_its_status(tmp_path, deck, 
 def test_a_partial_dat_behind_a_wrapper_script_is_a_failure(tmp_path, deck, afterwards, message):
     wrapper = f'#!/bin/sh\n{shutil.which("ccx")} "$@"\n{afterwards}\n'
     assert message in failure_of(cube(tmp_path, deck, {"wrapper": wrapper}, program="./wrapper"))
+
+
+FILED = CUBE.replace("*EL PRINT, ELSET=CUBE\nS", "*EL FILE\nS\n*NODE FILE\nU")
+
+
+def test_an_output_is_read_from_the_file_that_the_deck_asks_for(tmp_path):
+    responses = {
+        "peak": {"output": "S", "component": "mises", "reduce": "max"},
+        "of_set": {"output": "S", "set": "held", "component": "max_principal", "reduce": "min"},
+        "unprinted": {"output": "U", "set": "ALL", "component": "x", "reduce": "mean"},
+        "of_any_set": {"output": "U", "component": "x", "reduce": "max"},
+        "inside": {"file": "job.frd", "field": "DISP", "component": "x", "point": [0.25, 0.3, 0.9]},
+        "in_box": {"output": "U", "component": "x", "box": [[0.5, 0], [2, 1]]},
+    }
+    exact = {"peak": 2, "of_set": 2, "unprinted": 0.01, "of_any_set": 0.02, "inside": 0.005, "in_box": 0.02}
+    study = cube(tmp_path, FILED, responses=responses)
+    assert responses_of(study) == pytest.approx(exact, rel=1e-4)
+    shown = command("check", study, "--quick").stdout
+    assert re.search(r"peak = \S+  from job.frd:S, step 1, time 1, node \d at \(\d, \d, \d\)", shown)
+    assert re.search(r"of_any_set = 0.02  from job.dat:\w+, step 1, time 1, node [2367]", shown)
+
+
+def test_steps_before_and_after_the_solver(tmp_path):
+    deck = FILED.replace("*ELASTIC\n100, 0", "*INCLUDE, INPUT=elastic.inp")
+    files = {"mesher.sh": 'printf "*ELASTIC\\n$1, 0\\n" > elastic.inp'}
+    steps = {"before": [{"command": ["sh", "mesher.sh", "{{ x }}"]}], "after": [{"command": "wc -l job.sta"}]}
+    responses = {"u": STRETCH, "lines": {"file": "step3.stdout", "regex": r"(\d+) job"}}
+    study = cube(tmp_path, deck, files, steps=steps, responses=responses)
+    assert responses_of(study, x=5.0) == {"u": pytest.approx(1), "lines": 3}
+    assert "elastic.inp:2: CalculiX reads only 20" in failure_of(study, x=1.2345678901234567e-05)
+    steps["after"][0]["command"] = "no-such-program"
+    assert "model.steps.after[0].command" in refusal_of(cube(tmp_path, deck, steps=steps))
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ class Output:
     def number(self, content, **keys):
         if content is not None:
             self.path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Extractor.compile(parse_options(Locator, keys)).number(self.path)
+        return Extractor.compile(parse_options(Locator, keys)).one(self.path).numbers[0]
 
     def value(self, content, **keys):
         return self.number(content, **keys).value

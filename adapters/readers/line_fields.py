@@ -3,10 +3,14 @@
 import re
 
 from .cells import Cell
-from .numbers import Decimal, is_number, runs_together
+from .numbers import CLOCK, Decimal, is_number, runs_together, unbracketed
 
-# A comma between two digits stays in its field, since it may be a decimal mark.
-_SEPARATORS = re.compile(r"[\s=:;|()\[\]\"]+|,(?![0-9])|(?<![0-9]),")
+# A comma between two digits stays in its field, since it may be a decimal mark. So do the colons of 12:30:00.
+_FIELD = re.compile(
+    rf"(?:[-0-9]+[T_])?{CLOCK}(?![0-9.]|:[0-9]|[eEdD][-+0-9])|(?:[^\s=:;|()\[\]\",]|(?<=[0-9]),(?=[0-9]))+"
+)
+# Brackets around nothing but numbers, as in (1 2 3), [1.0, 2.0] or ((1 2) (3 4)).
+_VECTOR = re.compile(r"(?<![\w)\]])[(\[{](?:[-+.,0-9eEdD\s(\[{]|nan|inf|[)\]}](?=\s*[(\[{]))*[)\]}]+")
 # A sign after a digit starts the next fixed-width field: 1.0E+00-2.0E+00, but not 3.14-114.
 _NEXT_FIELD = re.compile(r"(?<=[0-9])(?=[-+][0-9]*\.[0-9])")
 _LEADER = re.compile(r"\.{2,}|-{2,}|-+>")
@@ -17,13 +21,24 @@ def split_fixed_width(text: str) -> list[str]:
     return _NEXT_FIELD.sub(" ", text).split()
 
 
+def without_brackets(text: str, separator: str) -> str:
+    """Return a table's row with the elements of each vector as fields of their own."""
+
+    def elements(vector: re.Match[str]) -> str:
+        inside = re.sub(r"[()\[\]{}]", " ", vector[0])
+        # Without spaces or points, (1,5) may be one number with a decimal comma.
+        parts = re.split(r"\s*,?\s+" + (r"|," if "." in inside or separator == "," else ""), inside.strip())
+        return separator.join(parts) if len(parts) > 1 else unbracketed(vector[0])
+
+    return _VECTOR.sub(elements, text) if "(" in text or "[" in text or "{" in text else text
+
+
 def nth_field(text: str, column: int, line: int, ended: bool, decimal: Decimal | None) -> Cell:
-    """Field `column` of free-form text, counted from 1, or from the end if it is negative."""
+    """Return the field `column` of free-form text, counted from 1, or from the end if it is negative."""
     fields = [
         part
-        for token in _SEPARATORS.split(_NEXT_FIELD.sub(" ", _LEADER.sub(" ", text)))
+        for token in _FIELD.findall(_NEXT_FIELD.sub(" ", _LEADER.sub(" ", text)))
         for part in (token.split(",") if _is_list(token, decimal) else [token])
-        if part
     ]
     if len(fields) < abs(column):
         return Cell("", line, fault=f"there is no field {column} in '{text.strip()[:80]}'")
@@ -36,7 +51,7 @@ def nth_field(text: str, column: int, line: int, ended: bool, decimal: Decimal |
 
 
 def miscount(passed: list[str]) -> str:
-    """Why the fields that were counted past may be more than they seem."""
+    """Return why the fields that were counted past may be more than they seem."""
     if doubt := next((field for field in passed if runs_together(field)), None):
         return f"'{doubt}' may be several fields that run together. Read with `characters: [first, last]`"
     return ""
@@ -45,7 +60,7 @@ def miscount(passed: list[str]) -> str:
 def character_field(
     text: str, span: tuple[int, int], line: int, ended: bool, decimal: Decimal | None
 ) -> Cell:
-    """The characters from `span[0]` to `span[1]` of a line, counted from 1."""
+    """Return the characters from `span[0]` to `span[1]` of a line, counted from 1."""
     first, last = span
     before, content, after = text[: first - 1], text[first - 1 : last], text[last:]
     left = re.search(r"\S*\Z", before) if content[:1].strip() else None
