@@ -193,9 +193,14 @@ class Responses:
 
     def derive(self, reading: Reading, point: Values, unused: Collection[str] = ()) -> Reading:
         """Add the formulas to a reading, which may have been cached under another analysis."""
-        for name, reason in reading.undefined.items():
-            if name not in unused and not self._read[name].options.optional:
-                raise EvaluationFailed(reason)
+        for name in (name for name in reading.undefined if not self._read[name].options.optional):
+            if name not in unused:
+                raise EvaluationFailed(reading.undefined[name])
+            warning = (
+                f"The response '{name}' is lacking from {self._read[name].value.file} in some runs or all. "
+                "They count, since the analysis does not use it."
+            )
+            reading = replace(reading, warnings=[*reading.warnings, warning])
         # An array that was too long to keep is stood for by the one number.
         lacking = (n for n, kept in self._kept.items() if n in reading.values and kept not in reading.curves)
         if stand_ins := {self._kept[name]: np.array([reading.values[name]]) for name in lacking}:

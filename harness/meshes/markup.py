@@ -1,5 +1,6 @@
 """What the formats in XML share."""
 
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -9,13 +10,22 @@ from numpy.typing import NDArray
 
 from harness.errors import Unreadable
 
+_NO_FIELD = re.compile(rb"Points|connectivity|offsets|types|vtk.*")
+
 
 def parse_xml(data: bytes, name: str = "the file") -> ElementTree.Element:
     """Return the root of a document, which an error calls by `name`."""
     try:
         return ElementTree.fromstring(data)
     except ElementTree.ParseError as error:
-        raise Unreadable(f"{name} is truncated, or is not XML ({error})") from None
+        raise Unreadable(f"{name} is truncated, or is not XML ({error}){fields_named_in(data)}") from None
+
+
+def fields_named_in(data: bytes) -> str:
+    """Return a sentence that lists the fields which a damaged file still names, if any."""
+    names = re.findall(rb'<(?:DataArray|Attribute)\b[^<>]*?\bName="([^"<>]*)"', data)
+    fields = [n.decode(errors="replace") for n in dict.fromkeys(names) if not _NO_FIELD.fullmatch(n)]
+    return f". Up to there it has: {', '.join(fields)}" if fields else ""
 
 
 def child(element: ElementTree.Element, path: str) -> ElementTree.Element:

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from harness.arrays import Mask
 from harness.errors import Unreadable
-from harness.meshes.markup import child, companion, numbers_in, parse_xml
+from harness.meshes.markup import child, companion, fields_named_in, numbers_in, parse_xml
 from harness.meshes.mesh import (
     TENSOR,
     VECTOR,
@@ -57,7 +57,7 @@ class _XmlDocument:
     def __init__(self, path: Path) -> None:
         head, mark, tail = path.read_bytes().partition(b"<AppendedData")
         if mark and b"</AppendedData>" not in tail[-200:]:
-            raise Unreadable(f"{path.name} ends within its data: it is truncated")
+            raise Unreadable(f"{path.name} ends within its data: it is truncated{fields_named_in(head)}")
         self.root = parse_xml(head + b"</VTKFile>" * bool(mark), path.name)
         tag, _, self._appended = tail.partition(b"_")
         self._is_raw = b"raw" in tag

@@ -16,6 +16,7 @@ from harness.execution.options import ExecutionOptions
 from harness.methods.registry import build_method
 from harness.options import Options, parse_options
 from harness.problem.adapter import Adapter
+from harness.problem.formula.syntax import NAME
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.problem.method import Method
 from harness.problem.statistics import Scope
@@ -105,6 +106,8 @@ class Study:
             if self.analysis is None:
                 raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
             self.cheaper_studies  # noqa: B018  (bad input at any level is found before a launch)
+            named = {*NAME.findall(repr(self.analysis))} & {*self.adapter.responses, *self.adapter.curves}
+            self.adapter.asked_for = frozenset(named) or None
             with within("analysis"):
                 return build_method(self.analysis, self.scope)
 

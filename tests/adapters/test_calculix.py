@@ -214,11 +214,14 @@ def test_an_output_is_read_from_the_file_that_the_deck_asks_for(tmp_path):
 def test_steps_before_and_after_the_solver(tmp_path):
     deck = FILED.replace("*ELASTIC\n100, 0", "*INCLUDE, INPUT=elastic.inp")
     files = {"mesher.sh": 'printf "*ELASTIC\\n$1, 0\\n" > elastic.inp'}
-    steps = {"before": [{"command": ["sh", "mesher.sh", "{{ x }}"]}], "after": [{"command": "wc -l job.sta"}]}
+    steps = {
+        "before": [{"command": ["sh", "mesher.sh", "{{ x | string }}"]}],
+        "after": [{"command": "wc -l job.sta"}],
+    }
     responses = {"u": STRETCH, "lines": {"file": "step3.stdout", "regex": r"(\d+) job"}}
     study = cube(tmp_path, deck, files, steps=steps, responses=responses)
     assert responses_of(study, x=5.0) == {"u": pytest.approx(1), "lines": 3}
-    assert "elastic.inp:2: CalculiX reads only 20" in failure_of(study, x=1.2345678901234567e-05)
+    assert "elastic.inp:2: CalculiX reads only 20" in failure_of(study, x=1.234567890123456e-05)
     steps["after"][0]["command"] = "no-such-program"
     assert "model.steps.after[0].command" in refusal_of(cube(tmp_path, deck, steps=steps))
 

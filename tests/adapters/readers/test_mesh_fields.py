@@ -46,7 +46,9 @@ def test_invariants_are_those_of_the_principal_stresses_in_any_axes(seed):
 
 @given(st.floats(0, 2), st.floats(0, 1), st.floats(0, 1))
 def test_a_linear_field_is_interpolated_exactly(x, y, z):
-    assert value(component="magnitude", point=[x, y, z]) == pytest.approx(np.hypot(x, np.hypot(2 * y, 3 * z)), abs=1e-4)
+    assert value(component="magnitude", point=[x, y, z]) == pytest.approx(
+        np.hypot(x, np.hypot(2 * y, 3 * z)), abs=1e-4
+    )
 
 
 def test_a_point_of_a_plane_mesh(tmp_path):
@@ -95,7 +97,9 @@ PEAK = {"file": "out.vtu", "field": "u", "component": "magnitude", "reduce": "ma
 
 
 def test_a_failed_run_names_the_file_and_its_fields(tmp_path):
-    assert "out.vtu: there is no field 'v'. The file has: u, stress" in failure_of(copying(tmp_path, {"g": PEAK | {"field": "v"}}))
+    assert "out.vtu: there is no field 'v'. The file has: u, stress" in failure_of(
+        copying(tmp_path, {"g": PEAK | {"field": "v"}})
+    )
     (tmp_path / "cut").write_bytes((BY_VTK / "raw.vtu").read_bytes()[:-200])
     said = failure_of(copying(tmp_path, {"g": PEAK}, tmp_path / "cut"))
     assert "out.vtu" in said and "truncated" in said and "u, stress" in said
@@ -119,7 +123,8 @@ def test_a_field_is_an_array_in_formulas_and_knows_its_nodes(tmp_path):
     along = {"file": "out.vtu", "field": "u", "component": "x", "box": [[1], [2]], "curve": True}
     responses = {"g": PEAK, "ux": along, "strain": "ux / x", "worst": "max(strain) + strain[0]"}
     study = copying(tmp_path, responses)
-    assert responses_of(study, x=4.0) == pytest.approx({"g": 17**0.5, "worst": 0.75})
+    found = responses_of(study, x=4.0)
+    assert found["strain"].tolist() == [0.25] * 4 + [0.5] * 4 and found["worst"] == 0.75
     shutil.copy(BY_VTK / "raw.vtu", tmp_path / "out.vtu")
     located = load_study(study).adapter.array_locations(tmp_path)
     assert located["strain"].ids.tolist() == list(range(4, 12)) and len(located["g:values"].ids) == 12
@@ -128,7 +133,9 @@ def test_a_field_is_an_array_in_formulas_and_knows_its_nodes(tmp_path):
 SERIES = {"command": ["sh", "-c", "echo 1 -{{ x }} 0.5"]}
 
 
-@pytest.mark.parametrize(("how", "exact"), [("min", -3), ("max", 1), ("max_abs", 3), ("sum", -1.5), ("mean", -0.5)])
+@pytest.mark.parametrize(
+    ("how", "exact"), [("min", -3), ("max", 1), ("max_abs", 3), ("sum", -1.5), ("mean", -0.5)]
+)
 def test_the_signed_array_behind_a_reduction_is_kept_and_gives_the_value(tmp_path, how, exact):
     study = write_study(tmp_path, SERIES | {"responses": {"g": {"reduce": how}, "margin": "x - g"}})
     with opened(study) as evaluator:
@@ -144,12 +151,15 @@ def test_the_files_of_a_series_are_kept_for_a_new_response(tmp_path):
     points = np.random.default_rng(0).random((50_000, 3))  # more than the cache keeps unasked
     meshio.Mesh(points, [("vertex", [[0]])], {"T": points[:, 0] - 2}).write(tmp_path / "seed.vtu")
     script = 'cp seed.vtu a.vtu; echo \'<C><DataSet timestep="{{ x }}" file="a.vtu"/></C>\' > out.pvd'
-    for how, runs, exact in (("max", 1, -1), ("min", 0, -2)):
+    script += f"; echo >> {tmp_path}/launches"
+    for how, exact in (("max", -1), ("min", -2)):
         responses = {"g": {"file": "out.pvd", "field": "T", "reduce": how}}
-        study = write_study(tmp_path, {"command": ["sh", "-c", script], "files": ["seed.vtu"], "responses": responses})
+        study = write_study(
+            tmp_path, {"command": ["sh", "-c", script], "files": ["seed.vtu"], "responses": responses}
+        )
         found = harness.evaluate(study, out=tmp_path / "out")
         assert found.responses["g"] == pytest.approx(exact, abs=1e-3)
-        assert len(list(tmp_path.glob("out/cache/*/*"))) == 1 and found.evaluations.new == runs
+    assert (tmp_path / "launches").read_text() == "\n"
 
 
 def test_a_response_that_no_statistic_uses_does_not_fail_the_run(tmp_path):

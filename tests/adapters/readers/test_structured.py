@@ -105,3 +105,40 @@ def test_hdf5_is_read_where_no_lock_can_be_had(results):
         with pytest.raises(OSError, match="lock"):
             h5py.File(results.path, "r", locking=True)
         assert results.value(None, dataset="responses/F") == 0.1
+
+
+def test_hdf5_values_that_were_never_written_are_refused(output):
+    with h5py.File(output.path, "w") as file:
+        file.create_dataset("half", (6, 2), float, chunks=(2, 1))[:2] = [[3, 1], [4, 1]]
+        file.create_dataset("marked", (3,), float, fillvalue=9.97e36)[:2] = [3, 4]
+        file["gone"] = h5py.ExternalLink("other.h5", "u")
+    assert "not written at [2, 0]" in output.refusal(None, dataset="half[:, 0]", reduce="min")
+    assert output.value(None, dataset="half[1, 0]") == 4
+    assert "fill value" in output.refusal(None, dataset="marked", reduce="max")
+    assert "link to other.h5" in output.refusal(None, dataset="gone")
+
+
+def test_netcdf_packing_is_undone(output):
+    with h5py.File(output.path, "w") as file:
+        file["t"] = np.array([1234, -32767], np.int16)
+        file["t"].attrs.update(scale_factor=0.01, add_offset=100, _FillValue=np.int16(-32767))
+    assert output.value(None, dataset="t[0]") == pytest.approx(112.34)
+    assert "fill value" in output.refusal(None, dataset="t", reduce="min")
+
+
+@pytest.mark.parametrize("kind", ["virtual", "external"])
+def test_hdf5_data_in_other_files_are_read_or_missed(output, kind):
+    part = output.path.with_name("part")
+    with h5py.File(output.path, "w") as file:
+        if kind == "virtual":
+            with h5py.File(part, "w") as source:
+                source["u"] = [3.0, 4.0, 5.0]
+            layout = h5py.VirtualLayout((3,), float)
+            layout[:] = h5py.VirtualSource("part", "u", (3,))
+            file.create_virtual_dataset("u", layout)
+        else:
+            np.array([3.0, 4.0, 5.0]).tofile(part)
+            file.create_dataset("u", (3,), float, external=[("part", 0, 24)])
+    assert output.value(None, dataset="u", reduce="min") == 3
+    part.unlink()
+    assert "part" in output.refusal(None, dataset="u", reduce="min")

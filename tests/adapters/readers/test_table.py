@@ -129,3 +129,48 @@ def test_a_curve_from_a_log(output):
 
 def test_a_first_row_with_a_word_for_a_number_is_not_passed_over_as_a_heading(output):
     assert "may be a heading" in output.refusal("t,f,state\n0.5,error,a\n1.5,2.5,b\n", column=2, row="first")
+
+
+@pytest.mark.parametrize("day", ["01/02/2010", "2010-02-01", "01.02.2010", "1-Feb-2010"])
+@pytest.mark.parametrize("clock", ["12:30:00", "9:05", "23:59:59.250", "12:30:00+01:00"])
+def test_a_date_and_a_time_of_day_are_one_field_each(output, day, clock):
+    assert output.value(f"well1 {day} {clock} 10.5 7\n", anchor="well1", column=3) == 10.5
+    assert output.value(f"well1 2010-02-01T{clock} 10.5 7\n", anchor="well1", column=2) == 10.5
+    assert output.value(f"head: 10.5 {day} {clock}\n", anchor="head", column=-3) == 10.5
+    assert clock in output.refusal(f"well1 {day} {clock} 10.5\n", anchor="well1", column=2)
+    for separator in " ,;\t":
+        assert output.value(separator.join([day, clock, "10.5\n"]), column=3) == 10.5
+
+
+def test_a_colon_still_parts_a_label_from_its_number(output):
+    assert output.value("probe 3:12.5 4:1.25\n", anchor="probe", column=4) == 1.25
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "0.5  (-1.5 2.5 0) (4 5 6)",
+        "0.5\t(-1.5 2.5 0)\t(4 5 6)",
+        "0.5 ((-1.5 2.5 0) (4 5 6))",
+        "0.5 [-1.5  2.5  0. ] [ 4.  5.  6.]",
+        "0.5 [-1.5, 2.5, 0.0] [4, 5, 6]",
+        "0.5,(-1.5,2.5,0),(4,5,6)",
+        "0.5;{-1.5 2.5 0};{4 5 6}",
+    ],
+)
+def test_each_element_of_a_vector_is_a_column(output, row):
+    assert [output.value(f"# t\n{row}\n", column=k) for k in range(1, 8)] == [0.5, -1.5, 2.5, 0, 4, 5, 6]
+
+
+def test_vectors_by_heading_by_pattern_and_alone(output):
+    assert output.value("# Time\t(f_x f_y f_z)\n0.5\t(1 2 3)\n", column="f_x") == 1
+    assert output.value("t\tU\tp\n0.5\t(1 2 3)\t7\n", column="p") == 7
+    assert output.value("U = (-1.5 2 3)\n", regex=r"U = (\S+)") == -1.5
+    assert output.value("[ 1.5, -2.5 ]", reduce="min") == -2.5
+
+
+def test_brackets_that_may_mean_two_things_are_refused(output):
+    assert "one column or as several" in output.refusal("0.5\t(1 2 3)\t7\n", column=3)
+    assert output.value(None, column=3, separator="tab") == 7
+    assert output.value(None, column=3, separator="space") == 2
+    assert "not a number" in output.refusal("1 2 (1.5)\n", column=3)

@@ -1,0 +1,22 @@
+variables:
+  x:
+    distribution: normal
+    mean: 2
+    std: 0.5
+model:
+  adapter: command
+  command:
+  - ./solve.sh
+  - '{{ x }}'
+  files: []
+  responses:
+    g:
+      file: out
+      regex: g = (\S+)
+      reduce: max_abs
+analysis:
+  method: points
+  points:
+  - x: 2.0
+execution:
+  keep: none

@@ -1,0 +1,2 @@
+#!/bin/sh
+cp seed.h5 out.h5
