@@ -190,7 +190,7 @@ def test_a_curve_and_an_optional_response(tmp_path):
         ({"g": {"dataset": "a"}}, "add `file`"),
         ({"g": "h", "h": "g"}, "circle"),
         ({"g": {}, "h": "G + 1"}, "Did you mean 'g'"),
-        ({"g": {"curve": True}, "h": "max(g)"}, "is a curve"),
+        ({"g": {"curve": True}, "h": "max(g, [1])[g]"}, "whole number"),
         ({"tip-y": {}}, "letters, digits"),
         ({"x": {}}, "variable"),
         ({"g": {"gradient": {"anchor": "dG"}}}, "`wrt`"),
