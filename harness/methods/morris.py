@@ -45,7 +45,11 @@ class Morris(Method[MorrisOptions]):
         self.quantities = chosen_quantities(options, scope)
         self.factors = parse_factors(options, scope.variables, 2)
         require_continuous(self.factors, "'morris'")
-        self.names = [factor.name for factor in self.factors]
+        # The coefficients of a field move together, as one group (Campolongo et al., 2007).
+        owners = {scope.variables.names[j]: name for name, own in scope.variables.groups.items() for j in own}
+        grouped = [owners.get(factor.name, factor.name) for factor in self.factors]
+        self.names = list(dict.fromkeys(grouped))
+        self.groups = np.array([self.names.index(name) for name in grouped])
         for factor in self.factors:
             if len(factor.values) > 2:
                 raise InputError("give only the two ends of the range.", at=("vary", factor.name))
@@ -62,7 +66,7 @@ class Morris(Method[MorrisOptions]):
 
     def run(self, problem: Problem) -> MethodResult:
         options, rng = self.options, np.random.default_rng(problem.seed)
-        paths = trajectories(options.trajectories, len(self.factors), options.levels, rng)
+        paths = trajectories(options.trajectories, self.groups, options.levels, rng)
         fractions = paths.reshape(-1, len(self.factors))
         columns = {factor.name: factor.at(at) for factor, at in zip(self.factors, fractions.T, strict=True)}
         runs = run_points(
@@ -70,11 +74,15 @@ class Morris(Method[MorrisOptions]):
         )
         estimates = []
         for quantity, values in zip(self.quantities, runs.values.T, strict=True):
-            effects = elementary_effects(paths, values.reshape(len(paths), -1))
+            effects = elementary_effects(paths, values.reshape(len(paths), -1), self.groups)
             triples = [
                 _measures(f"({quantity}, {x})", own) for x, own in zip(self.names, effects.T, strict=True)
             ]
-            estimates += [estimate for measure in zip(*triples, strict=True) for estimate in measure]
+            for position, measure in enumerate(zip(*triples, strict=True)):
+                named = zip(self.names, measure, strict=True)  # the effect of a field has a size, but no sign
+                estimates += [
+                    own for name, own in named if not position or name not in problem.variables.fields
+                ]
             problem.show(self._chart(str(quantity), triples))
         note = f"{options.trajectories:,} trajectories; an effect is a change over the variable's whole range"
         return runs.outcome(estimates, note)
@@ -85,9 +93,10 @@ class Morris(Method[MorrisOptions]):
         ).tolist()
         names, ranked = [self.names[k] for k in order], [triples[k] for k in order]
         intervals = [absolute.interval or (np.nan, np.nan) for absolute, *_ in ranked]
+        is_field = [name in self.scope.variables.fields for name in names]
         layers = [
             Bars("mu_star", names, [absolute.value for absolute, *_ in ranked], intervals),
-            Bars("sigma", names, [sigma.value for *_, sigma in ranked]),
+            Bars("sigma", names, np.where(is_field, np.nan, [sigma.value for *_, sigma in ranked])),
         ]
         caption = "mu_star ranks the variables. A large sigma shows curvature or interactions."
         return Chart(f"Elementary effects on {name}", layers, f"change in {name}", caption=caption)

@@ -45,6 +45,11 @@ def test_a_table_that_does_not_fit_the_variables(columns, message, tmp_path):
     assert message in refusal(MIXED | {"m": CHOICE}, "points", file=table(tmp_path / "t.csv", **columns))
 
 
+def test_a_table_of_points_may_have_remarks_and_another_letter_case(tmp_path):
+    file = table(tmp_path / "t.csv", X=[1, 2], why=["", "at the limit"])
+    assert run({"x": uniform(0, 2)}, "3*x", "points", file=file).details["table"]["g"] == [3, 6]
+
+
 def test_the_example_of_a_sweep(tmp_path):
     result = example("beam-sweep", tmp_path)
     assert result["swing(tip, P)"].value == pytest.approx(4 * 0.6)

@@ -24,6 +24,8 @@ SEA = {
         ("form", {}, 1e-4),
         ("sorm", {}, 1e-4),
         ("reliability", {"approximation": "mean_value"}, 1e-4),
+        ("pce", {}, 0.01),
+        ("collocation", {}, 0.02),
         ("sampling", {"samples": 200_000}, 0.02),
         ("lhs", {"samples": 50_000}, 0.03),
         ("importance", {}, 0.02),
@@ -46,6 +48,8 @@ def test_a_nonlinear_dependence_against_quadrature():
     for method in ("sorm", "importance"):
         result = run(SEA, "Tp + Hs", method, statistics=["prob(g > 20)"])
         assert values(result) == pytest.approx([truth], rel=0.05)
+    mean = 3 * stats.genextreme.mean(-0.1, 4, 0.5)
+    assert values(run(SEA, "Tp + Hs", "pce", statistics=["mean(g)"])) == pytest.approx([mean], rel=1e-3)
 
 
 def test_the_inverse_and_the_derivatives_of_a_chain_with_a_correlated_parent():

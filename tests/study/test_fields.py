@@ -61,6 +61,15 @@ def test_a_field_has_one_importance_factor_and_one_sobol_index(field):
     assert values(result) == pytest.approx([share], abs=0.05)
 
 
+@pytest.mark.parametrize("vary", [None, ["P", "E"]])
+def test_a_field_is_screened_as_a_whole(field, vary):
+    variables = {"E": normal(0, 2, field=field), "P": normal()}
+    result = run(variables, lambda x: average(x) + x["P"], "morris", trajectories=30, vary=vary)
+    assert result.evaluations.total == 30 * 3 and result["mu_star(g, P)"].value == pytest.approx(4)
+    assert result["mu_star(g, E)"].value == pytest.approx(4 * 2 * STD_OF_AVERAGE, rel=0.1)
+    assert [estimate.name for estimate in result.statistics if "E" in estimate.name] == ["mu_star(g, E)"]
+
+
 def test_the_mean_of_a_field_can_be_random_and_its_scatter_none(field):
     variables = {"m": normal(10), "E": normal("m", 2, field=field)}
     result = run(variables, average, "form", statistics=["beta(g > 13)"])

@@ -70,11 +70,14 @@ def parse_factors(options: FactorOptions, variables: Variables, levels: int) -> 
     factors: list[Factor] = []
     for position, name in enumerate(vary):
         with within("vary", name if isinstance(vary, dict) else position):
-            require_column(name, variables)
-            if any(factor.name == name for factor in factors):
-                raise InputError(f"'{name}' is listed twice. Remove one.")
             given = vary[name] if isinstance(vary, dict) else None
-            factors.append(_factor(name, given, variables, levels, options.deviations))
+            if name in variables.fields and given is not None:
+                raise InputError(f"{name} is a field, whose coefficients are varied. Give it no range.")
+            for own in [variables.names[j] for j in variables.groups.get(name, ())] or [name]:
+                require_column(own, variables)
+                if any(factor.name == own for factor in factors):
+                    raise InputError(f"'{own}' is listed twice. Remove one.")
+                factors.append(_factor(own, given, variables, levels, options.deviations))
     return factors
 
 
@@ -182,7 +185,7 @@ def variable_columns(table: Table, variables: Variables, others: Collection[str]
             columns[name] = table.numbers(name)
         elif name in variables.constants:
             raise table.error(f"'{name}' is a constant. To vary it, write {name}: {{bounds: [..., ...]}}.")
-        else:
+        elif not table.is_remarks(name):
             cure = suggest(name, [*variables.names, *others])
             raise table.error(f"the column '{name}' is not known. {cure} Or list it under `ignore`.")
     return columns

@@ -76,22 +76,27 @@ def _fit(terms: Array, values: Array) -> tuple[Array, float | None] | None:
     return np.asarray(coefficients, dtype=float), unexplained if len(values) > rank else None
 
 
-def trajectories(count: int, dimension: int, levels: int, rng: np.random.Generator) -> Array:
-    """Draw Morris (1991) trajectories in the unit cube, as (count, dimension + 1, dimension).
+def trajectories(count: int, groups: Indices, levels: int, rng: np.random.Generator) -> Array:
+    """Draw Morris (1991) trajectories in the unit cube, as (count, number of groups + 1, dimension).
 
-    Each step moves one more coordinate by half of the even number of `levels`, so that all levels are equally
-    likely. A larger count begins with the same trajectories.
+    `groups` (dimension,) numbers the group of each coordinate from 0. Each step moves one more group, each of
+    its coordinates by half of the even number of `levels`, so that all levels are equally likely. A larger
+    count begins with the same trajectories.
     """
-    paths = np.empty((count, dimension + 1, dimension))
+    steps = groups.max() + 1
+    paths = np.empty((count, steps + 1, len(groups)))
     for path in paths:
-        start, order = rng.integers(levels, size=dimension), rng.permutation(dimension)
-        moved = np.arange(dimension + 1)[:, None] > order
+        start, order = rng.integers(levels, size=len(groups)), rng.permutation(steps)
+        moved = np.arange(steps + 1)[:, None] > order[groups]
         path[:] = np.where(moved, (start + levels // 2) % levels, start) / (levels - 1)
     return paths
 
 
-def elementary_effects(paths: Array, values: Array) -> Array:
-    """Return the elementary effects (count, dimension) from `values` (count, dimension + 1) on `paths`."""
-    steps = np.diff(paths, axis=1)
+def elementary_effects(paths: Array, values: Array, groups: Indices) -> Array:
+    """Return the effects (count, number of groups) from `values` (count, number of groups + 1) on `paths`.
+
+    The sign for a group of several coordinates is that of the step in its first.
+    """
+    steps = np.diff(paths[..., np.unique(groups, return_index=True)[1]], axis=1)
     order = np.abs(steps).argmax(axis=1)
     return np.take_along_axis(np.diff(values, axis=1) / steps.sum(axis=2), order, axis=1)
