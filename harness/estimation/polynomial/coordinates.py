@@ -10,7 +10,7 @@ from harness.numerics.chaos.polynomials import family_name
 from harness.numerics.probability import Marginal, Nataf
 from harness.numerics.probability.discrete import Discrete, Unordered
 from harness.numerics.probability.families import build_marginal, choose_form
-from harness.numerics.probability.marginals import Lognormal, Normal
+from harness.numerics.probability.marginals import Lognormal, Normal, ShiftedTruncated
 
 _LIGHT_TAILED = ("", "expon", "gamma", "truncnorm")
 _FARTHEST = 8.0  # beyond this score, some of SciPy's quantile functions do not converge
@@ -110,6 +110,8 @@ def _is_own_coordinate(marginal: Marginal, on_support: bool) -> bool:
         return on_support
     if isinstance(marginal, Normal | Lognormal):
         return False
+    if isinstance(marginal, ShiftedTruncated) and not np.isfinite(marginal.support).all():
+        return _is_own_coordinate(marginal.base, on_support)
     return bool(np.isfinite(marginal.support).all()) or family_name(marginal) in _LIGHT_TAILED
 
 
