@@ -16,7 +16,7 @@ from harness.errors import InputError, Unreadable, suggest, within
 from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
 from harness.problem.adapter import Values
 from harness.problem.digests import digest_data
-from harness.problem.launch import Launch, Step
+from harness.problem.launch import Launch, LaunchStep
 from harness.problem.reading import Reading
 from harness.problem.variables import Variables
 
@@ -99,7 +99,7 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
         self._work = work or (WORK if self._above or options.directory_tag else None)
         self.connect(launcher, made[1:], also_used=self._parameters.order, also_made=made[:1])
         self._beside = code_beside(launcher)
-        self._last: tuple[object, tuple[Step, ...]] = (None, ())
+        self._last: tuple[object, tuple[LaunchStep, ...]] = (None, ())
 
     def prepare(self, values: Values) -> Launch:
         launch = super().prepare(values)
@@ -208,7 +208,7 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             hessians = {name: _symmetric(name, h, self._request.size) for name, h in results.hessians.items()}
         return replace(results, hessians=hessians)
 
-    def _as_dakota_starts_it(self, step: Step, parameters: str, results: str) -> Step:
+    def _as_dakota_starts_it(self, step: LaunchStep, parameters: str, results: str) -> LaunchStep:
         files = () if self.options.verbatim else (parameters, results)
         env = {"DAKOTA_PARAMETERS_FILE": parameters, "DAKOTA_RESULTS_FILE": results, **step.env}
         argv = (*with_file_names(step.argv, parameters, results), *files)

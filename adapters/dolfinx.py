@@ -21,7 +21,7 @@ from harness.execution.processes import Supervisor
 from harness.execution.success import last_lines
 from harness.problem.adapter import Values
 from harness.problem.digests import digest_data, digest_path
-from harness.problem.launch import Launch, Step, StepRunner
+from harness.problem.launch import Launch, LaunchStep, StepRunner
 from harness.problem.reading import Reading
 from harness.problem.variables import Variables
 
@@ -165,7 +165,7 @@ class DolfinxAdapter(ReadingAdapter[DolfinxOptions]):
         step = replace(launch.steps[0], argv=self._argv, signature=self._signature)
         return replace(launch, steps=(step,), dependencies={**launch.dependencies, **self._source})
 
-    def execute(self, step: Step, folder: Path, supervisor: StepRunner) -> int:
+    def execute(self, step: LaunchStep, folder: Path, supervisor: StepRunner) -> int:
         assert isinstance(supervisor, Supervisor)  # warm workers need more of it than `run`
         status = (
             self._pool.run(step, folder, supervisor) if self.options.warm else supervisor.run(step, folder)

@@ -14,7 +14,7 @@ from harness.simulators.protocol import REPLY
 
 from harness.execution.folders import remove_all_but
 from harness.execution.processes import Cancelled, Supervisor, wait
-from harness.problem.launch import Step
+from harness.problem.launch import LaunchStep
 
 _TIME_TO_EXIT = 5.0
 
@@ -27,7 +27,7 @@ class WorkerPool:
         self._idle: list[_Worker] = []
         self._lock = threading.Lock()
 
-    def run(self, step: Step, folder: Path, supervisor: Supervisor) -> int:
+    def run(self, step: LaunchStep, folder: Path, supervisor: Supervisor) -> int:
         """Stand in for `supervisor.run`.
 
         A worker may die of something other than this point: the kernel's out-of-memory killer, or
@@ -52,7 +52,7 @@ class WorkerPool:
         for worker in workers:
             worker.end(_TIME_TO_EXIT)
 
-    def _take(self, step: Step, supervisor: Supervisor) -> "_Worker | None":
+    def _take(self, step: LaunchStep, supervisor: Supervisor) -> "_Worker | None":
         with self._lock:
             while self._idle:
                 worker = self._idle.pop()
@@ -61,7 +61,7 @@ class WorkerPool:
                 worker.end()
         return None
 
-    def _attempt(self, worker: "_Worker", step: Step, folder: Path) -> int | None:
+    def _attempt(self, worker: "_Worker", step: LaunchStep, folder: Path) -> int | None:
         try:
             status, is_reusable = worker.perform(folder, step)
         except BaseException:
@@ -77,7 +77,7 @@ class WorkerPool:
 
 
 class _Worker:
-    def __init__(self, argv: Sequence[str], step: Step, supervisor: Supervisor) -> None:
+    def __init__(self, argv: Sequence[str], step: LaunchStep, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
         self._env = step.env
         self.child = supervisor.spawn(
@@ -86,11 +86,11 @@ class _Worker:
         assert self.child.stdin is not None and self.child.stdout is not None
         self._requests, self._replies = self.child.stdin, self.child.stdout
 
-    def serves(self, step: Step, supervisor: Supervisor) -> bool:
+    def serves(self, step: LaunchStep, supervisor: Supervisor) -> bool:
         """An environment that varies from point to point needs a process of its own each time."""
         return self._supervisor is supervisor and self._env == step.env and self.child.poll() is None
 
-    def perform(self, folder: Path, step: Step) -> tuple[int | None, bool]:
+    def perform(self, folder: Path, step: LaunchStep) -> tuple[int | None, bool]:
         """The run's status, None if the worker died, and whether it will take another run."""
         deadline = None if step.timeout is None else time.monotonic() + step.timeout
         request = {"folder": str(folder.absolute()), "log": step.log}

@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from harness.errors import HarnessError, InputError, RunError
     from harness.estimation.polynomial.storage import load_surrogate
     from harness.estimation.polynomial.surrogate import Surrogate
+    from harness.evaluation.launch import Step
     from harness.options import Options
     from harness.problem.adapter import LaunchAdapter, PointAdapter, VectorAdapter
     from harness.problem.estimate import Estimate
-    from harness.problem.launch import Launch, Step
+    from harness.problem.launch import Launch, LaunchStep
     from harness.problem.reading import EvaluationFailed, Reading
     from harness.results.result import Evaluation, Result
     from harness.results.result_file import load_result
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "Launch",
     "LaunchAdapter",
+    "LaunchStep",
     "Options",
     "PointAdapter",
     "Reading",
@@ -50,12 +52,13 @@ _MODULES = {
     "InputError": "errors",
     "Launch": "problem.launch",
     "LaunchAdapter": "problem.adapter",
+    "LaunchStep": "problem.launch",
     "Options": "options",
     "PointAdapter": "problem.adapter",
     "Reading": "problem.reading",
     "Result": "results.result",
     "RunError": "errors",
-    "Step": "problem.launch",
+    "Step": "evaluation.launch",  # the first release's name of LaunchStep
     "Surrogate": "estimation.polynomial.surrogate",
     "VectorAdapter": "problem.adapter",
     "evaluate": "runner",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness.errors import InputError, Key, within
 from harness.problem.adapter import Values
-from harness.problem.launch import Launch, Pattern, Step, TryLater
+from harness.problem.launch import Launch, LaunchStep, Pattern, TryLater
 from harness.problem.variables import Variables
 
 from ..readers.pattern import compile_pattern
@@ -27,7 +27,7 @@ type Text = str | Template
 class _Draft:
     """A step whose words are not yet tied to files or values."""
 
-    step: Step
+    step: LaunchStep
     at: tuple[Key, ...]
     words: tuple[Text, ...]
     env: Mapping[str, Text]
@@ -98,7 +98,7 @@ class Launcher:
     def _varies(self, text: Text) -> bool:
         return isinstance(text, Template) and not text.names.isdisjoint(self._numbers)
 
-    def _fill(self, draft: _Draft, step: Step, values: Values) -> Step:
+    def _fill(self, draft: _Draft, step: LaunchStep, values: Values) -> LaunchStep:
         argv, signature, env = list(step.argv), list(step.signature or ()), dict(step.env)
         for index, word in enumerate(draft.words, start=len(argv) - len(draft.words)):
             if self._varies(word):
@@ -108,7 +108,7 @@ class Launcher:
 
     def _bind(self, values: Values) -> Launch:
         binder = Binder(self.files, self._made)
-        steps: list[Step] = []
+        steps: list[LaunchStep] = []
         for draft in self._drafts:
             words = [_text(word, values) for word in draft.words]
             with within(*draft.at, "env"):
@@ -150,9 +150,9 @@ class Launcher:
                 env = {name: self._word(_expanded(value), name) for name, value in options.env.items()}
             with within("stdin"):
                 stdin = options.stdin and run_folder_name(options.stdin)
-            step = Step(
+            step = LaunchStep(
                 (),
-                name=options.name or Step.name,
+                name=options.name or LaunchStep.name,
                 stdin=stdin,
                 timeout=options.timeout,
                 ranks=options.ranks,

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from harness.problem.launch import Launch, Pattern, Step
+from harness.problem.launch import Launch, LaunchStep, Pattern
 
 WORK = "work"
 
@@ -20,7 +20,7 @@ def in_subfolder(launch: Launch, work: str, above: Collection[str]) -> Launch:
     )
 
 
-def _lowered(step: Step, work: str) -> Step:
+def _lowered(step: LaunchStep, work: str) -> LaunchStep:
     def lowered(patterns: tuple[Pattern, ...]) -> tuple[Pattern, ...]:
         return tuple(
             p if p.file in (None, step.log) else replace(p, file=f"{work}/{p.file}") for p in patterns

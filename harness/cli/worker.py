@@ -33,7 +33,7 @@ from harness.study import load_study
 def perform_all(
     assignment: Assignment, tasks: Iterable[Task], warn: Callable[[str], None]
 ) -> Iterator[Record]:
-    """One after another. Each record is in the cache when it is given."""
+    """Perform the tasks one after another. Each record is in the cache when it is yielded."""
     execution, source = assignment.execution, assignment.source
     adapter = _load_adapter(source, execution.model_dump(exclude_unset=True, exclude={"site"}))
     assignment.require_unchanged()
@@ -96,7 +96,7 @@ def _serve_pack(work: Path) -> None:
 
 
 def _serve_input() -> None:
-    """The model's own output goes to standard output too, on lines that the driver passes over."""
+    """Perform the tasks that arrive on standard input. The driver passes over the model's own output."""
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 

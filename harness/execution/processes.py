@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from harness.execution import reaper
-from harness.problem.launch import Step
+from harness.problem.launch import LaunchStep
 
 type Stream = IO[Any] | int
 type Child = subprocess.Popen[bytes]
@@ -59,7 +59,7 @@ class Supervisor:
         if self._cancelled.wait(seconds):
             raise Cancelled
 
-    def run(self, step: Step, folder: Path) -> int:
+    def run(self, step: LaunchStep, folder: Path) -> int:
         """The exit status, negative for a signal. Raises TimeoutError, or OSError if it cannot start."""
         with ExitStack() as files:
             log = files.enter_context(FileIO(f"{folder}/{step.log}", "w"))

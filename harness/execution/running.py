@@ -22,7 +22,7 @@ from harness.execution.executor import Task
 from harness.execution.processes import Cancelled, Supervisor
 from harness.execution.success import asks_to_try_later, check_step, first_matches, last_lines
 from harness.problem.adapter import LaunchAdapter, PointAdapter
-from harness.problem.launch import Launch, Step
+from harness.problem.launch import Launch, LaunchStep
 from harness.problem.reading import EvaluationFailed, Reading
 
 type Retention = Literal["all", "failed", "none"]
@@ -188,7 +188,7 @@ def _run_steps(
 
 
 def _run_step(
-    step: Step, subject: str, folder: Path, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None
+    step: LaunchStep, subject: str, folder: Path, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None
 ) -> int:
     """Return the step's exit status, running it again after growing pauses while it says to try later."""
 

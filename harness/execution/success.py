@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from harness.execution.cache.record import Failure
-from harness.problem.launch import Step
+from harness.problem.launch import LaunchStep
 from harness.text import sniff_encoding
 
 _BLOCK = 1 << 20  # characters
@@ -30,7 +30,7 @@ def failure_from_status(subject: str, status: int) -> Failure:
     return Failure("setup" if status in _NOT_STARTED else "exit", reason)
 
 
-def check_step(step: Step, subject: str, status: int, folder: Path) -> Failure | None:
+def check_step(step: LaunchStep, subject: str, status: int, folder: Path) -> Failure | None:
     if status not in step.exit_codes:
         return failure_from_status(subject, status)
     for name in dict.fromkeys(pattern.file or step.log for pattern in (*step.forbid, *step.require)):
@@ -50,7 +50,7 @@ def check_step(step: Step, subject: str, status: int, folder: Path) -> Failure |
     return None
 
 
-def asks_to_try_later(step: Step, status: int | None, folder: Path) -> str | None:
+def asks_to_try_later(step: LaunchStep, status: int | None, folder: Path) -> str | None:
     """Return which sign of its `try_later` a step has given, if any. A timeout has no status."""
     assert step.try_later is not None
     if status in step.try_later.exit_codes:
@@ -61,7 +61,7 @@ def asks_to_try_later(step: Step, status: int | None, folder: Path) -> str | Non
     return None
 
 
-def meant_try_later(step: Step, failure: Failure) -> bool:
+def meant_try_later(step: LaunchStep, failure: Failure) -> bool:
     """Tell whether a failure that was stored before the step had its `try_later` shows one of the signs."""
     later = step.try_later
     return later is not None and (

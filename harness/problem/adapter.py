@@ -14,7 +14,7 @@ from harness.meshes import MeshLocation
 from harness.options import Options
 from harness.problem.digests import HashedFile
 from harness.problem.formula import Formula
-from harness.problem.launch import Launch, Step, StepRunner
+from harness.problem.launch import Launch, LaunchStep, StepRunner
 from harness.problem.mesh_error import MeshErrorOptions
 from harness.problem.reading import Reading
 from harness.problem.variables import Constant, Variables
@@ -25,7 +25,13 @@ _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 
 
 class Adapter[O: Options](ABC):
-    """The constructor checks all that it can, raises InputError, and starts no run."""
+    """The base of all adapters. The constructor checks what it can, raises InputError, and starts no run.
+
+    Args:
+        options: The `model:` section, as an instance of `options_type`.
+        variables: The study's.
+        folder: The study's, absolute. Paths in the options are relative to it.
+    """
 
     options_type: ClassVar[type[Options]]  # of the `model:` section, less its key `adapter`
 
@@ -63,7 +69,7 @@ class Adapter[O: Options](ABC):
         return tuple(dict.fromkeys([*self.curves, *kept]))
 
     def ask_for_error_gradients(self) -> None:  # noqa: B027
-        """The study adds the estimates to the values. A model that can differentiate them should."""
+        """Ask for the gradients of the error estimates, which the study adds to the values."""
 
     def close(self) -> None:  # noqa: B027
         """Release what runs have started. The adapter may be used again afterwards."""
@@ -86,7 +92,10 @@ class VectorAdapter[O: Options](Adapter[O]):
     def differentiate(
         self, columns: Mapping[str, Any], wrt: Sequence[str], *, hessians: bool
     ) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
-        """Gradients (n, k) and Hessians (n, k, k) by response. What is not finite is differenced."""
+        """Return gradients (n, k) and Hessians (n, k, k) by response, in the k variables `wrt`.
+
+        What is left out or is not finite is found by finite differences.
+        """
         return {}, {}
 
 
@@ -111,7 +120,7 @@ class PointAdapter[O: Options](_RunAdapter[O]):
 
     @abstractmethod
     def call(self, values: Values) -> Reading:
-        """Any exception is a recorded failure of this point."""
+        """Run the model at `values`, by name. Any exception is a recorded failure of this point."""
 
 
 class LaunchAdapter[O: Options](_RunAdapter[O]):
@@ -136,14 +145,14 @@ class LaunchAdapter[O: Options](_RunAdapter[O]):
         return {}
 
     def fields(self, values: Values) -> Sequence[str]:
-        """The text of each number in the inputs that may depend on a variable, in a fixed order.
+        """Return the text of each number in the inputs that may depend on a variable, in a fixed order.
 
         From how these change, the evaluator finds the difference steps that the formats can carry.
         """
         inputs = self.prepare(values).inputs
         return [number.decode() for name in sorted(inputs) for number in _NUMBER.findall(inputs[name])]
 
-    def execute(self, step: Step, folder: Path, supervisor: StepRunner) -> int:
+    def execute(self, step: LaunchStep, folder: Path, supervisor: StepRunner) -> int:
         """Perform one step, leave its output in `step.log`, and return its exit status.
 
         Raises TimeoutError after `step.timeout`. An override, such as a warm worker, must leave the

@@ -25,7 +25,7 @@ class TryLater:
 
 
 @dataclass(frozen=True)
-class Step:
+class LaunchStep:
     """One program, started in the run folder. Its stdout and stderr go to the file `log`."""
 
     argv: tuple[str, ...]  # without `mpiexec`: the executor adds its launcher where ranks > 1
@@ -64,7 +64,7 @@ class Launch:
     """Names of files are relative to the run folder. All but `keep` goes into the cache key."""
 
     inputs: Mapping[str, bytes]
-    steps: tuple[Step, ...]
+    steps: tuple[LaunchStep, ...]
     statics: Mapping[str, Static] = field(default_factory=dict)
     # Digests of what the run uses from outside its folder, by a label that survives a move of the study.
     dependencies: Mapping[str, str] = field(default_factory=dict)
@@ -75,5 +75,5 @@ class Launch:
 class StepRunner(Protocol):
     """What an executor lends an adapter, to start its programs under supervision."""
 
-    def run(self, step: Step, folder: Path) -> int:
+    def run(self, step: LaunchStep, folder: Path) -> int:
         """Run the step in `folder` and return its exit status, negative for a signal."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from harness.problem.digests import digest_data
-from harness.problem.launch import Launch, Step
+from harness.problem.launch import Launch, LaunchStep
 
 _LENGTH = 40  # hexadecimal digits
 
@@ -35,7 +35,7 @@ class LaunchKeys:
             digest.update(data)
         return digest.hexdigest()[:_LENGTH]
 
-    def _describe(self, step: Step) -> object:
+    def _describe(self, step: LaunchStep) -> object:
         return [
             step.name,
             [self._portable(word) for word in step.argv] if step.signature is None else step.signature,

@@ -15,7 +15,7 @@ from pathlib import Path
 from harness.errors import RunError
 from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Child, Stream, Supervisor, wait
-from harness.problem.launch import Step
+from harness.problem.launch import LaunchStep
 
 # In front of a command, this has MPI take the node for a plain machine, and start no steps of its own.
 AS_ONE_MACHINE = (
@@ -67,7 +67,7 @@ class MpiSupervisor(Supervisor):
         self._trusted: set[str] = set()
         self._probing = threading.Lock()
 
-    def run(self, step: Step, folder: Path) -> int:
+    def run(self, step: LaunchStep, folder: Path) -> int:
         if step.takes_cluster_threads:
             step = replace(step, env={**step.env, "OMP_NUM_THREADS": self._threads})
         return super().run(step, folder)

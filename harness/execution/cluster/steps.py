@@ -24,7 +24,7 @@ from harness.execution.cluster.mpi import AS_ONE_MACHINE, MpiSupervisor, wrong_l
 from harness.execution.options import ExecutionOptions
 from harness.execution.processes import Cancelled, Child, Stream, Supervisor, is_in_job_step
 from harness.execution.success import first_matches, last_lines
-from harness.problem.launch import Step
+from harness.problem.launch import LaunchStep
 
 _PASSING = re.compile(
     r"contact|timed out|Zero Bytes|temporarily|Communication|Connection|standby|busy|disabled"
@@ -120,7 +120,7 @@ class StepSupervisor(MpiSupervisor):
         self._steps: dict[Child, _Running] = {}
         self._thread = threading.local()
 
-    def run(self, step: Step, folder: Path) -> int:
+    def run(self, step: LaunchStep, folder: Path) -> int:
         self._thread.reports = None
         status = super().run(step, folder)
         reports: StepReports | None = self._thread.reports
