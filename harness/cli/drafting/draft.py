@@ -38,14 +38,14 @@ class Draft:
         return [name for name, value in self.variables.items() if value is None]
 
     def text(self) -> str:
-        found = [f"    {name}: {_flow(keys)}  # {x:.8g}" for name, (keys, x) in self.responses.items()]
+        found = [f"    {name}: {flow(keys)}  # {x:.8g}" for name, (keys, x) in self.responses.items()]
         name, (_, level) = list(self.responses.items())[-1] if self.responses else ("tip", ({}, 7.5))
         lines = [
             _VARIABLES,
-            *(f"  {key}:{'' if x is None else ' ' + _flow(x)}" for key, x in self.variables.items()),
+            *(f"  {key}:{'' if x is None else ' ' + flow(x)}" for key, x in self.variables.items()),
             "\nmodel:",
             "  # A bare placeholder writes up to 17 digits. For fixed columns, write {{ x | fixed(10) }}.",
-            *(f"  {key}: {_flow(value)}" for key, value in self.model.items()),
+            *(f"  {key}: {flow(value)}" for key, value in self.model.items()),
             "  # timeout: 600  # seconds",
             "  responses:",
             *(
@@ -92,12 +92,12 @@ def draft_study(
     return Draft(variables | dict(values), model)
 
 
-def _flow(value: object) -> str:
+def flow(value: object) -> str:
     """YAML on one line. JSON's quoting is YAML's too."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
+        return "[" + ", ".join(map(flow, value)) + "]"
     if (
         isinstance(value, str)
         and re.fullmatch(r"[\w./][\w./+-]*( [\w./+-]+)*", value)
