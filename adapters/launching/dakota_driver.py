@@ -14,7 +14,7 @@ from harness.text import read_text
 
 from ..templating import dprepro
 from .files import RunFiles, locate
-from .helpers import is_script
+from .helpers import Helpers, is_script
 from .launcher import Launcher
 from .options import LaunchOptions
 from .work_directory import WORK
@@ -43,6 +43,7 @@ def driver_launcher(
         if not any("prepro" in word for word in bare.words):  # or else the driver fills them in itself
             options = options.model_copy(update={"delimiters": ("{", "}")})
     trial, launcher = _trial(options, variables, folder, made), Launcher(options, variables, folder)
+    launcher.words |= trial.words
     above = set(trial.named_above)
     if is_below:
         named = (match[1] for word in trial.words if (match := _ABOVE.match(word)))
@@ -80,6 +81,11 @@ def _trial(options: LaunchOptions, variables: Variables, folder: Path, made: Seq
     trial = Launcher(options, variables, folder)
     _add_base_names(trial.files, options, made, ())
     trial.expect(made[1:], made[:1])
+    listed = Helpers([folder])  # a listed script may be started through the PATH, where no scan follows
+    for path in (Path(static.source) for static in trial.files.statics.values()):
+        if path.is_file() and is_script(path):
+            listed.add(path)
+    trial.words |= listed.words
     return trial
 
 

@@ -1,0 +1,1 @@
+"""From a Dakota input file to a study."""
