@@ -25,7 +25,7 @@ _WITH_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|average|avg|mean|std ?dev):?")
 _REMARKS = re.compile(r"(?i)(remark|comment|note|description|observation)s?")
 _BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
-_NO_VALUE = re.compile(
+NO_VALUE = re.compile(
     r"(?i)#.*|n/?a|n\.a\.?|nan|null|none|missing|[-+]?inf(inity)?|\?+|-{2,}|error|fail(ed)?"
 )
 _SYMBOL = (
@@ -193,7 +193,7 @@ def _is_units(cells: Sequence[str], below: Sequence[str]) -> bool:
         (bool(set(over_numbers) - {"-"}) or set(cells) <= {"-", ""})
         and not any(map(_looks_numeric, cells))
         and not any(
-            _NO_VALUE.fullmatch(cell) or re.match(r"(?!1/)[-+−<>~]?\s*\.?\d", cell) for cell in over_numbers
+            NO_VALUE.fullmatch(cell) or re.match(r"(?!1/)[-+−<>~]?\s*\.?\d", cell) for cell in over_numbers
         )
     )
 

@@ -97,7 +97,7 @@ class ModelEvaluator:
         # For values alone. With a model, prior runs join in once a method asks for them.
         self._values: Source = source
         self._prior_runs_used = False
-        if not self.has_model:
+        if prior_runs is not None and not self.has_model:
             self._answer_from_prior_runs()
 
     @property

@@ -82,7 +82,7 @@ def open_evaluator(
             raise InputError(f"there is no response '{name}'. {cure}", at=("execution", "substitute", name))
     if isinstance(adapter, AbsentModel) and not prior_runs:
         raise InputError("there is no model to run. Add 'model', or use 'harness run' on the prior runs.")
-    runs = gather_runs(prior_runs, adapter, reductions, reporter) if prior_runs else None
+    runs = gather_runs(prior_runs, adapter, reductions, reporter)
     used = [j for j, name in enumerate(variables.names) if adapter.uses is None or name in adapter.uses]
     used = sorted({*used, *variables.seeds})
     digits = [Digits() for _ in responses]

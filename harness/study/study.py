@@ -148,14 +148,14 @@ def _build_study(document: Document, folder: Path, name: str) -> Study:
     )
     with within("execution"):
         execution = parse_execution(options.execution, folder)
-    prior_runs = read_prior_runs(options.prior_runs, variables, folder)
     adapter: Adapter[Any]
     if options.model is None:
-        adapter = model_from_tables(prior_runs, variables, folder, options.analysis)
+        prior_runs, adapter = model_from_tables(options.prior_runs, variables, folder, options.analysis)
     else:
         model = with_ranks(options.model, execution)
         with within("model"):
             adapter = load_adapter(model, variables, folder)
+        prior_runs = read_prior_runs(options.prior_runs, [*variables.input_names, *adapter.responses], folder)
     for response in sorted(
         {*adapter.responses, *adapter.curves} & {*options.variables, *variables.input_names}
     ):

@@ -170,3 +170,23 @@ def test_a_bad_table_is_refused_before_any_run(header, extra, message, tmp_path)
 
     with pytest.raises(InputError, match=message):
         harness.run(study(table(tmp_path / "runs.csv", runs() + extra, header), never))
+
+
+def test_a_header_alone_starts_a_study_whose_runs_are_all_made_elsewhere(tmp_path):
+    harness.run(study(table(tmp_path / "runs.csv", []), None), out=tmp_path / "out")
+    assert len((tmp_path / "out/next_runs.csv").read_text().splitlines()) == 1 + 40
+
+
+@pytest.mark.parametrize("function", [None, lambda x: {"g": g(**x)}])
+def test_headings_may_have_units_and_another_case(function, tmp_path):
+    with opened(study(table(tmp_path / "runs.csv", runs(), "e (MPa),F [kN],G (mm)"), function)) as evaluator:
+        assert evaluator.evaluate(evaluator.prior_points).values[:, 0].tolist() == g(*X.T).tolist()
+
+
+def test_a_response_that_is_a_formula_of_the_others_needs_no_column(tmp_path):
+    responses = {"g": {"anchor": "g ="}, "margin": "F - 2*g"}
+    model = {"adapter": "command", "command": ["echo", "g = {{ 1e3 * F**2 / E }}"], "responses": responses}
+    with opened(study(table(tmp_path / "runs.csv", runs(), spec=".5g"), model=model)) as evaluator:
+        evaluator.check_prior_runs()
+        margins = evaluator.evaluate(evaluator.prior_points).values[:, 1]
+    assert margins == pytest.approx(X[:, 1] - 2 * g(*X.T), rel=1e-3)

@@ -13,12 +13,13 @@ import numpy as np
 from harness.arrays import Array, Mask
 from harness.errors import InputError
 from harness.evaluation.digits import parse_printed, unit
-from harness.tables import Table, read_table
+from harness.tables import NO_VALUE, Table, read_table
+from harness.text import read_text
 
 _RESULTS = "results.h5"
 _NEWEST_FORMAT = 1
+_LONGEST_HEADER = 100_000  # bytes
 _STATE_COLUMNS = ("run.state", "status", "state")
-_NO_VALUE = re.compile(r"(?i)|[-+]?(nan|inf(inity)?)|fail(ed|ure)?|error|n/?a|none|null|-+|\*+|#.*")
 _FAILED = re.compile(r"(?i)fail(ed|ure)?|error|crashed|diverged|timeout")
 
 
@@ -40,15 +41,15 @@ class RunFile:
         return failed
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether the column's first value is a number."""
-        given = (text for text in self.table.texts(name) if not _NO_VALUE.fullmatch(text))
-        return parse_printed(next(given, "")) is not None
+        """Whether the column's first value is a number, or the table has no rows to say otherwise."""
+        given = (text for text in self.table.texts(name) if not _is_missing(text))
+        return not self.table.rows or parse_printed(next(given, "")) is not None
 
     def response(self, name: str) -> Array:
         """Return a column, with NaN for the words and gaps that stand for a failed run."""
         column = self.table.header.index(name)
         rows = [
-            [*row[:column], "", *row[column + 1 :]] if _NO_VALUE.fullmatch(row[column]) else row
+            [*row[:column], "", *row[column + 1 :]] if _is_missing(row[column]) else row
             for row in self.table.rows
         ]
         return np.where(self.failed, np.nan, replace(self.table, rows=rows).numbers(name, gaps=True))
@@ -79,7 +80,16 @@ def read_run_file(path: Path, names: Collection[str]) -> RunFile:
             )
     if path.suffix == ".h5":
         return _read_results(path)
+    if path.is_file() and path.stat().st_size < _LONGEST_HEADER:
+        text = read_text(path, fallback="cp1252").strip()
+        if "\n" not in text and not set(header := re.findall(r'[^\s,;|"]+', text)).isdisjoint(names):
+            return RunFile(Table(path, ",", tuple(header), 1, [], [], False))  # no run has been made yet
     return RunFile(read_table(path, names))
+
+
+def _is_missing(text: str) -> bool:
+    """Fortran prints stars for a number that does not fit."""
+    return not text.strip("-*") or bool(NO_VALUE.fullmatch(text) or _FAILED.fullmatch(text))
 
 
 def _read_results(path: Path) -> RunFile:

@@ -87,12 +87,15 @@ def value_ranges(values: Array) -> Array:
 
 def gather_runs(
     files: Sequence[RunFile], adapter: Adapter[Any], reductions: Mapping[str, Formula], reporter: Reporter
-) -> PriorRuns:
-    """Join the files' rows, each point once. The responses are the model's, and then `reductions`.
+) -> PriorRuns | None:
+    """Join the files' rows, each point once, or return None if there are no rows.
 
+    The responses are the model's, and then `reductions`.
     Raises InputError for a column that is missing, and for rows that contradict each other.
     """
-    parts = [_runs_of(file, adapter, reductions, reporter) for file in files]
+    parts = [_runs_of(file, adapter, reductions, reporter) for file in files if file.table.rows]
+    if not parts:
+        return None
     runs = PriorRuns(
         np.vstack([part.points for part in parts]),
         np.vstack([part.values for part in parts]),

@@ -71,9 +71,9 @@ class PriorRunLayer(Layer):
             rows[position] = self._rows.get(asked[position].tobytes(), -1)
         if self._margins is not None:
             for position in np.flatnonzero(rows < 0):
-                offsets = (np.abs(self._points - asked[position]) / self._margins).max(axis=1)
-                if offsets.min() <= 1:
-                    rows[position] = np.argmin(offsets)
+                offsets = np.abs(self._points - asked[position])
+                if len(near := np.flatnonzero((offsets <= self._margins).all(axis=1))):
+                    rows[position] = near[np.argmin((offsets[near] / self._margins[near]).max(axis=1))]
         return rows
 
     def _batch(self, rows: list[int]) -> Batch:
