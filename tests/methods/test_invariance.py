@@ -34,6 +34,8 @@ SETUPS = [
     Setup("subset", {"tolerance": 0.2}, moments=False),
     Setup("form", moments=False, labels=False, smooth=True),
     Setup("sorm", moments=False, labels=False, smooth=True),
+    Setup("pce", smooth=True),
+    Setup("collocation", smooth=True),
 ]
 
 

@@ -24,8 +24,6 @@ from harness.numerics.sampling.density import (
     scaled,
 )
 from harness.numerics.sampling.discrete_tilt import DiscreteAxis, DiscreteTilt
-from harness.numerics.sampling.importance import importance_stages
-from harness.numerics.sampling.intervals import ProbabilityEstimate
 from harness.numerics.sampling.margin_sample import Margin, MarginSample
 from harness.numerics.sampling.mixture import (
     Component,
@@ -35,7 +33,7 @@ from harness.numerics.sampling.mixture import (
     squared_norms,
 )
 from harness.numerics.sampling.region_search import beyond, by_differences, multistart_search
-from harness.numerics.sampling.subset import FLOOR, subset_simulation
+from harness.numerics.sampling.subset import subset_simulation
 from harness.numerics.sampling.weighted import effective_size
 
 SMALLEST = 1e-12  # for a rarer event, the density is aimed at the level that has this probability
@@ -287,27 +285,6 @@ def _shell(u: Array) -> Mixture | None:
     return Mixture((component,), centre[None])
 
 
-@dataclass(frozen=True)
-class RareEvent:
-    """If `chance.complement`, the sample and the mixture are of the opposite event, with margin negated."""
-
-    chance: ProbabilityEstimate
-    level: float
-    converged: bool
-    sample: MarginSample
-    mixture: Mixture | None  # None where the event was never reached: `chance.upper` then bounds it
-
-
-def negated(margin: Margin) -> Margin:
-    """The margin of the opposite event."""
-
-    def opposite(u: Array) -> Array:
-        values = -margin(u)
-        return np.where(values == 0, np.finfo(float).tiny, np.where(np.isnan(values), -np.inf, values))
-
-    return opposite
-
-
 def mixture_from(
     run: MarginSample, level: float, regions: int = MOST_REGIONS, known: Array | None = None
 ) -> Mixture | None:
@@ -346,60 +323,3 @@ def local_design_points(
         if len(points) >= 4 and not len(significant_points(np.array(points[-4:]), probability)):
             break
     return significant_points(np.reshape(points, (-1, dimension)), probability)
-
-
-def rare_event(
-    margin: Margin,
-    dimension: int,
-    rng: np.random.Generator,
-    *,
-    tolerance: float = 0.02,
-    probability: float | None = None,
-    start: RareEvent | None = None,
-    explore: int = 1000,
-    max_samples: int = 200_000,
-    floor: float = FLOOR,
-) -> RareEvent:
-    """P(margin <= 0) or, given a `probability` of at most a half, the level that has it.
-
-    Subset simulation with `explore` points a level and scouts find the regions, and multimodal adaptive
-    importance sampling measures them. `start`, the answer for a similar margin, replaces the search.
-    """
-    if start is not None and start.mixture is not None:
-        complement, mixture = start.chance.complement, start.mixture
-    else:
-        complement = probability is None and bool(
-            np.mean(margin(rng.standard_normal((64, dimension))) <= 0) > 0.6
-        )
-        aimed = negated(margin) if complement else margin
-        run = subset_simulation(
-            aimed, dimension, rng, samples=max(explore, 40 * dimension), probability=probability, floor=floor
-        )
-        level = 0.0 if probability is None else run.level(probability)
-        points = local_design_points(aimed, level, run.probability(level).value, dimension, rng)
-        found = mixture_from(run, level, known=points) or (mixture_at(points) if len(points) else None)
-        if found is None:
-            return RareEvent(
-                run.chance(level).opposite() if complement else run.chance(level), level, False, run, None
-            )
-        mixture = found
-    aimed = negated(margin) if complement else margin
-    for stage in importance_stages(
-        aimed, mixture, rng, tolerance=tolerance, probability=probability, max_samples=max_samples
-    ):
-        last = stage
-    chance = last.sample.chance(last.level)
-    if start is not None and (chance.value == 0 or chance.value > 0.8):  # the event has moved too far
-        return rare_event(
-            margin,
-            dimension,
-            rng,
-            tolerance=tolerance,
-            probability=probability,
-            explore=explore,
-            max_samples=max_samples,
-            floor=floor,
-        )
-    return RareEvent(
-        chance.opposite() if complement else chance, last.level, last.converged, last.sample, last.mixture
-    )

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.spatial import KDTree
 
+from harness.numerics.sampling.density import ImportanceSampler
+from harness.numerics.sampling.discrete_tilt import DiscreteAxis, DiscreteTilt
 from harness.numerics.sampling.intervals import binomial_estimate, quantile_interval, sample_quantile
 from harness.numerics.sampling.latin_hypercube import latin_hypercube
 from harness.numerics.sampling.mixture import mixture_at
-from harness.numerics.sampling.moments import RunningMoments
-from harness.numerics.sampling.rare_events import rare_event
+from harness.numerics.sampling.moments import RunningMoments, pareto_shape
+from harness.numerics.sampling.rare_events import DensityTarget, importance_density
 from harness.numerics.sampling.voronoi import centroidal_voronoi
 
 
@@ -64,6 +66,26 @@ def test_the_weights_of_a_mixture_give_back_the_normal_law():
     )
 
 
-def test_a_rare_event_with_two_regions():
-    found = rare_event(lambda u: 5 - np.abs(u[:, 0]), 4, np.random.default_rng(0))
-    assert found.converged and found.chance.probability == pytest.approx(2 * special.ndtr(-5), rel=0.03)
+def test_one_density_serves_an_event_with_two_regions_and_a_quantile():
+    rng = np.random.default_rng(0)
+    targets = [DensityTarget(lambda u: 5 - np.abs(u[:, 0])), DensityTarget(lambda u: u[:, 1], 1e-9)]
+    u, ratios, _ = ImportanceSampler(importance_density(targets, 4, rng), rng).take(2**15)
+    found = [np.mean(ratios * inside) for inside in (np.abs(u[:, 0]) > 5, u[:, 1] < special.ndtri(1e-9))]
+    assert found == pytest.approx([2 * special.ndtr(-5), 1e-9], rel=0.03, abs=0)
+
+
+@pytest.mark.parametrize("shape", [-0.5, 0, 0.3])
+def test_the_shape_of_a_tail(shape):
+    tail = 7 + stats.genpareto(shape).ppf((np.arange(1000) + 0.5) / 1000)
+    assert pareto_shape(tail) == pytest.approx(shape, abs=0.01)
+
+
+def test_a_tilt_is_invertible_and_gives_the_values_its_probabilities():
+    masses, direction = np.array([0.7, 1e-9, 0.3 - 1e-9]), np.array([0.6, 0.8])
+    tilt = DiscreteTilt.tempered([DiscreteAxis(direction, masses)], 0.0)
+    v = np.random.default_rng(0).standard_normal((30_000, 2))
+    u = tilt.to_u(v)
+    values = np.searchsorted(special.ndtri(np.cumsum(masses[:-1])), u @ direction)
+    assert np.bincount(values) / len(v) == pytest.approx([1 / 3] * 3, abs=0.01)
+    assert np.exp(-tilt.log_ratio(u)) == pytest.approx(3 * masses[values], rel=1e-9, abs=0)
+    assert np.quantile(np.abs(tilt.to_v(u) - v), 0.999) < 1e-5
