@@ -25,8 +25,7 @@ type CheapFunction = Callable[[Sequence[Formula], Array], Mapping[Formula, Array
 
 _PILOT = 256
 _MOMENT_TAIL = 1e-3  # in many dimensions, a moment's density is aimed at these two tails as well
-_RARE_VALUE = 0.02  # a small sample may lack a value that is less likely than this
-_THIN_VALUE = 0.15  # and one less likely than this is too thin a slab of u for a normal density
+RARE_VALUE = 0.15  # a value less likely than this is a slab of u that a grid or a normal density may miss
 _MOST_VALUES = 2000  # a discrete variable with more is treated as continuous
 _BLOCK = 2**15  # points evaluated at once
 _MOST_COORDINATES = 2**25  # that are kept
@@ -44,9 +43,7 @@ class Integration:
 
 def rare_values(transform: Nataf) -> dict[int, Array]:
     """Return the probabilities of the discrete variables that have a rare value and a column of u each."""
-    return {
-        j: p for j, p in _discrete_masses(transform, _RARE_VALUE).items() if transform.cholesky[j, j] == 1
-    }
+    return {j: p for j, p in _discrete_masses(transform).items() if transform.cholesky[j, j] == 1}
 
 
 def discrete_axes(transform: Nataf) -> list[DiscreteAxis]:
@@ -54,9 +51,7 @@ def discrete_axes(transform: Nataf) -> list[DiscreteAxis]:
 
     Of several that are correlated, it is the one with the rarest value between two others.
     """
-    candidates = [
-        DiscreteAxis(transform.cholesky[j], p) for j, p in _discrete_masses(transform, _THIN_VALUE).items()
-    ]
+    candidates = [DiscreteAxis(transform.cholesky[j], p) for j, p in _discrete_masses(transform).items()]
     axes: list[DiscreteAxis] = []
     for axis in sorted(candidates, key=lambda axis: axis.masses[1:-1].min(initial=1.0)):
         if all(abs(axis.direction @ other.direction) < 1e-12 for other in axes):
@@ -166,12 +161,12 @@ def integrate(
             return result
 
 
-def _discrete_masses(transform: Nataf, below: float) -> dict[int, Array]:
+def _discrete_masses(transform: Nataf) -> dict[int, Array]:
     return {
         j: marginal.masses
         for j, marginal in enumerate(transform.marginals)
         if isinstance(marginal, Discrete)
-        and marginal.masses.min() < below
+        and marginal.masses.min() < RARE_VALUE
         and len(marginal.masses) <= _MOST_VALUES
     }
 

@@ -3,6 +3,7 @@ from math import pi, sqrt
 import numpy as np
 import pytest
 from scipy import stats
+from support import exploring
 from support.discontinuous import (
     DIAGONAL,
     STUDIES,
@@ -151,3 +152,11 @@ def test_a_shallow_sparse_grid_on_a_jump_is_not_converged():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         solve("collocation", SQUARE, DISC, MOMENTS, **options)
+
+
+def test_a_sobol_index_says_when_much_of_the_variance_lies_beyond_the_grid():
+    variables = {name: {"distribution": "lognormal", "log_mean": 0, "log_std": 1.5} for name in "ab"}
+    options = {"scheme": "smolyak", "depth": 5, "reach": 3, "statistics": ["sobol(g, a)"]}
+    result = exploring.run(variables, "a*b", "collocation", **options)
+    assert not result.converged and exploring.warned(result, "Raise `reach`")
+    assert exploring.holds(result.statistics[0], np.expm1(2.25) / np.expm1(4.5))

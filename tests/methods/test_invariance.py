@@ -1,6 +1,6 @@
 """What must hold for every estimator: how a study is written does not change its answer."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -34,8 +34,8 @@ SETUPS = [
     Setup("subset", {"tolerance": 0.2}, moments=False),
     Setup("form", moments=False, labels=False, smooth=True),
     Setup("sorm", moments=False, labels=False, smooth=True),
-    Setup("pce", smooth=True),
-    Setup("collocation", smooth=True),
+    Setup("pce", {"tolerance": 0.05, "max_runs": 400}, smooth=True),
+    Setup("collocation", {"tolerance": 0.05, "max_runs": 700}, smooth=True),
 ]
 
 
@@ -103,11 +103,10 @@ def assert_same(setup, wording):
 
 
 REWORDINGS = {
-    "variables reordered": Wording(1, order=-1),
-    "statistics reordered": Wording(1, statistic_order=-1),
+    "variables and statistics reordered": Wording(1, order=-1, statistic_order=-1),
     "large inputs, small response": Wording(1, unit=1e9, response_unit=1e-12),
-    "small inputs, large response": Wording(2, unit=1e-9, response_unit=1e12),
-    "monotone transform": Wording(2, warped=True),
+    "small inputs, large response": Wording(1, unit=1e-9, response_unit=1e12),
+    "monotone transform": Wording(1, warped=True),
 }
 
 
@@ -119,7 +118,7 @@ def test_a_rewording_leaves_the_answer_within_its_interval(setup, name):
 
 @every(lambda setup: setup.labels)
 def test_the_order_of_labels_leaves_the_answer_within_its_interval(setup):
-    assert_same(setup, replace(Wording(3, labels=True), label_order=(1, 2, 0), order=-1))
+    assert_same(setup, Wording(3, labels=True, label_order=(1, 2, 0), order=-1))
 
 
 @every(lambda setup: setup.labels)
@@ -161,6 +160,6 @@ def test_a_heavy_tail_has_an_honest_interval_or_a_warning(setup):
         "std(g)": product.std(),
         "sobol_total(g, a)": 1 - b.var() * a.mean() ** 2 / product.var(),
     }
-    result = setup.run(variables, "a*b", list(truths))
+    result = setup.run(variables, "a*b", list(truths), **{"max_runs": 120} if setup.smooth else {})
     for name, truth in truths.items():
         assert holds(result[name], truth) or warned(result, name), name

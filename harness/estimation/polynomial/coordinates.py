@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.estimation.integration import rare_values
+from harness.estimation.integration import RARE_VALUE, rare_values
 from harness.numerics.chaos.polynomials import family_name
 from harness.numerics.probability import Marginal, Nataf
 from harness.numerics.probability.discrete import Discrete, Unordered
@@ -55,10 +55,11 @@ class Coordinates:
         for column, masses in rare_values(self.transform).items():
             marginal = self.transform.marginals[column]
             assert isinstance(marginal, Discrete)
-            chosen = (masses < _RARE) & (masses > _IMPOSSIBLE)
-            if not isinstance(marginal, Unordered) and len(masses) > _SHORT_LIST:
-                before, after = np.maximum.accumulate(masses), np.maximum.accumulate(masses[::-1])[::-1]
-                chosen &= masses < np.minimum(before, after) / 2
+            before, after = np.maximum.accumulate(masses), np.maximum.accumulate(masses[::-1])[::-1]
+            # No trend leads to a label, or to a value between much likelier ones.
+            isolated = isinstance(marginal, Unordered) | (masses < np.minimum(before, after) / 2)
+            limit = np.where(isolated, RARE_VALUE, _RARE if len(masses) <= _SHORT_LIST else 0.0)
+            chosen = (masses < limit) & (masses > _IMPOSSIBLE)
             if chosen.any():
                 rare[column] = marginal.values[chosen]
         return rare

@@ -171,7 +171,7 @@ def _quantile(stage: RefinementStage, statistic: Quantile) -> SurrogateEstimate:
 
 
 def _moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
-    quantity, is_std, weights = statistic.quantity, statistic.kind == "std", stage.sample.weights
+    quantity, is_std = statistic.quantity, statistic.kind == "std"
     scale, column = stage.scale(quantity), stage.column(quantity)
     failing = _failing(stage, quantity)
     sampled = (stage.succeeding if failing > _MOST_BRIDGED else stage.predictions[0]).moments(quantity)
@@ -191,8 +191,7 @@ def _moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
     if isnan(value):
         return _no_value(statistic, "too many runs failed", inf)
 
-    distances = np.nan_to_num(np.abs(stage.succeeding.values[quantity] - sampled.mean)[stage.outside] / scale)
-    extrapolation = float(weights[stage.outside] @ distances ** (1 + is_std))
+    extrapolation = _extrapolated_part(stage, quantity, sampled.mean, 1 + is_std)
     lower, upper = _about(value, error + sampling + extrapolation * scale)
     least = 0.0 if is_std else -inf
     interval, failed = moment_with_failures((max(lower, least), upper), scale, failing, least=least)
@@ -272,10 +271,11 @@ def _sobol_indices(stage: RefinementStage, statistics: list[Sobol]) -> dict[Sobo
         least += 2 * stage.relative(fit.moment_error, used) * sqrt(value * (1 - value))
         least += 2 * _rare_value_error(stage, quantity, is_std=True) / stage.scale(quantity)
         error = max(float(stage.error_among(indices)), least)
-        ends = _about(value, error + sampling)
+        extrapolation = _extrapolated_part(stage, quantity, stage.predictions[0].moments(quantity).mean, 2)
+        ends = _about(value, error + sampling + extrapolation)
         (lower, upper), failed = moment_with_failures(ends, 1.0, _failing(stage, quantity), least=0.0)
         interval = (max(lower, 0.0), min(upper, 1.0))
-        estimates[statistic] = SurrogateEstimate(value, interval, error, sampling, failed=failed)
+        estimates[statistic] = SurrogateEstimate(value, interval, error, sampling, extrapolation, failed)
     return estimates
 
 
@@ -319,6 +319,12 @@ def _is_constant(stage: RefinementStage, quantity: Formula) -> bool:
         return True
     moments = stage.predictions[0].moments(quantity)
     return moments.std <= ROUND_OFF * abs(moments.mean)
+
+
+def _extrapolated_part(stage: RefinementStage, quantity: Formula, mean: float, order: int) -> float:
+    """Return the part of an absolute central moment that lies beyond the elements, over the scale's power."""
+    distances = np.abs(stage.succeeding.values[quantity] - mean)[stage.outside] / stage.scale(quantity)
+    return float(stage.sample.weights[stage.outside] @ np.nan_to_num(distances) ** order)
 
 
 def _rare_value_error(stage: RefinementStage, quantity: Formula, is_std: bool) -> float:
