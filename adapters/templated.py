@@ -38,9 +38,12 @@ class TemplatedAdapter[O: Options](LaunchAdapter[O]):
         self._leftovers = {name: digest_path(path) for name in outputs if (path := files.source_of(name))}
         self.uses = self.variables.with_sources({*launcher.templates.used, *also_used})
         shaping = {name for variable in self.variables.random for name in variable.depends_on}
-        unused = [name for name in self.variables.names if name not in self.uses | shaping]
+        names = self.variables.names
+        columns = {name: names[own[0]] for name, own in self.variables.groups.items()}
+        columns |= {variable.name: variable.name for variable in self.variables.design}
+        used = self.uses | shaping | {names[j] for j in self.variables.seeds}
+        self.unused = tuple(name for name, column in columns.items() if column not in used)
         self.warnings = (
-            *(f"No template, argument or formula uses the variable '{name}'." for name in unused),
             *(
                 f"Responses are read from the input {name}, so a run that leaves it alone will pass."
                 for name in outputs

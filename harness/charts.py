@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from harness.arrays import Array
 
 type Numbers = Sequence[float] | Array
+# Where a chart stands in the report: which inputs matter, where it fails, the model's fields and curves,
+# other results, or folded away at the end.
+type Section = Literal["inputs", "failure", "model", "results", "diagnostics"]
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,17 @@ class Contours:
     levels: Numbers | None = None  # these lines alone; by default, filled bands
 
 
-type Layer = Line | Points | Band | Bars | Boxes | Contours
+@dataclass(frozen=True)
+class Raster:
+    """An image between two x and two y, with its first row at the bottom. NaN is left blank."""
+
+    label: str
+    x: Numbers
+    y: Numbers
+    z: Array
+
+
+type Layer = Line | Points | Band | Bars | Boxes | Contours | Raster
 
 
 @dataclass(frozen=True)
@@ -76,3 +90,4 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     equal: bool = False  # the axes have one scale
+    section: Section = "results"

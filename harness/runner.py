@@ -17,10 +17,11 @@ from harness.evaluation.evaluator import ModelEvaluator
 from harness.evaluation.opening import cache_folder, open_evaluator
 from harness.events import Caution, Event, Listener, Reporter
 from harness.methods.registry import DEFAULT_METHOD
-from harness.problem.estimate import MethodResult
+from harness.problem.estimate import FieldEstimate, MethodResult
+from harness.problem.method import Method
 from harness.problem.problem import Fidelity, Problem
 from harness.results.folder import set_aside_result
-from harness.results.provenance import provenance_of
+from harness.results.provenance import describe_inputs, provenance_of
 from harness.results.result import Evaluation, Result
 from harness.study import Study, load_study
 from harness.study.prior_runs import refuse_own_results
@@ -67,18 +68,21 @@ def run(
         except BudgetSpent as spent:
             reporter.warn(str(spent))
             outcome = MethodResult(converged=False)
-        outcome = _with_mesh_error(outcome, problem, evaluator)
         design = loaded.variables.start if outcome.design is None else np.array([*outcome.design.values()])
-        errors = _errors_at(evaluator, loaded.variables.nominal(design))
+        with evaluator.counting("the mesh error"):
+            outcome = _with_mesh_error(outcome, problem, evaluator)
+            errors = _errors_at(evaluator, loaded.variables.nominal(design))
+        fields = _field_statistics(loaded, problem, evaluator, method, design, outcome)
     outcome = cheaper.with_cost(outcome, evaluator.counts.total)
     warnings = [
         *reporter.warnings,
         *(warning for estimate in outcome.statistics for warning in estimate.warnings),
+        *(warning for field in fields for warning in field.warnings),
     ]
     result = Result(
         name=loaded.name,
         method=(loaded.analysis or {}).get("method", DEFAULT_METHOD),
-        converged=bool(outcome.converged),
+        converged=bool(outcome.converged) and all(field.converged for field in fields),
         statistics=outcome.statistics,
         design=outcome.design,
         objective=outcome.objective,
@@ -90,6 +94,11 @@ def run(
         details={**outcome.details, **loaded.variables.details},
         provenance=provenance_of(loaded),
         execution=evaluator.slot_use,
+        field_statistics=fields,
+        evaluations_for=evaluator.evaluations_for,
+        inputs=describe_inputs(loaded.variables, design),
+        units=loaded.labels.units,
+        descriptions=loaded.labels.descriptions,
     )
     if folder is not None:
         from harness.results.saving import save  # a study with no folder need not load the writers
@@ -132,7 +141,7 @@ def output_folder(study: Study, out: Folder) -> Path | None:
 def evaluator_for(
     study: Study, out: Path | None, reporter: Reporter, retry_failed: bool = False
 ) -> AbstractContextManager[ModelEvaluator]:
-    for warning in (*study.variables.warnings, *study.adapter.warnings):
+    for warning in study.warnings:
         reporter.warn(warning)
     return open_evaluator(
         study.adapter,
@@ -221,6 +230,24 @@ def _with_mesh_error(outcome: MethodResult, problem: Problem, evaluator: ModelEv
     from harness.estimation.mesh_error.assessment import assess_mesh_error  # it loads much of SciPy
 
     return assess_mesh_error(outcome, problem, evaluator)
+
+
+def _field_statistics(
+    study: Study,
+    problem: Problem,
+    evaluator: ModelEvaluator,
+    method: Method[Any],
+    design: Array,
+    outcome: MethodResult,
+) -> tuple[FieldEstimate, ...]:
+    if study.field_request is None:
+        return ()
+    from harness.estimation.fields.estimator import estimate_fields  # it loads much of SciPy
+
+    with evaluator.counting("the field statistics"):
+        return tuple(
+            estimate_fields(study.field_request, problem, evaluator, method, design, outcome.statistics)
+        )
 
 
 def _errors_at(evaluator: ModelEvaluator, point: Array) -> dict[str, float]:

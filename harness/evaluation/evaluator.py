@@ -1,8 +1,10 @@
 """The evaluator that methods are given: a source's answers, completed by differences and by the policy."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ from harness.evaluation.stack import stack_layers
 from harness.events import Counts, Reporter, SlotUse
 from harness.execution.counter import RunCounter
 from harness.execution.options import ExecutionOptions
+from harness.meshes import MeshLocation
 from harness.problem.adapter import Adapter, VectorAdapter
 from harness.problem.evaluator import Batch, BatchCutShort
 from harness.problem.formula import Formula
@@ -90,6 +93,7 @@ class ModelEvaluator:
         self._input_noise = np.zeros(len(self.responses))  # from the decks' rounding of the variables
         # By response and column: the last point needed no difference there. That predicts the next.
         self._given = np.ones((len(self.responses), len(variables.names)), dtype=bool)
+        self.evaluations_for: dict[str, int] = {}  # by purpose, as `counting` has found
         self._scatter: str | None = None
         self._repeatability_checked = False
         self.has_model = not isinstance(adapter, AbsentModel)
@@ -113,7 +117,8 @@ class ModelEvaluator:
         """Raise RunError unless the model gives again what a few of the prior runs say."""
         if self.prior_runs is not None and self.has_model:
             names = self._adapter.variables.names
-            check_against_model(self.prior_runs, self._source, names, self.responses, self.digits)
+            with self.counting("the check of the prior runs"):
+                check_against_model(self.prior_runs, self._source, names, self.responses, self.digits)
 
     def report_unused_prior_runs(self) -> None:
         """Warn if the method has not trained a surrogate on the prior runs."""
@@ -130,7 +135,10 @@ class ModelEvaluator:
         points_repeat = not variables.seeds and all(j in variables.discrete for j in inputs)
         if points_repeat and isinstance(self.source, RunSource) and not self._repeatability_checked:
             self._repeatability_checked = True
-            if found := find_scatter(self.source, variables.nominal(design), self._adapter.responses):
+            point = variables.nominal(design)
+            with self.counting("the check that the model repeats itself", besides=point[None]):
+                found = find_scatter(self.source, point, self._adapter.responses)
+            if found:
                 self._scatter = f"The model is stochastic: at the same point, {found}."
                 self.source.run_every_point()
         return self._scatter
@@ -171,6 +179,22 @@ class ModelEvaluator:
         if isinstance(self.source, RunSource) and self.parallel_runs > 1:
             return self.source.wait_for_most(np.asarray(points, dtype=float))
         return np.ones(len(points), dtype=bool)
+
+    @contextmanager
+    def counting(self, purpose: str, besides: Array | None = None) -> Iterator[None]:
+        """Enter the evaluations of a block under `evaluations_for`, less those at the points `besides`."""
+        before: float = self.counts.total - sum(self.evaluations_for.values())
+        if besides is not None:  # a formula's points are not told apart, and cost nothing
+            before += self.source.count_new(besides) if isinstance(self.source, RunSource) else inf
+        try:
+            yield
+        finally:
+            if (count := self.counts.total - sum(self.evaluations_for.values()) - before) > 0:
+                self.evaluations_for[purpose] = self.evaluations_for.get(purpose, 0) + int(count)
+
+    def array_locations(self) -> Mapping[str, MeshLocation]:
+        """Return the nodes or cells of the arrays that the latest run had in mesh files."""
+        return self.source.array_locations() if isinstance(self.source, RunSource) else {}
 
     def history(self) -> EvaluationHistory:
         history = self._source.history()
@@ -226,7 +250,7 @@ class ModelEvaluator:
         live = np.flatnonzero(np.isin(wrt, self.used_columns))
         columns = np.asarray(wrt, dtype=np.intp)[live]
         try:
-            with self.estimates.around(points):
+            with self.estimates.around(points), self.counting("finite differences", besides=points):
                 if not hessians:
                     self._run_with_stencil(points, columns, asked)
                 batch = self._source.evaluate(points)

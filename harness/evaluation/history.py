@@ -27,7 +27,7 @@ class EvaluationHistory:
     failed: Mask  # (n,)
     error_estimates: Array | None = None  # (n, responses)
     curves: Mapping[str, ArrayRows] = field(default_factory=dict)  # the array responses, read on demand
-    mishaps: Mapping[int, FailureRecord] = field(default_factory=dict)  # for each row that has a NaN value
+    failures: Mapping[int, FailureRecord] = field(default_factory=dict)  # for each row that has a NaN value
     left_out: int = 0  # runs on other meshes, and the later points of a formula
 
     def without(self, rows: Sequence[int]) -> "EvaluationHistory":
@@ -40,7 +40,7 @@ class EvaluationHistory:
             self.failed[kept],
             None if self.error_estimates is None else self.error_estimates[kept],
             {name: select_rows(curves, kept) for name, curves in self.curves.items()},
-            {new: self.mishaps[old] for new, old in enumerate(kept) if old in self.mishaps},
+            {new: self.failures[old] for new, old in enumerate(kept) if old in self.failures},
             self.left_out + len(self.points) - len(kept),
         )
 

@@ -5,6 +5,7 @@ The source for a model that is run point by point, and remembered.
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from math import isfinite, nan
@@ -22,7 +23,8 @@ from harness.execution.cache.record import Failure, Record
 from harness.execution.counter import RunCounter
 from harness.execution.dispatch import Dispatcher, PointRequest
 from harness.execution.lookup import Mesh, RunAdapter
-from harness.problem.adapter import Adapter, PointAdapter, Values
+from harness.meshes import MeshLocation
+from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, Values
 from harness.problem.array_rows import ArrayRows, LazyRows
 from harness.problem.evaluator import Batch
 from harness.problem.reading import EvaluationFailed, Reading
@@ -142,6 +144,22 @@ class RunSource:
     def has_run(self, point: Array) -> bool:
         return self._labels(point[None])[0] in self._answers
 
+    def count_new(self, points: Array) -> int:
+        """Return how many distinct runs these points would add."""
+        return len({label for label in self._labels(points) if label not in self._answers})
+
+    def array_locations(self) -> Mapping[str, MeshLocation]:
+        """Return the nodes or cells of the arrays that the latest run had in mesh files."""
+        if self.latest is None or not isinstance(self._adapter, LaunchAdapter):
+            return {}
+        record = self.latest[0]
+        with (
+            self._dispatcher.lookup.unpacked(record.key, record.values) as folder,
+            suppress(EvaluationFailed),
+        ):
+            return self._adapter.array_locations(folder) if folder else {}
+        return {}
+
     def adapted_mesh(self, point: Array) -> Mesh | None:
         """What the run at a point that has been evaluated has left as its mesh."""
         label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
@@ -228,13 +246,13 @@ class RunSource:
             batch.failed,
             batch.error_estimates,
             {name: batch.curves[name] for name in self._adapter.curves},
-            dict(self._mishaps),
+            dict(self._failures),
         )
 
     def _start_history(self) -> None:
         self._points = GrowingTable(len(self._variables.names))  # those that were counted, in order
         self._entered: list[CompactReading] = []
-        self._mishaps: dict[int, FailureRecord] = {}
+        self._failures: dict[int, FailureRecord] = {}
 
     def _labels(self, points: Array) -> list[bytes]:
         return [row.tobytes() for row in points[:, self._used] + 0.0]  # the sum turns -0.0 into 0.0
@@ -270,10 +288,10 @@ class RunSource:
                 failure = Failure("reading", str(error))
         if failure or reading is None:
             assert failure is not None
-            log = failure.log if len(self._mishaps) < _MOST_LOGS else ""
-            mishap = FailureRecord(failure.reason, record.folder, log)
-            account = self._account(request.values, mishap)
-            self._keep(request, self._failed(account), mishap)
+            log = failure.log if len(self._failures) < _MOST_LOGS else ""
+            fault = FailureRecord(failure.reason, record.folder, log)
+            account = self._account(request.values, fault)
+            self._keep(request, self._failed(account), fault)
             self._counter.count(failed=request.counted)
             if not failure.caused_by_model:
                 self._counter.note_outside_failure(failure.reason)
@@ -291,16 +309,16 @@ class RunSource:
                 request, answer, FailureRecord(answer.reason, record.folder) if answer.reason else None
             )
             self._counter.succeeded = True
-            self.latest = record, reading
+            self.latest = replace(record, values=request.values), reading
             self.has_error_estimates |= bool(reading.error_estimates)
             if self._adapter.adapted_mesh:
                 self._keys[request.label] = record.key
 
-    def _keep(self, request: PointRequest, answer: CompactReading, mishap: FailureRecord | None) -> None:
+    def _keep(self, request: PointRequest, answer: CompactReading, fault: FailureRecord | None) -> None:
         self._answers[request.label] = answer
         if request.counted:
-            if mishap:
-                self._mishaps[len(self._entered)] = mishap
+            if fault:
+                self._failures[len(self._entered)] = fault
             self._entered.append(answer)
             self._points.extend(request.point[None])
 

@@ -18,6 +18,7 @@ from harness.problem.evaluator import Batch
 _SMALL = 2048  # rows; in a larger batch, finding repeated points would cost more than the model does
 _REMEMBERED = 500_000
 _IN_HISTORY = 100_000
+_BLOCKS_IN_HISTORY = 16  # of each array; a formula's can be computed again, and all might fill a disk
 
 
 class VectorSource:
@@ -78,12 +79,15 @@ class VectorSource:
         patterns, which = np.unique(undefined[rows], axis=0, return_inverse=True)
         kinds = [FailureRecord(_why(self._adapter, pattern)) for pattern in patterns]
         points = self._points.array()
+        arrays = _Outputs(self._adapter, points, self._step).arrays()
         return EvaluationHistory(
             points,
             values,
             self._failed(undefined),
-            curves=_Outputs(self._adapter, points, self._step).arrays(),
-            mishaps={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
+            curves={
+                name: _first_rows(rows, _BLOCKS_IN_HISTORY * self._step) for name, rows in arrays.items()
+            },
+            failures={row: kinds[kind] for row, kind in zip(rows.tolist(), which.ravel(), strict=True)},
             left_out=self._counter.counts.total - len(values),
         )
 
@@ -155,6 +159,10 @@ class _Outputs:
             count = min(self._step, len(self._points) - start)
             self._latest[name] = start, np.broadcast_to(array, (count, array.shape[-1]))
         return self._latest[name][1]
+
+
+def _first_rows(arrays: ArrayRows, count: int) -> ArrayRows:
+    return LazyRows(len(arrays), lambda row: arrays[row] if row < count else None)
 
 
 def _block_rows(adapter: VectorAdapter[Any]) -> int:

@@ -1,8 +1,8 @@
 """From a point to its task, and from the cache to a record that still holds for that task."""
 
 import tempfile
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import inf
 from pathlib import Path, PurePosixPath
@@ -114,13 +114,26 @@ class CacheLookup:
         return record
 
     def kept_file(self, key: str, name: str) -> bytes | None:
-        """An output of a finished run, if the cache has it."""
+        """Return an output of a finished run, if the cache has it."""
+        with self.unpacked(key) as folder:
+            return (folder / name).read_bytes() if folder and (folder / name).is_file() else None
+
+    @contextmanager
+    def unpacked(self, key: str, values: Values | None = None) -> Iterator[Path | None]:
+        """Yield a temporary folder with the kept outputs of a run, or None if they are lost.
+
+        Given the run's `values`, it has the inputs too.
+        """
         with writing_to(Path(tempfile.gettempdir())):
             scratch = tempfile.TemporaryDirectory(prefix="harness-")
-        with scratch as folder, suppress(DamagedRecord, ForeignRecord):
-            if self._cache and name in self._cache.unpack(key, Path(folder)).files:
-                return Path(folder, name).read_bytes()
-        return None
+        with scratch as folder:
+            record = None
+            with suppress(DamagedRecord, ForeignRecord):
+                record = self._cache and self._cache.unpack(key, Path(folder))
+            if record and values is not None and (launch := self._first_task(values).launch):
+                with writing_to(Path(folder)):
+                    restore_inputs(Path(folder), launch)
+            yield Path(folder) if record else None
 
     def _has_been_edited(self) -> bool:
         if not self._edited and (file := next((f for f in self._adapter.hashed if f.has_changed()), None)):

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any
 
+import numpy as np
+
 from harness.arrays import Array
+from harness.meshes import MeshLocation
 from harness.problem.statistics import Expression, Statistic
 
 _DESIGN_POINTS = "design_points"
@@ -135,6 +138,28 @@ class Estimate:
         if self.design_points:
             entries = [point.to_dict() for point in self.design_points]
             object.__setattr__(self, "details", {**self.details, _DESIGN_POINTS: entries})
+
+
+@dataclass(frozen=True, eq=False)
+class FieldEstimate:
+    """A statistic at each element of an array. It has no elements where it could not be had."""
+
+    name: str
+    values: Array = field(repr=False)
+    errors: Array = field(repr=False)  # half the width of each 95% interval
+    converged: bool
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    file: str | None = None  # in the output folder
+    peak_at: str = ""  # where the `peak` is, such as "node 12 (0, 5, 0)"
+    # Where the elements are: on a mesh, or along another array. A stored result has these only in `file`.
+    location: MeshLocation | None = field(default=None, repr=False)
+    abscissa: tuple[str, Array] | None = field(default=None, repr=False)
+
+    @property
+    def peak(self) -> int | None:
+        """The element of the largest magnitude, or None if none has a value."""
+        return None if np.isnan(self.values).all() else int(np.nanargmax(np.abs(self.values)))
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from harness.charts import Band, Bars, Boxes, Chart, Contours, Layer, Line, Points
+from harness.charts import Band, Bars, Boxes, Chart, Contours, Layer, Line, Points, Raster
 from harness.storage import plain, read_versioned, write_whole
 
 FORMAT = 1
 FILE_NAME = "charts.json"
 
 _KINDS: dict[str, type[Layer]] = {
-    kind.__name__.lower(): kind for kind in (Line, Points, Band, Bars, Boxes, Contours)
+    kind.__name__.lower(): kind for kind in (Line, Points, Band, Bars, Boxes, Contours, Raster)
 }
 
 

@@ -1,16 +1,16 @@
-"""The result of a study, and of one evaluation.
-
-A result as text for a person.
-"""
+"""The result of a study and of one evaluation, and their summaries."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import isnan
+from math import nan
 from typing import Any
 
 from harness.errors import suggest
 from harness.events import Counts, SlotUse
-from harness.problem.estimate import ConstraintValue, Estimate
+from harness.problem.estimate import ConstraintValue, Estimate, FieldEstimate
+from harness.results.formatting import estimate_texts, number, unit_of, with_interval
+
+_SAMPLING = ("sampling", "monte_carlo", "lhs")
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,25 @@ class Result:
     details: Mapping[str, Any] = field(repr=False)
     provenance: Mapping[str, Any] = field(repr=False)  # the study, the seed, versions and files' hashes
     execution: SlotUse | None = None  # None for a model of formulas
+    field_statistics: tuple[FieldEstimate, ...] = ()
+    # The evaluations that went to something other than the method's own points, by what they were for.
+    evaluations_for: Mapping[str, int] = field(default_factory=dict)
+    # By name. `inputs` has a random variable's mean and std, and a design variable's start and bounds.
+    inputs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
+    descriptions: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def all_estimates(self) -> list[Estimate | FieldEstimate]:
+        """The statistics, and then the field statistics."""
+        return [*self.statistics, *self.field_statistics]
 
     def __getitem__(self, name: str) -> Estimate:
-        for estimate in self.statistics:
-            if estimate.name.replace(" ", "") == name.replace(" ", ""):
-                return estimate
-        raise KeyError(f"no statistic '{name}'. {suggest(name, (e.name for e in self.statistics))}")
+        return _find(name, self.statistics)
+
+    def field_statistic(self, name: str) -> FieldEstimate:
+        """Return one of the `field_statistics`, such as "mean(u)". Raises KeyError."""
+        return _find(name, self.field_statistics)
 
     def __str__(self) -> str:
         return summarise(self)
@@ -56,45 +69,104 @@ class Evaluation:
     warnings: tuple[str, ...]
 
 
-def number(value: float) -> str:
-    return "no value" if isnan(value) else f"{value:.6g}"
+def _find[T: (Estimate, FieldEstimate)](name: str, estimates: Sequence[T]) -> T:
+    for estimate in estimates:
+        if estimate.name.replace(" ", "") == name.replace(" ", ""):
+            return estimate
+    raise KeyError(f"no statistic '{name}'. {suggest(name, (e.name for e in estimates))}")
 
 
 def describe_counts(counts: Counts) -> str:
+    """Return the total of the evaluations, with its parts in brackets."""
     failed = f", {counts.failed:,} failed" if counts.failed else ""
     return f"{counts.total:,} ({counts.new:,} new, {counts.cached:,} cached{failed})"
 
 
+def explain_counts(result: Result) -> list[str]:
+    """Return sentences that say why the number of evaluations differs from a count in the notes."""
+    sentences, total = [], result.evaluations.total
+    if parts := [f"{count:,} for {purpose}" for purpose, count in result.evaluations_for.items()]:
+        sentences.append(f"Of the {total:,} evaluations: {'; '.join(parts)}.")
+    samples = max((estimate.details.get("samples", 0) for estimate in result.statistics), default=0)
+    if result.method in _SAMPLING and samples > total:
+        sentences.append(f"The {samples:,} samples took fewer runs, since those with equal inputs share one.")
+    return sentences
+
+
+def describe_peak(estimate: FieldEstimate, units: Mapping[str, str]) -> str:
+    """Return the largest magnitude of a field statistic, with its interval and its place."""
+    if (peak := estimate.peak) is None:
+        return "no value"
+    value, error = float(estimate.values[peak]), float(estimate.errors[peak])
+    lower = value - error if estimate.name.startswith("mean") else max(value - error, 0.0)
+    upper = min(value + error, 1.0) if estimate.name.startswith("prob") else value + error
+    shown, interval = with_interval(value, (lower, upper))
+    shown = f"{shown} {unit_of(estimate.name, units)}".rstrip()
+    return f"{shown} (95%: {interval}) " + (f"at {estimate.peak_at}" if value else "everywhere")
+
+
+def objective_text(result: Result) -> str:
+    """Return the value of a design's objective, with its unit."""
+    return _as_its_estimate(nan if result.objective is None else result.objective, result.statistics, result)
+
+
+def constraint_text(constraint: ConstraintValue, result: Result) -> str:
+    """Return the value of a constraint, with its unit."""
+    named = [estimate for estimate in result.statistics if estimate.name in constraint.name]
+    return _as_its_estimate(constraint.value, named, result)
+
+
+def _as_its_estimate(value: float, estimates: Sequence[Estimate], result: Result) -> str:
+    for estimate in (each for each in estimates if each.value == value):
+        return f"{estimate_texts(estimate)[0]} {unit_of(estimate.name, result.units)}".rstrip()
+    return number(value)
+
+
 def verdict(result: Result) -> str:
+    """Return "converged", "NOT CONVERGED" or "NOT FEASIBLE"."""
     feasible = all(constraint.satisfied for constraint in result.constraints)
     return "converged" if result.converged else "NOT CONVERGED" if feasible else "NOT FEASIBLE"
 
 
 def constraint_state(constraint: ConstraintValue) -> str:
+    """Return whether a constraint is met, and whether it is active."""
     return "VIOLATED" if not constraint.satisfied else "met, active" if constraint.active else "met"
 
 
 def summarise(result: Result) -> str:
+    """Return the text that `harness run` prints."""
     title = f"{result.name}: {verdict(result)} (method {result.method})"
     blocks = [[title, *(f"  {note}" for note in result.notes)]]
     if result.design is not None:
-        blocks.append(_table("Design", [(name, number(value)) for name, value in result.design.items()]))
+        rows = [(name, number(value), result.units.get(name, "")) for name, value in result.design.items()]
+        blocks.append(_table("Design", rows))
     if result.objective is not None:
-        blocks.append([f"Objective: {number(result.objective)}"])
+        blocks.append([f"Objective: {objective_text(result)}"])
+    constraints = [(c.name, constraint_text(c, result), constraint_state(c)) for c in result.constraints]
+    fields = [
+        (e.name, describe_peak(e, result.units), e.file or "", "" if e.converged else "NOT CONVERGED")
+        for e in result.field_statistics
+    ]
     blocks += [
-        _table("Constraints", [(c.name, number(c.value), constraint_state(c)) for c in result.constraints]),
-        _statistics(result.statistics),
+        _table("Constraints", constraints),
+        _statistics(result.statistics, result.units),
+        _table("Field statistics, at their peaks", fields),
         _table(
             "Estimated discretisation error at the nominal point (exact minus computed)",
             [(name, f"{value:+.3g}") for name, value in result.error_estimates.items()],
         ),
         _warnings(result.warnings),
-        [*_rounds(result.execution), f"Evaluations: {describe_counts(result.evaluations)}"],
+        [
+            *_rounds(result.execution),
+            *explain_counts(result),
+            f"Evaluations: {describe_counts(result.evaluations)}",
+        ],
     ]
     return _join(blocks)
 
 
 def summarise_evaluation(evaluation: Evaluation) -> str:
+    """Return the text that `harness eval` prints."""
     rows = []
     for name, value in evaluation.responses.items():
         error = evaluation.error_estimates.get(name)
@@ -103,12 +175,13 @@ def summarise_evaluation(evaluation: Evaluation) -> str:
     return _join([_table("Responses", rows), _warnings(evaluation.warnings)])
 
 
-def _statistics(estimates: Sequence[Estimate]) -> list[str]:
+def _statistics(estimates: Sequence[Estimate], units: Mapping[str, str]) -> list[str]:
     rows = []
     for estimate in estimates:
-        interval = "95%: {} to {}".format(*map(number, estimate.interval)) if estimate.interval else ""
+        value, interval = estimate_texts(estimate)
+        state = "" if estimate.converged else "NOT CONVERGED"
         rows.append(
-            (estimate.name, number(estimate.value), interval, "" if estimate.converged else "NOT CONVERGED")
+            (estimate.name, value, unit_of(estimate.name, units), interval and f"95%: {interval}", state)
         )
     table = _table("Statistics", rows)
     common = (

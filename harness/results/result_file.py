@@ -1,4 +1,4 @@
-"""`result.json`."""
+"""Writing and reading `result.json`."""
 
 import json
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from typing import Any
 
 from harness.errors import InputError
 from harness.events import Counts, SlotUse
-from harness.problem.estimate import ConstraintValue, Estimate, design_points_in
+from harness.problem.estimate import ConstraintValue, Estimate, FieldEstimate, design_points_in
 from harness.results.result import Result
 from harness.storage import plain, read_versioned, write_whole
 
@@ -19,9 +19,11 @@ FILE_NAME = "result.json"
 
 # JSON has no infinity. Such a value is null, and this key says which it was.
 _INFINITE = "infinite"
+_OPTIONAL = ("evaluations_for", "inputs", "units", "descriptions")
 
 
 def write_result(result: Result, out: Path) -> None:
+    """Write `result.json` in a folder, atomically."""
     content = {
         "format": FORMAT,
         "name": result.name,
@@ -39,19 +41,21 @@ def write_result(result: Result, out: Path) -> None:
         "warnings": result.warnings,
         "notes": result.notes,
         "details": result.details,
+        **({"field_statistics": [*map(_field, result.field_statistics)]} if result.field_statistics else {}),
+        **{key: getattr(result, key) for key in _OPTIONAL if getattr(result, key)},
         "provenance": result.provenance,
     }
     write_whole(out / FILE_NAME, (json.dumps(plain(content), indent=1, allow_nan=False) + "\n").encode())
 
 
 def load_result(out: str | PathLike[str]) -> Result:
-    """The result that a run left in its output folder. Raises InputError."""
+    """Return the result that a run left in its output folder. Raises InputError."""
     path = Path(out) / FILE_NAME if Path(out).is_dir() else Path(out)
     if not path.exists():
         raise InputError(
             "there is no result. Give the output folder of a run that has ended.", place=str(path)
         )
-    return read_versioned(path, FORMAT, _result)
+    return read_versioned(path, FORMAT, lambda content: _result(content, path.parent))
 
 
 def _statistic(estimate: Estimate) -> dict[str, Any]:
@@ -60,11 +64,31 @@ def _statistic(estimate: Estimate) -> dict[str, Any]:
     return {"name": estimate.name, "value": estimate.value, "converged": estimate.converged, **given}
 
 
+def _field(estimate: FieldEstimate) -> dict[str, Any]:
+    """Return the entry of a field statistic. Its elements are in results.h5."""
+    entry = {
+        key: getattr(estimate, key) for key in ("name", "converged", "file", "peak_at", "notes", "warnings")
+    }
+    if (peak := estimate.peak) is not None:
+        entry |= {"peak": estimate.values[peak], "peak_error": estimate.errors[peak]}
+    return entry
+
+
+def _field_estimate(entry: Mapping[str, Any], out: Path) -> FieldEstimate:
+    from harness.results.evaluations_file import read_field_statistic  # h5py is slow to load
+
+    notes, warnings = tuple(entry["notes"]), tuple(entry["warnings"])
+    values, errors = read_field_statistic(out, entry["name"])
+    return FieldEstimate(
+        entry["name"], values, errors, entry["converged"], notes, warnings, entry["file"], entry["peak_at"]
+    )
+
+
 def _infinite(value: float) -> dict[str, int]:
     return {_INFINITE: 1 if value > 0 else -1} if abs(value) == inf else {}
 
 
-def _result(content: Mapping[str, Any]) -> Result:
+def _result(content: Mapping[str, Any], out: Path) -> Result:
     return Result(
         name=content["name"],
         method=content["method"],
@@ -83,6 +107,8 @@ def _result(content: Mapping[str, Any]) -> Result:
         details=content["details"],
         provenance=content["provenance"],
         execution=SlotUse(**content["execution"]) if "execution" in content else None,
+        field_statistics=tuple(_field_estimate(entry, out) for entry in content.get("field_statistics", ())),
+        **{key: content.get(key, {}) for key in _OPTIONAL},
     )
 
 

@@ -7,6 +7,7 @@ from harness.evaluation.history import EvaluationHistory
 from harness.problem.problem import Problem
 from harness.results.charts_file import write_charts
 from harness.results.evaluations_file import write_evaluations
+from harness.results.field_files import write_field_files
 from harness.results.report.page import write_report
 from harness.results.report.pictures import choose_charts
 from harness.results.result import Result
@@ -16,10 +17,11 @@ from harness.study import Study
 
 
 def save(study: Study, problem: Problem, result: Result, history: EvaluationHistory, out: Path) -> None:
-    """`result.json` comes after the data that it vouches for, and before the slow drawing."""
+    """Write every file. `result.json` comes after the data that it vouches for, and before the drawing."""
     for name, content in problem.files.items():
         write_whole(out / name, content)
-    write_evaluations(history, study.variables, study.responses, result.provenance, out)
+    write_evaluations(history, study.variables, study.responses, result, out)
+    write_field_files(result.field_statistics, out)
     write_charts([], out)
     write_result(result, out)
     write_charts(choose_charts(study, result, history, problem.charts.values()), out)

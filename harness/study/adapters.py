@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
 from harness.errors import InputError, suggest
 from harness.options import parse_options
@@ -44,3 +44,13 @@ def _adapter_type(name: object) -> type[Adapter[Any]]:
             at=("adapter",),
         )
     return kind
+
+
+def takes_responses_by_name(section: Mapping[str, Any], key: str) -> bool:
+    """Return whether this key of a `model:` section may be a mapping. An unknown adapter's is left alone."""
+    try:
+        option = _adapter_type(section.get("adapter")).options_type.model_fields.get(key)
+    except InputError:
+        return True
+    kinds = (option.annotation, *get_args(option.annotation)) if option else (dict,)
+    return any((get_origin(kind) or kind) in (dict, Mapping) for kind in kinds)

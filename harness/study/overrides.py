@@ -5,6 +5,7 @@ from typing import Any
 
 from harness.errors import InputError, suggest
 from harness.study.design import is_design_entry
+from harness.study.labels import LABEL_KEYS
 
 
 def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -22,6 +23,8 @@ def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
             entry = variables[key] if isinstance(variables[key], Mapping) else {}
             if str(entry.get("distribution")).lower() == "categorical" and not isinstance(value, Mapping):
                 value = {**entry, "choose": value}
+            elif path[-1] == key and not isinstance(value, Mapping) and entry.keys() & LABEL_KEYS:
+                value = {"value": value} | {label: entry[label] for label in LABEL_KEYS if label in entry}
         elif "." in key or key in ("seed", "prior_runs"):
             path = key.split(".")
         else:

@@ -19,10 +19,13 @@ from harness.study.design import DesignOptions
 from harness.study.empirical import EmpiricalOptions
 from harness.study.epistemic import IntervalOptions
 from harness.study.fields import RandomFieldOptions
+from harness.study.labels import LABEL_KEYS
 from harness.study.measurements import FitOptions
 from harness.study.study import StudyOptions
 
 type Schema = dict[str, Any]
+
+_LABELS = {key: {"type": ["string", "number"], "description": "For tables and axes."} for key in LABEL_KEYS}
 
 
 class _Generator(GenerateJsonSchema):
@@ -92,9 +95,7 @@ def study_schema() -> Schema:
     _refine(
         schema,
         variables={"type": "object", "additionalProperties": _variable(known)},
-        model=_chosen_by(
-            "adapter", {name: known.of(model, key="adapter") for name, model in adapters.items()}
-        ),
+        model=_chosen_by("adapter", {name: _model(known, model) for name, model in adapters.items()}),
         prior_runs={"type": ["string", "array"], "items": {"type": "string"}},
         analysis=analysis,
         mesh_error=known.of(MeshErrorOptions),
@@ -130,6 +131,27 @@ def _chosen_by(key: str, sections: Mapping[str, Schema], default: str | None = N
     }
 
 
+def _entry(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties | _LABELS, "additionalProperties": False}
+
+
+def _model(known: _Definitions, options: type[Options]) -> Schema:
+    """Return the section of an adapter, whose responses may carry labels in each of their forms."""
+    section = known.of(options, key="adapter")
+    for key in section["properties"].keys() & {"responses", "curves"}:
+        plain = section["properties"][key]
+        entries = [
+            each["additionalProperties"]
+            for each in plain.get("anyOf", [plain])
+            if "additionalProperties" in each
+        ]
+        for form in (form for entry in entries for form in entry.get("anyOf", ()) if "$ref" in form):
+            known.all[form["$ref"].rpartition("/")[2]]["properties"] |= _LABELS
+        labelled = {"type": "object", "additionalProperties": {"anyOf": [*entries, _entry(formula={})]}}
+        section["properties"][key] = {"description": plain.get("description", ""), "anyOf": [plain, labelled]}
+    return section
+
+
 def _variable(known: _Definitions) -> Schema:
     families: dict[str, Schema] = {}
     for family in FAMILIES | DISCRETE_FAMILIES:
@@ -146,5 +168,7 @@ def _variable(known: _Definitions) -> Schema:
         families[family]["properties"]["field"] = known.of(RandomFieldOptions)
     families["categorical"] = known.of(CategoricalOptions, key="distribution")
     constant = {"type": ["number", "string", "boolean"]}
-    others = known.of(DesignOptions), known.of(IntervalOptions)
+    others = known.of(DesignOptions), known.of(IntervalOptions), _entry(value=constant)
+    for section in (*families.values(), *others):
+        section["properties"] |= _LABELS
     return {"anyOf": [constant, _chosen_by("distribution", families), *others]}

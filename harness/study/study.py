@@ -1,7 +1,8 @@
 """A whole study, checked before anything is launched."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,17 +14,19 @@ from harness.errors import InputError, within
 from harness.evaluation.mesh_error.setup import prepare_model, with_tolerance
 from harness.evaluation.prior_runs.files import RunFile
 from harness.execution.options import ExecutionOptions
-from harness.methods.registry import build_method
+from harness.methods.registry import DEFAULT_METHOD, build_method, method_type
 from harness.options import Options, parse_options
 from harness.problem.adapter import Adapter
 from harness.problem.formula.syntax import NAME
 from harness.problem.mesh_error import MeshErrorOptions
-from harness.problem.method import Method
+from harness.problem.method import Estimator, Method
 from harness.problem.statistics import Scope
+from harness.problem.statistics.fields import FieldRequest, FieldStatisticsOptions, parse_field_request
 from harness.problem.variables import Variables
 from harness.study.adapters import load_adapter
 from harness.study.document import Document, KeyPath, read_document
 from harness.study.fidelities import FidelityOptions, check_fidelities, with_truth_overridden
+from harness.study.labels import Labels, take_labels
 from harness.study.overrides import override
 from harness.study.prior_runs import model_from_tables, read_prior_runs
 from harness.study.sites import parse_execution, spelt_as_given, with_ranks
@@ -53,6 +56,9 @@ class StudyOptions(Options):
         description="Runs made before: a CSV, Dakota's tabular file or a study's output folder, or a list.",
     )
     analysis: dict[str, Any] | None = Field(None, description="The question, and the method that answers it.")
+    field_statistics: list[str] | FieldStatisticsOptions | None = Field(
+        None, description="Statistics at each element of an array response: a list, or this section."
+    )
     mesh_error: dict[str, Any] | None = Field(None, description="What is done about discretisation error.")
     fidelities: list[FidelityOptions] = Field(
         [], description="Levels of the model, from the cheapest to the last, which is the truth."
@@ -72,6 +78,8 @@ class Study:
     document: Document
     prior_runs: tuple[RunFile, ...] = ()
     fidelities: tuple[FidelityOptions, ...] = ()  # the last is this study
+    field_request: FieldRequest | None = None
+    labels: Labels = field(default_factory=Labels)
 
     @cached_property
     def cheaper_studies(self) -> tuple["Study", ...]:
@@ -100,13 +108,34 @@ class Study:
         """The evaluator's scalar responses: the model's own, then those reductions."""
         return (*self.adapter.responses, *self.scope.reductions)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is amiss with the variables and the model, before any run."""
+        unused = set(self.adapter.unused)
+        if unused:
+            scope = replace(self.scope, reductions={}, names_used=set())
+            with suppress(InputError):  # one evaluation does not need a sound analysis
+                build_method(self.analysis or {}, scope)
+            fields = self.field_request.statistics if self.field_request else ()
+            unused -= self.variables.with_sources(scope.names_used.union(*(s.quantity.names for s in fields)))
+        forgotten = (name for name in self.adapter.unused if name in unused)
+        return (
+            *self.variables.warnings,
+            *(f"No template, argument or formula uses the variable '{name}'." for name in forgotten),
+            *self.adapter.warnings,
+        )
+
     def method(self) -> Method[Any]:
-        """A new instance, since a method remembers what it has seen."""
+        """Return a new instance of the analysis's method, which remembers what it sees. Raises InputError."""
         with self.document.locating():
             if self.analysis is None:
                 raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
             self.cheaper_studies  # noqa: B018  (bad input at any level is found before a launch)
-            named = {*NAME.findall(repr(self.analysis))} & {*self.adapter.responses, *self.adapter.curves}
+            fields = self.field_request and self.field_request.options
+            named = {*NAME.findall(repr([self.analysis, fields]))} & {
+                *self.adapter.responses,
+                *self.adapter.curves,
+            }
             self.adapter.asked_for = frozenset(named) or None
             with within("analysis"):
                 return build_method(self.analysis, self.scope)
@@ -134,12 +163,13 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
 
 
 def _build_study(document: Document, folder: Path, name: str) -> Study:
-    options = parse_options(StudyOptions, document.data)
+    data, labels = take_labels(document.data)
+    options = parse_options(StudyOptions, data)
     if levels := tuple(options.fidelities):
         with within("fidelities"):
             check_fidelities(levels, options.variables)
             with within(len(levels) - 1, "set"):
-                finest = override(document.data, levels[-1].set)
+                finest = override(data, levels[-1].set)
         options = parse_options(StudyOptions, finest)
     with within("mesh_error"):
         mesh_error = parse_options(MeshErrorOptions, options.mesh_error)
@@ -164,18 +194,36 @@ def _build_study(document: Document, folder: Path, name: str) -> Study:
         )
     with within("mesh_error"):
         prepare_model(adapter, mesh_error)
+    analysis, request = options.analysis, None
+    if options.field_statistics is not None:
+        with within("field_statistics"):
+            scope = Scope(adapter.variables, adapter.responses, adapter.curves, folder)
+            request = parse_field_request(options.field_statistics, scope)
+        analysis = _with_a_statistic(analysis or {}, request)
     return Study(
         options.name or name,
         options.seed,
         adapter.variables,
         adapter,
         execution,
-        options.analysis,
+        analysis,
         folder,
         document,
         prior_runs,
         levels,
+        request,
+        labels,
     )
+
+
+def _with_a_statistic(analysis: dict[str, Any], request: FieldRequest) -> dict[str, Any]:
+    """Return the analysis; one that asks for fields alone gets the first array's nominal peak, at one run."""
+    with within("analysis"):
+        if "statistics" in analysis or not issubclass(
+            method_type(analysis.get("method", DEFAULT_METHOD)), Estimator
+        ):
+            return analysis
+    return analysis | {"statistics": [f"nominal(max(abs({min(request.statistics[0].quantity.arrays)})))"]}
 
 
 def default_out(source: str | PathLike[str]) -> Path:

@@ -25,7 +25,7 @@ def test_each_distinct_point_is_there_once_in_the_order_asked(study):
     assert history.points[:, 0].tolist() == [9, 0, -1, 4]
     np.testing.assert_array_equal(history.values[:, 0], [3, 0, np.nan, 2])
     assert history.failed.tolist() == [False, False, True, False]
-    assert list(history.mishaps) == [2]
+    assert list(history.failures) == [2]
     assert evaluator.counts == Counts(total=4, new=4, cached=0, failed=1)
 
 
@@ -36,8 +36,8 @@ def test_the_order_is_not_that_of_completion_and_a_failure_has_its_folder_and_lo
             evaluator.evaluate(column(1, 2, 3))
         history = evaluator.history()
         np.testing.assert_array_equal(history.values[:, 0], [1, np.nan, 3])
-        assert history.mishaps[1].log == "diverged"
-        assert Path(history.mishaps[1].folder, "in").read_text() == "2.0\n"
+        assert history.failures[1].log == "diverged"
+        assert Path(history.failures[1].folder, "in").read_text() == "2.0\n"
 
 
 def test_curves_error_estimates_and_variables_that_the_model_is_not_shown():

@@ -30,7 +30,7 @@ def command(
     if loaded.analysis is not None:
         loaded.method()
     reporter = Reporter()
-    for warning in loaded.adapter.warnings:
+    for warning in loaded.warnings:
         reporter.warn(warning)
     try:
         with (

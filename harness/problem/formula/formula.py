@@ -22,6 +22,10 @@ class ShapeMismatch(InputError):
     """A formula's arrays differ in length, or lack an element that it asks for."""
 
 
+class UnreducedArray(InputError):
+    """A formula gives an array where a number is needed."""
+
+
 @dataclass(frozen=True)
 class Formula:
     """Two formulas are equal when they have the same structure, however they were spaced.
@@ -71,7 +75,7 @@ class Formula:
                 _check_call(part)
         if node.is_array and not may_be_array:
             name = next(_unreduced(node))
-            raise InputError(
+            raise UnreducedArray(
                 f"'{text}' is an array, and a number is needed here. Reduce it with max, min or sum, as in "
                 f"max(abs({name})), or take one element, as in {name}[0]."
             )

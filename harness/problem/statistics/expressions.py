@@ -98,7 +98,7 @@ def _expression(node: Node, text: str, name: str, scope: Scope) -> Expression:
         if part.kind == "name" and part.label in scope.curves:
             raise InputError(
                 f"the array '{part.label}' has no single value. Use a statistic of a number made of it, "
-                f"such as mean(max({part.label}))."
+                f"such as mean(max({part.label})), or ask for it under `field_statistics`."
             )
         if part.kind in ("name", "choice") and part.label in uncertain:
             label = part.label

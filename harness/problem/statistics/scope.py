@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.problem.formula import Formula
+from harness.problem.formula.formula import UnreducedArray
 from harness.problem.formula.syntax import Node
 from harness.problem.variables import Variables
 
@@ -30,7 +31,12 @@ class Scope:
     def quantity(self, node: Node, text: str) -> Formula:
         """Return a number's formula in variables and scalar responses, from a node of `text`."""
         known = [*self.responses, *self.variables.numeric_names]
-        formula = Formula.checked(node, node.source(text), known, self.curves)
+        shown = node.source(text)
+        try:
+            formula = Formula.checked(node, shown, known, self.curves)
+        except UnreducedArray as error:
+            error.message += " For a statistic at each element, use `field_statistics`."
+            raise
         self.names_used.update(formula.names)
         return Formula(self._name_reductions(formula.node, text), formula.text)
 

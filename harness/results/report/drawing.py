@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogFormatter, MaxNLocator
 
-from harness.charts import Band, Bars, Boxes, Chart, Contours, Layer, Line, Points
+from harness.charts import Band, Bars, Boxes, Chart, Contours, Layer, Line, Points, Raster
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
@@ -35,12 +35,16 @@ _LONGEST_LABEL = 70
 
 
 def draw(chart: Chart, kind: str = "svg") -> bytes:
+    """Return the chart as a file of this kind, such as "svg" or "png"."""
     with matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of glyphs that the browser's font will have, and of empty axes
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         bars = [layer for layer in chart.layers if isinstance(layer, Bars)]
         height = min(1.5 + (0.2 + 0.08 * len(bars)) * len(bars[0].names), 14) if bars else 4.2
+        for layer in chart.layers:
+            if isinstance(layer, Raster):
+                height = 1.9 + min(5.2 * len(layer.z) / len(layer.z[0]), 3.6)
         figure = Figure(figsize=(6.4, height), layout="constrained")
         axes = figure.subplots()
         _draw_layers(axes, chart.layers, bars)
@@ -71,7 +75,9 @@ def _draw_layers(axes: Axes, layers: Sequence[Layer], bars: Sequence[Bars]) -> N
         )
 
 
-def _layer(axes: Axes, layer: Line | Points | Band | Boxes | Contours, colour: str, dashes: str) -> Any:
+def _layer(
+    axes: Axes, layer: Line | Points | Band | Boxes | Contours | Raster, colour: str, dashes: str
+) -> Any:
     match layer:
         case Line():
             return axes.plot(
@@ -97,6 +103,12 @@ def _layer(axes: Axes, layer: Line | Points | Band | Boxes | Contours, colour: s
             axes.autoscale_view()
             axes.grid(False)
             return Line2D([], [], color=colour, linewidth=0.6)
+        case Raster():
+            extent = (layer.x[0], layer.x[1], layer.y[0], layer.y[1])
+            image = axes.imshow(layer.z, origin="lower", extent=extent, aspect="auto", interpolation="none")
+            axes.figure.colorbar(image, ax=axes, label=_brief(layer.label), location="bottom", aspect=40)
+            axes.grid(False)
+            return None
         case Contours(levels=None):
             filled = axes.contourf(layer.x, layer.y, layer.z, levels=14, cmap="viridis")
             axes.figure.colorbar(filled, ax=axes, label=_brief(layer.label))
@@ -138,7 +150,7 @@ def _finish_axes(axes: Axes, chart: Chart) -> None:
     elif not chart.log_x:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))  # long labels would touch
     if chart.equal:
-        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_aspect("equal", adjustable="box" if axes.images else "datalim")
 
 
 def _brief(text: str, most: int = _LONGEST_LABEL) -> str:

@@ -17,7 +17,7 @@ from harness.study import Study
 _MOST_POINTS = 600  # of one kind
 _MOST_LIMIT_STATES = 3
 _GRID = 61
-_REACH = 3.5  # deviations about the mean that a picture shows at least
+_REACH = 3.5  # standard deviations about the mean that a picture shows at least
 
 
 class Scene:
@@ -32,7 +32,7 @@ class Scene:
         self._points, self._values = history.points[here], history.values[here]
 
     def limit_states(self, answers: Answers) -> Iterator[Chart]:
-        """Of the levels of one quantity, the rarest."""
+        """Yield the runs about each limit state; of several levels of one quantity, the rarest."""
         events: dict[object, tuple[float, Event, Estimate]] = {}
         for statistic, estimate in answers:
             if isinstance(statistic, Probability):
@@ -50,7 +50,7 @@ class Scene:
                 yield self._section(event)
 
     def scatters(self, answers: Answers) -> Iterator[Chart]:
-        """Each quantity of which a moment is asked, against the input that it follows most closely."""
+        """Yield each quantity that has a moment, against the input that it follows most closely."""
         rows = _spread(np.arange(len(self._points)))
         x, named = self._points[rows, : len(self._names)], self._named(self._points[rows], self._values[rows])
         quantities = dict.fromkeys(s.quantity for s, _ in answers if isinstance(s, Moment) and x.size > 2)
@@ -88,7 +88,9 @@ class Scene:
         layers.append(Points("mean", means[[across]], means[[up]], prominent=True))
         if len(self._names) > 2:
             caption = f"Seen along the two inputs that matter most. {caption}".strip()
-        return Chart(f"Where {event}", layers, self._names[across], self._names[up], caption=caption)
+        return Chart(
+            f"Where {event}", layers, self._names[across], self._names[up], caption, section="failure"
+        )
 
     def _section(self, event: Threshold) -> Chart:
         rows = _spread(np.arange(len(self._points)))
@@ -97,7 +99,13 @@ class Scene:
             event.quantity.evaluate(self._named(self._points[rows], self._values[rows])), x.shape
         )
         level = Line("level", [x.min(), x.max()], [event.level] * 2, dashed=True)
-        return Chart(f"Where {event}", [Points("run", x, y), level], self._names[0], str(event.quantity))
+        return Chart(
+            f"Where {event}",
+            [Points("run", x, y), level],
+            self._names[0],
+            str(event.quantity),
+            section="failure",
+        )
 
     def _two_that_matter(self, design_points: Array, margin: Array) -> list[int]:
         x = self._points[:, : len(self._names)]

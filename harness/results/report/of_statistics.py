@@ -19,16 +19,17 @@ from harness.problem.statistics import (
     Threshold,
     parse_expressions,
 )
+from harness.results.report.tables import failure_points, importance_by_input
+from harness.results.result import Result
 
 type Answers = Sequence[tuple[Statistic, Estimate]]
 
 _MOST_BARS = 15
-_MOST_GROUPS = 4
 _TAIL = 0.02  # a curve that stays below this probability needs a logarithmic axis
 
 
 def answers_in(estimates: Sequence[Estimate], scope: Scope) -> Answers:
-    """The estimates that are of one statistic, each with that statistic."""
+    """Return the estimates that are of one statistic, each with that statistic."""
     answers = []
     for estimate in estimates:
         try:
@@ -41,7 +42,7 @@ def answers_in(estimates: Sequence[Estimate], scope: Scope) -> Answers:
 
 
 def distributions(answers: Answers) -> Iterator[Chart]:
-    """The distribution function of each quantity that has several probabilities or quantiles."""
+    """Yield the distribution function of each quantity that has several probabilities or quantiles."""
     by_quantity: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     for statistic, estimate in answers:
         if (point := _on_distribution(statistic, estimate)) and isfinite(sum(point[:2])):
@@ -51,27 +52,31 @@ def distributions(answers: Answers) -> Iterator[Chart]:
             yield _distribution(quantity, np.array(sorted(points)))
 
 
-def importance_factors(answers: Answers) -> Iterator[Chart]:
-    shares = [
-        (estimate.name, point.importance)
-        for _, estimate in answers
-        for point in estimate.design_points[:1]
-        if len(point.importance) > 1
-    ]
-    if not shares:
+def importance_factors(result: Result) -> Iterator[Chart]:
+    """Yield the importance factors at the result's failure points, where it has several inputs."""
+    factors = {
+        estimate.name if len(estimate.design_points) == 1 else point.limit_state or estimate.name: found
+        for estimate, point in failure_points(result)
+        if len(found := importance_by_input(point)) > 1
+    }
+    if not factors:
         return
-    chosen = [shares[i] for i in np.unique(np.linspace(0, len(shares) - 1, _MOST_GROUPS).round().astype(int))]
-    names = sorted(chosen[0][1], key=lambda name: -max(share[name] for _, share in chosen))[:_MOST_BARS]
+    first = next(iter(factors))
+    names = sorted(factors[first], key=lambda name: -max(f.get(name, 0) for f in factors.values()))[
+        :_MOST_BARS
+    ]
     yield Chart(
         "Importance factors",
-        [Bars(label, names, [share[name] for name in names]) for label, share in chosen],
-        x_label="share of the squared index",
-        caption="How much each input contributes at the design point"
-        + (f" of {chosen[0][0]}." if len(chosen) == 1 else "."),
+        [Bars(label, names, [found.get(name, 0) for name in names]) for label, found in factors.items()],
+        x_label="fraction of the squared reliability index",
+        caption="How much each input contributes at the most probable failure point"
+        + (f" of {first}." if len(factors) == 1 else "."),
+        section="inputs",
     )
 
 
-def variance_shares(answers: Answers) -> Iterator[Chart]:
+def sobol_indices(answers: Answers) -> Iterator[Chart]:
+    """Yield the Sobol indices of each quantity as bars."""
     by_quantity: dict[str, dict[bool, dict[str, Estimate]]] = defaultdict(lambda: defaultdict(dict))
     for statistic, estimate in answers:
         if isinstance(statistic, Sobol):
@@ -87,8 +92,8 @@ def variance_shares(answers: Answers) -> Iterator[Chart]:
             intervals = [each.interval or (np.nan, np.nan) for each in found]
             label = "with its interactions" if total else "by itself"
             layers.append(Bars(label, names, [each.value for each in found], intervals))
-        x_label = "share of the variance" + (f", {layers[0].label}" if len(layers) == 1 else "")
-        yield Chart(f"Sobol indices of {quantity}", layers, x_label)
+        x_label = "fraction of the variance" + (f", {layers[0].label}" if len(layers) == 1 else "")
+        yield Chart(f"Sobol indices of {quantity}", layers, x_label, section="inputs")
 
 
 def _on_distribution(statistic: Statistic, estimate: Estimate) -> tuple[float, ...] | None:

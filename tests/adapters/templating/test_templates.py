@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.wrapping import X, failure_of, launch_of, refusal_of, write_study
 
+import harness
 from harness.problem.variables import Variables
 from harness.study import load_study
 
@@ -84,7 +85,21 @@ def test_an_unused_variable_is_a_warning(tmp_path):
     study = study_of(
         tmp_path, "{{ x }}{% for y in [1] %}{{ y }}{% endfor %}", variables, responses={"g": {}, "h": "z"}
     )
-    assert load_study(study).adapter.warnings == ("No template, argument or formula uses the variable 'y'.",)
+    assert load_study(study).warnings == ("No template, argument or formula uses the variable 'y'.",)
+
+
+def test_a_variable_that_only_a_statistic_uses_is_used(tmp_path):
+    model = {"inputs": ["deck.j2"], "command": ["cat", "deck"], "responses": {"stress": {}}}
+    variables = {
+        "P": X["x"] | {"mean": 1, "std": 0.1},
+        "Y": X["x"] | {"mean": 500, "std": 30},
+        "idle": X["x"],
+    }
+    analysis = {"method": "form", "statistics": ["beta(stress > Y)"]}
+    path = write_study(tmp_path, model, {"deck.j2": "{{ 400 * P }}\n"}, variables, analysis=analysis)
+    result, expected = harness.run(path), ("No template, argument or formula uses the variable 'idle'.",)
+    assert result.statistics[0].value == pytest.approx(2, abs=1e-3)
+    assert result.warnings == expected == harness.evaluate(path).warnings
 
 
 def test_includes_macros_and_defaults(tmp_path):

@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 from support.cli import harness, read_result
 
+from harness import run
+from harness.results.charts_file import read_charts
+from harness.results.formatting import with_interval
+
 NAME = "<script>document.title = 'ran'</script> =1+1 $\\frac{$"
 STUDY = f"""\
 name: |-
@@ -63,13 +67,35 @@ pytestmark = pytest.mark.xdist_group("report")
 
 def test_the_page_leads_with_the_answer_and_shows_failed_runs_with_their_logs(out):
     page, first = Page((out / "report.html").read_text()), read_result(out)["statistics"][0]
-    answer = "The probability that g <= 0 is {:.4g}".format(first["value"])
-    interval = "95% interval: {:.4g} to {:.4g}".format(*first["interval"])
+    answer = "The probability that g <= 0 is {:.2f}".format(first["value"])
+    interval = "95% interval: " + with_interval(first["value"], first["interval"])[1]
     order = [page.text.index(part) for part in (answer, interval, "Warnings", "Statistics", "Failed runs")]
     assert order == sorted(order)
     assert "<img src=x> diverged" in page.text.partition("Failed runs")[2]
     assert len(page.links) == len(list((out / "plots").glob("*.svg"))) >= 2
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
+
+
+def test_a_design_report_is_in_the_order_of_a_review_and_in_the_users_units(tmp_path, monkeypatch):
+    monkeypatch.setenv("HARNESS_PLOTS", "1")
+    variables = {
+        "load": {"distribution": "normal", "mean": 100, "std": 40, "unit": "kN", "description": "<b>wind"},
+        "strength": {"distribution": "normal", "mean": 200, "std": 10, "unit": "MPa"},
+        "area": {"start": 4, "bounds": [1, 5], "unit": "dm²"},
+    }
+    analysis = {"method": "rbdo", "minimize": "area", "subject_to": ["beta(g < 0) >= 10"], "using": "form"}
+    model = {"adapter": "expression", "responses": {"g": "strength * area - load"}}
+    run({"variables": variables, "model": model, "analysis": analysis}, out=tmp_path)
+    html = (tmp_path / "report.html").read_text()
+    parts = ["answer", "design", "importance", "failure-point", "inputs", "trust", "diagnostics"]
+    order = [html.index(f'id="{part}"') for part in parts]
+    assert order == sorted(order) and '<details id="diagnostics">' in html
+    assert "Design history" not in html[: order[-1]] and "Design history" in html[order[-1] :]
+    # At area 3 the margin is normal with mean 500 and standard deviation 50, so u = (8, -6).
+    assert "The probability is 7.6" in html[: order[1]] and "-25.0%" in html[order[1] : order[2]]
+    point = Page(html[order[3] : order[4]]).text
+    assert all(part in point for part in ("load<b>windkN420100+8.0064.0%", "strengthMPa140200-6.0036.0%"))
+    assert any("<b>wind, load [kN]" in chart.x_label for chart in read_charts(tmp_path))
 
 
 def test_report_makes_the_same_page_from_a_moved_folder_with_no_model(out, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import harness
-from harness.charts import Band, Bars, Boxes, Chart, Contours, Line, Points
+from harness.charts import Band, Bars, Boxes, Chart, Contours, Line, Points, Raster
 from harness.results.charts_file import read_charts, write_charts
 from harness.results.report.answer import plain_answer
 from harness.results.report.plots import save_plots
@@ -23,6 +23,7 @@ LAYERS = [
     Boxes(LABEL, np.ones((3, 2)), np.full((3, 2), 2.0)),
     Contours(LABEL, [1, 2], [1, 2, 3], np.arange(6.0).reshape(3, 2)),
     Contours(LABEL, [1, 2], [1, 2, 3], np.ones((3, 2)), levels=[0]),
+    Raster(LABEL, [0, 1], [0, 2], np.array([[1, np.nan], [2, 3]])),
 ]
 
 
@@ -92,7 +93,7 @@ def test_the_answer_in_words():
     study = {"variables": NORMALS | {"w": {"bounds": [0, 1]}}, "model": PLANE}
     analysis = {"method": "reliability", "statistics": ["prob(g <= -10)", "2*mean(g)"]}
     assert plain_answer(harness.run(study | {"analysis": analysis})) == [
-        "The probability that g <= -10 is 0.00135, about 1 in 740.",
+        "The probability that g <= -10 is 0.00135, about 1 in 740. The reliability index is 3.",
         "2*mean(g) is 10.",
     ]
     analysis = {"method": "rbdo", "minimize": "w", "subject_to": ["w >= 2"]}

@@ -1,0 +1,1 @@
+"""The mean, standard deviation and probabilities of an array response, at each of its elements."""
