@@ -314,6 +314,15 @@ def test_epistemic_variables_round_random_ones(both):
     assert data["analysis"]["statistics"] == ["mean(cost)", "beta(g <= 0)"]
 
 
+def test_a_design_variable_may_move_a_uniform_one(both):
+    text = NESTED.replace(
+        "normal_uncertain 2 means 10 14 std_deviations 1 2", "uniform 2 lower 9 1 upper 12 2"
+    )
+    both.write(text.replace("'mean'", "'location'")).convert()
+    variables = load_study(both.folder).variables
+    assert variables.transform(variables.start).marginals[0].support == (10.5, 13.5)
+
+
 def test_a_surrogate_of_a_table_becomes_prior_runs(both):
     text = f"""method sampling samples 10000
         model surrogate global gaussian_process surfpack import_build_points_file 'old.dat' freeform

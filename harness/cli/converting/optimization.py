@@ -20,6 +20,7 @@ from harness.cli.converting.uncertainty import (
 from harness.cli.converting.variables import DakotaVariable, Entry, name_for
 
 _NO_BOUND = 1e30
+_PARAMETER_STEMS = {"location": "mean", "scale": "std_deviation", "prob_per_trial": "probability_per_trial"}
 _OUTER_EPISTEMIC = (
     "sampling",
     "global_interval_est",
@@ -108,20 +109,30 @@ def _mapped(block: Block, active: Sequence[DakotaVariable], inner: DakotaModel) 
             )
             raise block.error(message, "primary_variable_mapping")
         if own.role == "aleatory" and (parameter or own.kind != variable.kind):
-            keyword = next(
-                (k for k in own.given if k.startswith(parameter or "mean") or k == parameter), None
-            )
-            if keyword is None or isinstance(own.given[keyword], list):
+            taken.append(name_for(variable.label, taken))
+            if not _set_parameter(own, parameter or "mean", taken[-1]):
                 message = f"the {parameter or 'mean'} of {own.label} is not among its keywords."
                 raise block.error(message, "secondary_variable_mapping")
-            taken.append(name_for(variable.label, taken))
-            own.given[keyword] = taken[-1]
             mapped.append(replace(variable, name=taken[-1]))
         elif parameter:
             raise block.error(f"the {parameter} of {own.label} cannot be set.", "secondary_variable_mapping")
         else:
             mapped.append(replace(variable, name=own.name))
     return mapped
+
+
+def _set_parameter(variable: DakotaVariable, parameter: str, name: str) -> bool:
+    """Make a distribution's parameter follow the outer variable `name`. Return whether it has that one."""
+    given = variable.given
+    if parameter == "location" and variable.kind in ("uniform_uncertain", "triangular_uncertain"):
+        centre = given.get("modes", sum(variable.bounds) / 2)
+        for keyword in given.keys() & {"lower_bounds", "modes", "upper_bounds"}:
+            given[keyword] = f"{name} + {number_text(given[keyword] - centre)}".replace("+ -", "- ")
+        return True
+    stem = _PARAMETER_STEMS.get(parameter, parameter)
+    keywords = [key for key, value in given.items() if key.startswith(stem) and not isinstance(value, list)]
+    given.update(dict.fromkeys(keywords[:1], name))
+    return bool(keywords)
 
 
 def _outer_responses(source: DakotaInput, outer: DakotaModel, method: Block, inner: DakotaModel) -> list[str]:

@@ -228,7 +228,8 @@ def _recognise_method(block: Block) -> None:
 def _recognise_variables(block: Block) -> None:
     """Move each kind of variable, with the keywords that belong to it, to the block's `parts`."""
     own = vocabulary.KEYWORDS["variables"]
-    keywords, block.keywords = block.keywords, []
+    # Dakota 6.24 lets option_1 and the like head the parameters of a lognormal. They add nothing.
+    keywords, block.keywords = [k for k in block.keywords if not re.fullmatch(r"option_\d", k.name)], []
     kind, early = "", []
     for keyword in keywords:
         latest = list(block.parts.items())[-1:]

@@ -74,6 +74,9 @@ class NextRunsFile:
         self._path = out and _free_path(out, adapter.responses)
 
     def evaluate(self, points: Array) -> Batch:
+        if not len(points):
+            history = self.history()
+            return Batch(history.values, history.failed, curves=history.curves)
         if self._path is None:
             raise BatchCutShort(
                 "More runs are needed, and there is no model. Give `out`, to have their points written there."
