@@ -57,10 +57,10 @@ PartitionName=urgent Nodes=ALL MaxTime=1-0 State=UP PriorityTier=2
 
 def until(condition, what, seconds=120):
     """The first true value of `condition`. The limit is generous, for a loaded machine."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.05
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
-        time.sleep(0.1)
+        time.sleep(pause := min(1.2 * pause, 0.5))  # most conditions start a client of Slurm
     return value
 
 

@@ -6,17 +6,18 @@ import subprocess
 from collections import Counter
 
 import pytest
-from support.cli import HARNESS, harness, read_result
+from support.cli import HARNESS, read_result
 from support.evaluating import column, launches, opened, shell_study, values_at, wait_until
 
 from harness import run
+from harness.cli.status import study_status
 
 ECHO = "echo g = $x"
 SAMPLES = 60
 ANALYSIS = {"method": "sampling", "samples": SAMPLES, "statistics": ["mean(g)", "std(g)"]}
 # A launch waits while there are more of them than the file `gate` allows, so that a kill comes mid-study.
 GATED = """cd "$(dirname "$0")"
-while [ -d gates ] && [ $(wc -l < launches.log) -gt $(ls gates) ]; do sleep 0.02; done; echo g = $x"""
+while [ -d gates ] && [ $(wc -l < launches.log) -gt $(ls gates) ]; do sleep 0.1; done; echo g = $x"""
 
 
 def statistics_in(out):
@@ -38,7 +39,7 @@ def test_a_killed_study_repeats_only_what_was_in_flight(tmp_path, undisturbed):
         with subprocess.Popen([HARNESS, "run", study], stderr=subprocess.DEVNULL) as driver:
             wait_until(lambda allowed=allowed: len(launches(tmp_path)) > allowed)
             driver.kill()
-    assert "killed" in harness("status", study).stdout
+    assert study_status(tmp_path / "study.out")["state"] == "killed"
     shutil.rmtree(gate.parent)
     run(study)
     assert statistics_in(tmp_path / "study.out") == undisturbed
@@ -47,8 +48,10 @@ def test_a_killed_study_repeats_only_what_was_in_flight(tmp_path, undisturbed):
 
 def test_two_studies_share_one_cache(tmp_path, undisturbed):
     study = shell_study(tmp_path, f"sleep 0.01; {ECHO}", {"cache": "shared"}, ANALYSIS)
-    drivers = [subprocess.Popen([HARNESS, "run", study, "--out", tmp_path / out]) for out in "ab"]
-    assert [driver.wait() for driver in drivers] == [0, 0]
+    with subprocess.Popen([HARNESS, "run", study, "--out", tmp_path / "a"]) as other:
+        wait_until(lambda: launches(tmp_path))
+        run(study, out=tmp_path / "b")
+    assert other.returncode == 0
     assert statistics_in(tmp_path / "a") == statistics_in(tmp_path / "b") == undisturbed
     assert max(Counter(launches(tmp_path)).values()) <= 2
     assert run(study, out=tmp_path / "c").evaluations.new == 0

@@ -8,6 +8,7 @@ from support.cluster import ON_SLURM, Watched
 from support.slurm import until
 
 import harness
+from harness.cli.commands.status import command as show_status
 from harness.execution.cluster.overview import cancel_study
 from harness.execution.cluster.spool import Spool
 
@@ -80,12 +81,13 @@ def test_nothing_is_lost_or_repeated_while_the_controller_is_away(slurm, watched
     assert len(study.events("start")) == 3
 
 
-def test_a_drained_node_is_reported_and_waited_for(slurm, watched):
+def test_a_drained_node_is_reported_and_waited_for(slurm, watched, capsys):
     study = watched(2, jobs=1, pack=2)
     slurm.run("scontrol", "update", "NodeName=n1,n2", "State=DRAIN", "Reason=a new disk")
     with study.driver() as driver:
         driver.says("DRAINED")
-        shown = command("status", study.study).stdout
+        show_status(study.study)
+        shown = capsys.readouterr().out
         assert "2 queued, 0 running, 0 done, 0 failed" in shown and "queued (Nodes required for job" in shown
         slurm.run("scontrol", "update", "NodeName=n2", "State=RESUME")
         driver.ends()

@@ -1,7 +1,9 @@
 """PBS, LSF and rare states of Slurm, against stand-ins for their commands that answer as the manuals say."""
 
+import importlib.util
 import json
 import os
+import signal
 
 import pytest
 from support.cluster import Watched
@@ -12,7 +14,7 @@ from harness.execution.cluster.connection import open_scheduler
 from harness.execution.cluster.scheduler import QueueEntry, Unreachable
 from harness.execution.cluster_options import ClusterOptions
 
-pytest.importorskip("psij", reason="needs the extra `hpc`")
+pytestmark = pytest.mark.skipif(not importlib.util.find_spec("psij"), reason="needs the extra `hpc`")
 
 # Long values go on after a tab. With -V, a job has the shell's functions, and values that break qstat's JSON.
 PBS_ANSWER = """\
@@ -80,6 +82,11 @@ def test_pbs_is_understood_even_where_it_does_not_know_one_id(commands, tmp_path
     commands(qstat="echo 'qstat: cannot connect to server head (errno=15010)' >&2; exit 255")
     with pytest.raises(Unreachable, match="cannot connect"):
         pbs.look(["8.head"])
+
+
+def test_psij_leaves_no_signal_handler_behind(commands):
+    open_scheduler(ClusterOptions())
+    assert signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
 
 
 def test_lsf_is_understood_where_jobs_have_reasons(commands):
