@@ -1,5 +1,6 @@
 """`calibration`, against conjugate posteriors, quadrature and the switch."""
 
+from itertools import product
 from math import exp, sqrt
 
 import numpy as np
@@ -195,14 +196,15 @@ def test_diagnostics_on_chains_whose_memory_is_known():
     ("text", "options", "message"),
     [
         ("g\n1\n2 mm\n", {}, "y.csv:3"),
-        ("G\n1\n", {}, "no column 'g'. Did you mean 'G'"),
-        ("g,X\n1,2\n", {}, "Did you mean 'x'"),
+        ("g1\n1\n", {}, "no column 'g'. Did you mean 'g1'"),
+        ("g,xx\n1,2\n", {}, "Did you mean 'x'"),
         ("g,x\n1,2\n2,\n", {}, "y.csv:3: x is empty"),
         ("g,s\n1,0.1\n2,0\n", {"noise": {"g": "s"}}, "y.csv:3: the noise of g"),
         ("g\n1\n", {"noise": {"g": -1}}, "must be positive"),
         ("g\n1\n", {"noise": {"f": 1}}, "no response 'f'"),
         ("g\n1\n", {"calibrate": ["x"]}, "needs a prior"),
         ("g,t\n1,1\n", {}, "nothing to calibrate"),
+        ("g\n1\n", {"discrepancy": ["G"]}, "Did you mean 'g'"),
     ],
 )
 def test_bad_measurements(text, options, message, tmp_path):
@@ -220,3 +222,84 @@ def test_the_switch_is_recovered_from_its_forces(tmp_path):
         assert result[f"std({name})"].value < prior / 10
     lower, _, upper = values(harness.run(tmp_path / "reliability.yaml"))
     assert lower < -6.964 < upper < lower + 0.3  # F_min of the switch that gave the forces
+
+
+def test_a_discrepancy_of_known_prior_gives_the_conjugate_posterior(tmp_path):
+    x = np.linspace(0, 5, 12)
+    y = 2 * x + np.sin(x)
+    r = sqrt(5) * np.abs(x[:, None] - x) / (0.3 * 5)
+    covariance = 0.05**2 * np.eye(len(x)) + 0.8**2 * (1 + r + r**2 / 3) * np.exp(-r)
+    variance = 1 / (1 / 3**2 + x @ np.linalg.solve(covariance, x))
+    result = run(
+        {"b": normal(0, 3), "x": {"bounds": [0, 5]}},
+        "b*x",
+        "calibration",
+        measurements=table(tmp_path / "y.csv", x=x, g=y),
+        noise={"g": 0.05},
+        discrepancy={"g": {"std": 0.8, "length": 0.3}},
+    )
+    assert result.converged
+    assert_matches(result, "b", (variance * x @ np.linalg.solve(covariance, y), sqrt(variance)))
+
+
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_a_learnt_discrepancy_brings_the_truth_into_the_credible_interval(surrogate, tmp_path):
+    x = np.linspace(0.2, 4, 11)
+    y = 0.65 * x - 0.3 * np.sin(1.5 * x) - 0.2 + np.random.default_rng(1).normal(0, 0.01, len(x))
+    variables = {"b": normal(0.5, 0.5), "x": {"bounds": [0, 4]}}
+    options = {"measurements": table(tmp_path / "y.csv", x=x, g=y), "noise": {"g": 0.01}, "samples": 500}
+    without = run(variables, "b*x", "calibration", **options)
+    assert not without.converged and without["quantile(b, 0.975)"].value < 0.62
+    result = run(variables, "b*x", "calibration", discrepancy=["g"], surrogate=surrogate, **options)
+    assert result.converged and result["quantile(b, 0.025)"].value < 0.65 < result["quantile(b, 0.975)"].value
+    assert result["std(b)"].value < 0.25 and 0.15 < result.details["discrepancy"]["g"] < 0.8
+
+
+def decay_study(folder, function=None, **sections):
+    """Two unknowns, measured at three conditions. Returns the study and the exact moments of each."""
+    x, y = TIMES[::4], DECAY[::4]
+    analysis = {"method": "calibration", "measurements": table(folder / "y.csv", x=x, g=y), "samples": 500}
+    variables = {"a": uniform(2, 4), "k": normal(0.8, 0.15), "x": {"bounds": [0, 4]}}
+    study = {"seed": 1, "variables": variables, "analysis": analysis | {"noise": {"g": 0.1}}, **sections}
+    if function:
+        study["model"] = {"adapter": "python", "function": function, "responses": ["g"]}
+    a, k = np.meshgrid(np.linspace(2, 4, 200), np.linspace(0.2, 1.4, 200))
+    predicted = a[..., None] * np.exp(-k[..., None] * x)
+    logs = stats.norm.logpdf(k, 0.8, 0.15) + stats.norm.logpdf(y, predicted, 0.1).sum(axis=2)
+    return study, {"a": moments(a, logs), "k": moments(k, logs)}
+
+
+def decay(p):
+    return p["a"] * np.exp(-p["k"] * p["x"])
+
+
+def old_runs(path, count):
+    a, k, x = (stats.qmc.Halton(3, rng=0).random(count) * [2, 1, 4.4] + [2, 0.3, -0.2]).T
+    return table(path, a=a, k=k, x=x, g=decay({"a": a, "k": k, "x": x}))
+
+
+def test_prior_runs_at_any_conditions_save_new_runs_or_replace_the_model(tmp_path):
+    study, exact = decay_study(tmp_path, decay)
+    prior = {"prior_runs": old_runs(tmp_path / "runs.csv", 60)}
+    plain, helped = harness.run(study), harness.run(study | prior)
+    alone = harness.run(decay_study(tmp_path, **prior)[0])
+    assert helped.evaluations.total == 2 + 4 * 3 < plain.evaluations.total / 2
+    for result, name in product((helped, alone), "ak"):
+        found = [result[f"{kind}({name})"].value for kind in ("mean", "std")]
+        assert result.converged and found == pytest.approx(exact[name], abs=0.1 * exact[name][1])
+
+
+def test_too_few_prior_runs_and_no_model_ask_for_runs_in_the_posterior(tmp_path):
+    study, _ = decay_study(tmp_path, prior_runs=old_runs(tmp_path / "runs.csv", 12))
+    result = harness.run(study, out=tmp_path)
+    assert not result.converged and warned(result, "next_runs.csv")
+    asked = np.loadtxt(tmp_path / "next_runs.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
+    assert set(asked[:, 2]) == {0, 2, 4}
+
+
+def test_the_jobs_are_filled_to_save_time(tmp_path):
+    study, exact = decay_study(tmp_path, decay, execution={"jobs": 36, "optimize_for": "time"})
+    result = harness.run(study)
+    assert result.converged and result.execution.rounds <= 3
+    assert result.evaluations.total > 0.8 * 36 * result.execution.rounds
+    assert_matches(result, "k", exact["k"])

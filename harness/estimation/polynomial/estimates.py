@@ -13,10 +13,11 @@ from scipy import special
 from harness.arrays import Array, Mask
 from harness.estimation.failed_runs import FailedRuns, moment_with_failures
 from harness.estimation.polynomial.samples import normal_points
-from harness.estimation.polynomial.stage import ROUND_OFF, RefinementStage, quantile, tail_of
+from harness.estimation.polynomial.stage import RefinementStage, quantile, tail_of
 from harness.estimation.statistics import heavy_tail_warning, sample_statistic
 from harness.numerics.chaos.expansion import ChaosExpansion
 from harness.numerics.sampling.intervals import Interval, student_factor
+from harness.numerics.sampling.moments import is_round_off
 from harness.numerics.sampling.sobol_indices import SobolIndices
 from harness.numerics.sampling.weighted import SampleMoments
 from harness.numerics.sparse_grids.smolyak import GridInterpolant
@@ -184,7 +185,7 @@ def _moment(stage: RefinementStage, statistic: Moment) -> SurrogateEstimate:
     if column is None or failing > _MOST_BRIDGED:
         value, ends = _pick(sampled, is_std), sampled.std_interval if is_std else sampled.mean_interval
         sampling = max(abs(end - value) for end in ends)
-        if sampled.heavy_tailed and sampling > stage.tolerance * scale:
+        if statistic.kind in sampled.heavy_tailed and sampling > stage.tolerance * scale:
             warnings.append(heavy_tail_warning(statistic.name))
     else:
         value, sampling = float(stage.fit.model.moments[is_std][column]), 0.0
@@ -318,7 +319,7 @@ def _is_constant(stage: RefinementStage, quantity: Formula) -> bool:
     if quantity.names <= {*stage.flat_responses([quantity]), *stage.runs.problem.variables.constants}:
         return True
     moments = stage.predictions[0].moments(quantity)
-    return moments.std <= ROUND_OFF * abs(moments.mean)
+    return is_round_off(moments.std, moments.mean)
 
 
 def _extrapolated_part(stage: RefinementStage, quantity: Formula, mean: float, order: int) -> float:

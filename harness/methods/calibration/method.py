@@ -7,28 +7,38 @@ from pydantic import Field
 
 from harness.arrays import Array
 from harness.errors import InputError, RunError, suggest
-from harness.estimation.experiments.factors import IgnoreOptions
-from harness.methods.calibration.model import CalibrationModel, read_measurements
+from harness.methods.calibration.discrepancy import DiscrepancyOptions
+from harness.methods.calibration.likelihood import CalibrationModel
+from harness.methods.calibration.measurements import (
+    MeasurementModel,
+    MeasurementOptions,
+    choose_unknowns,
+    read_measurements,
+)
 from harness.methods.calibration.posterior import Posterior
 from harness.methods.calibration.report import report
-from harness.methods.calibration.surrogate import PosteriorSurrogate
+from harness.methods.calibration.surrogate import PosteriorSurrogate, batch_size
 from harness.numerics.mcmc import LogLikelihood, NoSupport, growing_chains, temper
 from harness.problem.estimate import MethodResult
 from harness.problem.method import Method
 from harness.problem.problem import Problem
 from harness.problem.statistics import Scope
 
+_LEAST_ROUNDS = 8
 
-class CalibrationOptions(IgnoreOptions):
+
+class CalibrationOptions(MeasurementOptions):
     """The options of `calibration`."""
 
-    measurements: str = Field(
-        description="A CSV with columns for measured responses, and for variables set in each row."
-    )
     noise: dict[str, float | str] = Field(
         min_length=1,
         description="For each measured response, the standard deviation of its independent normal errors: "
         "a number, or a formula of that response, of variables and of the table's other columns.",
+    )
+    discrepancy: list[str] | dict[str, DiscrepancyOptions | None] = Field(
+        [],
+        description="The measured responses in which the model itself may be off, by a smooth function of "
+        "the conditions. A name may be given `{std, length}`.",
     )
     calibrate: list[str] | None = Field(
         None, min_length=1, description="The random variables to learn; all by default. Others are nominal."
@@ -59,19 +69,17 @@ class Calibration(Method[CalibrationOptions]):
             scope.folder / options.measurements, options.noise, options.ignore, scope
         )
         free = [variable.name for variable in variables.random if variable.name not in measured.conditions]
-        for position, name in enumerate(options.calibrate or ()):
-            if name not in free:
-                cure = (
-                    "It needs a prior, and no column in the table."
-                    if name in variables.input_names
-                    else suggest(name, free)
-                )
-                raise InputError(f"'{name}' cannot be calibrated. {cure}", at=("calibrate", position))
-        if not free:
-            raise InputError("there is nothing to calibrate. Give a variable a distribution, as its prior.")
-        unknown = [name for name in free if options.calibrate is None or name in options.calibrate]
-        self.model = CalibrationModel(variables, measured, unknown)
-        self._check_noise()
+        unknown = choose_unknowns(options.calibrate, free, variables, "a prior")
+        listed = options.discrepancy
+        discrepancies = listed if isinstance(listed, dict) else dict.fromkeys(listed)
+        for position, name in enumerate(discrepancies):
+            if name not in options.noise:
+                at = ("discrepancy", name if isinstance(listed, dict) else position)
+                raise InputError(f"'{name}' is not under `noise`. {suggest(name, options.noise)}", at=at)
+        self.model = CalibrationModel(
+            MeasurementModel(variables, measured, unknown),
+            {name: given or DiscrepancyOptions() for name, given in discrepancies.items()},
+        )
 
     def run(self, problem: Problem) -> MethodResult:
         options, model, rng = self.options, self.model, np.random.default_rng(problem.seed)
@@ -82,7 +90,7 @@ class Calibration(Method[CalibrationOptions]):
             if not cheap if options.surrogate is None else options.surrogate:
                 self._require_continuous()
                 surrogate = PosteriorSurrogate(problem, model, options.tolerance)
-                refinement = surrogate.refine(rng, options.max_points)
+                refinement = surrogate.refine(rng, self._max_points(problem))
                 predict, likelihood, cheap = surrogate.predict, surrogate.log_likelihood, True
             else:
                 predict = lambda u: model.predict(problem, u)  # noqa: E731
@@ -90,7 +98,7 @@ class Calibration(Method[CalibrationOptions]):
             posterior = self._sample(problem, likelihood, rng, cheap)
         except NoSupport:
             raise RunError(
-                f"the measurements cannot be predicted over most of the prior. {model.reason} "
+                f"the measurements cannot be predicted over most of the prior. {model.predictor.reason} "
                 "Mend the model or `noise`, or narrow the priors."
             ) from None
         return report(problem, model, posterior, predict, refinement)
@@ -99,7 +107,8 @@ class Calibration(Method[CalibrationOptions]):
         self, problem: Problem, likelihood: LogLikelihood, rng: np.random.Generator, cheap: bool
     ) -> Posterior:
         size = self.model.prior.size
-        walkers = max(64 if cheap else 16, 4 * size)
+        # A move runs half of the walkers at once.
+        walkers = max(64 if cheap else max(16, 2 * batch_size(problem, self.model)), 4 * size)
         problem.reporter.progress("tempering from the prior")
         particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
         for chains in growing_chains(likelihood, particles, walkers, rng):
@@ -109,14 +118,11 @@ class Calibration(Method[CalibrationOptions]):
                 break
         return posterior
 
-    def _check_noise(self) -> None:
-        model = self.model
-        noise = model.noise(np.zeros((1, model.prior.size)), model.measured[None])[0]
-        cells = [(series, row) for series in model.measurements.series for row in series.rows.tolist()]
-        for (series, row), std in zip(cells, noise, strict=True):
-            if not np.isfinite(std):
-                message = f"the noise of {series.name}, '{series.noise}', is not positive for this row."
-                raise model.measurements.table.error(message, row)
+    def _max_points(self, problem: Problem) -> int:
+        """Return `max_points`. Its default allows several rounds, however many jobs there are to fill."""
+        if "max_points" in self.options.model_fields_set:
+            return self.options.max_points
+        return max(self.options.max_points, _LEAST_ROUNDS * batch_size(problem, self.model))
 
     def _require_continuous(self) -> None:
         for name, marginal in zip(self.model.unknown, self.model.prior.marginals, strict=True):

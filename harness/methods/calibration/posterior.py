@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from harness.arrays import Array
-from harness.methods.calibration.model import CalibrationModel
+from harness.methods.calibration.likelihood import CalibrationModel
 from harness.numerics.mcmc import Chains, effective_size, r_hat
 from harness.numerics.sampling.intervals import NORMAL_FACTOR, TAIL
 from harness.problem.estimate import Estimate

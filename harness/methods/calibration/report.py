@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.charts import Chart, Layer, Line, Points
+from harness.charts import Chart, Line, Points
 from harness.estimation.experiments.table import write_table
 from harness.estimation.sampling.charts import density_line
-from harness.methods.calibration.model import CalibrationModel
+from harness.methods.calibration.likelihood import CalibrationModel
+from harness.methods.calibration.measurements import show_fit
 from harness.methods.calibration.posterior import MAX_R_HAT, Posterior
 from harness.methods.calibration.surrogate import RefinementResult
 from harness.numerics.probability.copula import normal_scores
@@ -43,7 +44,7 @@ def report(
     """
     u = posterior.draws(_CHECK_DRAWS)
     predicted = predict(u)
-    squares = (((model.measured - predicted) / model.noise(u, predicted)) ** 2).sum(axis=1)
+    squares, discrepancies = model.judge(u, predicted)
     count = len(model.measured)
     faults = list(_convergence_warnings(posterior, refinement, squares, count))
     if model.interpolation_error > _MAX_INTERPOLATION_ERROR:
@@ -66,7 +67,10 @@ def report(
     if faults:
         problem.files["posterior.csv"] = f"{UNSETTLED}\n".encode() + problem.files["posterior.csv"]
     _show_posterior(problem, model, x)
-    _show_fit(problem, model, predicted.mean(axis=0))
+    lines = {"mean prediction": predicted.mean(axis=0)}
+    if model.discrepancies:
+        lines["with the discrepancy"] = (predicted + discrepancies).mean(axis=0)
+    show_fit(problem, model.predictor.measurements, lines)
 
     steps, walkers, _ = posterior.x.shape
     size, r_hat, misfit = min(posterior.sizes), max(posterior.r_hats), float(np.sqrt(squares.min() / count))
@@ -83,8 +87,17 @@ def report(
         "misfit": misfit,
         "correlation": {"variables": model.unknown, "matrix": correlation},
     }
+    if model.discrepancies:
+        sizes = {
+            series.name: float(np.sqrt(np.mean(discrepancies[:, cells] ** 2)))
+            for series, cells in model.predictor.measurements.cells
+            if series.name in model.discrepancies
+        }
+        notes += [f"the model's discrepancy in {name} is about {size:.2g}" for name, size in sizes.items()]
+        details["discrepancy"] = sizes
     if refinement is not None:
-        notes.append(f"a surrogate of {refinement.points} points, within {bias:.2g} of the noise at new runs")
+        prior = f" and {refinement.prior_runs:,} prior runs" * bool(refinement.prior_runs)
+        notes.append(f"a surrogate of {refinement.points} points{prior}, within {bias:.2g} of the noise")
         details["surrogate"] = {"points": refinement.points, "error": bias}
     if model.interpolation_error > _MAX_INTERPOLATION_ERROR / 100:
         notes.append(
@@ -110,8 +123,8 @@ def _convergence_warnings(
         yield (
             f"No draw fits the measurements within their noise: the best has a residual of "
             f"{np.sqrt(squares.min() / count):.3g} times that. The posterior is then too narrow, "
-            "and may be in the wrong place. Check the model, "
-            "the units and the priors, or make `noise` a variable with a prior."
+            "and may be in the wrong place. Check the model, the units and the priors, "
+            "make `noise` a variable with a prior, or allow for the model's error with `discrepancy`."
         )
 
 
@@ -122,10 +135,10 @@ def _other_warnings(model: CalibrationModel, posterior: Posterior) -> Iterator[s
             yield f"The measurements put {name} far out in the tail of its prior. Check both."
         elif np.abs(np.quantile(own, special.ndtr(_SCORES)) - _SCORES).max() < _UNINFORMED:
             yield f"The measurements say little of {name} alone: its posterior is much like its prior."
-    if model.failed:
+    if (predictor := model.predictor).failed:
         yield (
-            f"The model gave no prediction at {model.failed:,} of {model.evaluated:,} points, "
-            f"which are left out. {model.reason}"
+            f"The model gave no prediction at {predictor.failed:,} of {predictor.evaluated:,} points, "
+            f"which are left out. {predictor.reason}"
         )
 
 
@@ -143,23 +156,3 @@ def _show_posterior(problem: Problem, model: CalibrationModel, x: Array) -> None
         shown = x[:: -(-len(x) // _MAX_PLOTTED)]
         draws = [Points("draws", shown[:, i], shown[:, j])]
         problem.show(Chart(f"Posterior of {names[i]} and {names[j]}", draws, names[i], names[j]))
-
-
-def _show_fit(problem: Problem, model: CalibrationModel, predicted: Array) -> None:
-    measurements = model.measurements
-    ends = np.cumsum([len(series.rows) for series in measurements.series])[:-1]
-    for series, own in zip(measurements.series, np.split(predicted, ends), strict=True):
-        varying = {
-            name: at[series.rows] for name, at in measurements.conditions.items() if np.ptp(at[series.rows])
-        }
-        if series.name not in problem.evaluator.responses:
-            varying[str(measurements.abscissa)] = measurements.extras[str(measurements.abscissa)][series.rows]
-        x_label, at = (
-            varying.popitem() if len(varying) == 1 else ("row", np.asarray(series.rows + 1, dtype=float))
-        )
-        order = np.argsort(at)[:: -(-len(at) // _MAX_PLOTTED)]
-        layers: list[Layer] = [
-            Line("mean prediction", at[order], own[order]),
-            Points("measured", at[order], series.values[order], prominent=True),
-        ]
-        problem.show(Chart(f"Fit of {series.name}", layers, x_label, series.name))

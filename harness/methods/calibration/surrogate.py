@@ -1,26 +1,28 @@
-"""A Gaussian-process surrogate of the predictions, refined wherever the posterior may lie.
+"""Active learning of a surrogate of the predictions, wherever the posterior may lie.
 
-Its outputs are the principal components of the predictions in units of the noise. An error of length e in
-those moves the posterior by at most about e of its own standard deviations.
+Errors are in units of those of the measurements. An error of length e over all measurements moves the
+posterior by at most about e of its own standard deviations.
 """
 
-from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 from scipy import special
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent
-from harness.methods.calibration.model import CalibrationModel
-from harness.numerics.gp.incremental import IncrementalGp
+from harness.methods.calibration.emulators import choose_emulator, gp_inputs
+from harness.methods.calibration.likelihood import CalibrationModel
 from harness.numerics.mcmc import NoSupport, temper
 from harness.problem.problem import Problem
 
 _PARTICLES = 200
-_MAX_COMPONENTS = 12
-_FEW_OUTPUTS = 4  # each is then learnt as it is
-_FIRST_SPREAD = 1.3
+_FIRST_SPREAD = 1.3  # of the prior's standard deviations
+_MAX_FAILED_BATCHES = 2
+_FAILED_FRACTION = 0.2  # of a batch, from which it counts as failed
+_UNTESTED_FACTOR = 2.0  # on the emulator's own estimate of its error, where no run can test that
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,14 @@ class RefinementResult:
     """How the training of the surrogate ended, with a `warning` if it did not converge."""
 
     points: int
+    prior_runs: int
     error: float  # at the last runs, which were drawn from the posterior and not yet learnt
     warning: str = ""
+
+
+def batch_size(problem: Problem, model: CalibrationModel) -> int:
+    """Return the points of a round: a few, or as many as fill the jobs. Each is a run at every setting."""
+    return max(4, model.prior.size + 1, problem.evaluator.parallel_runs // len(model.predictor.settings))
 
 
 class PosteriorSurrogate:
@@ -37,110 +45,121 @@ class PosteriorSurrogate:
 
     def __init__(self, problem: Problem, model: CalibrationModel, tolerance: float) -> None:
         self._problem, self._model, self._tolerance = problem, model, tolerance
-        self._size = model.prior.size
+        self._size, self._batch = model.prior.size, batch_size(problem, model)
+        self._emulator = choose_emulator(problem, model, tolerance)
         self._u, self._predictions = np.empty((0, self._size)), np.empty((0, len(model.measured)))
-        self._processes: defaultdict[int, IncrementalGp] = defaultdict(IncrementalGp)
-        # A variable with hard ends is flat in the tails of its normal score, and smooth in its probability.
-        x = np.array([m.from_normal(np.array([-6.0, -3, 0, 3, 6])) for m in model.prior.marginals])
-        steps = np.diff(x, axis=1)
-        self._bounded = (steps[:, 0] < 0.02 * steps[:, 1]) & (steps[:, 3] < 0.02 * steps[:, 2])
+        self._late = self._u  # points whose runs have been started, and are not yet back
 
     def refine(self, rng: np.random.Generator, max_points: int) -> RefinementResult:
         """Add runs from the approximate posterior until new ones are predicted within the tolerance.
 
         Raises NoSupport if the model fails all over the prior, and BudgetSpent within the initial design.
         """
-        from scipy.stats import qmc
-
-        first = qmc.LatinHypercube(self._size, rng=rng).random(min(4 * self._size + 2, max_points - 1))
-        spread = np.where(self._bounded, 1.0, _FIRST_SPREAD)
-        self._add(np.vstack([np.zeros(self._size), spread * special.ndtri(0.02 + 0.96 * first)]))
-        error, failed_batches = np.inf, 0
+        self._start(rng, max_points)
+        error, failed_batches, tolerance = inf, 0, self._tolerance
         while (points_left := max_points - len(self._u)) > 0:
             self._problem.reporter.progress(f"refining the surrogate of {len(self._u)} points")
-            draws = temper(lambda u: self.log_likelihood(u, optimistic=True), self._size, _PARTICLES, rng)
-            u = self._next_points(draws)[:points_left]
-            expected, stds = self._predict(u)
+            count = max(_PARTICLES, 2 * self._batch)
+            draws = temper(lambda u: self.log_likelihood(u, optimistic=True), self._size, count, rng)
+            stds = self._stds(draws)
+            if not self._problem.evaluator.has_model:
+                error = _UNTESTED_FACTOR * float(np.sqrt(np.mean(stds**2)))
+                if error <= tolerance:
+                    return self._result(error)
             try:
-                found = self._add(u)
+                u, found = self._run(
+                    self._next_points(draws, stds, min(self._batch, points_left) - len(self._late))
+                )
             except BudgetSpent as spent:
-                return RefinementResult(len(self._u), error, str(spent))
-            errors = np.linalg.norm((found - expected) / self._model.noise(u, found), axis=1)
-            if np.isnan(errors).any():
-                if (failed_batches := failed_batches + 1) > 2:
-                    return RefinementResult(len(self._u), error, "The model fails where the posterior lies.")
+                return self._result(error, str(spent))
+            expected, stds = self.predict(u), self._stds(u)
+            self._learn(u, found)
+            errors = self._model.error_lengths(u, found, found - expected)
+            if np.isnan(errors).mean() >= _FAILED_FRACTION:
+                if (failed_batches := failed_batches + 1) > _MAX_FAILED_BATCHES:
+                    return self._result(error, "The model fails where the posterior lies.")
                 continue
-            error = float(np.sqrt(np.mean(errors**2)))
-            if error <= self._tolerance and np.linalg.norm(stds, axis=1).max() <= 3 * self._tolerance:
-                return RefinementResult(len(self._u), error)
+            error = float(np.sqrt(np.nanmean(errors**2)))
+            # A late run may be slow for a reason. It is left out only if those around it have come back.
+            is_tested = not len(self._late) or (len(u) > 1 and self._stds(self._late).max() <= tolerance)
+            if error <= tolerance and stds.max() <= 3 * tolerance and is_tested:
+                return self._result(error)
         warning = (
             f"After {len(self._u)} points the surrogate's error is still {error:.2g} times the noise. "
             "Raise `max_points` or `tolerance`, or make the model's output smoother."
         )
-        return RefinementResult(len(self._u), error, warning)
+        return self._result(error, warning)
 
     def predict(self, u: Array) -> Array:
         """Return the predicted measurements (n, measurements)."""
-        return self._predict(u)[0]
+        return self._emulator.predict(u).values
 
     @np.errstate(over="ignore", invalid="ignore")
     def log_likelihood(self, u: Array, *, optimistic: bool = False) -> Array:
         """Return the log likelihood (n,), with the surrogate's variance added to that of the noise.
 
-        With `optimistic`, the log-variance term is omitted, so that uncertain regions are explored.
+        That is the likelihood at the likeliest error of the surrogate, less the cost of that error. With
+        `optimistic`, the log-variance term is omitted, so that uncertain regions are explored.
         """
-        predicted, stds = self._predict(u)
-        noise = self._model.noise(u, predicted)
-        variance_ratios = (stds * (self._noise_scale / noise).mean(axis=1, keepdims=True)) ** 2
-        along = ((self._model.measured - predicted) / noise) @ self._axes.T
-        correction = (
-            along**2 * (1 - 1 / (1 + variance_ratios)) - (0 if optimistic else np.log1p(variance_ratios))
-        ).sum(axis=1)
-        log_likelihoods = self._model.log_likelihood(u, predicted) + correction / 2
-        return np.where(np.isfinite(log_likelihoods), log_likelihoods, -np.inf)
+        emulator, found = self._emulator, self._emulator.predict(u)
+        residuals = emulator.components(u, found.values, self._model.measured - found.values)
+        variances = found.stds**2
+        errors = emulator.differences(u, found.values, residuals * variances / (1 + variances))
+        costs = (variances * (residuals / (1 + variances)) ** 2).sum(axis=1) / 2
+        logs = self._model.log_likelihood(u, found.values + errors) - costs
+        if self._model.discrepancies:  # which may explain the residuals at less cost
+            logs = np.maximum(logs, self._model.log_likelihood(u, found.values))
+        logs -= 0 if optimistic else np.log1p(variances).sum(axis=1) / 2
+        return np.where(np.isfinite(logs), logs, -np.inf)
 
-    def _gp_inputs(self, u: Array) -> Array:
-        z = u @ self._model.prior.cholesky.T
-        return np.where(self._bounded, np.sqrt(12) * (special.ndtr(z) - 0.5), z)
+    def _start(self, rng: np.random.Generator, max_points: int) -> None:
+        """Fit the prior runs alone if they are enough, and else run a Latin hypercube over the prior."""
+        from scipy.stats import qmc
 
-    def _add(self, u: Array) -> Array:
-        found = self._model.predict(self._problem, u)
+        needed = 4 * self._size + 3
+        if self._emulator.prior_runs >= (needed if self._problem.evaluator.has_model else 1):
+            with suppress(NoSupport):
+                self._emulator.fit(self._u, self._predictions)
+                return
+        cube = qmc.LatinHypercube(self._size, rng=rng).random(min(max(needed, self._batch), max_points) - 1)
+        spread = np.where(self._model.bounded, 1.0, _FIRST_SPREAD)
+        u, found = self._run(np.vstack([np.zeros(self._size), spread * special.ndtri(0.02 + 0.96 * cube)]))
+        if len(u) < needed and len(self._late):
+            self._u, self._predictions = u, found
+            u, found = self._run(u[:0], wait=True)
+        self._learn(u, found)
+
+    def _run(self, new: Array, *, wait: bool = False) -> tuple[Array, Array]:
+        """Start new points. Return those, new or late, whose runs are all back, with their predictions."""
+        u, model = np.vstack([self._late, new]), self._model
+        done = np.ones(len(u), dtype=bool)
+        if not wait:
+            back = self._problem.evaluator.wait_for_most(model.predictor.points(model.prior.to_x(u)))
+            done = back.reshape(len(u), -1).all(axis=1)
+            done |= not done.any()
+        self._late = u[~done]
+        return u[done], model.predict(self._problem, u[done])
+
+    def _learn(self, u: Array, found: Array) -> None:
         self._u, self._predictions = np.vstack([self._u, u]), np.vstack([self._predictions, found])
-        log_likelihoods = self._model.log_likelihood(self._u, self._predictions)
-        known = np.isfinite(self._predictions).all(axis=1)
-        if np.count_nonzero(known) <= self._size + 1 or not np.isfinite(log_likelihoods).any():
-            raise NoSupport
-        best = [int(log_likelihoods.argmax())]
-        self._origin, self._noise_scale = (
-            self._predictions[best][0],
-            self._model.noise(self._u[best], self._predictions[best])[0],
-        )
-        offsets = (self._predictions[known] - self._origin) / self._noise_scale
-        self._axes = np.eye(offsets.shape[1])
-        if offsets.shape[1] > _FEW_OUTPUTS:
-            # Every run counts alike, so that far ones do not crowd out the shapes that matter near the best.
-            lengths = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True) / 10, 1.0)
-            _, sizes, axes = np.linalg.svd(offsets / lengths, full_matrices=False)
-            self._axes = axes[: np.clip(np.count_nonzero(sizes > self._tolerance / 4), 1, _MAX_COMPONENTS)]
-        for k, scores in enumerate(self._axes @ offsets.T):
-            self._processes[k].fit(self._gp_inputs(self._u[known]), scores)
-        return found
+        self._emulator.fit(self._u, self._predictions)
 
-    def _predict(self, u: Array) -> tuple[Array, Array]:
-        """Return the predictions, and the standard deviation of each principal component."""
-        inputs = self._gp_inputs(u)
-        low, middle, high = np.array(
-            [self._processes[k].band(inputs, 1.0) for k in range(len(self._axes))]
-        ).transpose(1, 2, 0)
-        return self._origin + (middle @ self._axes) * self._noise_scale, (high - low) / 2
+    def _stds(self, u: Array) -> Array:
+        return np.asarray(np.linalg.norm(self._emulator.predict(u).stds, axis=1))
 
-    def _next_points(self, draws: Array) -> Array:
-        """Choose a batch from `draws`: the most uncertain one, then uncertain ones far from those chosen."""
-        stds, inputs = np.linalg.norm(self._predict(draws)[1], axis=1) + 1e-12, self._gp_inputs(draws)
+    def _next_points(self, draws: Array, stds: Array, count: int) -> Array:
+        """Choose from `draws`: the most uncertain one, then uncertain ones far from those chosen."""
+        _, first = np.unique(draws, axis=0, return_index=True)
+        draws, logs = draws[np.sort(first)], np.log(stds[np.sort(first)] + 1e-12)
+        inputs = gp_inputs(self._model, draws)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(inputs.T)))
         whitened = inputs @ axes / np.sqrt(np.maximum(variances, 1e-24))
-        chosen = []
-        for _ in range(max(4, self._size + 1)):
-            chosen.append(int(stds.argmax()))
-            stds = stds * -np.expm1(-((whitened - whitened[chosen[-1]]) ** 2).sum(axis=1) / 4)
+        chosen: list[int] = []
+        for _ in range(min(count, len(draws))):
+            chosen.append(int(logs.argmax()))
+            with np.errstate(divide="ignore"):
+                logs += np.log(-np.expm1(-((whitened - whitened[chosen[-1]]) ** 2).sum(axis=1) / 4))
         return np.asarray(draws[chosen])
+
+    def _result(self, error: float, warning: str = "") -> RefinementResult:
+        return RefinementResult(len(self._u), self._emulator.prior_runs, error, warning)
