@@ -382,6 +382,14 @@ class Variables:
         given = frozenset(names)
         return given.union(*(self._sources.get(name, ()) for name in given))
 
+    def importance_factors(self, gradient: Array, design: Array) -> dict[str, float]:
+        """Return each random variable's fraction of the squared gradient in u. A field counts as a whole."""
+        # In the correlated normals each component belongs to one variable, whatever their order.
+        squares = np.linalg.solve(self.transform(design).cholesky.T, gradient) ** 2
+        return {
+            name: float(squares[list(columns)].sum() / squares.sum()) for name, columns in self.groups.items()
+        }
+
     def design_jacobian(self, u: Array, design: Array) -> Array:
         """Return dx/d(design) at fixed u, as (..., random, design): equation 2.83 of SAND2006-6286."""
         return self._differentiate(lambda transform: transform.to_x(u), design)

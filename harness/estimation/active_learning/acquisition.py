@@ -1,99 +1,107 @@
-"""Where to run next. A batch is chosen point by point, each as if those before it had been run."""
+"""Acquisition functions: which runs would tell most about the statistics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
-from harness.estimation.active_learning.survey import Survey, draw_rows
-from harness.estimation.active_learning.targets import Finding
-from harness.numerics.gp.kernels import squared_distances
-from harness.numerics.sampling.mixture import squared_norms
-
-_CANDIDATES = 300
-_MOST_TARGETS = 8
+from harness.estimation.active_learning.posterior import Posterior
+from harness.estimation.surrogate.study import StudySurrogate
+from harness.numerics.sampling.weighted import systematic_resample
 
 
-@dataclass
+@dataclass(frozen=True)
 class Candidates:
-    """Points drawn from where the statistics are in doubt."""
+    """m points at which the surrogate is uncertain, given the runs of a batch that are already chosen."""
 
-    u: Array
-    stakes: Array  # the share of the error that each stands for
-    columns: Indices  # the quantity that decides there
-    excess: Array  # of that quantity's warped mean over its level
-    variances: Array  # of that quantity, before the batch
-    covariances: dict[int, Array]  # by quantity, given the batch so far
-    noises: dict[int, float]
-
-    def suppose_run(self, row: int) -> None:
-        for q, covariance in self.covariances.items():
-            deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
-            own = np.hypot(deviations[row], np.sqrt(self.noises[q]) + 1e-100)
-            shared = np.clip(covariance[row] / own, -deviations, deviations)  # round-off may say more
-            covariance -= np.outer(shared, shared)
+    errors: Array  # (m,): the part of the statistics' error that each stands for
+    scores: Array  # (m,): its distance from the limit state, in standard deviations before the batch
+    covariance: Array  # (m, m), of the errors of the surrogate, in units of those standard deviations
+    noise: Array  # (m,), as a variance in the same units
+    irreducible: float = 0.0  # the fraction of the error that is noise
 
 
-type Merit = Callable[[Candidates], Array]
+type Acquisition = Callable[[Candidates], Array]
+
+
+def variance_reduction(candidates: Candidates) -> Array:
+    """Return how much of the statistics' error a run at each candidate would remove, over all candidates."""
+    variance = np.maximum(np.diagonal(candidates.covariance), 1e-12)
+    explained = candidates.covariance**2 / (variance + candidates.noise)
+    total = variance + candidates.noise
+    return np.asarray(
+        candidates.errors @ (np.sqrt(total)[:, None] - np.sqrt(np.maximum(total[:, None] - explained, 0)))
+    )
 
 
 def expected_feasibility(candidates: Candidates) -> Array:
-    """Bichon et al. (2008) with a band of two deviations, times the density of the inputs."""
-    std = np.zeros(len(candidates.u))
-    for q, covariance in candidates.covariances.items():
-        std = np.where(candidates.columns == q, np.sqrt(np.maximum(np.diag(covariance), 1e-300)), std)
-    t = np.clip(-np.abs(candidates.excess) / std, -30, 0)
+    """Return E[max(2σ - |g|, 0)] of Bichon et al. (2008, equation 17), times each candidate's weight."""
+    std = np.sqrt(np.maximum(np.diagonal(candidates.covariance), 1e-12))
+    t = -np.abs(candidates.scores) / std
 
-    def shortfall(z: Array) -> Array:
-        return np.asarray(z * special.ndtr(z) + np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
+    def ramp(z: Array) -> Array:
+        return np.asarray(z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
-    squares = squared_norms(candidates.u)
-    # With many inputs the density is greatest where no sample lies: the draw has weighted them already.
-    density = np.exp(-0.5 * (squares - squares.min()) / max(1.0, candidates.u.shape[1] / 2))
-    return np.asarray(std * (shortfall(t + 2) - 2 * shortfall(t) + shortfall(t - 2)) * density)
+    return np.asarray(candidates.errors * std * (ramp(t + 2) - 2 * ramp(t) + ramp(t - 2)))
 
 
-def error_removed(candidates: Candidates) -> Array:
-    """The share of the variance that a run removes at all candidates, by their stakes."""
-    merit = np.zeros(len(candidates.u))
-    for q, covariance in candidates.covariances.items():
-        here = candidates.columns == q
-        own = np.maximum(np.diag(covariance), 0) + candidates.noises[q] + 1e-300
-        most = own * candidates.variances[here, None] + 1e-300
-        merit += candidates.stakes[here] @ (np.minimum(covariance[here] ** 2, most) / most)
-    return merit
+def candidates_from(
+    surrogate: StudySurrogate, posterior: Posterior, urgency: Array, count: int
+) -> tuple[Indices, Candidates]:
+    """Draw rows of a sample in proportion to their errors.
+
+    Args:
+        surrogate: whose present fit `posterior` is of.
+        posterior: the sample.
+        urgency: (targets, 2), the factor on each error; zero for one that is small enough.
+        count: the most rows.
+    """
+    masses = np.array([k @ found.bound for k, found in zip(urgency, posterior.uncertainties, strict=True)])
+    total = masses.sum(axis=0) * posterior.weights * ~surrogate.training.holds(posterior.points)
+    # The square root gives small regions of error their candidates too.
+    chances = np.sqrt(total * total.sum() / len(total))
+    rows, fractions = systematic_resample(chances + 1e-300, count)
+    errors, governing = fractions * total[rows] / (chances[rows] + 1e-300), masses[:, rows].argmax(axis=0)
+
+    prediction = surrogate.predict(posterior.points[rows])
+    sources, scores = np.empty(len(rows), dtype=object), np.zeros(len(rows))
+    for k in np.unique(governing):
+        target, own = posterior.targets[k], governing == k
+        if target.event is not None:
+            scores[own] = prediction.scores(target.event)[own]
+        sources[own] = prediction.least_certain(target.statistic.quantities, target.event)[own]
+    failing = np.abs(prediction.success) < np.abs(scores)
+    sources[failing], scores[failing] = None, prediction.success[failing]
+
+    errors /= errors.sum() or 1.0
+    irreducible = 0.0
+    covariance, noise = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
+    for source in dict.fromkeys(sources):
+        own = np.flatnonzero(sources == source)
+        block, variance = surrogate.covariance(posterior.points[rows[own]], source)
+        std = np.sqrt(np.maximum(np.diagonal(block), 0) + variance + 1e-300)
+        covariance[np.ix_(own, own)], noise[own] = (
+            np.clip(block / np.outer(std, std), -1, 1),
+            variance / std**2,
+        )
+        irreducible += float(errors[own] @ noise[own])
+        if source is not None:  # a bound tells as little as a noisy value
+            noise[own] += (1 / (1.02 - prediction.responses[source].only_bounded[own]) - 1 / 1.02) ** 2
+    return rows, Candidates(errors, scores, covariance, noise + 1e-6, irreducible)
 
 
-def next_points(survey: Survey, unmet: Sequence[tuple[float, Finding]], count: int, merit: Merit) -> Array:
-    """`unmet` holds findings with their shortfalls."""
-    worst = sorted(unmet, key=lambda pair: -pair[0])[:_MOST_TARGETS]
-    doubts = [survey.doubt(finding.focus) for _, finding in worst]
-    # Whether runs fail is learnt by trying, at points drawn from where that is in doubt.
-    failure, own = 2 * survey.weights * doubts[0].failure, float(survey.weights @ doubts[0].mean)
-    tries = survey.rng.binomial(count, failure.sum() / max(float(failure.sum()) + 2 * own, 1e-300))
-    chosen = list(survey.u[np.unique(draw_rows(failure, tries, survey.rng))])
-
-    parts = []
-    for (shortfall, _), doubt in zip(worst, doubts, strict=True):
-        masses = survey.weights * doubt.mean
-        if masses.sum() > 0:
-            rows, copies = np.unique(
-                draw_rows(masses, _CANDIDATES // len(worst), survey.rng), return_counts=True
-            )
-            parts.append((rows, copies * min(shortfall, 1e3), doubt.column[rows], doubt.distance[rows]))
-    if parts and tries < count:
-        rows, stakes, columns, distances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        u, std = survey.u[rows], survey.belief.std[rows, columns]
-        spread = {int(q): survey.surrogate.covariance(q, u) for q in np.unique(columns)}
-        covariances = {q: covariance for q, (covariance, _) in spread.items()}
-        noises = {q: noise for q, (_, noise) in spread.items()}
-        candidates = Candidates(u, stakes, columns, distances * std, std**2, covariances, noises)
-        taken = squared_distances(u, survey.surrogate.runs.u).min(axis=1) < 1e-10
-        while len(chosen) < count and not taken.all():
-            row = int(np.argmax(np.where(taken, -np.inf, merit(candidates))))
-            taken |= rows == rows[row]
-            chosen.append(u[row])
-            candidates.suppose_run(row)
-    return np.array(chosen).reshape(-1, survey.u.shape[1])
+def choose_batch(candidates: Candidates, count: int, acquisition: Acquisition) -> Indices:
+    """Return up to `count` candidates, each the best as if those before it had been run."""
+    chosen: list[int] = []
+    covariance = candidates.covariance.copy()
+    for _ in range(min(count, len(covariance))):
+        gains = acquisition(Candidates(candidates.errors, candidates.scores, covariance, candidates.noise))
+        gains[chosen] = -np.inf
+        chosen.append(best := int(np.argmax(gains)))
+        column = covariance[best].copy()
+        covariance -= np.outer(column, column) / (
+            max(column[best], np.max(column**2)) + candidates.noise[best]
+        )
+    return np.array(chosen, dtype=np.intp)

@@ -1,75 +1,179 @@
-"""From findings to estimates, with the notes and the warnings that go with them."""
+"""From the end of the loop to estimates, with the notes, the warnings and the charts that go with them."""
 
 from collections.abc import Sequence
-from math import isnan
+from dataclasses import replace
 
-from harness.arrays import Array
-from harness.estimation.active_learning.belief import Believer
-from harness.estimation.active_learning.first_order import first_order_value
-from harness.estimation.active_learning.focus import MomentFocus
-from harness.estimation.active_learning.learner import Assessment
-from harness.estimation.active_learning.targets import FLOOR, NEGLIGIBLE, ChanceTarget, Finding
+import numpy as np
+
+from harness.arrays import Array, Indices
+from harness.charts import Band, Chart, Contours, Layer, Line, Points
+from harness.estimation.active_learning.loop import ActiveLearning, Finding, NothingToLearn
+from harness.estimation.active_learning.settings import Settings
+from harness.estimation.active_learning.targets import EventTarget, Target, scaled_tail
+from harness.estimation.cheap_estimates import (
+    design_differences,
+    with_design_point,
+    with_extrapolated_index,
+    with_sensitivity,
+)
+from harness.estimation.model import StandardSpaceModel, Values
+from harness.estimation.statistics import Sampled
+from harness.estimation.surrogate.study import StudySurrogate
+from harness.estimation.tails import outcomes
+from harness.numerics.sampling.intervals import binomial_estimate
 from harness.problem.estimate import Estimate
+from harness.problem.statistics import Probability
+
+_GRID = 49
 
 
-def estimates_from(
-    verdict: Assessment,
-    route: str,
-    note: str,
+def estimate_by_learning(
+    surrogate: StudySurrogate,
+    model: StandardSpaceModel,
+    statistics: Sequence[Sampled],
+    settings: Settings,
     *,
-    stopped: str = "",
-    believe: Believer | None = None,
-    slopes: Sequence[Array | None] | None = None,
+    sensitivities: bool = False,
 ) -> list[Estimate]:
-    """`stopped` says why no estimate is converged. With `believe`, first-order values are compared."""
+    """Return the statistics at the model's design, after adding to the surrogate the runs that they need.
+
+    With `sensitivities` the estimates have design gradients, and otherwise design points and charts.
+    """
+    learning = ActiveLearning(surrogate, model, statistics, settings)
+    try:
+        learning.run(design_steps=sensitivities)
+    except NothingToLearn as reason:
+        return [Estimate(s.name, np.nan, False, warnings=(str(reason),)) for s in statistics]
+    posterior, integrator = learning.posterior, learning.integrator
+    failure_is_event = model.problem.evaluator.failure_is_event
     estimates = []
-    for k, finding in enumerate(verdict.findings):
-        name = finding.target.statistic.name
-        value, interval = finding.target.answer(finding, verdict.tally)
-        converged = finding.within_tolerance and not stopped and not isnan(value)
-        notes, details = [note], dict[str, object](route=route)
-        if converged and isinstance(finding.target, ChanceTarget) and finding.value < FLOOR:
-            notes.append(f"the smaller probability is below {NEGLIGIBLE:g}; the value is an extrapolation")
-        if believe is not None:
-            first = first_order_value(finding, believe, verdict.u, verdict.tally.values[: len(verdict.u)])
-            if first is not None:
-                details["first_order"] = first
-                if not 2 * interval[0] - value <= first <= 2 * interval[1] - value and abs(
-                    first - value
-                ) > 0.01 * abs(value):
-                    notes.append(f"a first-order method would say {first:.4g}")
-        warnings = (
-            []
-            if converged
-            else [
-                f"{name} is not converged. {finding.doubt or _trouble(finding, verdict) or stopped or _WIDE}"
-            ]
+    for finding, target in zip(learning.findings, posterior.targets, strict=True):
+        estimate = with_extrapolated_index(
+            _estimate(learning, finding, target), target.statistic, posterior.sample
         )
-        estimates.append(
-            Estimate(
-                name,
-                value,
-                converged,
-                None if isnan(value) else interval,
-                tuple(notes),
-                tuple(warnings),
-                details,
-                slopes[k] if slopes else None,
+        if sensitivities:
+
+            def gradients_at(rows: Indices, target: Target = target) -> Values:
+                def at(design: Array) -> Values:
+                    return surrogate.median(target.statistic.quantities, posterior.u[rows], design)
+
+                return design_differences(at, model.problem.variables, model.design)
+
+            estimate = with_sensitivity(
+                estimate, target.statistic, posterior.sample, gradients_at, failure_is_event
             )
-        )
+        else:
+            estimate = with_design_point(
+                estimate, target.statistic, integrator.median, posterior.sample, posterior.u, model
+            )
+        estimates.append(estimate)
+    if not sensitivities:
+        _show_charts(learning)
     return estimates
 
 
-_WIDE = "Its interval is wider than `tolerance` allows."
+def _estimate(learning: ActiveLearning, finding: Finding, target: Target) -> Estimate:
+    surrogate, settings = learning.surrogate, learning.settings
+    estimate = finding.result.estimate(settings.tolerance)
+    details: dict[str, object] = {"route": "corrected" if finding.correction else "surrogate"}
+    note = ("EGRA: " if settings.egra else "") + surrogate.description
+    if finding.correction:
+        note += f", corrected by importance sampling on {finding.correction.runs:,} of them"
+    elif settings.checked:
+        note += ", validated on runs that it had not seen" if finding.validated else ", not yet validated"
+    notes = [note]
+    if isinstance(target, EventTarget) and (coverage := learning.coverage) is not None:
+        details["search"] = {"probability": coverage.probability, "open_fraction": coverage.open_fraction}
+        notes.append(
+            f"other ways to fail were sought in half-spaces and bands of the inputs with a probability above "
+            f"{coverage.probability:.1g}: the runs rule out {1 - coverage.open_fraction:.0%} of those, and a "
+            "smaller region could hide"
+        )
+    if cause := _cause(learning, finding, target, estimate):
+        warning = f"{estimate.name} is not converged. {cause}"
+        estimate = replace(estimate, converged=False, warnings=(warning, *estimate.warnings))
+    if _is_flat(surrogate, target) and isinstance(target.statistic, Probability):
+        estimate = replace(
+            estimate, interval=_interval_if_flat(target.statistic, estimate.value, len(surrogate.training))
+        )
+    return replace(estimate, notes=tuple(notes), details=details)
 
 
-def _trouble(finding: Finding, verdict: Assessment) -> str:
-    if not finding.hindered and finding.most - finding.least < 0.8 * finding.allowed:
+def _cause(learning: ActiveLearning, finding: Finding, target: Target, estimate: Estimate) -> str:
+    """Return why a statistic is not converged and what to do, or "". Failed runs warn for themselves."""
+    surrogate, settings = learning.surrogate, learning.settings
+    if learning.stopped:
+        return learning.stopped
+    if _is_flat(surrogate, target):
+        return (
+            f"The response was flat: it had one value in all {len(surrogate.training)} runs, which says "
+            "nothing of where it changes. See with 'harness check' that the inputs reach the model, or use "
+            "a response that varies before the limit is reached."
+        )
+    if (
+        isinstance(target, EventTarget)
+        and not finding.correction
+        and (count := learning.contradictions(target))
+    ):
+        return (
+            f"The surrogate cannot explain {count} of the runs, which fell in the event where it sees none. "
+            "There may be another way to fail: give it a response of its own, or use the method 'subset'."
+        )
+    if finding.result.within(settings.tolerance) or estimate.warnings:
         return ""
-    failing = f"Runs fail with a probability of about {verdict.tally.failing(finding.focus.used):.2g}"
-    if isinstance(finding.focus, MomentFocus):
-        return f"{failing}, and it is of those that succeed. Mend the model, or set `execution.substitute`."
-    return (
-        f"{failing}, and the interval counts them both ways. "
-        "Mend the model, or say what a failed run means with `execution.on_failure`."
-    )
+    if settings.egra:
+        return "More runs do not narrow the surrogate's error. Use the method 'auto'."
+    return "Its interval is wider than `tolerance` allows, even on the largest sample. Raise `tolerance`."
+
+
+def _is_flat(surrogate: StudySurrogate, target: Target) -> bool:
+    """Return whether a probability's quantities depend on the model, and had one value in all its runs."""
+    quantities = target.statistic.quantities
+    if not isinstance(target.statistic, Probability) or not any(
+        q.names & {*surrogate.responses} for q in quantities
+    ):
+        return False
+    observed = surrogate.observed(quantities, np.arange(len(surrogate.training)))
+    return all(np.ptp(values) == 0 for values in observed.values())
+
+
+def _interval_if_flat(statistic: Probability, value: float, runs: int) -> tuple[float, float]:
+    """Return what so many runs with one outcome would show, had they been drawn at random."""
+    happened = value < 0 if statistic.as_index else value > 0.5
+    found = binomial_estimate(0, runs).opposite() if happened else binomial_estimate(0, runs)
+    return found.index_interval if statistic.as_index else found.interval
+
+
+def _show_charts(learning: ActiveLearning) -> None:
+    show, history = learning.model.problem.show, learning.history
+    if len(history) > 2:
+        values = np.array([(found.value, *found.interval) for found in history.values()])
+        name, runs = learning.statistics[0].name, list(history)
+        # Early intervals are so wide that they would flatten the rest.
+        reach = 10 * np.ptp(values[-1]) + np.ptp(values[len(values) // 2 :, 0])
+        value, lower, upper = np.clip(values, values[-1, 0] - reach, values[-1, 0] + reach).T
+        layers: list[Layer] = [Band("95% interval", runs, lower, upper), Line("estimate", runs, value)]
+        show(Chart("Learning the surrogate", layers, "runs", name, "The estimate as the runs came in."))
+    events = [target for target in learning.posterior.targets if isinstance(target, EventTarget)]
+    if learning.model.dimension == 2 and events:
+        show(_limit_state(learning, events[0]))
+
+
+def _limit_state(learning: ActiveLearning, target: EventTarget) -> Chart:
+    (rows, u), tail = learning.runs_here(), scaled_tail(target)
+    axis = np.linspace(-1, 1, _GRID) * (np.abs(u).max(initial=3.0) + 0.5)
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    margin = tail.margin(learning.integrator.median(tail.quantities, grid)) - tail.level
+    event = target.statistic.event if isinstance(target.statistic, Probability) else target.event
+    surely, possibly = outcomes(event, learning.surrogate.observed(tail.quantities, rows))
+    layers: list[Layer] = [Contours("limit state", axis, axis, margin.reshape(_GRID, _GRID), [0.0])]
+    for label, own in (
+        ("runs in the event", surely),
+        ("other runs", ~possibly),
+        ("failed runs", surely ^ possibly),
+    ):
+        if own.any():
+            layers.append(Points(label, u[own, 0], u[own, 1], prominent=own is surely))
+    first, second = (f"u of {variable.name}" for variable in learning.model.problem.variables.random)
+    caption = f"Where the surrogate puts the limit state of {event}, in standard normal space."
+    return Chart("The surrogate's limit state", layers, first, second, caption, equal=True)

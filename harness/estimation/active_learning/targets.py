@@ -1,202 +1,219 @@
-"""From a statistic to the integral that decides it, and from that integral's error to its interval."""
+"""Each statistic as the mean of an integrand, so that one rule for errors serves all of them.
+
+For a probability the integrand is the indicator of the event. For a quantile it is that of the tail beyond
+it, and for a moment its influence function. It has two rows, since a failed run may leave an event
+undecided: without those runs, and with them.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from math import inf, isnan, sqrt
+from dataclasses import dataclass, replace
+from math import hypot, inf, isfinite, sqrt
 
 import numpy as np
 from scipy import special
 
 from harness.arrays import Array
-from harness.estimation.active_learning.focus import EventFocus, Focus, MomentFocus
-from harness.estimation.active_learning.tally import SurrogateTally
-from harness.numerics.sampling.intervals import ProbabilityEstimate
-from harness.numerics.sampling.margin_sample import MarginSample
+from harness.estimation.model import Values
+from harness.estimation.statistics import (
+    NEGLIGIBLE,
+    Sampled,
+    SampleStatistic,
+    less_likely_side,
+    probability_statistic,
+    sample_statistic,
+)
+from harness.estimation.surrogate.prediction import Prediction
+from harness.estimation.tails import Tail, outcomes
+from harness.numerics.sampling.intervals import NORMAL_FACTOR
+from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.formula import Formula
-from harness.problem.statistics import Moment, Probability, Quantile, Statistic, Threshold
+from harness.problem.statistics import Conditional, Event, Moment, Probability, Quantile, Threshold
 
-FLOOR = 1e-12  # a smaller probability is not measured
-NEGLIGIBLE = 1e-10  # it is shown to be below this
-NEVER_DECISIVE = 1e-9  # an optimiser needs no more than the order of a smaller probability
-_FARTHEST_INDEX = 38.0  # of an event that is out of reach and has no slope
-_ON_ATOM = 1e-4  # of the quantity's scatter
+# If the surrogate errs alike all along a limit state, 95% of its errors in probability are within this many
+# times the probability that it is expected to misclassify.
+_PER_MISCLASSIFIED = NORMAL_FACTOR * sqrt(np.pi / 2)
+_BLOCKED = 4.0  # tolerances that suffice where failed runs keep a statistic from converging anyway
 
 
 @dataclass(frozen=True)
-class Finding:
-    """The integral of `focus` lies from `least - below` to `most + above`."""
+class Uncertainty:
+    """What the surrogate expects of an integrand at N points."""
 
-    target: "Target"
-    focus: Focus
-    least: float
-    value: float
-    most: float
-    allowed: float  # the error that the tolerance allows
-    below: float = 0.0
-    above: float = 0.0
-    hindered: bool = False  # failed runs put the tolerance out of reach
-    doubt: str = ""  # another reason why it is not to be trusted
-
-    @property
-    def within_tolerance(self) -> bool:
-        arms = self.value - self.least + self.below, self.most - self.value + self.above
-        return max(arms) <= self.allowed and not self.hindered and not self.doubt
-
-    @property
-    def blocked(self) -> bool:
-        """No number of further runs would make up for those that fail."""
-        return self.hindered or self.most - self.least - max(self.below, self.above) / 2 > 2 * self.allowed
-
-    @property
-    def room(self) -> float:
-        """The error to aim for. Where failed runs leave a gap, it is no use knowing its ends much better."""
-        gap = max(self.value - self.least, self.most - self.value)
-        return self.allowed - gap if gap < 0.8 * self.allowed else max(self.allowed, 0.2 * gap)
+    mean: Array  # (2, N)
+    variance: Array  # (2, N)
+    bound: Array  # (2, N): its integral is the 95% error, if the errors at all points go together
 
 
 class Target(ABC):
-    def __init__(self, statistic: Statistic, columns: Mapping[Formula, int]) -> None:
-        self.statistic, self.columns = statistic, columns
+    """A statistic on a sample of the surrogate's median.
+
+    Attributes:
+        found: the statistic of that sample, with its sampling error alone.
+        event: where the integrand is 1, if it is an indicator.
+    """
+
+    event: Event | None = None
+
+    def __init__(self, statistic: Sampled, sample: WeightedSample[Formula], failure_is_event: bool) -> None:
+        self.statistic, self.sample = statistic, sample
+        self.found = sample_statistic(statistic, sample, failure_is_event=failure_is_event)
 
     @abstractmethod
-    def find(self, tally: SurrogateTally, tolerance: float) -> Finding:
-        """With no errors yet."""
+    def integrand(self, values: Values) -> Array:
+        """Return the integrand (2, n) for these values of the quantities."""
 
     @abstractmethod
-    def answer(self, finding: Finding, tally: SurrogateTally) -> tuple[float, tuple[float, float]]:
-        """The statistic and its interval."""
+    def uncertainty(self, prediction: Prediction) -> Uncertainty:
+        """Return the distribution of the integrand under the surrogate."""
+
+    @abstractmethod
+    def shifted(self, offsets: Array, errors: Array) -> SampleStatistic:
+        """Return the statistic if the integrals (2,) are higher by `offsets`, ± `errors` at 95%."""
+
+    def allowed(self, tolerance: float, offsets: Array | float = 0.0) -> Array:
+        """Return the errors (2,) that the tolerance allows in the integrals."""
+        blocked = self.found.failed.shift > tolerance * self.found.scale
+        return np.full(2, tolerance * self.found.scale * (_BLOCKED if blocked else 1) + 1e-300)
+
+    def continues(self, earlier: "Target") -> bool:
+        """Return whether the offset of an earlier target's integrals holds for these too."""
+        return isfinite(earlier.found.value)
 
 
-class ChanceTarget(Target):
-    def __init__(
-        self, statistic: Probability, columns: Mapping[Formula, int], failure_counts: bool, steering: bool
-    ) -> None:
-        super().__init__(statistic, columns)
-        self._steering = steering
-        self.as_index = statistic.as_index
-        self._sides = [EventFocus(statistic.event, flip, columns, failure_counts) for flip in (False, True)]
-
-    def side(self, values: Array, weights: Array) -> EventFocus:
-        masses = [float(weights @ focus.integrand(values)[0]) for focus in self._sides]
-        return self._sides[masses[0] > masses[1]]
-
-    def find(self, tally: SurrogateTally, tolerance: float) -> Finding:
-        focus = self.side(*tally.signed)
-        least, most = (min(max(integral, 0.0), 1.0) for integral in tally.integrals(focus))
-        value = min(least / max(1 - (most - least), 1e-300), max(most, least))
-        tolerance = 1.0 if self._steering and value < NEVER_DECISIVE else tolerance
-        return Finding(
-            self, focus, least, value, most, tolerance * value if value >= FLOOR else NEGLIGIBLE - value
-        )
-
-    def answer(self, finding: Finding, tally: SurrogateTally) -> tuple[float, tuple[float, float]]:
-        assert isinstance(finding.focus, EventFocus)
-        value, lower = finding.value, max(finding.least - finding.below, 0.0)
-        upper = min(finding.most + finding.above, 1.0)
-        if value < FLOOR:
-            index, _ = extended_index(finding.focus, tally)
-            chance = ProbabilityEstimate(
-                float(special.ndtr(-index)), 0.0, max(upper, NEGLIGIBLE), finding.focus.opposite
-            )
-            if self.as_index:
-                return -index if chance.complement else index, chance.index_interval
-        else:
-            chance = ProbabilityEstimate(value, lower, upper, finding.focus.opposite)
-        return (
-            (chance.index, chance.index_interval) if self.as_index else (chance.probability, chance.interval)
-        )
-
-
-class LevelTarget(Target):
-    """A quantile is within the tolerance when the probability of the tail beyond it is."""
-
-    def __init__(self, statistic: Quantile, columns: Mapping[Formula, int]) -> None:
-        super().__init__(statistic, columns)
-        self.quantity, self.column = statistic.quantity, columns[statistic.quantity]
-        self.atoms: list[float] = []
-        self.upper = statistic.index < 0
-        self.probability = float(special.ndtr(-abs(statistic.index)))
-
-    def beyond(self, level: float) -> EventFocus:
-        return EventFocus(Threshold(self.quantity, level, not self.upper, strict=True), False, self.columns)
-
-    def find(self, tally: SurrogateTally, tolerance: float) -> Finding:
-        p, failing = self.probability, tally.failing([self.column])
-        level = tally.level(self.column, p * (1 - failing), upper=self.upper)
-        least = p * (1 - failing)
-        # Where the distribution is steep or has an atom, the level is sharp although its probability is not.
-        values, weights = tally.signed
-        scale, outward = tally.scales[self.column], 1 if self.upper else -1
-        near = max(
-            tolerance * min(0.02 * scale, abs(level)), _ON_ATOM * scale * len(self._atom(level, scale))
-        )
-        with np.errstate(invalid="ignore"):
-            excess = outward * (values[:, self.column] - level)
-            slack = min(least - weights @ (excess > near), weights @ (excess >= -near) - least)
-        if slack > tolerance * p:
-            return Finding(self, self.beyond(level + outward * near), least, p, least + failing, float(slack))
-        return Finding(self, self.beyond(level), least, p, least + failing, tolerance * p)
-
-    def _atom(self, level: float, scale: float) -> list[float]:
-        """The value that several runs have given exactly, if the surrogate's level is all but that."""
-        return [atom for atom in self.atoms if abs(atom - level) < _ON_ATOM * scale][:1]
-
-    def answer(self, finding: Finding, tally: SurrogateTally) -> tuple[float, tuple[float, float]]:
-        p, failing = self.probability, finding.most - finding.least
-        outer = (p - failing) / (1 + finding.above / p)
-        inner = min(p / max(1 - finding.below / p, 1e-300), p + 4 * finding.below)
-        value, *ends = (tally.level(self.column, q, upper=self.upper) for q in (finding.least, outer, inner))
-        value, *ends = ([*self._atom(z, tally.scales[self.column]), z][0] for z in (value, *ends))
-        return value if np.isfinite(value) else np.nan, (min(ends), max(ends))
-
-
-class MomentTarget(Target):
-    """A mean's error is judged against it or the deviation; near zero, against the size of the values."""
-
-    def __init__(self, statistic: Moment, columns: Mapping[Formula, int]) -> None:
-        super().__init__(statistic, columns)
-        self.quantity, self.column = statistic.quantity, columns[statistic.quantity]
-        self.squared = statistic.kind == "std"
-
-    def find(self, tally: SurrogateTally, tolerance: float) -> Finding:
-        mean, std = tally.moments(self.column)
-        size = float(tally.weights @ np.nan_to_num(np.abs(tally.values[:, self.column])))
-        scale = (2 - tolerance) * std**2 if self.squared else min(max(abs(mean), 0.1 * size), std)
-        rounding = (1e-9 * abs(mean) + 1e-12) ** (1 + self.squared) * (std <= 1e-12 * abs(mean))
-        focus = MomentFocus(self.column, mean, std, self.squared)
-        hindered = isnan(mean) or tally.failing([self.column]) > tolerance / 50
-        return Finding(self, focus, 0.0, 0.0, 0.0, max(tolerance * scale, rounding), hindered=hindered)
-
-    def answer(self, finding: Finding, tally: SurrogateTally) -> tuple[float, tuple[float, float]]:
-        focus = finding.focus
-        assert isinstance(focus, MomentFocus)
-        if not self.squared:
-            return focus.mean, (focus.mean - finding.below, focus.mean + finding.above)
-        return focus.std, (sqrt(max(focus.std**2 - finding.below, 0.0)), sqrt(focus.std**2 + finding.above))
-
-
-def target_of(
-    statistic: Statistic, columns: Mapping[Formula, int], failure_counts: bool, steering: bool
-) -> Target:
+def target_for(statistic: Sampled, sample: WeightedSample[Formula], failure_is_event: bool) -> Target:
+    """Return the statistic's target on a sample of the surrogate's median."""
     if isinstance(statistic, Probability):
-        return ChanceTarget(statistic, columns, failure_counts, steering)
+        return ProbabilityTarget(statistic, sample, failure_is_event)
     if isinstance(statistic, Quantile):
-        return LevelTarget(statistic, columns)
-    assert isinstance(statistic, Moment)
-    return MomentTarget(statistic, columns)
+        return _QuantileTarget(statistic, sample)
+    return _MomentTarget(statistic, sample)
 
 
-def margin_sample(focus: EventFocus, tally: SurrogateTally) -> MarginSample:
-    margin = np.nan_to_num(focus.scaled_margin(tally.values, tally.scales)[0], nan=inf)
-    return MarginSample(margin, tally.weights, np.zeros(len(margin), dtype=np.intp), 1, np.empty((0, 0)))
+class EventTarget(Target):
+    """A target whose integrand is the indicator of `event`, which is at most as likely as not."""
+
+    event: Event
+    probability: float
+    _failed: tuple[bool, bool]  # for each row, whether a failed run counts as in the event
+
+    def integrand(self, values: Values) -> Array:
+        either = outcomes(self.event, values)
+        return np.array([either[counted] for counted in self._failed], dtype=float)
+
+    def uncertainty(self, prediction: Prediction) -> Uncertainty:
+        inside, failing = (
+            special.ndtr(-prediction.scores(self.event)),
+            prediction.failing(self.statistic.quantities),
+        )
+        mean = np.array([inside * (1 - failing) + counted * failing for counted in self._failed])
+        return Uncertainty(mean, mean * (1 - mean), _PER_MISCLASSIFIED * np.minimum(mean, 1 - mean))
 
 
-def extended_index(focus: EventFocus, tally: SurrogateTally) -> tuple[float, float]:
-    """Beyond the floor the index goes on in a straight line with the margin. Gives it, and that slope."""
-    sample = margin_sample(focus, tally)
-    far, near = sample.level(FLOOR), sample.level(20 * FLOOR)
-    if not far < near < inf:
-        return _FARTHEST_INDEX, 0.0
-    slope = float(special.ndtri(20 * FLOOR) - special.ndtri(FLOOR)) / (near - far)
-    return -float(special.ndtri(FLOOR)) + max(far, 0.0) * slope, slope
+class ProbabilityTarget(EventTarget):
+    """A probability or a reliability index, by the less likely of the event and its opposite."""
+
+    statistic: Probability
+
+    def __init__(
+        self, statistic: Probability, sample: WeightedSample[Formula], failure_is_event: bool
+    ) -> None:
+        super().__init__(statistic, sample, failure_is_event)
+        tail, self.complement = less_likely_side(statistic, sample, failure_is_event)
+        self.event, self._counted = tail.event, self.found.failed.probability * failure_is_event
+        self._failed = (not self.complement,) * 2 if failure_is_event else (False, True)
+        margin = tail.margin(sample.values)
+        margins = (np.where(np.isnan(margin) & counted, -inf, margin) for counted in self._failed)
+        self._sides = [sample.probability_below(each, tail.level) for each in margins]
+        self.probability = self._sides[0].value
+
+    def allowed(self, tolerance: float, offsets: Array | float = 0.0) -> Array:
+        least, most = np.array([side.scale for side in self._sides]) + offsets
+        blocked = most - least > tolerance * least + NEGLIGIBLE
+        factor = tolerance * (_BLOCKED if blocked else 1)
+        return np.array([max(factor * value, NEGLIGIBLE / 2) for value in (least, most)])
+
+    def shifted(self, offsets: Array, errors: Array) -> SampleStatistic:
+        sides = []
+        for side, offset, error in zip(self._sides, offsets, errors, strict=True):
+            value = float(np.clip(side.value + offset, 0.0, 1.0))
+            arm = hypot(side.upper - side.value, error)
+            lower, upper = max(value - arm, 0.0), min(value + arm, 1.0)
+            sides.append(replace(side, value=value, lower=lower, upper=upper, complement=self.complement))
+        return probability_statistic(self.statistic, sides[0], sides[1], self._counted)
+
+    def continues(self, earlier: Target) -> bool:
+        return earlier.event == self.event
+
+
+class _QuantileTarget(EventTarget):
+    _failed = (False, False)
+
+    def __init__(self, statistic: Quantile, sample: WeightedSample[Formula]) -> None:
+        super().__init__(statistic, sample, False)
+        self._quantity, self._upper, self.probability = (
+            statistic.quantity,
+            statistic.index < 0,
+            self.found.scale,
+        )
+        # Strict, so that a quantile on a plateau has nothing beyond it but what leaves the plateau.
+        self.event = Threshold(statistic.quantity, self.found.value, below=not self._upper, strict=True)
+
+    def shifted(self, offsets: Array, errors: Array) -> SampleStatistic:
+        found, tail = self.found, self.probability
+        if not isfinite(found.value):
+            return found
+        mass, error = max(tail + offsets[0], tail / 100), hypot(found.error, errors[0])
+
+        def level(true_mass: float) -> float:
+            """The quantile, if the tail beyond the surrogate's own truly holds this probability."""
+            wanted = tail**2 / true_mass if true_mass > 0 else inf
+            return self.sample.quantile(
+                self._quantity, wanted * (1 - found.failed.probability), upper=self._upper
+            )
+
+        value, ends = level(mass), [level(mass - error), level(mass + error)]
+        ends += [end + value - found.value for end in found.interval]
+        interval = min(ends), max(ends)
+        return replace(found, value=value, interval=interval, error=error * (interval[0] < interval[1]))
+
+
+class _MomentTarget(Target):
+    _NORMALS = 8  # antithetic pairs of draws, which give the integrand's distribution
+
+    statistic: Moment | Conditional
+
+    def __init__(self, statistic: Moment | Conditional, sample: WeightedSample[Formula]) -> None:
+        super().__init__(statistic, sample, False)
+        used = self._used(dict(sample.values))
+        self._mass = float(sample.weights @ used) or 1.0
+        self._moments = sample.moments(statistic.quantity, used > 0)
+
+    def integrand(self, values: Values) -> Array:
+        centred, std = values[self.statistic.quantity] - self._moments.mean, self._moments.std
+        influence = centred if self.statistic.kind == "mean" else (centred**2 - std**2) / (2 * std or 1.0)
+        return np.tile(np.nan_to_num(influence) * self._used(values) / self._mass, (2, 1))
+
+    def uncertainty(self, prediction: Prediction) -> Uncertainty:
+        normals = np.random.default_rng(0).standard_normal((self._NORMALS, len(prediction.responses) + 1, 1))
+        normals /= np.sqrt(np.mean(normals**2, axis=0))
+        quantities = self.statistic.quantities
+        draws = np.array([self.integrand(prediction.draw(quantities, z)) for z in (*normals, *-normals)])
+        return Uncertainty(draws.mean(axis=0), draws.var(axis=0), NORMAL_FACTOR * draws.std(axis=0))
+
+    def shifted(self, offsets: Array, errors: Array) -> SampleStatistic:
+        found, least = self.found, -inf if self.statistic.kind == "mean" else 0.0
+        value = max(found.value + offsets[0], least)
+        below, above = (hypot(end - found.value, errors[0]) for end in found.interval)
+        interval = max(value - below, least), value + above
+        return replace(found, value=value, interval=interval, error=hypot(found.error, errors[0]))
+
+    def _used(self, values: Values) -> Array:
+        used = np.isfinite(values[self.statistic.quantity])
+        if isinstance(self.statistic, Conditional):
+            used &= outcomes(self.statistic.event, values)[0]
+        return used.astype(float)
+
+
+def scaled_tail(target: EventTarget) -> Tail:
+    """Return the target's event as one margin, with the parts of a system in units of their scatter."""
+    return Tail.of(Probability("", target.event, as_index=False), target.sample.values)

@@ -1,84 +1,97 @@
-"""A model that costs nothing needs no surrogate: importance sampling on the model itself."""
+"""The routes that need no surrogate: all cases of discrete inputs, or importance sampling on a formula."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
+from math import prod
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.errors import BudgetSpent
-from harness.estimation.active_learning.aiming import Aim, Sampler
-from harness.estimation.active_learning.belief import Belief
-from harness.estimation.active_learning.learner import Assessment
-from harness.estimation.active_learning.runs import TrainingRuns
-from harness.estimation.active_learning.survey import with_errors
-from harness.estimation.active_learning.tally import SurrogateTally
-from harness.estimation.active_learning.targets import FLOOR, Finding, Target
-from harness.numerics.gp.warps import Warp
+from harness.arrays import Indices
+from harness.estimation.cheap_estimates import with_design_point, with_extrapolated_index, with_sensitivity
+from harness.estimation.integration import density_for, integrate
+from harness.estimation.model import StandardSpaceModel, Values, quantities_of
+from harness.estimation.statistics import Sampled, SampleStatistic, sample_statistic
+from harness.numerics.probability.discrete import Discrete
+from harness.numerics.sampling.weighted import WeightedSample
+from harness.problem.estimate import Estimate
 
-_BLOCK = 2**15
+_MOST_CASES, _MOST_CASES_OF_FORMULA = 256, 200_000
+_FORMULA_POINTS = (
+    500_000  # that the budget must allow; under a smaller one a formula is learnt like any model
+)
 _AMBITION = 0.1  # of the tolerance, while that is quick
-_QUICK, _MOST = 3e6, 6e7  # coordinates drawn
-_MOST_POINTS = 2**22
-_EFFORT = 2000
+_QUICK = 3e6  # coordinates drawn
 
 
-class Direct:
-    def __init__(self, runs: TrainingRuns, targets: Sequence[Target], tolerance: float) -> None:
-        self.runs, self.targets, self.tolerance = runs, targets, tolerance
-        self.rng = np.random.default_rng([runs.problem.seed, 5])
-        pilot = self._values(self.rng.standard_normal((256, runs.size)))
-        self._warps = [_scaling(column[~np.isnan(column)]) for column in pilot.T]
-        self._failed = False
-
-    def believe(self, u: Array, with_std: bool = False, only: Sequence[int] | None = None) -> Belief:
-        values = self._values(u)
-        self._failed |= bool(np.isnan(values).any())
-        latent = np.column_stack([warp.forward(y) for warp, y in zip(self._warps, values.T, strict=True)])
-        return Belief(self._warps, latent, np.zeros_like(latent), np.where(np.isnan(values), -1.0, np.inf))
-
-    def verdict(self) -> Assessment:
-        size = self.runs.size
-        aim = Aim(self.believe, size, self.rng, _EFFORT + 10 * size).at(self.targets, doubtful=False)
-        if self._failed:
-            aim = Aim(self.believe, size, self.rng, aim.effort).at(self.targets, doubtful=True)
-        sampler = Sampler(aim.mixture, self.rng)
-        u, ratios = sampler.take(_BLOCK)
-        values = self._values(u)
-        while True:
-            tally = SurrogateTally(values, ratios / len(ratios))
-            findings = [with_errors(target.find(tally, self.tolerance), tally) for target in self.targets]
-            verdict = Assessment([_bounded(finding, aim, len(ratios)) for finding in findings], tally, u)
-            work = 2 * len(ratios) * (size + 2)
-            share = _AMBITION / (2 if len(self.runs.design) else 1) if work < _QUICK else 0.7
-            if (
-                all(max(f.below, f.above) <= share * f.room for f in verdict.findings)
-                or work > _MOST
-                or len(ratios) >= _MOST_POINTS
-            ):
-                return verdict
-            try:
-                blocks = (sampler.take(_BLOCK) for _ in range(len(ratios) // _BLOCK))
-                parts = [(self._values(points), weights) for points, weights in blocks]
-            except BudgetSpent:
-                return verdict
-            values = np.vstack([values, *(part[0] for part in parts)])
-            ratios = np.concatenate([ratios, *(part[1] for part in parts)])
-
-    def _values(self, u: Array) -> Array:
-        self.runs.require(len(u))
-        values = self.runs.observe(range(len(self.runs.quantities)), u, ()).values
-        return np.where(np.isfinite(values), values, np.nan)
+def affords_sampling(model: StandardSpaceModel) -> bool:
+    """Return whether the model is a formula that may be evaluated at a large sample."""
+    return model.problem.evaluator.cheap and model.runs_left >= _FORMULA_POINTS
 
 
-def _scaling(values: Array) -> Warp:
-    """By a power of two, so that a value on a level stays exactly on it."""
-    width = float(np.subtract(*np.quantile(values, [0.9, 0.1]))) if len(values) else 0.0
-    return Warp(width=float(2.0 ** np.round(np.log2(width))) if width > 0 else 1.0)
+def by_enumeration(
+    model: StandardSpaceModel, statistics: Sequence[Sampled], tolerance: float
+) -> list[Estimate] | None:
+    """Return the exact statistics, or None unless all inputs are discrete and independent, with few cases."""
+    marginals = [marginal for marginal in model.transform.marginals if isinstance(marginal, Discrete)]
+    most = min(_MOST_CASES_OF_FORMULA if affords_sampling(model) else _MOST_CASES, model.runs_left)
+    if len(marginals) < model.dimension or not model.transform.independent:
+        return None
+    if prod(len(marginal.values) for marginal in marginals) > most:
+        return None
+    u = np.array(list(product(*(marginal.to_normal(marginal.values) for marginal in marginals))))
+    masses = np.prod(list(product(*(marginal.masses for marginal in marginals))), axis=1)
+    sample = WeightedSample.exact(model.values(quantities_of(statistics), u), masses)
+    failure_is_event = model.problem.evaluator.failure_is_event
+    found = [sample_statistic(s, sample, failure_is_event=failure_is_event) for s in statistics]
+    return [_estimate(each, tolerance, "enumeration", f"all {len(u):,} cases, exactly") for each in found]
 
 
-def _bounded(finding: Finding, aim: Aim, count: int) -> Finding:
-    """Where the response is flat, no search can close in on the event: only the sample bounds it."""
-    if finding.target not in aim.unreached or finding.value >= FLOOR:
-        return finding
-    return replace(finding, above=max(finding.above, min(aim.unreached[finding.target], 40 / count)))
+def by_sampling(
+    model: StandardSpaceModel, statistics: Sequence[Sampled], tolerance: float, *, sensitivities: bool
+) -> list[Estimate]:
+    """Return the statistics of a formula, by importance sampling on it."""
+    rng, failure_is_event = np.random.default_rng(model.seed(5)), model.problem.evaluator.failure_is_event
+    density = density_for(model.values, statistics, model.transform, rng, failure_is_event=failure_is_event)
+    ambition = _AMBITION / (2 if len(model.design) else 1)
+    for aim, most in ((ambition, max(_QUICK / (model.dimension + 2), 2**15)), (0.7, np.inf)):
+        result = integrate(
+            model.values,
+            statistics,
+            density,
+            rng,
+            tolerance=aim * tolerance,
+            failure_is_event=failure_is_event,
+            min_samples=2**15,
+            max_samples=most,
+        )
+        if result.spent or all(found.within(0.7 * tolerance) for found in result.statistics):
+            break
+    note, estimates = f"importance sampling on the formula, with {len(result.u):,} points", []
+    for statistic, found in zip(statistics, result.statistics, strict=True):
+        estimate = _estimate(found, tolerance, "sampling", note, result.spent)
+        estimate = with_extrapolated_index(estimate, statistic, result.sample)
+
+        def gradients_at(rows: Indices, statistic: Sampled = statistic) -> Values:
+            return model.design_gradients(statistic.quantities, result.u[rows])[1]
+
+        if sensitivities:
+            estimates.append(
+                with_sensitivity(estimate, statistic, result.sample, gradients_at, failure_is_event)
+            )
+        else:
+            estimates.append(
+                with_design_point(estimate, statistic, model.values, result.sample, result.u, model)
+            )
+    return estimates
+
+
+def _estimate(found: SampleStatistic, tolerance: float, route: str, note: str, spent: str = "") -> Estimate:
+    estimate = replace(found.estimate(tolerance), notes=(note,), details={"route": route})
+    if estimate.converged or (estimate.warnings and not spent):
+        return estimate
+    cause = (
+        spent
+        or "Its interval is wider than `tolerance` allows, even on the largest sample. Raise `tolerance`."
+    )
+    return replace(estimate, warnings=(f"{estimate.name} is not converged. {cause}", *estimate.warnings))

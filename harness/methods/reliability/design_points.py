@@ -47,7 +47,7 @@ class DesignPointBuilder:
             limit_state=str(query[0]),
             level=point.level,
             error=point.error if np.isfinite(point.error) and not point.out_of_reach else None,
-            importance=self._by_group(in_z**2 / (in_z @ in_z)),
+            importance=self._variables.importance_factors(point.gradient, self._design),
             out_of_reach=point.out_of_reach,
             sensitivity=_as_tuple(tail.sensitivity),
             secondary=tuple(self._secondary(query, tail, point, other) for other in point.secondary),
@@ -70,10 +70,6 @@ class DesignPointBuilder:
 
     def _by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self._names, values.tolist(), strict=True))
-
-    def _by_group(self, values: Array) -> dict[str, float]:
-        """Return the sum for each variable of the study, so that a field counts as a whole."""
-        return {name: float(values[list(columns)].sum()) for name, columns in self._variables.groups.items()}
 
     def _sensitivities(self, u: Array, in_z: Array) -> dict[str, dict[str, float]]:
         """Return equation 2.84 for each parameter: how x moves at fixed u, times the gradient in x."""

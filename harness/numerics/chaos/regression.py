@@ -88,7 +88,7 @@ class Regression:
             # The terms come in order of importance, so the neighbours of the last are the ones to drop.
             max_parents = max(_MAX_CANDIDATES // (2 * len(self.families)), 10)
             candidates = union([low, chosen, neighbours(chosen[:max_parents], self._limits)])[0]
-            rows, score = _select(self._matrix(candidates), self._targets)
+            rows, score = select_terms(self._matrix(candidates), self._targets)
             stalls = 0 if score < best_score - 0.05 else stalls + 1
             if score < best_score:
                 best, best_score = candidates, score
@@ -101,7 +101,7 @@ class Regression:
         targets = self._targets
 
         def fit(points: Indices) -> tuple[ChaosExpansion, Array]:
-            rows = _select(matrix[:, points], targets[points])[0] if select else np.arange(len(terms))
+            rows = select_terms(matrix[:, points], targets[points])[0] if select else np.arange(len(terms))
             solution = np.linalg.lstsq(matrix[np.ix_(rows, points)].T, targets[points])[0]
             residuals = targets - matrix[rows].T @ solution
             solution[0] += self.values[0]
@@ -126,7 +126,7 @@ def _press(residuals: Array, leverage: Array) -> float:
     return float((residuals**2).sum(axis=1) @ np.maximum(1 - leverage, 1e-8) ** -2.0)
 
 
-def _select(matrix: Array, targets: Array) -> tuple[Indices, float]:
+def select_terms(matrix: Array, targets: Array) -> tuple[Indices, float]:
     """Select rows of `matrix` by orthogonal least squares. Return them in order of entry, and the score."""
     size, count = matrix.shape
     max_terms = max(1, min(size, int(0.7 * count), _MAX_TERMS))

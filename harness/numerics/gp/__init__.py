@@ -1,7 +1,6 @@
-"""Cheap stand-ins for a model that know their own error: functions of arrays, with no study in sight."""
+"""Gaussian-process regression (kriging), after Rasmussen and Williams (2006).
 
-from harness.numerics.gp.kernels import Kernel, Observations
-from harness.numerics.gp.process import GaussianProcess
-from harness.numerics.gp.training import train
-
-__all__ = ["GaussianProcess", "Kernel", "Observations", "train"]
+Notation: n training points in d inputs, of which m also have a gradient, and N points to predict.
+Observations are stacked as the n values, then the m gradients point by point. Below `emulator`, inputs
+and values are taken to be of order one.
+"""

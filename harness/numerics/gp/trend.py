@@ -8,16 +8,15 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harness.arrays import Array
+from harness.arrays import Array, Indices
 
 KINDS = 5
 _MOST_CROSSED, _MOST_CUBED = 8, 3
 
 
 def trend_terms(points: Array) -> list[Array]:
-    """For each kind, its terms (n, k)."""
+    """Return the terms (n, k) of each kind at the points (n, d)."""
     columns = np.ascontiguousarray(points.T)
     scaled = columns / np.sqrt(len(columns))
     (i, j), (a, b, c) = _factors(len(columns))
@@ -25,8 +24,8 @@ def trend_terms(points: Array) -> list[Array]:
     return [np.ones((len(points), 1)), *(kind.T for kind in kinds)]
 
 
-def trend_slopes(points: Array) -> list[Array]:
-    """For each kind, the derivatives of its terms (n * d, k), point by point."""
+def trend_gradients(points: Array) -> list[Array]:
+    """Return the derivatives (n * d, k) of the terms of each kind, point by point."""
     count, size = points.shape
     (i, j), (a, b, c) = _factors(size)
     x, unit = points[:, None], np.eye(size) / np.sqrt(size)
@@ -41,11 +40,12 @@ def trend_slopes(points: Array) -> list[Array]:
 
 
 def trend_variances(constant: float, linear: float, quadratic: float, cubic: float = 1e-12) -> Array:
+    """Return the variance of each kind of term. Squares and products share one."""
     return np.array([constant, linear, quadratic, quadratic, cubic])
 
 
 @cache
-def _factors(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _factors(size: int) -> tuple[Indices, Indices]:
     pairs = combinations(range(size if size <= _MOST_CROSSED else 0), 2)
     triples = combinations_with_replacement(range(size if size <= _MOST_CUBED else 0), 3)
     return np.array([*pairs], dtype=np.intp).reshape(-1, 2).T, np.array([*triples], dtype=np.intp).reshape(

@@ -59,9 +59,12 @@ class Nataf:
         """Map standard normal points to physical ones."""
         return self._each(lambda marginal, z: marginal.from_normal(z), self._correlate(u))
 
-    def to_x_quickly(self, u: Array) -> Array:
-        """Return `to_x` of (m, n) to nine digits. Not for a cached model: the last digits depend on m."""
-        if len(u) < _MANY:
+    def to_x_quickly(self, u: Array, *, always: bool = False) -> Array:
+        """Return `to_x` of (m, n) to nine digits. Not for a cached model: the last digits depend on m.
+
+        It builds tables for many points or, with `always`, for the many calls that are to come.
+        """
+        if len(u) < _MANY and not always:
             return self.to_x(u)
         return self._each(
             lambda marginal, z: (

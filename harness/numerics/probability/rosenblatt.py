@@ -68,8 +68,8 @@ class Rosenblatt(Nataf):
     def to_x(self, u: Array) -> Array:
         return self.condition(self._nataf.to_x(u))
 
-    def to_x_quickly(self, u: Array) -> Array:
-        return self.condition(self._nataf.to_x_quickly(u))
+    def to_x_quickly(self, u: Array, *, always: bool = False) -> Array:
+        return self.condition(self._nataf.to_x_quickly(u, always=always))
 
     def condition(self, points: Array) -> Array:
         x = np.array(points, dtype=float).reshape(-1, self.size)

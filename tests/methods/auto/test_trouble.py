@@ -64,7 +64,7 @@ def test_a_flat_response_proves_nothing():
 def test_failed_runs_are_counted_both_ways(when, share):
     result = solve(normals(2), crashing(when))
     (estimate,) = result.statistics
-    assert not result.converged and "both ways" in estimate.warnings[0]
+    assert not result.converged and "covers both" in estimate.warnings[0]
     assert estimate.interval[0] <= Phi(-2.5) * (1 - share)
     assert 0.9 * share < estimate.interval[1] < 1.5 * share
     assert result.evaluations.total < 800

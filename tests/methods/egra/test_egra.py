@@ -7,7 +7,6 @@ from support.global_methods import FOUR_BRANCH, MULTIMODAL, NORMAL, assert_right
 
 import harness
 from harness.estimation.active_learning.acquisition import Candidates, expected_feasibility
-from harness.events import Counts, Progress
 
 CUBIC = {"x1": NORMAL | {"mean": 10, "std": 5}, "x2": NORMAL | {"mean": 9.9, "std": 5}}, "x1**3 + x2**3 - 18"
 
@@ -33,18 +32,10 @@ def test_the_gradients_of_the_model_save_runs():
 
 
 def test_batch_sets_the_runs_of_each_step():
-    counts, steps = [0], []
-
-    def listen(event):
-        if isinstance(event, Counts):
-            counts.append(event.total)
-        elif isinstance(event, Progress):
-            steps.append((event.message, counts[-1]))
-
-    result = harness.run(study_of(*MULTIMODAL, method="egra", batch=5), on_event=listen)
-    assert_right(result.statistics[0], 0.0313205)
-    said = [int(text.split()[4]) for text, _ in steps if text.startswith("Learning the surrogate")]
-    assert np.diff(said)[:2].tolist() == [5, 5]
+    results = [harness.run(study_of(*MULTIMODAL, method="egra", batch=batch)) for batch in (1, 8)]
+    for result in results:
+        assert_right(result.statistics[0], 0.0313205)
+    assert results[1].execution.rounds < results[0].execution.rounds
 
 
 def test_the_limit_of_runs_is_kept_and_reported():
@@ -61,9 +52,7 @@ def test_a_moment_is_refused_and_auto_is_named():
 @pytest.mark.parametrize("excess", [0.0, 0.7, -2.5])
 def test_expected_feasibility_is_the_published_integral(excess):
     std, one = 0.8, np.ones(1)
-    candidates = Candidates(
-        np.zeros((1, 2)), one, np.zeros(1, dtype=int), excess * one, one, {0: np.array([[std**2]])}, {0: 0.0}
-    )
+    candidates = Candidates(one, excess * one, np.array([[std**2]]), 0 * one)
     density = stats.norm(excess, std).pdf
     expected = integrate.quad(lambda g: (2 * std - abs(g)) * density(g), -2 * std, 2 * std, points=[0])[0]
     assert expected_feasibility(candidates)[0] == pytest.approx(expected)

@@ -1,0 +1,46 @@
+"""The base of the methods that learn a surrogate, and keep it from one design to the next."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from harness.estimation.active_learning.report import estimate_by_learning
+from harness.estimation.active_learning.settings import Settings
+from harness.estimation.model import StandardSpaceModel
+from harness.estimation.statistics import Sampled
+from harness.estimation.surrogate.study import StudySurrogate
+from harness.options import Options
+from harness.problem.estimate import Estimate
+from harness.problem.method import Estimator
+
+Batch = Annotated[
+    int | None,
+    Field(
+        ge=1,
+        le=1000,
+        description="Runs chosen at once while the surrogate learns. By default it grows with the runs. "
+        "To keep all jobs busy, set `execution.optimize_for: time` instead.",
+    ),
+]
+
+
+class LearningEstimator[T: Options](Estimator[T]):
+    """An estimator with one surrogate for all the designs that it is asked about."""
+
+    _surrogate: StudySurrogate | None = None
+
+    def learn(
+        self,
+        model: StandardSpaceModel,
+        statistics: Sequence[Sampled],
+        settings: Settings,
+        sensitivities: bool,
+    ) -> list[Estimate]:
+        """Return the statistics at the model's design. Of an optimiser's, only the first is checked."""
+        if self._surrogate is None or self._surrogate.problem.evaluator is not model.problem.evaluator:
+            self._surrogate = StudySurrogate(model.problem)
+        elif sensitivities:
+            settings = replace(settings, checked=False)
+        return estimate_by_learning(self._surrogate, model, statistics, settings, sensitivities=sensitivities)

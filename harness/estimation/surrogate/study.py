@@ -1,0 +1,268 @@
+"""A surrogate of each response that the statistics need, all fitted to the study's one training set."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.arrays import Array, Indices, Mask
+from harness.estimation.model import Values
+from harness.estimation.surrogate.failures import FailureModel
+from harness.estimation.surrogate.inputs import InputTransforms
+from harness.estimation.surrogate.modes import ModeSurrogate
+from harness.estimation.surrogate.peak import Peak, PeakSurrogate
+from harness.estimation.surrogate.prediction import Prediction
+from harness.estimation.surrogate.response import Predicted, ResponseRuns, ResponseSurrogate
+from harness.estimation.surrogate.training_set import TrainingSet
+from harness.problem.formula import Formula
+from harness.problem.problem import Problem
+from harness.problem.statistics import Conditional, Probability, Statistic
+
+_RUNS_AT_NEW_DESIGN = 4
+_NEAR_DESIGN = 0.05  # of a design variable's scale
+_CALIBRATION_RUNS = 8  # at least; and a sixth of all
+_GREATEST_RESIDUAL = 5.0  # a larger one has changed the fit, and says little about the new one
+
+
+def error_factor(residuals: Array, most: float = 1e50) -> float:
+    """Return the standard deviation of normal errors of the same mean size as `residuals`, cut at `most`.
+
+    The probability that a surrogate misclassifies goes with that mean, which an outlier upsets little.
+    """
+    sizes = np.minimum(np.abs(residuals[~np.isnan(residuals)]), most)
+    return float(np.sqrt(np.pi / 2) * sizes.mean()) if len(sizes) else 1.0
+
+
+class StudySurrogate:
+    """Runs the model, keeps every run, and predicts the responses anywhere in the inputs and the design.
+
+    Attributes:
+        columns: of the evaluator's rows, those that the responses are learnt over.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        variables, evaluator = problem.variables, problem.evaluator
+        self.training = TrainingSet(evaluator, len(variables.names), with_gradients=not variables.discrete)
+        self.columns = [j for j in evaluator.used_columns if j not in variables.seeds] or [0]
+        self.failures: FailureModel | None = None
+        self._surrogates: dict[str, ResponseSurrogate] = {}
+        self._levels: dict[str, dict[float, int]] = defaultdict(dict)  # each with the side of its event
+        self._matter_everywhere: set[str] = set()  # the responses that are not only compared with levels
+        self._residuals: dict[str, list[float]] = defaultdict(list)
+        self._calibration: dict[str, float] = {}  # by how much recent errors have exceeded the fit's own
+        self._inputs: InputTransforms | None = None
+        self._fitted_runs = 0
+        self._tried: set[int] = set()  # columns that `drop_unread_design` has moved
+        self._repeats: set[int] = set()  # and the rows that then repeated an earlier run
+
+    @property
+    def responses(self) -> list[str]:
+        """The responses that are learnt."""
+        return list(self._surrogates)
+
+    @property
+    def description(self) -> str:
+        """A phrase for the result, such as "a Gaussian process of 40 runs, with noise"."""
+        parts = [surrogate.description for surrogate in self._surrogates.values()]
+        found = [
+            part
+            for part in dict.fromkeys(parts + ([self.failures.description] if self.failures else []))
+            if part
+        ]
+        return f"a Gaussian process of {len(self.training):,} runs" + f", with {'; '.join(found)}" * bool(
+            found
+        )
+
+    def require(self, statistics: Sequence[Statistic]) -> None:
+        """Learn the responses of these statistics too, from the next fit on."""
+        evaluator = self.problem.evaluator
+        for statistic in statistics:
+            for name in evaluator.responses:
+                if name not in self._surrogates and any(name in q.names for q in statistic.quantities):
+                    self._surrogates[name], self._fitted_runs = self._new_surrogate(name), 0
+            thresholds = (
+                statistic.event.thresholds if isinstance(statistic, Probability | Conditional) else ()
+            )
+            plain = [part for part in thresholds if part.quantity.node.kind == "name"]
+            for threshold in plain:
+                self._levels[threshold.quantity.node.label][threshold.level] = -1 if threshold.below else 1
+            if not (isinstance(statistic, Probability) and len(plain) == len(thresholds)):
+                self._matter_everywhere.update(
+                    name for quantity in statistic.quantities for name in quantity.names
+                )
+
+    def run(self, points: Array) -> Indices:
+        """Run the model at as many of the first points as the budget allows, and return their rows."""
+        return self.training.run(points, self.columns)
+
+    def add_prior_runs(self) -> None:
+        """Take the study's `prior_runs` into the training set. They cost nothing."""
+        if len(points := self.problem.evaluator.prior_points):
+            self.run(points)
+
+    def reach(self, design: Array) -> None:
+        """Make the few runs without which the surrogate could say nothing of this design."""
+        points, size = self.training.points, len(self.problem.variables.random)
+        self.drop_unread_design(design)
+        unknown = [j for j in self.columns if j >= size and len(points) and np.ptp(points[:, j]) == 0]
+        if any(points[0, j] != design[j - size] for j in unknown):
+            self.run(self.problem.variables.points(points[-_RUNS_AT_NEW_DESIGN:, :size], design))
+
+    def drop_unread_design(self, design: Array) -> None:
+        """Stop learning over the design variables that set a distribution, if the model does not read them.
+
+        A Python function may read any variable. Two earlier runs, repeated with this design's values of those
+        variables, show whether it does. That is tried once.
+        """
+        size, rows = len(self.problem.variables.random), np.flatnonzero(self.succeeded())[-2:]
+        shaping = [size + j for j in self.problem.variables.shaping if size + j in self.columns]
+        points = self.training.points[rows]
+        moved = [j for j in shaping if (points[:, j] != design[j - size]).all() and j not in self._tried]
+        if len(rows) == 2 and moved and self.problem.evaluator.has_model:
+            self._tried.update(moved)
+            points[:, moved] = design[np.array(moved) - size]
+            repeated = self.run(points)
+            if np.array_equal(self.training.values[repeated], self.training.values[rows], equal_nan=True):
+                self.columns = [j for j in self.columns if j not in moved] or [0]
+                self._repeats.update(repeated.tolist())
+
+    def rows_near(self, design: Array) -> Indices:
+        """Return the runs at which the model saw about this design."""
+        variables, size = self.problem.variables, len(self.problem.variables.random)
+        seen = [j - size for j in self.columns if j >= size]
+        distances = np.abs(self.training.points[:, size:] - design) / variables.design_scales
+        return np.flatnonzero((distances[:, seen] <= _NEAR_DESIGN).all(axis=1))
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether each response has had one value in all runs, and none has failed."""
+        return all(np.ptp(self.training.response(name)) == 0 for name in self._surrogates)
+
+    def succeeded(self) -> Mask:
+        """Return, for each run, whether it gave all the responses that are learnt."""
+        missing = [np.isnan(self.training.response(name)) for name in self._surrogates]
+        return ~np.any([np.zeros(len(self.training), dtype=bool), *missing], axis=0)
+
+    def observed(self, quantities: Sequence[Formula], rows: Indices) -> Values:
+        """Return what the runs at these rows gave for the quantities, NaN where they failed."""
+        values = self.problem.variables.by_name(self.training.points[rows])
+        values |= {name: self.training.response(name)[rows] for name in self._surrogates}
+        found = {q: np.broadcast_to(q.evaluate(values), len(rows)) for q in quantities}
+        return {q: np.where(np.isfinite(column), column, np.nan) for q, column in found.items()}
+
+    def fit(self, *, choose: bool = False, order: Indices | None = None) -> None:
+        """Fit all the runs, if there are new ones.
+
+        Args:
+            choose: A run has surprised the surrogate, so that its form is chosen again.
+            order: The rows to fit, the most relevant first; by default all, the latest first. Where there
+                are more than can be afforded, the last are left out.
+        """
+        training = self.training
+        if len(training) == self._fitted_runs and order is None:
+            return
+        order = np.arange(len(training))[::-1] if order is None else order
+        order = order[~np.isin(order, list(self._repeats))]
+        points = training.points[order]
+        if self._inputs is None or not self._inputs.suit(self.columns, points):
+            self._inputs = InputTransforms(self.problem.variables, self.columns, points)
+        for name, surrogate in self._surrogates.items():
+            if isinstance(surrogate, PeakSurrogate) and name not in self.problem.evaluator.reductions:
+                surrogate = self._surrogates[name] = ModeSurrogate()  # its array has changed its length
+            values, gradients = training.response(name), training.gradient(name)
+            rows = order[~np.isnan(values[order])]
+            gradients = None if gradients is None else gradients[rows]
+            levels, sides = list(self._levels[name]), set(self._levels[name].values())
+            side = sides.pop() if len(sides) == 1 else 0
+            only_levels = name not in self._matter_everywhere
+            runs = ResponseRuns(
+                rows, training.points[rows], values[rows], gradients, self._inputs, levels, only_levels, side
+            )
+            surrogate.fit(runs, choose=choose)
+        failed, self.failures = ~self.succeeded()[order], None
+        if failed.any():
+            values_by_name = {name: training.response(name)[order] for name in self._surrogates}
+            self.failures = FailureModel(points, failed, self._inputs, self._surrogates, values_by_name)
+        self._fitted_runs = len(training)
+        self._recalibrate()
+
+    def predict(self, points: Array) -> Prediction:
+        """Return the prediction at rows of the evaluator, with the errors that recent runs have borne out."""
+        factors = self._calibration
+        responses = {name: s.predict(points).inflated(factors[name]) for name, s in self._surrogates.items()}
+        success = self.failures.scores(points, responses) if self.failures else np.full(len(points), np.inf)
+        return Prediction(self.problem.variables.by_name(points), responses, success)
+
+    def predict_median(self, points: Array, quantities: Sequence[Formula]) -> Prediction:
+        """Return only what these quantities need, with no standard deviations. It is several times faster.
+
+        Only the sign of its `success` has a meaning.
+        """
+        wanted = {name for quantity in quantities for name in quantity.names}
+        wanted.update(self.failures.responses if self.failures else ())
+        responses: dict[str, Predicted] = {
+            name: surrogate.predict(points, with_std=False)
+            for name, surrogate in self._surrogates.items()
+            if name in wanted
+        }
+        success = self.failures.margin(points, responses) if self.failures else np.full(len(points), np.inf)
+        return Prediction(self.problem.variables.by_name(points), responses, success)
+
+    def outcome(self, prediction: Prediction, quantities: Sequence[Formula]) -> Values:
+        """Return the median of the quantities, NaN where a run is predicted to fail or, by chance, does."""
+        normals = np.zeros((len(prediction.responses) + 1, len(prediction.success)))
+        if self.failures is not None and self.failures.by_chance:
+            normals[-1] = np.random.default_rng(0).standard_normal(normals.shape[1])
+        return prediction.draw(quantities, normals)
+
+    def median(self, quantities: Sequence[Formula], u: Array, design: Array) -> Values:
+        """Return the median of the quantities, continued beyond plateaus so that a search can follow it."""
+        variables = self.problem.variables
+        prediction = self.predict_median(
+            variables.points(variables.transform(design).to_x_quickly(u, always=True), design), quantities
+        )
+        continued = prediction.continued()
+        values = {quantity: continued.at(quantity) for quantity in quantities}
+        return {
+            q: np.where(np.isnan(y), prediction.at(q), y) if np.isnan(y).any() else y
+            for q, y in values.items()
+        }
+
+    def cross_validate(self, rng: np.random.Generator) -> dict[str, Array]:
+        """Return the `residuals` of a quarter of the runs under a fit of the others. Fit again afterwards."""
+        held_out, rest = np.split(rng.permutation(len(self.training)), [len(self.training) // 4])
+        self.fit(order=rest)
+        self._fitted_runs = 0
+        return self.residuals(self.predict(self.training.points[held_out]), held_out)
+
+    def covariance(self, points: Array, response: str | None) -> tuple[Array, float]:
+        """Return the covariance (N, N) of a response's errors, and the variance of its noise.
+
+        With None for the response, they are those of what decides whether a run fails.
+        """
+        if response is None and self.failures is not None and not self.failures.responses:
+            return self.failures.covariance(points)
+        names = [response] if response else self.failures.responses if self.failures else self.responses
+        return self._surrogates[names[0]].covariance(points)
+
+    def residuals(self, before: Prediction, rows: Indices) -> dict[str, Array]:
+        """Return by how many standard deviations the runs at these rows missed their prediction."""
+        return {name: r.residuals(self.training.response(name)[rows]) for name, r in before.responses.items()}
+
+    def record(self, residuals: dict[str, Array]) -> None:
+        """Keep the `residuals` of runs near the limit states, to scale the errors of the next fits."""
+        for name, found in residuals.items():
+            sizes = np.abs(found[~np.isnan(found)]) * self._calibration[name]
+            self._residuals[name] += np.minimum(sizes, _GREATEST_RESIDUAL).tolist()
+
+    def _recalibrate(self) -> None:
+        count = max(_CALIBRATION_RUNS, len(self.training) // 6)
+        for name in self._surrogates:
+            self._calibration[name] = max(1.0, error_factor(np.array(self._residuals[name][-count:])))
+
+    def _new_surrogate(self, name: str) -> ResponseSurrogate:
+        reductions, variables = self.problem.evaluator.reductions, self.problem.variables
+        if name in reductions and (peak := Peak.of(reductions[name].substitute(reductions), variables)):
+            return PeakSurrogate(peak, self.training, variables, self.problem.seed % 2**64)
+        return ModeSurrogate()
