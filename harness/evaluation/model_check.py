@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from harness.evaluation.evaluator import ModelEvaluator
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.scales import scales_at
 from harness.events import Reporter
+from harness.numerics.noise import noise_along_line
 from harness.problem.variables import Variables
 
 _COARSE = 0.02  # a format's quantum, as a share of the variable's scale
@@ -101,7 +101,7 @@ def _effects(evaluator: ModelEvaluator, variables: Variables, point: Array, repo
 def _warn_of_noise(
     evaluator: ModelEvaluator, variables: Variables, point: Array, gradients: Array, reporter: Reporter
 ) -> None:
-    """Third differences along a short line leave only noise (Moré and Wild, 2011)."""
+    """Warn of each response whose noise along a short line would spoil its finite differences."""
     columns = np.array(_continuous(evaluator, variables), dtype=np.intp)
     smooth = ~np.isin(columns, list(variables.allowed))
     if not smooth.any():
@@ -116,8 +116,7 @@ def _warn_of_noise(
     line[:, columns] += np.arange(_LINE + 1)[:, None] * step
     if ((line < room.lower) | (line > room.upper)).any():
         return
-    third = np.diff(evaluator.uncorrected.evaluate(line).values, 3, axis=0)
-    noise = np.sqrt(np.mean(third**2, axis=0) / comb(6, 3))
+    noise, _ = noise_along_line(np.arange(_LINE + 1.0), evaluator.uncorrected.evaluate(line).values, 2)
     signal = np.linalg.norm(np.nan_to_num(gradients) * step, axis=1)
     for name, size, change in zip(evaluator.responses, noise, signal, strict=True):
         if size > _HARMFUL * change and change > 0:

@@ -5,7 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from harness.errors import InputError
-from harness.numerics.mpp import integration, quasi_newton, solvers
+from harness.numerics import quasi_newton
+from harness.numerics.mpp import integration, solvers
 from harness.numerics.mpp.expansions import LimitStateExpansion, Tana, Taylor
 from harness.numerics.mpp.spaces import NormalSpace, Space
 from harness.options import Options

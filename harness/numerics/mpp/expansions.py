@@ -8,9 +8,9 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.numerics.mpp.history import LimitStateRun, RunHistory, length
-from harness.numerics.mpp.quasi_newton import Update, accumulate
 from harness.numerics.mpp.solvers import Surface
 from harness.numerics.mpp.spaces import Space, gradient_in, hessian_in
+from harness.numerics.quasi_newton import Update, accumulate
 
 _MOST_POWER = 5.0
 _LEAST_POWER = 1e-3  # in size: a power of zero stands for the logarithm

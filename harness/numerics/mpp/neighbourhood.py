@@ -9,7 +9,7 @@ from harness.numerics.mpp.history import LimitStateRun, RunHistory, length
 
 _MOST_GRADIENTS, _MOST_VALUES, _MOST_ROWS = 10, 6, 420
 _LEAST_WEIGHT = 0.3  # of a coordinate that has shown no effect so far
-_WILD = 6.0  # times what the slopes can explain: a value beyond a pole or a jump
+_OUTLIER = 6.0  # times what the gradients can explain: a value beyond a pole or a jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,64 +17,66 @@ class Neighbourhood:
     """The first run is the nearest that has a gradient."""
 
     runs: list[LimitStateRun]
-    places: Array  # (m, d)
-    slopes: Array  # (m, d), NaN where they are not known
+    points: Array  # (m, d)
+    gradients: Array  # (m, d), NaN where they are not known
     weights: Array  # (d,): how much each coordinate counts in a distance
-    scale: float  # a typical length of the gradient
+    gradient_norm: float  # a typical one
 
 
-def place_of(run: LimitStateRun, with_design: bool) -> Array:
+def coordinates_of(run: LimitStateRun, with_design: bool) -> Array:
     return np.concatenate([run.u, run.design]) if with_design else run.u
 
 
-def slopes_of(run: LimitStateRun, with_design: bool) -> Array:
+def gradient_of(run: LimitStateRun, with_design: bool) -> Array:
     size = len(run.u)
-    slopes = np.full(size + len(run.design) * with_design, np.nan)
+    gradients = np.full(size + len(run.design) * with_design, np.nan)
     if run.gradient is not None:
-        slopes[:size] = run.gradient
+        gradients[:size] = run.gradient
     if run.design_gradient is not None and with_design:
-        slopes[size:] = run.design_gradient
-    return slopes
+        gradients[size:] = run.design_gradient
+    return gradients
 
 
 def neighbourhood(history: RunHistory, centre: LimitStateRun, with_design: bool) -> Neighbourhood:
-    """With `with_design`, the design variables are further coordinates."""
-    runs, here, size = history.runs, place_of(centre, with_design), len(centre.u)
-    places = np.array([place_of(run, with_design) for run in runs])
+    """Return the runs nearest `centre`. With `with_design`, the design variables are further coordinates."""
+    runs, here, size = history.runs, coordinates_of(centre, with_design), len(centre.u)
+    points = np.array([coordinates_of(run, with_design) for run in runs])
     has_gradient = np.array([run.gradient is not None for run in runs])
     most = max(4, min(_MOST_GRADIENTS, _MOST_ROWS // (len(here) + 1)))
     weights = np.ones(len(here))
 
     def by_distance() -> list[int]:
-        return list(np.argsort((((places - here) * weights) ** 2).sum(axis=1), kind="stable"))
+        return list(np.argsort((((points - here) * weights) ** 2).sum(axis=1), kind="stable"))
 
     for _ in range(2):  # the weights decide what is near, and what is near decides the weights
         nearest = [i for i in by_distance() if has_gradient[i]][:most]
-        slopes = np.nan_to_num([slopes_of(runs[i], with_design) for i in nearest])
-        sizes = np.linalg.norm(slopes[:, :size], axis=1)
-        scale = float(sizes[0] or sizes.max() or 1.0)
-        weights = _weights(slopes / np.maximum(sizes, 1e-3 * scale)[:, None], size)
-    steepness = np.linalg.norm(slopes / weights, axis=1)
-    steepest, anchor = max(float(np.median(steepness)), float(steepness[0])), runs[nearest[0]]
+        gradients = np.nan_to_num([gradient_of(runs[i], with_design) for i in nearest])
+        sizes = np.linalg.norm(gradients[:, :size], axis=1)
+        gradient_norm = float(sizes[0] or sizes.max() or 1.0)
+        weights = _weights(gradients / np.maximum(sizes, 1e-3 * gradient_norm)[:, None], size)
+    norms = np.linalg.norm(gradients / weights, axis=1)
+    largest_norm, anchor = max(float(np.median(norms)), float(norms[0])), runs[nearest[0]]
 
-    wild = {
-        i for i, size in zip(nearest[2:], steepness[2:], strict=True) if size > _WILD * steepness[:2].max()
+    outliers = {
+        i for i, size in zip(nearest[2:], norms[2:], strict=True) if size > _OUTLIER * norms[:2].max()
     }
 
-    def is_tame(i: int) -> bool:
-        if i in wild:
+    def is_regular(i: int) -> bool:
+        if i in outliers:
             return False
-        limit = _WILD * steepest * length((places[i] - places[nearest[0]]) * weights)
+        limit = _OUTLIER * largest_norm * length((points[i] - points[nearest[0]]) * weights)
         return i == nearest[0] or runs[i] is centre or abs(runs[i].value - anchor.value) <= limit
 
-    rows = list(filter(is_tame, nearest + [i for i in by_distance() if not has_gradient[i]][:_MOST_VALUES]))
+    rows = list(
+        filter(is_regular, nearest + [i for i in by_distance() if not has_gradient[i]][:_MOST_VALUES])
+    )
     chosen = [runs[i] for i in rows]
-    all_slopes = np.array([slopes_of(run, with_design) for run in chosen])
-    return Neighbourhood(chosen, places[rows], all_slopes, weights, scale)
+    all_gradients = np.array([gradient_of(run, with_design) for run in chosen])
+    return Neighbourhood(chosen, points[rows], all_gradients, weights, gradient_norm)
 
 
 def _weights(directions: Array, size: int) -> Array:
-    """A coordinate that matters much, or whose effect has changed, is likely to bend the response most."""
+    """Weigh each coordinate by the size and the change of its derivative, which suggest its curvature."""
     effect = np.sqrt((directions**2).mean(axis=0))
     change = directions.std(axis=0)
     weights = _LEAST_WEIGHT**2 + (effect / (effect[:size].max() or 1.0)) ** 2 * 0.25

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.numerics.mpp.history import LimitStateRun, RunHistory, length
+from harness.numerics.noise import noise_along_line
 
 type Values = Callable[[Array], Array]  # rows of points to their values, NaN where the model fails
 
@@ -80,10 +81,9 @@ def fit_line(values: Values, start: Array, direction: Array) -> LineFit | None:
             middle, changes = float(positions[good].mean()), found[good] - found[good][0]
             if not changes.any():
                 return None
-            fit = np.polynomial.Polynomial.fit(positions[good] - middle, changes, _DEGREE)
-            scatter = length(changes - fit(positions[good] - middle)) / np.sqrt(good.sum() - _DEGREE - 1)
+            scatter, derivative = noise_along_line(positions[good], changes, _DEGREE)
             noise = _BOUND * float(scatter)
-            return LineFit(start + middle * direction, float(fit.deriv()(0.0)), 8 * noise / span, noise)
+            return LineFit(start + middle * direction, float(derivative), 8 * noise / span, noise)
     return None
 
 

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from harness.arrays import Array
+from harness.numerics.local_kriging import AnchoredKriging
 from harness.numerics.optimization.branches import BranchRows, branches_at, matching_branch
-from harness.numerics.optimization.kriging import Interpolant, Knot
 from harness.numerics.optimization.program import Branch, Point
 from harness.numerics.optimization.subproblem import Model
 from harness.numerics.optimization.taylor import Hessians
@@ -120,11 +120,11 @@ class TrustRegionModel:
         return series
 
     def _kriging(self, anchor: Point, branch: Branch, branches: list[Branch]) -> BranchModel:
-        knots = [
-            Knot(point.y, there.value, None if point in self._values_only else there.gradient)
-            for point, seen in self._seen.items()
-            if point is not anchor
-            and (there := matching_branch(branch, seen))
-            and matching_branch(there, branches) is branch
-        ]
-        return Interpolant(Knot(anchor.y, branch.value, branch.gradient), knots)
+        points, observations = [anchor.y], [np.append(branch.value, branch.gradient)]
+        for point, seen in self._seen.items():
+            there = None if point is anchor else matching_branch(branch, seen)
+            if there and matching_branch(there, branches) is branch:
+                points.append(point.y)
+                gradient = np.nan * there.gradient if point in self._values_only else there.gradient
+                observations.append(np.append(there.value, gradient))
+        return AnchoredKriging(np.array(points), np.array(observations))

@@ -7,8 +7,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.numerics.optimization.branches import MAX_ANGLE, branches_at, cosine, is_same_branch
 from harness.numerics.optimization.program import Branch, Point
-
-_LEAST_ALIGNMENT = 0.02  # of the secant's residual with the step, below which SR1 would blow up
+from harness.numerics.quasi_newton import sr1, symmetric_broyden
 
 
 @dataclass(eq=False)
@@ -36,20 +35,14 @@ class Hessians:
     def update_from_gradients(self, centre: Point, other: Point) -> None:
         """Symmetric rank one, or Powell's symmetric Broyden update where that is ill-defined."""
         step = other.y - centre.y
-        length = step @ step
-        if length == 0:
+        if not step.any():
             return
         here, there = self._match(centre), self._match(other)
         for curvature in here.keys() & there.keys():
             if not is_same_branch(here[curvature], there[curvature]):
                 continue
-            residual = there[curvature].gradient - here[curvature].gradient - curvature.hessian @ step
-            along = residual @ step
-            if abs(along) > _LEAST_ALIGNMENT * np.sqrt(length * (residual @ residual)):
-                curvature.hessian += np.outer(residual, residual) / along
-            else:
-                cross = np.outer(residual, step)
-                curvature.hessian += (cross + cross.T - along * np.outer(step, step) / length) / length
+            change = there[curvature].gradient - here[curvature].gradient
+            curvature.hessian = sr1(curvature.hessian, step, change, fallback=symmetric_broyden)
 
     def update_from_values(self, centre: Point, other: Point) -> None:
         """Bend along the step so as to pass through the other point, whose gradients were not computed."""

@@ -8,10 +8,10 @@ from harness.numerics.mpp import LimitStateRun, RunHistory
 from harness.numerics.mpp.expansions import Tana, Taylor
 from harness.numerics.mpp.kriging import LimitStateKriging
 from harness.numerics.mpp.noise import fit_line, gradient_along, hessian_along
-from harness.numerics.mpp.quasi_newton import accumulate, damped_bfgs, sr1
 from harness.numerics.mpp.spaces import NormalSpace, PhysicalSpace
 from harness.numerics.probability import Nataf
 from harness.numerics.probability.marginals import Lognormal
+from harness.numerics.quasi_newton import accumulate, damped_bfgs, sr1
 
 TRANSFORM = Nataf([Lognormal(1.0, 0.3), Lognormal(0.5, 0.2), Lognormal(2.0, 0.25)], [(0, 1, 0.4)])
 PHYSICAL = PhysicalSpace(TRANSFORM)

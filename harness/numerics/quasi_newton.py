@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.linalg import norm
 
 from harness.arrays import Array
-from harness.numerics.mpp.history import length
 
 # From a Hessian, a step and the change of the gradient over it, to the next Hessian.
 type Update = Callable[[Array, Array, Array], Array]
@@ -15,12 +15,21 @@ _LEAST_COSINE = 1e-2  # below it, an update would be mostly noise
 _LEAST_STEP = 1e-6
 
 
-def sr1(hessian: Array, step: Array, change: Array) -> Array:
-    """Return the symmetric rank-one (SR1) update, or `hessian` itself if the denominator nearly vanishes."""
+def sr1(hessian: Array, step: Array, change: Array, fallback: Update | None = None) -> Array:
+    """Return the symmetric rank-one update. Where that is ill-defined, use `fallback`, or else skip it."""
     residual = change - hessian @ step
-    if abs(residual @ step) <= _LEAST_COSINE * length(residual) * length(step):
-        return hessian
+    if abs(residual @ step) <= _LEAST_COSINE * norm(residual) * norm(step):
+        return hessian if fallback is None else fallback(hessian, step, change)
     return np.asarray(hessian + np.outer(residual, residual) / (residual @ step))
+
+
+def symmetric_broyden(hessian: Array, step: Array, change: Array) -> Array:
+    """Return Powell's symmetric Broyden update: the least change that meets the secant equation."""
+    residual, squared = change - hessian @ step, step @ step
+    cross = np.outer(residual, step)
+    return np.asarray(
+        hessian + (cross + cross.T - residual @ step * np.outer(step, step) / squared) / squared
+    )
 
 
 def damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
@@ -44,7 +53,7 @@ def accumulate(update: Update, path: Sequence[tuple[Array, Array]]) -> Array:
     BFGS can only be definite, so a function that is concave along the path is negated for it.
     """
     moves = [(after - before, new - old) for (before, old), (after, new) in pairwise(path)]
-    moves = [(step, change) for step, change in moves if length(step) > _LEAST_STEP]
+    moves = [(step, change) for step, change in moves if norm(step) > _LEAST_STEP]
     sign = 1.0 if sum(step @ change / (step @ step) for step, change in moves) >= 0 else -1.0
     hessian = np.zeros((len(path[0][0]),) * 2)
     for step, change in moves:
