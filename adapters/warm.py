@@ -20,7 +20,7 @@ _TIME_TO_EXIT = 5.0
 
 
 class WorkerPool:
-    """As many workers as there have been runs at once. `run` may be called from several threads."""
+    """Keeps a warm worker for each run at once. `run` may be called from several threads."""
 
     def __init__(self, argv: Sequence[str]) -> None:
         self._argv = tuple(argv)
@@ -28,7 +28,7 @@ class WorkerPool:
         self._lock = threading.Lock()
 
     def run(self, step: LaunchStep, folder: Path, supervisor: Supervisor) -> int:
-        """Stand in for `supervisor.run`.
+        """Run a step in a warm worker, and return its exit status as `supervisor.run` would.
 
         A worker may die of something other than this point: the kernel's out-of-memory killer, or
         what earlier runs leaked. So a new one tries once more, in the folder as it was.
@@ -87,11 +87,11 @@ class _Worker:
         self._requests, self._replies = self.child.stdin, self.child.stdout
 
     def serves(self, step: LaunchStep, supervisor: Supervisor) -> bool:
-        """An environment that varies from point to point needs a process of its own each time."""
+        """Tell whether this worker is alive and has the step's supervisor and environment."""
         return self._supervisor is supervisor and self._env == step.env and self.child.poll() is None
 
     def perform(self, folder: Path, step: LaunchStep) -> tuple[int | None, bool]:
-        """The run's status, None if the worker died, and whether it will take another run."""
+        """Return the run's status, None if the worker died, and whether it will take another run."""
         deadline = None if step.timeout is None else time.monotonic() + step.timeout
         request = {"folder": str(folder.absolute()), "log": step.log}
         with suppress(BrokenPipeError):  # it has died, and its last words are read below
@@ -121,7 +121,7 @@ class _Worker:
         self._replies.close()
 
     def _read(self, deadline: float | None) -> bytes:
-        """The next output, or nothing if the worker has gone."""
+        """Return the next output, or nothing if the worker has gone."""
         poller = select.poll()
         poller.register(self._replies, select.POLLIN)
         while True:

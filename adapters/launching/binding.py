@@ -39,16 +39,19 @@ class Binder:
 
     @property
     def named_above(self) -> set[str]:
-        """What lies beside the study, and is named by a script as if that ran one folder further down."""
+        """Return what lies beside the study and a script names through `../`."""
         return self._helpers.above
 
     @property
     def words(self) -> set[str]:
-        """Every name or path that the scripts mention."""
+        """Return every name or path that the scripts mention."""
         return self._helpers.words
 
     def environment(self, declared: Mapping[str, str]) -> dict[str, str]:
-        """An entry that starts with ./ or ../, as in `PYTHONPATH: ./lib`, is a path of the study."""
+        """Return the variables with the study's paths made absolute.
+
+        An entry that starts with ./ or ../, as in `PYTHONPATH: ./lib`, is a path of the study.
+        """
         return {name: ":".join(map(self._entry, value.split(":"))) for name, value in declared.items()}
 
     def program(self, word: str, env: Mapping[str, str], *, is_first: bool) -> list[Bound]:

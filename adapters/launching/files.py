@@ -16,7 +16,7 @@ TEMPLATE_SUFFIXES = (".j2", ".jinja", ".jinja2", ".template", ".tmpl", ".tpl")
 
 
 def run_folder_name(name: str) -> str:
-    """`name` in its plain spelling. Runs share nothing, so it has to stay inside the run folder."""
+    """Return `name` normalised. Raises InputError if it leads out of the run folder."""
     path = PurePosixPath(os.path.normpath(name))
     if path.is_absolute() or not path.parts or path.parts[0] == ".." or "\0" in name:
         raise InputError(
@@ -26,7 +26,7 @@ def run_folder_name(name: str) -> str:
 
 
 def locate(name: str, folder: Path) -> Path:
-    """A path of the study, made absolute. Links are left as they are: a program may go by its name."""
+    """Return a path of the study, made absolute. Links stay, since a program may go by its name."""
     return Path(os.path.normpath(folder / os.path.expanduser(name)))  # noqa: PTH111  Path's version raises
 
 
@@ -94,7 +94,7 @@ class RunFiles:
         self.statics[self._unused(name)] = Static(str(source), digest(source, self.folder), link)
 
     def source_of(self, name: str) -> Path | None:
-        """The static file or folder that a run finds under this name."""
+        """Return the static file or folder that a run finds under this name."""
         for root, static in self.statics.items():
             if PurePosixPath(name).is_relative_to(root):
                 source = Path(static.source, PurePosixPath(name).relative_to(root))

@@ -74,20 +74,23 @@ class Helpers:
                         self.data.setdefault(path, script)
 
     def scan_deck(self, text: str, deck: Path) -> None:
-        """A deck may include a file by its absolute path, which works from any run folder."""
+        """Note the files that a deck includes by an absolute path, which works from any run folder."""
         for name in _ABSOLUTE.findall(text):
             for path in _candidates(name, []):
                 if not _seems_written(path, "", []):
                     self.data.setdefault(path, deck)
 
     def add_module(self, name: str) -> None:
-        """For `python -m name`."""
+        """Add the source of the module that `python -m name` runs."""
         for path in _modules(f"{name}.__main__", self.roots):
             self.add(path)
 
 
 def _candidates(name: str, roots: Sequence[Path]) -> Iterator[Path]:
-    """`$HERE/lib/f.sh` is seen as `HERE/lib/f.sh`, and `$(dirname $0)/f.sh` as `/f.sh`."""
+    """Yield the files that a path in a script may mean.
+
+    `$HERE/lib/f.sh` is seen as `HERE/lib/f.sh`, and `$(dirname $0)/f.sh` as `/f.sh`.
+    """
     tails = {name.lstrip("/"), name.partition("/")[2]} - {""}
     paths = [root / tail for root in roots for tail in sorted(tails)]
     if name.startswith("/") and not any(Path(name).is_relative_to(folder) for folder in _SYSTEM):
@@ -98,7 +101,10 @@ def _candidates(name: str, roots: Sequence[Path]) -> Iterator[Path]:
 
 
 def _looks_like_a_path(name: str, line: str) -> bool:
-    """A bare word may be a keyword or a variable that has a file's name by chance."""
+    """Tell whether a word of a script is meant as a path.
+
+    A bare word may be a keyword or a variable that has a file's name by chance.
+    """
     return "." in name or "/" in name or f'"{name}"' in line or f"'{name}'" in line
 
 

@@ -34,7 +34,10 @@ class _Draft:
 
 
 class Launcher:
-    """Construct it, then call `expect` with the names of the outputs, then `prepare` at each point."""
+    """Builds the launch of a run at any point.
+
+    Construct it, then call `expect` with the names of the outputs, then `prepare` at each point.
+    """
 
     def __init__(
         self,
@@ -89,7 +92,10 @@ class Launcher:
         return self.templates.numbers_written(lambda: self.prepare(values))
 
     def _bound_for(self, values: Values) -> Launch:
-        """A word made of constants may name a file, so each setting of the constants is bound anew."""
+        """Return the part of a launch that does not depend on the variables.
+
+        A word made of constants may name a file, so each setting of the constants is bound anew.
+        """
         setting = tuple(text.text(values) for text in self._settings)
         if setting not in self._bound:
             self._bound[setting] = self._bind(values)
@@ -185,7 +191,10 @@ class Launcher:
 
 
 def _steps_of(options: LaunchOptions) -> list[tuple[StepOptions, tuple[Key, ...]]]:
-    """`env` and `timeout` beside `steps` hold for each step that does not have its own."""
+    """Return each step's options, with its place in the study.
+
+    `env` and `timeout` beside `steps` hold for each step that does not have its own.
+    """
     if options.steps is None:
         return [(StepOptions(**{key: getattr(options, key) for key in ProcessOptions.model_fields}), ())]
     for key in ProcessOptions.model_fields:

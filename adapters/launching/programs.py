@@ -29,7 +29,7 @@ def is_interpreter(program: str) -> bool:
 
 
 def split_command(command: str, opening: str, closing: str) -> list[str]:
-    """The words of a command that was written as one string. Values are put in later, and never split."""
+    """Split a command that is one string into words. Values are put in later, and never split."""
     placeholder = re.compile(f"{re.escape(opening)}.*?{re.escape(closing)}")
     held = iter(placeholder.findall(command))
     masked = placeholder.sub("\0", command)
@@ -51,7 +51,7 @@ def refuse_shell_operators(words: list[str]) -> None:
 
 
 def find_program(word: str, folder: Path, search_path: str | None) -> Path:
-    """Beside the study, or else on the PATH, or else beside this interpreter."""
+    """Find a program beside the study, or else on the PATH, or else beside this interpreter."""
     local = locate(word, folder)
     if "/" in word or (local.is_file() and os.access(local, os.X_OK)):
         found: str | Path | None = local if local.exists() else None
@@ -89,7 +89,7 @@ def check_startable(program: Path, search_path: str | None) -> None:
 
 
 def interpreter_of(head: bytes, script: str, search_path: str | None) -> list[str]:
-    """The words that the kernel puts before a script that starts with #!."""
+    """Return the words that the kernel puts before a script that starts with #!."""
     line = head[2:].partition(b"\n")[0]
     if b"\r" in line:
         raise windows_line_ends(script)

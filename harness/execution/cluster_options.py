@@ -104,7 +104,7 @@ class ClusterOptions(Options):
 
 
 def split_option(option: str) -> tuple[str, str, str]:
-    """The flag, what joins it to its value, and the value without quotes."""
+    """Return the flag, what joins it to its value, and the value without quotes."""
     if not (option.isprintable() and (match := _OPTION.fullmatch(option.strip()))):
         raise ValueError(
             f"{option!r} is not one option on one line. Write it as in --qos=long or -l place=free"
@@ -118,7 +118,7 @@ def split_option(option: str) -> tuple[str, str, str]:
 
 
 def _seconds(text: str) -> int:
-    """Zero for what cannot be read. So is 10:00, which means minutes to Slurm and hours to LSF."""
+    """Return a wall time in seconds, or 0. 10:00 gives 0: it is minutes to Slurm and hours to LSF."""
     if match := _CLOCK.fullmatch(text):
         return sum(
             int(part) * unit for part, unit in zip(match.groups("0"), (86400, 3600, 60, 1), strict=True)

@@ -65,7 +65,7 @@ class RunCounter:
         self.failed += failed
 
     def expect(self, points: int) -> None:
-        """So many more points end the current batch."""
+        """Note that the current batch has so many more points."""
         self._goal = self.new + self.cached + int(min(points, self.runs_left + self.reserved))
 
     def announce(self) -> None:
@@ -86,7 +86,10 @@ class RunCounter:
         )
 
     def record_failure(self, account: str, *, recorded: bool) -> None:
-        """Raises RunError if the study must stop. `recorded` failures are replayed by the next study."""
+        """Apply the failure policy to one more failure.
+
+        Raises RunError if the study must stop. `recorded` failures are replayed by the next study.
+        """
         self._failures += 1
         self._first_failure = self._first_failure or account
         if self._options.on_failure == "stop":
@@ -104,7 +107,7 @@ class RunCounter:
         self._first_outside = self._first_outside or reason
 
     def require_success(self) -> None:
-        """At the end of a batch of runs: a method can do nothing with failures alone."""
+        """Raise NoSuccessYet if every run so far has failed, since a method can do nothing with that."""
         if self._failures and not self.succeeded and self._options.on_failure in ("report", "retry"):
             which = "first evaluation" if self._failures == 1 else f"first {self._failures} evaluations all"
             raise NoSuccessYet(f"the {which} failed. {self._first_failure}{_RETRY_HINT}")

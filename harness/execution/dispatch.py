@@ -24,7 +24,7 @@ _NEVER_LATE = 0.25  # seconds; below this, run times differ by chance alone
 
 @dataclass(slots=True)
 class PointRequest:
-    """One point on its way."""
+    """A point to be evaluated, and its record once there is one."""
 
     label: bytes
     point: Array
@@ -42,8 +42,9 @@ class _Run:
 
 
 class Dispatcher:
-    """A run that `wait_for_most` has started is counted only when `run_batch` is asked for it.
+    """Answers points from the cache or by runs, within the budget.
 
+    A run that `wait_for_most` has started is counted only when `run_batch` is asked for it.
     So all that a method can see follows from the arrival log, and never from the clock.
     """
 
@@ -137,7 +138,10 @@ class Dispatcher:
             return None
 
     def _run_most(self, tasks: dict[str, Task]) -> None:
-        """Only the runs that start here set the pace, since stragglers of earlier rounds may pile up."""
+        """Start the tasks that are not cached, and collect runs until the rest are stragglers.
+
+        Only the runs that start here set the pace, since stragglers of earlier rounds may pile up.
+        """
         started: dict[str, _Run] = {}
         durations: list[float] = []
 
@@ -171,7 +175,7 @@ class Dispatcher:
 
     @property
     def _only_failures_known(self) -> bool:
-        """Failures are often the quickest. Before any success, they would pass for a broken model."""
+        """Whether a run has failed before any succeeded. Alone, it would pass for a broken model."""
         return not self._counter.succeeded and bool(self._failed)
 
     def _admit(self, request: PointRequest) -> bool:

@@ -22,8 +22,9 @@ class Task:
 
 
 class Executor(Protocol):
-    """Whoever performs a task also stores its record, so that the driver may die at any moment.
+    """Performs tasks.
 
+    Whoever performs a task also stores its record, so that the driver may die at any moment.
     A run that was lost through no fault of the model comes back as a failure of the kind "lost", and
     is not stored. A launch may come back unread: the evaluator then reads its kept files.
     """

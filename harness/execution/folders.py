@@ -15,12 +15,12 @@ _MOST_OTHERS = 100
 
 
 def new_folder(runs: Path, key: str) -> Path:
-    """Each attempt has its own, where no orphan of an earlier one can be writing."""
+    """Return a new name for a run folder, where no orphan of an earlier attempt can be writing."""
     return runs / f"{key[:12]}-{os.urandom(4).hex()}"
 
 
 def run_folders(runs: Path) -> list[Path]:
-    """Only those that `new_folder` has named."""
+    """Return the folders in `runs` that `new_folder` has named."""
     return [path for path in runs.glob(f"{'[0-9a-f]' * 12}-{'[0-9a-f]' * 8}") if not path.is_symlink()]
 
 
@@ -45,7 +45,7 @@ def fill(folder: Path, launch: Launch) -> None:
 
 
 def choose_kept(folder: Path, launch: Launch) -> tuple[dict[str, str], tuple[str, ...]]:
-    """The paths of the files to keep, by name; and the names of the other files and folders."""
+    """Return the paths of the files to keep, by name, and the names of all else in the folder."""
     kept: dict[str, str] = {}
     for name in launch.keep:
         path = f"{folder}/{name}"
@@ -129,7 +129,7 @@ def _entries(path: str, prefix: str, launch: Launch) -> Iterator[tuple[str, str]
 
 
 def _size(path: str) -> int | None:
-    """Of a regular file."""
+    """Return the size of a regular file, or else None."""
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError:

@@ -127,7 +127,7 @@ class ForkExecutor:
         return record_call(task, max(time.monotonic() - worker.started, 0), self._cache, failure)
 
     def _final_status(self, worker: _ForkedWorker) -> int:
-        """A pipe closes a moment before its process has a status."""
+        """Return a dead worker's status, which comes a moment after its pipe has closed."""
         assert self._server is not None
         deadline = time.monotonic() + reaper.GRACE
         while (status := self._server.exit_status(worker.pid)) is None and time.monotonic() < deadline:

@@ -21,7 +21,7 @@ type Perform = Callable[[Task], Record]
 
 
 class SerialExecutor:
-    """One task at a time in the calling thread, where a debugger and Ctrl-C reach it directly."""
+    """Performs one task at a time in the calling thread, where a debugger and Ctrl-C reach it."""
 
     capacity = slots = 1
 
@@ -41,7 +41,7 @@ class SerialExecutor:
 
 
 class CallExecutor(SerialExecutor):
-    """For a model in this process. The programs that it starts are ended if it is interrupted."""
+    """Calls a model in this process, and ends the programs that it started if it is interrupted."""
 
     _mark = ""
     _calling = False
@@ -64,7 +64,7 @@ class CallExecutor(SerialExecutor):
 
 
 class ThreadExecutor:
-    """Launches side by side. Each thread does little but wait for its child process."""
+    """Performs launches side by side. Each thread does little but wait for its child process."""
 
     def __init__(self, perform: Perform, supervisor: Supervisor, jobs: int) -> None:
         self.capacity = self.slots = jobs

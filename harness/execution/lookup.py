@@ -28,7 +28,7 @@ _LONGEST_RECORDED_MESH = 100_000
 
 
 def frozen_name(adapted_mesh: str) -> str:
-    """What a run calls the mesh that it is given, which it is to use without adapting."""
+    """Return the name under which a run is given a mesh that it is to use without adapting."""
     path = PurePosixPath(adapted_mesh)
     return str(path.with_name(f"frozen_{path.name}"))
 
@@ -75,7 +75,7 @@ class CacheLookup:
         return Task(call_key(self._identity, values), values, limits=self._limits)
 
     def find(self, task: Task) -> Record | None:
-        """The task's outcome, as today's readers see it, or None if it has to be run."""
+        """Return the task's outcome, as today's readers see it, or None if it has to be run."""
         if self._cache is None or self._skip:
             self._skip = False
             return None
@@ -114,7 +114,7 @@ class CacheLookup:
         return record
 
     def kept_file(self, key: str, name: str) -> bytes | None:
-        """Return an output of a finished run, if the cache has it."""
+        """Return return an output of a finished run, if the cache has it."""
         with self.unpacked(key) as folder:
             return (folder / name).read_bytes() if folder and (folder / name).is_file() else None
 

@@ -47,7 +47,7 @@ class Supervisor:
         self._environment = dict(os.environb)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A copy in another process has none of this one's children."""
+        """Pickle as a new supervisor, since another process has none of this one's children."""
         return Supervisor, (self._launcher,)
 
     @property
@@ -60,7 +60,7 @@ class Supervisor:
             raise Cancelled
 
     def run(self, step: LaunchStep, folder: Path) -> int:
-        """The exit status, negative for a signal. Raises TimeoutError, or OSError if it cannot start."""
+        """Run a step and return its status, negative for a signal. Raises TimeoutError or OSError."""
         with ExitStack() as files:
             log = files.enter_context(FileIO(f"{folder}/{step.log}", "w"))
             stdin = (
@@ -110,7 +110,7 @@ class Supervisor:
         return child
 
     def new_mark(self) -> str:
-        """A value for `reaper.MARK` that puts a process and its descendants under this supervisor."""
+        """Return a value for `reaper.MARK` that puts a process and its descendants under this supervisor."""
         with self._lock:
             if self.cancelled:
                 raise Cancelled
@@ -156,7 +156,10 @@ class Supervisor:
             self._reaper = None
 
     def _launcher_for(self, target: str, ranks: int) -> list[str]:
-        """Another MPI's launcher would start so many worlds of size one: an interpreter's own comes first."""
+        """Return the launcher's words for so many ranks of `target`.
+
+        Another MPI's launcher would start so many worlds of size one: an interpreter's own comes first.
+        """
         program, *arguments = (word.replace("{ranks}", str(ranks)) for word in self._launcher)
         own = [str(Path(target).parent)] if "/" in target and Path(target).name.startswith("python") else []
         path = os.pathsep.join([*own, *os.get_exec_path(), str(Path(sys.executable).parent)])
@@ -164,7 +167,7 @@ class Supervisor:
 
 
 def wait(child: Child, timeout: float | None) -> int:
-    """Like `Popen.wait`, which with a timeout would poll and so add up to 50 ms to every run."""
+    """Wait for a child and return its status. `Popen.wait` would poll, and add up to 50 ms to a run."""
     if timeout is None:
         return child.wait()
     with suppress(AttributeError, OSError), ExitStack() as stack:  # pidfd is Linux's alone
@@ -200,7 +203,7 @@ def overlapping_steps() -> Iterator[None]:
 
 @contextmanager
 def orderly_termination() -> Iterator[None]:
-    """Unwind the block on such a signal, then die of it. A signal with a handler already is left alone."""
+    """Unwind the block on SIGTERM or SIGHUP, then die of it. A signal with a handler is left alone."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     taken = [number for number in ENDING if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
     received: list[int] = []

@@ -44,7 +44,10 @@ class Workplace:
 def perform_launch(
     task: Task, place: Workplace, supervisor: Supervisor, adapter: LaunchAdapter[Any] | None = None
 ) -> Record:
-    """Without an adapter the steps are run as they are written, and the record is left unread."""
+    """Run a task's steps in a new folder, and store and return its record.
+
+    Without an adapter the steps are run as they are written, and the record is left unread.
+    """
     assert task.launch is not None
     folder = folders.new_folder(place.runs, task.key)
     retained, seconds = False, inf
@@ -141,7 +144,10 @@ def _classified(failure: Failure, task: Task) -> Failure:
 
 
 def _hidden_limit(task: Task, folder: Path) -> Failure | None:
-    """A script may go on after a limit has stopped its solver, and leave the output of half a run."""
+    """Return a failure if a run that seems to have succeeded has met a limit.
+
+    A script may go on after a limit has stopped its solver, and leave the output of half a run.
+    """
     assert task.launch is not None
     if path := limits.file_cut_short(folder):
         return Failure("exit", f"{path.name} is cut short: File size limit exceeded")

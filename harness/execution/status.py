@@ -41,7 +41,7 @@ class StatusFile:
             self.write("running", counts)
 
     def watching(self, executor: Executor, counter: RunCounter) -> Executor:
-        """The executor, with its runs noted here whenever the driver is about to wait for long."""
+        """Return the executor, wrapped to write the status whenever the driver is about to wait for long."""
 
         def note(running: int, urgent: bool) -> None:
             self._under_way = {"running": running, "queued": max(counter.pending - running, 0)}
@@ -93,7 +93,7 @@ def this_process() -> dict[str, Any]:
 
 
 def read_status(out: Path) -> dict[str, Any] | None:
-    """Its `state` is running, finished, stopped, interrupted, or killed."""
+    """Return the status, if any. Its `state` is running, finished, stopped, interrupted or killed."""
     try:
         status: dict[str, Any] = json.loads((out / FILE_NAME).read_text())
         if status["format"] != FORMAT:
@@ -106,7 +106,7 @@ def read_status(out: Path) -> dict[str, Any] | None:
 
 
 def is_here(described: Mapping[str, Any]) -> bool:
-    """Of what `this_process` gave."""
+    """Tell whether a process that `this_process` has described is on this host."""
     return bool(described["host"] == socket.gethostname())
 
 

@@ -21,7 +21,7 @@ _NOT_STARTED = (126, 127)  # a shell's statuses for a program that it cannot fin
 
 
 def failure_from_status(subject: str, status: int) -> Failure:
-    """The failure of a process that ended with this unwanted status."""
+    """Return the failure of a process that ended with this unwanted status."""
     reason = f"{subject} exited with status {status}"
     if status < 0:
         reason = f"{subject} was ended by signal {-status} ({signal.strsignal(-status)})"
@@ -71,7 +71,7 @@ def meant_try_later(step: LaunchStep, failure: Failure) -> bool:
 
 
 def first_matches(path: Path, regexes: Sequence[str]) -> dict[str, tuple[int, str]]:
-    """The number and text of the first line in which each expression matches, if it does."""
+    """Return the number and text of the first line in which each expression matches, if it does."""
     found: dict[str, tuple[int, str]] = {}
     sought = {regex: re.compile(regex, re.MULTILINE) for regex in regexes}
     lines_before = 0
@@ -100,7 +100,7 @@ def last_lines(path: Path) -> str:
 
 
 def _blocks(path: Path) -> Iterator[str]:
-    """The text in pieces that end with whole lines."""
+    """Yield a file's text in pieces that end with whole lines."""
     with path.open("rb") as raw:
         encoding, mark = sniff_encoding(raw.read(200))
         raw.seek(mark)

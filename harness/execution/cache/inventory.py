@@ -32,7 +32,7 @@ class Entry:
 
 
 def entries(cache: Cache, reread: Reread | None = None, *, whole: bool = False) -> Iterator[Entry]:
-    """In no particular order."""
+    """Yield an entry for each record, in no particular order. `whole` checks its kept files too."""
     for key in cache.keys():  # noqa: SIM118
         try:
             stored = cache.load(key, whole=whole)
@@ -51,7 +51,7 @@ def entries(cache: Cache, reread: Reread | None = None, *, whole: bool = False) 
 
 
 def abandoned_files(cache: Cache) -> list[Path]:
-    """What drivers that were killed had begun to write."""
+    """Return the temporary files that killed drivers have left."""
     limit = time.time() - _ABANDONED_AFTER
     return [path for path in cache.folder.glob(f"??/*{UNFINISHED}") if path.stat().st_mtime < limit]
 

@@ -15,7 +15,7 @@ def call_key(identity: str, values: Mapping[str, object]) -> str:
 
 
 class LaunchKeys:
-    """Keys of the launches of the study in `folder`, which are the same after it has been moved."""
+    """Computes the cache keys of a study's launches, which stay the same when its `folder` is moved."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder)

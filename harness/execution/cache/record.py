@@ -38,7 +38,7 @@ class Failure:
 
     @property
     def caused_by_model(self) -> bool:
-        """Only such a failure would happen again, and is stored."""
+        """Whether the failure would happen again. Only then is it stored."""
         return self.kind not in ("lost", "setup")
 
 
@@ -93,7 +93,7 @@ def decode_head(file: BinaryIO, key: str) -> Record:
 
 
 def kept_chunks(file: BinaryIO, record: Record) -> Iterator[tuple[str, bytes]]:
-    """Each kept file in one piece or more, checked as it passes."""
+    """Yield each kept file in one piece or more, checking it as it passes."""
     for name, (left, expected) in record.files.items():
         checksum = 0
         while True:
@@ -112,7 +112,7 @@ def check_files(file: BinaryIO, record: Record) -> None:
 
 
 def stays_inside(name: str) -> bool:
-    """This name, joined to a folder, is in that folder."""
+    """Tell whether this name, joined to a folder, is in that folder."""
     return not name.startswith("/") and (".." not in name or ".." not in PurePosixPath(name).parts)
 
 

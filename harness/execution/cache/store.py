@@ -56,7 +56,10 @@ class Cache:
         return (path.stem for path in self.folder.glob(f"??/*{SUFFIX}"))
 
     def load(self, key: str, *, whole: bool = False) -> Record | None:
-        """Raises DamagedRecord or ForeignRecord. `whole` checks the kept files however large they are."""
+        """Return the record with this key, or None.
+
+        Raises DamagedRecord or ForeignRecord. `whole` checks the kept files however large they are.
+        """
         try:
             with open(self.path(key), "rb", buffering=8192) as file:  # noqa: PTH123 (a replay's hot path)
                 record = decode_head(file, key)
@@ -111,7 +114,7 @@ class Cache:
 
 
 def _measure(path: str) -> tuple[int, int, Iterable[bytes]]:
-    """A file's size, its checksum, and its bytes. A large one is read twice instead of being held."""
+    """Return a file's size, checksum and bytes. A large one is read twice instead of being held."""
     size, checksum, chunk = 0, 0, b""
     for chunk in _chunks(path):
         size, checksum = size + len(chunk), zlib.crc32(chunk, checksum)

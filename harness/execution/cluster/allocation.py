@@ -14,7 +14,7 @@ _TIMEOUT = 60  # seconds
 
 
 def allocated_cores() -> dict[str, int]:
-    """By node. A step takes whole cores, so their hardware threads are not counted."""
+    """Return this job's cores by node. A step takes whole cores, so hardware threads are not counted."""
     if not {"SLURM_JOB_ID", "SLURM_JOB_NODELIST", "SLURM_JOB_CPUS_PER_NODE"} <= os.environ.keys():
         raise InputError(
             "`steps` works only inside a Slurm job. Use `harness submit`, or `executor: batch`.",
@@ -31,7 +31,7 @@ def allocated_cores() -> dict[str, int]:
 
 
 def _cpus_per_core(node: str) -> int:
-    """For a job of the user's own making, which may not have said."""
+    """Ask Slurm for the hardware threads of a node's cores, which a job need not have stated."""
     argv = ["sinfo", "--all", "--noheader", "--Node", f"--nodes={node}", "--format=%c %X %Y"]
     with suppress(OSError, ValueError, ZeroDivisionError, subprocess.TimeoutExpired):
         answer = subprocess.run(argv, capture_output=True, timeout=_TIMEOUT).stdout
@@ -41,12 +41,12 @@ def _cpus_per_core(node: str) -> int:
 
 
 def expand_counts(text: str) -> list[int]:
-    """Slurm writes 4, 4, 2 as `4(x2),2`."""
+    """Expand Slurm's list of counts, in which `4(x2),2` means 4, 4, 2."""
     return [int(n) for n, times in re.findall(r"(\d+)(?:\(x(\d+)\))?", text) for _ in range(int(times or 1))]
 
 
 def divide(cores: Mapping[str, int], ranks: int, threads: int, *, may_span: bool) -> list[Slot]:
-    """Slots within a node, taking the nodes in turn; then, if they may span nodes, slots of what is left."""
+    """Divide the cores into slots within nodes, and with `may_span` what is left into slots across them."""
     room = {node: count // threads for node, count in cores.items()}
     turns = range(max(room.values()) // ranks)
     slots = [(node,) * ranks for turn in turns for node, count in room.items() if turn < count // ranks]

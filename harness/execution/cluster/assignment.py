@@ -31,7 +31,7 @@ class Assignment:
         return ModelSource(self.sections, self.folder, self.identity)
 
     def require_unchanged(self) -> None:
-        """A run's key is that of the files as the driver saw them, perhaps days ago."""
+        """Raise RunError if a file of the model is no longer as it was when the keys were computed."""
         for file in self.hashed:
             if file.has_changed():
                 raise RunError(
@@ -65,7 +65,7 @@ def assign(
 
 
 def ranks_of(adapter: Adapter[Any]) -> int:
-    """The most that a step of the model has."""
+    """Return the most MPI ranks that a step of the model has."""
     if not isinstance(adapter, LaunchAdapter):
         return 1
     variables = adapter.variables

@@ -118,7 +118,7 @@ class BatchExecutor:
                 self._packs.send(tasks)
 
     def _is_held_up(self) -> bool:
-        """Most jobs are over, and work waits until the scheduler has confirmed that."""
+        """Tell whether most jobs are over, and work waits until the scheduler confirms that."""
         packs = self._packs.live.values()
         over = sum(pack.over_since is not None or (not pack.left and bool(self._waiting)) for pack in packs)
         return 2 * over > len(packs)

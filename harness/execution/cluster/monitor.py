@@ -34,7 +34,7 @@ class QueueMonitor:
         return waited >= self._cluster.poll or (waited >= _SOON and self.answering and in_a_hurry())
 
     def look(self, submissions: Collection[Submission]) -> Mapping[str, QueueEntry] | None:
-        """None if there was no answer, which says nothing of any job."""
+        """Return the submissions' queue entries by name, or None if the scheduler gave no answer."""
         try:
             everything = self._scheduler.look([submission.id for submission in submissions])
         except Unreachable as error:

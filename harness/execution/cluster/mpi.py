@@ -47,7 +47,7 @@ def wrong_launcher(launcher: Sequence[str], ranks: int) -> RunError:
 
 
 def probe_for(program: str) -> list[str] | None:
-    """A command that prints the size of its world, by the same MPI library as the program."""
+    """Return a command that prints the size of its world, by the same MPI library as the program."""
     if Path(program).name.startswith("python"):
         return [program, "-P", "-c", _ASK_MPI4PY]
     with suppress(OSError):

@@ -60,7 +60,7 @@ def open_cluster_executor(
 def _supervisor_in_job(
     execution: ExecutionOptions, ranks: int, reporter: Reporter
 ) -> tuple[MpiSupervisor, int]:
-    """With the number of evaluations that fit side by side."""
+    """Return the supervisor for this job, and how many evaluations fit side by side."""
     if execution.cluster.scheduler != "slurm":  # the job has one node
         return MpiSupervisor(execution, reporter.warn), slots_within_open_files(execution.jobs, reporter)
     cores, threads = allocated_cores(), execution.cluster.threads
@@ -85,7 +85,7 @@ def _supervisor_in_job(
 
 
 def _leave_jobs_on_hangup() -> None:
-    """A connection that drops ends the driver alone. `orderly_termination` would cancel its jobs."""
+    """Let SIGHUP end the driver alone, where `orderly_termination` would cancel its jobs."""
     handler = signal.getsignal(signal.SIGHUP)
     is_ours = getattr(handler, "__module__", None) == "harness.execution.processes"
     if is_ours and threading.current_thread() is threading.main_thread():

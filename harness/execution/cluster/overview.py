@@ -24,7 +24,7 @@ class StudyJob:
 
 
 def study_jobs(spool: Spool) -> list[StudyJob]:
-    """With one query, or with none if the study has submitted nothing."""
+    """Return the study's jobs, from one query of the scheduler at most."""
     if not (submissions := spool.submissions()):
         return []
     seen = _scheduler_of(submissions[0]).look([submission.id for submission in submissions])
@@ -32,7 +32,7 @@ def study_jobs(spool: Spool) -> list[StudyJob]:
 
 
 def cancel_study(spool: Spool) -> list[str]:
-    """The ids of the jobs that were cancelled. A job is known by its name, since ids are used again."""
+    """Cancel the study's jobs and return their ids. They are found by name, since ids are reused."""
     if not spool.folder.is_dir():
         return []
     before = _live_ids(study_jobs(spool))  # a driver that learns of this cancels its jobs too

@@ -23,7 +23,7 @@ _MOST = 500
 
 
 class Packing:
-    """One to a job, until some have been timed. `fixed` is the user's number."""
+    """Chooses how many evaluations a job gets: `fixed`, or else one until some have been timed."""
 
     def __init__(self, fixed: int | None, walltime: float) -> None:
         self._fixed = fixed
@@ -32,7 +32,7 @@ class Packing:
         self._seconds = self._longest
 
     def note(self, seconds: float) -> None:
-        """The time of a run that has succeeded. Failures are often quick, and tell nothing."""
+        """Note the time of a run that has succeeded. Failures are often quick, and tell nothing."""
         self._recent.append(seconds)
         self._seconds = max(sum(self._recent) / len(self._recent), 1e-3)
 
@@ -96,7 +96,7 @@ class Packs:
             spool.save(submission)
 
     def ended(self) -> Iterator[Pack]:
-        """Look at the queue. A job with work left has ended only if a later look says so again."""
+        """Yield the packs whose jobs have ended. With work left, a later look must confirm that."""
         seen = self.monitor.look([pack.submission for pack in self.live.values()])
         if seen is None:
             return
@@ -126,7 +126,7 @@ class Packs:
         self._spool.withdraw(pack.submission.name, keep_log=keep_log)
 
     def cancel(self, packs: Sequence[Pack]) -> None:
-        """If the scheduler is away they run on, and the next driver adopts them."""
+        """Cancel these jobs. If the scheduler is away they run on, and the next driver adopts them."""
         if not packs:
             return
         with suppress(RunError):

@@ -51,7 +51,10 @@ class PreemptionSafeCache(Cache):
 
     @contextmanager
     def watching_for_preemption(self) -> Iterator[None]:
-        """Slurm sends SIGCONT to all of a job's processes before SIGTERM to any, and after a suspension."""
+        """Note the time of each SIGCONT within the block.
+
+        Slurm sends SIGCONT to all of a job's processes before SIGTERM to any, and after a suspension.
+        """
         if threading.current_thread() is not threading.main_thread():
             yield
             return

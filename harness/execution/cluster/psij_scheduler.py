@@ -100,7 +100,7 @@ class _Slurm(_Dialect, SlurmJobExecutor):  # type: ignore[misc]
 
 
 class _Pbs(_Dialect, PBSJobExecutor):  # type: ignore[misc]
-    """qstat's JSON is not valid for some values of a job's environment, so its plain text is read."""
+    """Reads qstat's plain text, since its JSON is invalid for some values of a job's environment."""
 
     _NAME_ = "pbs"
     has_history = True  # until it says otherwise

@@ -39,7 +39,7 @@ class ResidentExecutor(ThreadExecutor):
         self._idle: deque[Child] = deque()
 
     def close(self) -> None:
-        """Idle workers leave by themselves, so that their steps are not booked as cancelled."""
+        """End the workers. Idle ones leave by themselves, so that their steps are not booked as cancelled."""
         idle, deadline = list(self._idle), time.monotonic() + _TIME_TO_LEAVE
         for worker in idle:
             with suppress(OSError):

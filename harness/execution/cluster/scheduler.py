@@ -44,12 +44,12 @@ class QueueEntry:
 
     @property
     def can_never_start(self) -> bool:
-        """No wait will start it."""
+        """Whether no wait will start the job."""
         return self.state in ("queued", "ended") and bool(_HOPELESS.search(self.reason))
 
     @property
     def is_blocked(self) -> bool:
-        """It waits for a person, and not for its turn."""
+        """Whether the job waits for a person, and not for its turn."""
         if self.lacks_nodes:
             return not self.nodes_are_up
         return self.state == "suspended" or (self.state == "queued" and bool(_BLOCKED.search(self.reason)))
@@ -62,7 +62,7 @@ class QueueEntry:
 
 
 class Scheduler(Protocol):
-    """Each call is one request. It raises Unreachable, or RunError for a refusal."""
+    """A batch system's client. Each call raises Unreachable for no answer, or RunError for a refusal."""
 
     def submit(self, script: Path) -> str:
         """Submit a job, and return its id."""

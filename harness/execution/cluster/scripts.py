@@ -33,7 +33,7 @@ def uses_srun(launcher: Sequence[str]) -> bool:
 
 
 def resources_for(execution: ExecutionOptions, ranks: int, at_once: int | None) -> JobResources:
-    """Of a job that runs so many evaluations at once. With None, it has whole nodes if any are named."""
+    """Return what a job needs for `at_once` evaluations, or with None for whole nodes if any are named."""
     cluster, srun = execution.cluster, uses_srun(execution.launcher)
     nodes, threads, in_slurm = cluster.nodes or 1, cluster.threads, cluster.scheduler == "slurm"
     if srun and not in_slurm:
@@ -93,5 +93,5 @@ def _template(scheduler: str) -> jinja2.Template:
 
 
 def _directive(value: str) -> str:
-    """As sbatch reads a word: a backslash escapes within any quotes, and nothing is expanded."""
+    """Quote a word for sbatch, where a backslash escapes within any quotes and nothing is expanded."""
     return '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'

@@ -95,7 +95,7 @@ class Spool:
         write(self._done / os.urandom(8).hex(), encode(outcome))
 
     def take_replies(self) -> Iterator[WorkerReply]:
-        """Each once. One that is dropped here is found in the cache when its job has ended."""
+        """Yield and remove the workers' replies. One that is dropped is found later in the cache."""
         names = []
         with suppress(OSError):
             names = [name for name in os.listdir(self._done) if name[0] != "."]  # noqa: PTH208
@@ -107,7 +107,7 @@ class Spool:
 
     @property
     def cancelled(self) -> bool:
-        """By `harness cancel`, so that nothing is to be resubmitted."""
+        """Whether `harness cancel` was called, so that nothing is to be resubmitted."""
         return (self.folder / "cancelled").exists()
 
     @cancelled.setter

@@ -64,7 +64,7 @@ class StepReports:
         self._reader.start()
 
     def status(self, *, aborted: bool) -> int:
-        """Once srun has ended.
+        """Return the program's exit status, once srun has ended.
 
         MPI_Abort has Slurm kill all tasks, mostly before any can report. But under PMI-2 the call
         returns, and the ranks may run on to a status of 0 first.
@@ -104,7 +104,10 @@ class _Running:
 
 
 class StepSupervisor(MpiSupervisor):
-    """Several ranks need srun as the launcher. With `serial_here`, nothing else becomes a step."""
+    """Starts each process as a job step on a free slot.
+
+    Several ranks need srun as the launcher. With `serial_here`, nothing else becomes a step.
+    """
 
     def __init__(
         self,
@@ -141,7 +144,7 @@ class StepSupervisor(MpiSupervisor):
         stdout: Stream,
         stderr: Stream = subprocess.STDOUT,
     ) -> Child:
-        """Returns once the program runs, so that no wait for the step counts towards its timeout."""
+        """Start a step and return once the program runs, so that the wait is no part of its timeout."""
         if ranks == 1 and self._serial_here:
             return super().start(argv, program, cwd, env, ranks, stdin, stdout, stderr)
         began, refusals = time.monotonic(), 0

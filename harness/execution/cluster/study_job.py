@@ -34,7 +34,7 @@ class WallTimeReached(KeyboardInterrupt):
 def study_script(
     adapter: Adapter[Any], execution: ExecutionOptions, spool: Spool, name: str, arguments: Sequence[str]
 ) -> str:
-    """`arguments` are those of `harness submit`, which the job runs again from the same folder."""
+    """Return the batch script, which runs `harness submit` with `arguments` from this folder."""
     resources = resources_for(execution, ranks_of(adapter), execution.stated_jobs)
     command = [sys.executable, "-P", "-m", "harness", "submit", *arguments, JOB_FLAG, name]
     return render_script(execution.cluster, resources, name, command, Path.cwd(), spool.path(name, ".log"))
@@ -112,7 +112,7 @@ def own_submission(spool: Spool, name: str) -> Submission | None:
 
 
 def resubmit(cluster: ClusterOptions, spool: Spool, name: str) -> str | None:
-    """The id of the job that takes over, if the study has a turn left."""
+    """Submit the study's next job and return its id, or None if it has no turn left."""
     submission = own_submission(spool, name)
     if submission is None or spool.cancelled or submission.turn >= (cluster.resubmit or 0):
         return None
