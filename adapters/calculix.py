@@ -6,6 +6,7 @@ The program ends with status 0 after several kinds of error, so its log and its 
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -60,7 +61,9 @@ class CalculixOptions(FileOptions):
     steps: CalculixSteps = Field(
         CalculixSteps(before=[], after=[]), description="Other commands of each run."
     )
-    threads: int = Field(1, ge=1, description="Threads for each run.")
+    threads: int = Field(
+        1, ge=1, description="Threads for each run. On a cluster, `cluster.threads` by default."
+    )
     env: dict[str, Word] = Field({}, description="Environment variables, added to the inherited ones.")
     timeout: float | None = Field(None, gt=0, description="Seconds after which a run is ended.")
     allow_skipped_input: bool = Field(False, description="Accept keywords that the solver passes over.")
@@ -99,7 +102,11 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
         for name, deck in launch.inputs.items():
             if name in self._decks and (cut := find_cut_number(deck)):
                 raise EvaluationFailed(f"{name}:{cut[0]}: {cut[1]}")
-        return launch
+        if "threads" in self.options.model_fields_set or "OMP_NUM_THREADS" in self.options.env:
+            return launch
+        steps, solver = list(launch.steps), len(self.options.steps.before)
+        steps[solver] = replace(steps[solver], takes_cluster_threads=True)
+        return replace(launch, steps=tuple(steps))
 
     def _check_deck(self, name: str, launcher: Launcher) -> None:
         """Check a deck and those that it includes, and see to it that each run has them."""

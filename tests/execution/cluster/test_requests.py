@@ -4,8 +4,10 @@ import shlex
 import subprocess
 import sys
 from collections import Counter
+from pathlib import Path
 
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from support.cli import harness as command
@@ -17,6 +19,7 @@ from harness.execution.cluster.scripts import JobResources, render_script, resou
 from harness.execution.cluster_options import ClusterOptions
 from harness.execution.options import ExecutionOptions
 from harness.study import load_study
+from harness.study.examples import write_example
 
 MODEL = {"command": ["echo", "{{ x }}"], "responses": {"g": {"file": "run.stdout", "regex": r"(\S+)"}}}
 ANALYSIS = {"method": "sampling", "samples": 4, "statistics": ["mean(g)"]}
@@ -206,3 +209,19 @@ def test_a_site_profile_gives_what_the_study_leaves_out(tmp_path, monkeypatch, p
 def test_a_fault_of_a_profile_is_placed_in_its_file(tmp_path, name, profile, words):
     write(tmp_path, {"sites/big.yaml": profile})
     assert words in refusal_of(study_with(tmp_path, site=name))
+
+
+@pytest.mark.calculix
+@pytest.mark.parametrize(("model", "threads"), [({}, 2), ({"threads": 1}, 1)])
+def test_calculix_uses_the_reserved_cores_and_shares_the_cache_with_a_laptop(
+    tmp_path, monkeypatch, model, threads
+):
+    write_example("calculix-cantilever", tmp_path / "beam")
+    monkeypatch.chdir(tmp_path / "beam")
+    study = yaml.safe_load(Path("study.yaml").read_text())
+    study["model"] |= model
+    in_a_job = {"executor": "steps", "keep": "all", "cluster": {"scheduler": "pbs", "threads": 2}}
+    harness.evaluate(study | {"execution": in_a_job}, out="out")
+    harness.evaluate(study | {"execution": {"keep": "all"}}, out="out")
+    (log,) = Path("out").glob("runs/*/run.stdout")
+    assert f"Using up to {threads} cpu(s) for the stress" in log.read_text()
