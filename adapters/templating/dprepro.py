@@ -91,7 +91,7 @@ def main() -> None:
         given = read_parameters(options.parameters.read_text(encoding="utf-8"))
         given |= {name.strip(): _value(x.strip()) for name, _, x in (v.partition("=") for v in options.var)}
         text = render(
-            options.template.read_bytes().decode("utf-8", "surrogateescape"),
+            options.template.read_text("utf-8-sig", "surrogateescape"),  # as dprepro, it drops CR and BOM
             given,
             (options.left_delimiter or left, options.right_delimiter or right),
             options.output_format,
