@@ -185,6 +185,21 @@ def test_an_optimiser_finds_dakotas_optimum(both):
     assert list(both.ours().design.values()) == pytest.approx(theirs, rel=5e-3)
 
 
+@pytest.mark.dakota
+def test_least_squares_finds_dakotas_estimates(both):
+    text = f"""method nl2sol
+        variables continuous_design 2 initial_point 1 1 descriptors 'a' 'b' continuous_state 1 descriptors 't'
+        responses calibration_terms 1 numerical_gradients fd_step_size 1e-6 no_hessians
+          calibration_data_file 'data' freeform num_experiments 4 num_config_variables 1
+          variance_type 'scalar'
+        {FORK}"""
+    data = {"data": "0 2.1 0.01\n1 3.0 0.04\n2 5.6 0.25\n3 8.5 0.01\n"}
+    listing = both.write(text, 'v["a"] * exp(v["b"] * v["t"] / 2)', files=data).dakota()
+    result = both.ours()
+    ours = [result[f"estimate({name})"].value for name in "ab"]
+    assert ours == pytest.approx(numbers_after("Best parameters", listing, 2), rel=1e-3)
+
+
 NESTED = f"""
 environment top_method_pointer 'outer'
 method id_method 'outer' model_pointer 'design' conmin_mfd

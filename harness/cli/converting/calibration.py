@@ -28,11 +28,14 @@ def convert_bayes(source: DakotaInput, method: Block, model: DakotaModel) -> Pla
 
 def convert_least_squares(source: DakotaInput, method: Block, model: DakotaModel) -> Plan:
     """Return the plan of an optimiser of calibration_terms. Without data, those are the residuals."""
-    block, responses = model.responses.block, model.responses
-    if "calibration_data" not in block and "calibration_data_file" not in block:
+    block = model.responses.block
+    has_constraints = any(
+        "constraint" in keyword.name for part in (block, model.variables.block) for keyword in part.keywords
+    )
+    if has_constraints:
+        if "calibration_data" in block or "calibration_data_file" in block:
+            raise block.error("a calibration to data cannot have constraints here. Remove them.")
         return convert_optimization(source, method, model)
-    if responses.inequalities or responses.equalities:
-        raise block.error("a calibration to data cannot have constraints here. Remove them.")
     entries = {variable.name: variable.as_design() for variable in model.variables.active("design")}
     return _calibration(source, model, entries, "least_squares")
 
