@@ -2,6 +2,7 @@
 
 .venv/bin/python benchmarks/fields.py errors [SEEDS]
 .venv/bin/python benchmarks/fields.py memory [METHOD]...
+.venv/bin/python benchmarks/fields.py plate [FOLDER]
 """
 
 import os
@@ -15,6 +16,8 @@ from markdown_table import header, row
 
 import harness
 from harness.meshes import CellBlock, Mesh, MeshLocation, write_fields
+from harness.results.formatting import estimate_texts, with_interval
+from harness.study.examples import write_example
 
 X = np.linspace(0, 1, 15)
 MODES = np.array([np.cos(np.pi * k * X) / (1 + k) for k in range(12)])
@@ -69,6 +72,32 @@ def _study(size, field, level, seed):
     }
 
 
+def plate(folder=None):
+    """The example through ccx, against plain sampling. A folder keeps the runs for the next time."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_example("plate-with-hole", folder := Path(folder or scratch))
+        default = harness.run(folder, jobs=1)
+        sampled = harness.run(folder, jobs=1, overrides={"analysis.method": "monte_carlo", "seed": 2})
+    header(
+        "statistic", f"default method, {default.evaluations.total} runs", "Monte Carlo, 1,000 runs", "nodes"
+    )
+    row(
+        default.statistics[0].name, *(_text(*estimate_texts(r.statistics[0])) for r in (default, sampled)), ""
+    )
+    for ours, theirs in zip(default.field_statistics, sampled.field_statistics, strict=True):
+        peaks = [(each.values[ours.peak], each.errors[ours.peak]) for each in (ours, theirs)]
+        agreeing = np.mean(np.abs(ours.values - theirs.values) <= np.hypot(ours.errors, theirs.errors))
+        row(
+            ours.name,
+            *(_text(*with_interval(x, (x - error, x + error))) for x, error in peaks),
+            f"{agreeing:.0%}",
+        )
+
+
+def _text(value, interval):
+    return f"{value} ({interval})"
+
+
 def memory(*methods):
     header("method", "runs", "peak memory, MB", "output folder, MB", "CPU s")
     for method in methods or ("sampling", "auto", "pce"):
@@ -109,5 +138,7 @@ execution: {{budget: {{runs: {RUNS}}}}}
 if __name__ == "__main__":
     if sys.argv[1:2] == ["memory"]:
         memory(*sys.argv[2:])
+    elif sys.argv[1:2] == ["plate"]:
+        plate(*sys.argv[2:])
     else:
         errors(*map(int, sys.argv[2:]))

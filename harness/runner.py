@@ -103,7 +103,7 @@ def run(
     if folder is not None:
         from harness.results.saving import save  # a study with no folder need not load the writers
 
-        save(loaded, problem, result, evaluator.history(), folder)
+        save(loaded, problem, result, evaluator, folder)
     return result
 
 

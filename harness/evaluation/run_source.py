@@ -295,7 +295,8 @@ class RunSource:
             self._counter.count(failed=request.counted)
             if not failure.caused_by_model:
                 self._counter.note_outside_failure(failure.reason)
-            self._counter.record_failure(account, recorded=True)
+            is_unread = failure.kind == "reading" and isinstance(self._adapter, LaunchAdapter)
+            self._counter.record_failure(account, "reading" if is_unread else "run")
         else:
             address = (
                 self.store.add(reading.curves, compare_lengths=self._in_history) if reading.curves else None

@@ -49,7 +49,7 @@ class VectorSource:
             values[undefined] = np.nan
             if len(rows := np.flatnonzero(undefined.any(axis=1) & fresh)):
                 self._counter.count(failed=len(rows))
-                self._counter.record_failure(reasons[int(rows[0])], recorded=False)
+                self._counter.record_failure(reasons[int(rows[0])], "formula")
         if room := _IN_HISTORY - len(self._points):
             kept = np.flatnonzero(fresh)[:room]
             self._points.extend(points[kept])

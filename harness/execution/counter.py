@@ -6,6 +6,7 @@ Outcomes are entered in the order in which points were asked for, so nothing her
 import time
 from collections.abc import Callable
 from math import inf
+from typing import Literal
 
 from harness.errors import RunError
 from harness.events import Counts, Reporter, Underway
@@ -16,9 +17,14 @@ _MEANINGS = {
     "substitute": "and were given the values of `execution.substitute`",
     "event": "and count as failures of the design",
 }
-_RETRY_HINT = (
-    "\nAn edited template or driver is run afresh. If the cause lay elsewhere, run again with --retry-failed."
-)
+# What to do about a failure: of a run, of reading a run that succeeded, or of a formula.
+_ADVICE = {
+    "run": "\nAn edited template or driver is run afresh. "
+    "If the cause lay elsewhere, run again with --retry-failed.",
+    "reading": "\nThe program ended well. Correct the response under `model.responses`, and its output is "
+    "read again with no new run; or have the deck write what is missing.",
+    "formula": "",
+}
 
 
 class NoSuccessYet(RunError):
@@ -37,7 +43,7 @@ class RunCounter:
         self._watcher = watcher
         self._deadline = time.monotonic() + (options.budget.seconds or inf)
         self._failures = 0  # with those that were no run of their own
-        self._first_failure = ""
+        self._first_failure = self._first_advice = ""
         self._outside_failures = 0
         self._first_outside = ""
         self._goal = 0  # the total at the end of the current batch
@@ -85,20 +91,20 @@ class RunCounter:
             done,
         )
 
-    def record_failure(self, account: str, *, recorded: bool) -> None:
-        """Apply the failure policy to one more failure.
+    def record_failure(self, account: str, kind: Literal["run", "reading", "formula"]) -> None:
+        """Apply the failure policy to one more failure of this kind.
 
-        Raises RunError if the study must stop. `recorded` failures are replayed by the next study.
+        Raises RunError if the study must stop.
         """
         self._failures += 1
-        self._first_failure = self._first_failure or account
+        if not self._first_failure:
+            self._first_failure, self._first_advice = account, _ADVICE[kind]
         if self._options.on_failure == "stop":
-            hint = _RETRY_HINT if recorded else ""
-            raise RunError(f"an evaluation failed, and `on_failure` is `stop`. {account}{hint}")
-        if recorded and not self.succeeded and self._failures >= self._options.early_failures:
+            raise RunError(f"an evaluation failed, and `on_failure` is `stop`. {account}{_ADVICE[kind]}")
+        if kind != "formula" and not self.succeeded and self._failures >= self._options.early_failures:
             raise RunError(
-                f"the first {self._failures} evaluations all failed. {self._first_failure}{_RETRY_HINT} "
-                "If so many failures are expected, raise `execution.early_failures`."
+                f"the first {self._failures} evaluations all failed. {self._first_failure}"
+                f"{self._first_advice} If so many failures are expected, raise `execution.early_failures`."
             )
 
     def note_outside_failure(self, reason: str) -> None:
@@ -110,7 +116,7 @@ class RunCounter:
         """Raise NoSuccessYet if every run so far has failed, since a method can do nothing with that."""
         if self._failures and not self.succeeded and self._options.on_failure in ("report", "retry"):
             which = "first evaluation" if self._failures == 1 else f"first {self._failures} evaluations all"
-            raise NoSuccessYet(f"the {which} failed. {self._first_failure}{_RETRY_HINT}")
+            raise NoSuccessYet(f"the {which} failed. {self._first_failure}{self._first_advice}")
 
     def report_failures(self) -> None:
         if self.failed:

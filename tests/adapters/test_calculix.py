@@ -4,6 +4,8 @@ import math
 import re
 import shutil
 
+import meshio
+import numpy as np
 import pytest
 import yaml
 from scipy.integrate import solve_ivp
@@ -251,3 +253,18 @@ def test_an_unclear_response_is_not_guessed_at(tmp_path, response, message):
 )
 def test_bad_options(tmp_path, keys, message):
     assert message in refusal_of(cube(tmp_path, **yaml.safe_load(keys)))
+
+
+@pytest.mark.calculix
+def test_the_plate_with_a_hole_fails_at_the_two_sides_of_the_hole(tmp_path):
+    write_example("plate-with-hole", tmp_path)
+    analysis = {"method": "lhs", "samples": 12, "statistics": ["mean(max(mises))"]}
+    result = harness.run(tmp_path, jobs=1, overrides={"analysis": analysis, "fy": 170, "pull": 50})
+    written = meshio.read(tmp_path / "study.out/fields/mises.vtu")
+    x, y = np.abs(written.points[:, :2].T)
+    # Heywood's factor for a strip, 3.44 on the gross section, is a lower bound for a short plate.
+    assert 3.44 * 50 < written.point_data["mean(mises)"].max() < 4.4 * 50
+    failing = written.point_data["prob(mises >= fy)"] > 0.5
+    assert failing.sum() >= 2 and (x[failing] < 4).all() and (y[failing] < 11).all()
+    assert 0.01 < written.point_data["std(mises)"].max() / result.statistics[0].value < 0.15
+    assert result.evaluations.total == 12

@@ -130,3 +130,16 @@ def test_a_point_that_is_not_finite_reaches_no_program(tmp_path):
 def test_retention_of_run_folders(tmp_path, keep, kept):
     values_at(shell_study(tmp_path, FAILS_AT_2, {"keep": keep}), tmp_path / "out", 1, 2)
     assert sorted(float(deck.read_text()) for deck in tmp_path.glob("out/runs/*/in")) == kept
+
+
+@pytest.mark.parametrize(
+    ("body", "advice", "other"),
+    [
+        ("echo h = 1", "`model.responses`", "--retry-failed"),
+        ("exit 1", "--retry-failed", "`model.responses`"),
+    ],
+)
+def test_the_advice_fits_what_failed(tmp_path, body, advice, other):
+    with pytest.raises(RunError) as caught:
+        values_at(shell_study(tmp_path, body), tmp_path / "out", 1)
+    assert advice in str(caught.value) and other not in str(caught.value)

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from harness.arrays import Array
-from harness.estimation.curves import CurveGrid
+from harness.estimation.curves import CurveGrid, first_runs
 from harness.meshes import Mesh, MeshLocation
 from harness.problem.array_rows import ArrayRows, LazyRows
 from harness.problem.estimate import FieldEstimate
@@ -42,7 +42,7 @@ class ArrayPlaces:
                 on_mesh = name in self._locations() or self._request.mesh
                 against = ({name: None} if on_mesh else {}) | self._request.options.against
                 grid = CurveGrid.of(name, curves, against)
-                if grid and grid.abscissa == name:  # asked for itself, it is a result and no grid
+                if grid and grid.abscissa == name and not self._serves_as_grid(name, curves):
                     grid = CurveGrid.of(name, curves, {name: None})
                 self._grids |= {name: grid} if grid else {}
         return {name: LazyRows(len(curves[name]), partial(self._row, name, curves)) for name in self._wanted}
@@ -83,6 +83,12 @@ class ArrayPlaces:
             where = f"{grid.abscissa} = {grid.points[peak]:.6g}"
             return replace(estimate, abscissa=(grid.abscissa, grid.points), peak_at=where)
         return replace(estimate, peak_at=f"element {peak}")
+
+    def _serves_as_grid(self, name: str, curves: Mapping[str, ArrayRows]) -> bool:
+        """Return whether a monotone array never changes, or goes with others. Else it is a result itself."""
+        first, *others = (run[name] for run in first_runs(curves, name))
+        combined = any({name} < each.quantity.arrays for each in self._request.statistics)
+        return combined or (bool(others) and all(np.array_equal(first, other) for other in others))
 
     def _row(self, name: str, curves: Mapping[str, ArrayRows], row: int) -> Array | None:
         if name not in self._grids:

@@ -24,6 +24,7 @@ def shift_chart(judged: Judged, options: MeshErrorOptions) -> Iterator[Chart]:
             x_label="standard deviations",
             caption=f"Corrected minus uncorrected, {label} in the result. A probability is shown by its "
             f"index, and a nominal value in fifths of itself. A shift matters from {MATTERS:g}.",
+            section="diagnostics",
         )
 
 
@@ -44,4 +45,5 @@ def error_charts(
                 x_label=name,
                 y_label="estimated error, exact minus computed",
                 caption="An error that changes over the runs cannot be judged at the nominal point alone.",
+                section="diagnostics",
             )

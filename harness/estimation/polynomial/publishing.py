@@ -44,7 +44,17 @@ def publish(stage: RefinementStage, method: str, history: Sequence[tuple[int, fl
         counts, errors = np.array(steps).T
         tolerance = Line("tolerance", counts[[0, -1]], [stage.tolerance] * 2, dashed=True)
         layers = [Line("estimated error", counts, errors), tolerance]
-        problem.show(Chart("Convergence of the surrogate", layers, "runs", "error", log_x=True, log_y=True))
+        problem.show(
+            Chart(
+                "Convergence of the surrogate",
+                layers,
+                "runs",
+                "error",
+                log_x=True,
+                log_y=True,
+                section="diagnostics",
+            )
+        )
 
 
 def _surrogate(stage: RefinementStage, method: str) -> Surrogate:

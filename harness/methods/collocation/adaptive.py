@@ -348,10 +348,21 @@ def element_charts(runs: PolynomialTrainingSet, model: PiecewiseInterpolant) -> 
     lower, upper = partition.lower[shown][:, axes], partition.upper[shown][:, axes]
     if coordinates.size == 1:
         widths = Points("elements", (lower + upper)[:, 0] / 2, (upper - lower)[:, 0])
-        return [Chart("Collocation elements", [widths], labels[0], "width", log_y=True)]
+        return [
+            Chart("Collocation elements", [widths], labels[0], "width", log_y=True, section="diagnostics")
+        ]
     caption = "The elements are smallest where a response jumps or bends."
     if coordinates.size > 2:
         caption += " This is a section through the medians of the other inputs."
     if count > len(shown):
         caption += f" The first {len(shown):,} of {count:,} are shown."
-    return [Chart("Collocation elements", [Boxes("elements", lower, upper)], labels[0], labels[1], caption)]
+    return [
+        Chart(
+            "Collocation elements",
+            [Boxes("elements", lower, upper)],
+            labels[0],
+            labels[1],
+            caption,
+            section="diagnostics",
+        )
+    ]

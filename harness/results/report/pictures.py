@@ -1,6 +1,6 @@
 """Choosing the pictures of a study that has ended."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +26,18 @@ _LONGEST_DESCRIPTION = 30  # that fits on an axis
 
 
 def choose_charts(
-    study: Study, result: Result, history: EvaluationHistory, shown: Iterable[Chart]
+    study: Study,
+    result: Result,
+    history: EvaluationHistory,
+    shown: Iterable[Chart],
+    on_meshes: Collection[str],
 ) -> list[Chart]:
-    """Return the report's charts. `shown` are the method's own, which replace any with the same title."""
+    """Return the report's charts.
+
+    Args:
+        shown: The method's own, which replace any with the same title.
+        on_meshes: The arrays that are fields on a mesh, and so make no sense as curves.
+    """
     variables = study.variables
     design = variables.start if result.design is None else np.array(list(result.design.values()))
     # Another method's `quantile(x, p)` may be of a posterior, or of a belief, and not of the study's inputs.
@@ -42,7 +51,7 @@ def choose_charts(
         *distributions(answers),
         *sobol_indices(answers),
         *field_charts(result.field_statistics),
-        *curve_charts(history, variables, design),
+        *curve_charts(history, variables, design, on_meshes),
         *scene.limit_states(answers),
         *scene.scatters(answers),
         *importance_factors(result),
