@@ -24,6 +24,7 @@ SCRIPT = """\
     -1*) echo diverged >&2; exit 7 ;;
     -2*) kill -9 $$ ;;
     -3*) echo $$ >"$DESK/pid"; exec sleep 600 ;;
+    2.5) [ -e "$DESK/licence" ] || { touch "$DESK/licence"; exit 75; } ;;
     10*) touch "$DESK/met$1"; until [ -e "$DESK/met100.0" -a -e "$DESK/met101.0" ]; do sleep 0.1; done ;;
     esac
     echo "g $1" >out
@@ -51,6 +52,7 @@ MODELS = {
     "launch": {
         "command": ["./solve.sh", "{{ x }}"],
         "responses": {"g": {"file": "out", "regex": r"g (\S+)"}},
+        "try_later": {"exit_codes": [75], "pause": 0.01},
     },
     "call": {"adapter": "python", "function": "model.py:evaluate", "responses": ["g"]},
 }
@@ -79,6 +81,7 @@ def executors(*wheres, but=()):
 class Bench:
     def __init__(self, folder, model, where):
         self.folder, self.model, self.where = folder, model, where
+        self.reporter = Reporter()
 
     @contextmanager
     def open(self, pack=1, **model):
@@ -91,7 +94,7 @@ class Bench:
         out = self.folder / "out"
         with ExitStack() as stack:
             self.cache, self.executor = open_executor(
-                study.adapter, study.document.data, study.execution, out / "cache", out, Reporter(), stack
+                study.adapter, study.document.data, study.execution, out / "cache", out, self.reporter, stack
             )
             stack.callback(self.executor.close)
             self.lookup = CacheLookup(study.adapter, self.cache, Reporter(), retry_failed=False)
@@ -150,6 +153,7 @@ def test_each_job_comes_back_once_and_only_the_models_outcomes_are_stored(bench)
     assert bench.model == "call" or "status 7" in failed.failure.reason
     assert [bench.cache.load(job.key).failure for job in jobs] == [None, failed.failure, None, None]
     assert bench.lookup.find(jobs[0]).reading.values["g"] == 1.5
+    assert bench.model == "call" or any("tried later" in warning for warning in bench.reporter.warnings)
 
 
 @executors(but=CALLS_ON_NODES)
@@ -164,14 +168,15 @@ def test_a_timeout_is_the_models_failure_and_ends_its_process(bench):
 @executors("parallel", "batch", "steps", but=CALLS_ON_NODES)
 def test_runs_are_side_by_side_and_closing_ends_them_unrecorded(bench):
     with bench.open(timeout=100) as executor:
-        assert executor.capacity == 2
+        assert executor.capacity == executor.slots == 2
         executor.submit(bench.job(MEETS))
         executor.submit(bench.job(MEETS + 1))
         assert not executor.collect().failure
         executor.submit(bench.job(HANGS))
         assert not executor.collect().failure
-        executor.submit(bench.job(1.0))  # a batch executor sends its jobs when it is asked to collect
-        executor.collect()
+        while not (bench.folder / "pid").exists():  # a batch executor sends its jobs only while it collects
+            assert executor.collect(0.2) is None
+        assert executor.collect(0) is None
         pid = bench.hung_process()
     until(lambda: has_ended(pid), "the run to end")
     time.sleep(0.3)
