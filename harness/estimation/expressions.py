@@ -32,7 +32,13 @@ def estimate_statistics(
     others = [statistic for statistic in distinct if not isinstance(statistic, Nominal)]
     found: dict[Statistic, Estimate] = {}
     if nominal:
-        found.update(zip(nominal, _nominal(problem, nominal, design, sensitivities), strict=True))
+        try:
+            found.update(zip(nominal, _nominal(problem, nominal, design, sensitivities), strict=True))
+        except BudgetSpent as spent:
+            if sensitivities or problem.evaluator.has_model:
+                raise
+            # A table that lacks the nominal point may still give the other statistics.
+            found |= {s: Estimate(s.name, np.nan, False, warnings=(str(spent),)) for s in nominal}
     if others:
         try:
             if any(not q.names.isdisjoint(problem.evaluator.responses) for q in quantities_of(others)):

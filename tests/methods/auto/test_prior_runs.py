@@ -47,6 +47,15 @@ def test_a_table_alone_gives_what_it_covers(tmp_path):
     assert result.converged and lower <= exact(2.5) <= upper
 
 
+def test_a_table_without_the_nominal_point_still_gives_the_other_statistics(tmp_path):
+    analysis = {"statistics": ["nominal(g)", "mean(g)"]}
+    result = harness.run(
+        study("", prior_runs=write_runs(tmp_path / "runs.csv", sample(80)), analysis=analysis)
+    )
+    assert not result["nominal(g)"].converged
+    assert result["mean(g)"].value == pytest.approx(np.exp(1 + 1 / 25), rel=0.01)
+
+
 @pytest.mark.parametrize("first", [0, 30])
 def test_a_tail_beyond_the_table_converges_once_the_next_runs_are_back(first, tmp_path, monkeypatch):
     monkeypatch.setenv("HARNESS_PLOTS", "0")
