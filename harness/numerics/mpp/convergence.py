@@ -17,6 +17,7 @@ from harness.numerics.mpp.kriging import LimitStateKriging
 _STANDARD_DEVIATIONS = 4.0  # of an interpolated gradient's error, that the bound allows for
 _SAFETY = 2.0  # for curvature in directions that no run has explored
 _LEAST_CURVATURE_TERM = 0.02
+_ROUND_OFF = 1e-8  # of the index: a run this near the limit state is on it
 _ROUNDED_STEP = 0.3  # of the evaluator's finite differences, when few digits are printed
 _LEAST_NORMAL_CURVATURE = 0.5  # assumed along the gradient, per unit of u
 LARGEST_INDEX = 38.0  # Φ(-38) is the last probability that a float can hold
@@ -96,7 +97,7 @@ def check_convergence(
     ) ** 2
     noise_floor = noise + abs(index) * angle_variance / 2
     error += noise_floor
-    if along != 0 and len(history.runs) == 1:  # no second run has confirmed the gradient
+    if abs(along) > _ROUND_OFF * abs(index) and len(history.runs) == 1:  # no run has confirmed the gradient
         error = np.inf
     if abs(along) * normal_curvature > 0.1:  # G may turn back before it gets to the level
         error = np.inf

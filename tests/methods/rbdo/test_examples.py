@@ -34,7 +34,7 @@ def test_the_beam_is_as_reliable_as_claimed():
 def test_a_first_order_design_of_the_beam_keeps_every_design_point_away_and_warns():
     result = harness.run(arch.study("bistable-rbdo", using="reliability"))
     true, first_order = arch.true_indices(result.design, -5)
-    assert result.converged and result.objective > -5.7
+    assert result.converged and result.objective > -5.8  # there are local optima from -5.72 to -5.58
     assert first_order == pytest.approx(2, abs=0.02) and true < 1.7
     assert any("auto" in warning for warning in result.warnings)
 

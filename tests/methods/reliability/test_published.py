@@ -19,6 +19,8 @@ ITERATED = [
     {"approximation": "tana", "search": "hlrf"},
     {"approximation": "none", "search": "hlrf"},
 ]
+# Without a Hessian, PMA's steps may not settle on the ripples of `multimodal`.
+MAY_ZIGZAG = [v for v in ITERATED if v.get("approximation") in ("amv+", "tana") or v.get("search") == "hlrf"]
 
 
 def index_errors(result, rows, inverse):
@@ -37,7 +39,7 @@ def test_every_variant_reproduces_the_indices(variant, inverse):
         some = slice(None, None, 20)
         statistics = (problem.quantiles() if inverse else problem.events())[some]
         result = harness.run(problem.study(statistics, tolerance=1e-6, **variant))
-        if name == "multimodal" and not result.converged:  # plain first-order steps zigzag on its ripples
+        if name == "multimodal" and inverse and variant in MAY_ZIGZAG and not result.converged:
             assert warns(result, "did not converge")
             continue
         assert result.converged, name
@@ -100,12 +102,13 @@ def test_hong_is_nearest_the_truth_on_the_short_column():
     assert errors[3] < errors[1] / 5
 
 
-@pytest.mark.parametrize(("source", "accuracy"), [("sr1", 0.1), ("bfgs", 1.0)])
-def test_quasi_newton_curvatures_come_with_a_warning(source, accuracy):
+@pytest.mark.parametrize(("source", "least", "most"), [("sr1", 0.98, 1.02), ("bfgs", 1.1, 1.8)])
+def test_quasi_newton_curvatures_come_with_a_warning(source, least, most):
     """BFGS is definite and this Hessian is not, so its correction does more harm than good."""
     problem = PROBLEMS["short_column"]
     result = harness.run(problem.study(problem.events("prob")[:8], integration="breitung", hessian=source))
-    assert values(result) == pytest.approx([row.breitung for row in problem.levels[:8]], rel=accuracy)
+    ratios = np.divide(values(result), [row.breitung for row in problem.levels[:8]])
+    assert least < ratios.min() and ratios.max() < most  # FORM's are 1.05 to 1.07
     assert warns(result, "sees only the directions")
     exacting = problem.study(problem.events()[:1], integration="breitung", hessian=source, tolerance=1e-4)
     assert not harness.run(exacting).converged
