@@ -288,7 +288,7 @@ class ModelEvaluator:
     def _run_with_stencil(self, points: Array, columns: Indices, asked: Mask) -> None:
         """Run centres and neighbours as one batch, unless a centre may fail and so waste its neighbours."""
         lacking = ~self._given[:, columns] & asked[:, None]
-        if self.cheap or self._counter.failed or not lacking.any():
+        if self.cheap or (self._counter.failed and self.parallel_runs == 1) or not lacking.any():
             return
         stencil = self._differencer.first_stencil(points, columns[lacking.any(axis=0)], lacking.any(axis=1))
         if stencil is not None:

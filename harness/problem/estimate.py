@@ -133,6 +133,8 @@ class Estimate:
     sensitivity: Array | None = field(default=None, compare=False, repr=False)  # by design variable
     basis: Basis | None = field(default=None, compare=False, repr=False)
     design_points: tuple[DesignPoint, ...] = field(default=(), repr=False)  # also in `details`, as plain data
+    # It is constrained, and its interval lies within the limits, so that it need not converge.
+    clears_limits: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.design_points:
@@ -174,7 +176,7 @@ class ConstraintValue:
 
 @dataclass(frozen=True)
 class MethodResult:
-    """A method's answer. `converged` covers feasibility too."""
+    """A method's answer. `converged` covers feasibility, and each statistic unless it clears its limits."""
 
     converged: bool
     statistics: tuple[Estimate, ...] = ()
@@ -183,3 +185,7 @@ class MethodResult:
     constraints: tuple[ConstraintValue, ...] = ()
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        settled = all(estimate.converged or estimate.clears_limits for estimate in self.statistics)
+        object.__setattr__(self, "converged", bool(self.converged and settled))

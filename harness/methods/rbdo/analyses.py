@@ -12,12 +12,12 @@ from harness.estimation.expressions import estimate_statistics
 from harness.methods.rbdo.formulation import Goal, as_index, has_single_limit_state, probability_of
 from harness.numerics.optimization.program import (
     Box,
-    Branch,
     CostlyValues,
     Limits,
     NonlinearProgram,
     Point,
     ProgramRows,
+    SmoothBranch,
 )
 from harness.problem.estimate import DesignPoint, Estimate
 from harness.problem.method import Estimator
@@ -30,6 +30,7 @@ type Column = tuple[int, Statistic]  # an estimator's position, and what it is a
 _MAX_INDEX = 38.0  # a probability beyond it is zero in double precision
 _WIDE_STEP = 0.02  # of a variable's magnitude, for finite differences of counts and ranks
 _NEGLIGIBLE_INDEX_ERROR = 1e-3
+_MAX_PARALLEL_TRIALS = 3
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,14 @@ class DesignProgram:
         mixed = len({isinstance(statistic, Nominal) for _, statistic in self._columns}) > 1
         screen = self._nominal_values if mixed else None
         self.program = NonlinearProgram(box, limits, self._analyse, self._compose, screen)
+        self._nominal = [
+            statistic.quantity for _, statistic in self._columns if isinstance(statistic, Nominal)
+        ]
+        if self._nominal and (slots := problem.evaluator.parallel_runs) > 1:
+            stencil = 0 if all(map(problem.gives_gradients, self._nominal)) else len(box.lower)
+            self._prefetches_gradients = self._sensitivities and stencil < slots
+            trials = min(slots // (1 + stencil * self._prefetches_gradients), _MAX_PARALLEL_TRIALS)
+            self.program = replace(self.program, prefetch=self._prefetch, parallel_trials=trials)
         self.failure_reason = ""
 
     def _compose(self, design: Array, costly: Array) -> ProgramRows:
@@ -162,6 +171,13 @@ class DesignProgram:
         found = self._estimate([c for c in self._columns if isinstance(c[1], Nominal)], design) or {}
         return np.array([found[column].value if column in found else np.nan for column in self._columns])
 
+    def _prefetch(self, designs: Sequence[Array]) -> None:
+        """Run the nominal points of these designs in one round, with their stencils if those fit."""
+        variables = self._problem.variables
+        moving = np.append(variables.mean_jacobian(designs[0]).any(axis=1), np.ones(len(designs[0])))
+        wrt = np.flatnonzero(moving).tolist() if self._prefetches_gradients else []
+        self._problem.observe(self._nominal, np.array(list(map(variables.nominal, designs))), wrt=wrt)
+
     def _estimate(self, columns: Sequence[Column], design: Array) -> dict[Column, Estimate] | None:
         """Estimate the columns, or return None if one has no value. The cheap nominal values come first."""
         groups: dict[tuple[bool, int], list[Statistic]] = {}
@@ -181,7 +197,7 @@ class DesignProgram:
 
     def _branches(
         self, found: Mapping[Column, Estimate]
-    ) -> tuple[dict[int, Array], tuple[Branch, ...], frozenset[int]]:
+    ) -> tuple[dict[int, Array], tuple[SmoothBranch, ...], frozenset[int]]:
         """Return `directions`, `inactive_branches` and `maxima`: each MPP is one smooth branch."""
         directions, inactive, maxima = {}, [], set()
         for position, column in enumerate(self._columns):
@@ -199,7 +215,9 @@ class DesignProgram:
             for other in mpp.secondary:
                 if other.sensitivity is not None:
                     gradient, direction = sign * np.array(other.sensitivity), _direction(other.u, index)
-                    inactive.append(Branch(position, sign * other.value, gradient, direction, index > 0))
+                    inactive.append(
+                        SmoothBranch(position, sign * other.value, gradient, direction, index > 0)
+                    )
         return directions, tuple(inactive), frozenset(maxima)
 
     def _gradient_is_free(self, statistic: Statistic, estimate: Estimate) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from harness.arrays import Array
 from harness.methods.rbdo.analyses import DesignProgram, search_box
 from harness.methods.rbdo.check import MAX_CHECKS, Rejection, check_design
 from harness.methods.rbdo.formulation import Goal
+from harness.methods.rbdo.history import DesignHistory
 from harness.methods.rbdo.search import SearchContext, SearchResult
 from harness.methods.rbdo.sora import sora_cycles
 from harness.numerics.optimization.discrete import minimize_discrete
@@ -20,7 +22,7 @@ from harness.numerics.optimization.trust_region import (
     TrustRegionSettings,
     minimize_in_growing_box,
 )
-from harness.problem.statistics import Probability
+from harness.problem.statistics import Probability, Quantile
 
 _RADIUS_AFTER_CHECK = 0.05
 _ALMOST_SURE = 2.0  # a reliability index on the wrong side
@@ -28,6 +30,32 @@ _ALMOST_SURE = 2.0  # a reliability index on the wrong side
 
 def search_locally(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
     """Find a start, descend from it, and check where that ends. This is a `SearchStrategy`."""
+    try:
+        return _search(context, goals, start)
+    except _OnPlateau as plateau:
+        return SearchResult(plateau.point, context.history.goals, warnings=(str(plateau),))
+
+
+class _OnPlateau(Exception):
+    def __init__(self, point: Point, goal: Goal) -> None:
+        super().__init__(
+            f"{goal.expression.name} stays at its limit, as a clipped response does, and so says nothing of "
+            f"{goal.asked.expression.name}. Only 'formulation: ria' can constrain that."
+        )
+        self.point = point
+
+
+def _record(history: DesignHistory, point: Point) -> None:
+    """Add an iterate to the history. Raise _OnPlateau if a level of PMA is flat there, and at its limit."""
+    history.record(point)
+    margins = point.program.limits.margins(point.values)
+    for row, goal in enumerate(history.goals):
+        stands_in = isinstance(goal.expression.single, Quantile) and goal.expression != goal.asked.expression
+        if stands_in and max(abs(margins[row]), point.row_scales[row]) <= 2 * point.noise[row]:
+            raise _OnPlateau(point, goal)
+
+
+def _search(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
     options, history, variables = context.options, context.history, context.problem.variables
     settings = TrustRegionSettings(
         options.tolerance, options.first_step, options.surrogate, options.max_iterations
@@ -37,19 +65,20 @@ def search_locally(context: SearchContext, goals: Sequence[Goal], start: Array |
     point = _first_point(context, goals, design, start)
     if point is None:
         return SearchResult(None, goals)
-    history.record(point)
+    record = partial(_record, history)
+    record(point)
     # The other strategies hand over to the trust region, which tests their design and goes on if need be.
     if options.strategy == "bilevel":
-        point = descend(point, options.tolerance, options.max_iterations, history.record)
+        point = descend(point, options.tolerance, options.max_iterations, record)
     elif options.strategy == "sora":
         point = sora_cycles(context, goals, point, settings)
 
     def solve(point: Point) -> OptimizationResult:
-        return minimize_in_growing_box(point, variables.lower, variables.upper, settings, history.record)
+        return minimize_in_growing_box(point, variables.lower, variables.upper, settings, record)
 
     for _ in range(MAX_CHECKS):
         if box.allowed:
-            solution = minimize_discrete(point, box.allowed, solve, settings, history.record)
+            solution = minimize_discrete(point, box.allowed, solve, settings, record)
         else:
             solution = solve(point)
         point = solution.point

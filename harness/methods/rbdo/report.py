@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf, nan
 
 import numpy as np
 
@@ -52,19 +53,35 @@ class _FinalDesign:
         )
         estimates = [self._estimate(*pair) for pair in wanted]
         constraints = tuple(map(self._constraint_value, rows, estimates[1:]))
-        # A constraint that is met with room to spare is known well enough.
         inactive = {k for k, value in enumerate(constraints, start=1) if value.satisfied and not value.active}
-        converged = all(estimate.converged for k, estimate in enumerate(estimates) if k not in inactive)
         for k in inactive:
-            estimates[k] = _without_remote_warnings(estimates[k], self.goals[rows[k - 1]])
+            estimate = _without_remote_warnings(estimates[k], self.goals[rows[k - 1]])
+            estimates[k] = self._with_clearance(estimate, rows[k - 1])
         names = [variable.name for variable in self.context.problem.variables.design]
         return MethodResult(
-            converged=self.optimal and converged and all(value.satisfied for value in constraints),
+            converged=self.optimal and all(value.satisfied for value in constraints),
             statistics=tuple(estimates),
             design=dict(zip(names, self.point.x.tolist(), strict=True)),
             objective=estimates[0].value,
             constraints=constraints,
         )
+
+    def _with_clearance(self, estimate: Estimate, row: int) -> Estimate:
+        """Mark an inactive constraint's estimate if its interval clears the limits.
+
+        One without an interval takes the limits as its interval, if PMA's converged levels show that much.
+        """
+        asked = self.goals[row].asked
+        imposed = [goal for goal in self.goals if goal.asked is asked]
+        columns = [column_of(goal, s) for goal in imposed for s in goal.expression.statistics.values()]
+        if not (estimate.converged or estimate.interval) and all(
+            self._estimates[c].converged for c in columns
+        ):
+            is_probability = any(as_index(s) != s for s in asked.expression.statistics.values())
+            lower, upper = np.clip([asked.lower, asked.upper], *((0, 1) if is_probability else (-inf, inf)))
+            estimate = replace(estimate, interval=(float(lower), float(upper)))
+        low, high = estimate.interval or (nan, nan)
+        return replace(estimate, clears_limits=asked.lower <= low and high <= asked.upper)
 
     def _critical_row(self, constraint: Constraint) -> int:
         """Return the constraint's row with the least margin: it has one for each side and each MPP."""

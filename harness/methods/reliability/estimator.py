@@ -11,6 +11,7 @@ from harness.methods.reliability import mean_value
 from harness.methods.reliability.design_points import DesignPointBuilder
 from harness.methods.reliability.limit_states import LimitStates
 from harness.methods.reliability.options import ReliabilityOptions
+from harness.methods.reliability.plateaus import plateau_warnings
 from harness.methods.reliability.schedule import SearchSchedule
 from harness.methods.reliability.systems import event_index, is_answerable, query_of
 from harness.methods.reliability.tails import CdfPoint, TailQuery
@@ -21,7 +22,7 @@ from harness.problem.estimate import Estimate
 from harness.problem.formula import Formula
 from harness.problem.method import Estimator
 from harness.problem.problem import Problem
-from harness.problem.statistics import Moment, Probability, Quantile, Scope, Statistic
+from harness.problem.statistics import Moment, Probability, Quantile, Scope, Statistic, Threshold
 
 
 class Reliability(Estimator[ReliabilityOptions]):
@@ -55,11 +56,15 @@ class Reliability(Estimator[ReliabilityOptions]):
             hessian_source=self.options.hessian,
         )
         queries = list(dict.fromkeys(q for statistic in statistics for q in _queries(statistic)))
+        plateaus: dict[Threshold, str] = {}
         if self.options.approximation == "mean_value":
             moments = self._moments(states, statistics)
             tails = {query: mean_value.tail(query, moments[query[0]]) for query in queries}
         else:
             tails = self._schedule.answer(states, queries, may_stop=not sensitivities)
+            thresholds = [t for s in statistics if isinstance(s, Probability) for t in s.event.thresholds]
+            probe = not sensitivities and problem.evaluator.runs_left >= len(thresholds)
+            plateaus = plateau_warnings(states, thresholds, tails, probe)
             builder = DesignPointBuilder(problem.variables, design, states.ranges)
             tails = {q: replace(tail, design_point=builder.build(q, tail)) for q, tail in tails.items()}
             self._check_linearity(states, statistics)
@@ -67,7 +72,7 @@ class Reliability(Estimator[ReliabilityOptions]):
         return [
             self._moment(statistic, moments[statistic.quantity], states.last_failure)
             if isinstance(statistic, Moment)
-            else self._from_tails(statistic, tails)
+            else self._from_tails(statistic, tails, plateaus)
             for statistic in statistics
         ]
 
@@ -120,12 +125,16 @@ class Reliability(Estimator[ReliabilityOptions]):
             sensitivity=_finite(found.mean_sensitivity if is_mean else found.std_sensitivity),
         )
 
-    def _from_tails(self, statistic: Statistic, tails: Mapping[TailQuery, CdfPoint]) -> Estimate:
+    def _from_tails(
+        self, statistic: Statistic, tails: Mapping[TailQuery, CdfPoint], plateaus: Mapping[Threshold, str]
+    ) -> Estimate:
         parts = [tails[query] for query in dict.fromkeys(_queries(statistic))]
         notes = [note for part in parts for note in part.notes]
         warnings = [warning for part in parts for warning in part.warnings]
-        interval = None
+        interval, converged = None, all(part.converged for part in parts)
         if isinstance(statistic, Probability):
+            if clipped := [plateaus[t] for t in statistic.event.thresholds if t in plateaus]:
+                warnings, converged = [*clipped, *warnings], False
             found = event_index(statistic.event, tails)
             value, sensitivity = found.index, _combined(found.weights, tails)
             if found.note and np.isnan(value):
@@ -142,7 +151,7 @@ class Reliability(Estimator[ReliabilityOptions]):
         return Estimate(
             statistic.name,
             value,
-            converged=not np.isnan(value) and all(part.converged for part in parts),
+            converged=converged and not np.isnan(value),
             interval=interval,
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys(warnings)),

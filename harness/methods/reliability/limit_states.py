@@ -60,6 +60,8 @@ class LimitStates:
     def observe(self, requests: Sequence[QuantityRequest]) -> list[LimitStateRun]:
         """Answer the requests in as few batches as their derivatives allow, and record the runs."""
         batches: dict[tuple[tuple[Formula, ...], bool, bool], list[int]] = defaultdict(list)
+        # Idle slots take each trial's stencil along, so that its gradient needs no round of its own.
+        eager = len(requests) <= self.parallel_searches
         for row, (quantity, request) in enumerate(requests):
             if self.histories[quantity].step:
                 batches[(quantity,), False, False].append(row)
@@ -67,7 +69,7 @@ class LimitStates:
             free = self.problem.gives_gradients(quantity)
             hessian = request.hessian and not self._differences_gradients(quantity)
             sharing = (quantity,) if hessian else self._sharing_runs(quantity)
-            batches[sharing, free or request.gradient or request.hessian, hessian].append(row)
+            batches[sharing, free or eager or request.gradient or request.hessian, hessian].append(row)
         found: dict[int, LimitStateRun] = {}
         for (sharing, gradient, hessian), rows in batches.items():
             runs = self._evaluate(sharing, np.array([requests[row][1].u for row in rows]), gradient, hessian)
@@ -95,6 +97,14 @@ class LimitStates:
         if usable.any():
             found[usable] = self.problem.observe([quantity], points[usable]).values[:, 0]
         return found
+
+    @property
+    def parallel_searches(self) -> int:
+        """How many points with their gradients fit in one round; 0 under `optimize_for: runs`."""
+        slots, variables = self.problem.evaluator.parallel_runs, self.problem.variables
+        columns = len(variables.names) if self.sensitivities else self.transform.size
+        free = all(map(self.problem.gives_gradients, self._quantities))
+        return 0 if slots == 1 else slots // (1 if free else 1 + columns)
 
     def resolution(self, quantity: Formula) -> float:
         """Return the coarsest relative resolution of the responses behind a quantity."""

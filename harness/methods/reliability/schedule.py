@@ -35,10 +35,12 @@ class SearchSchedule:
         for (quantity, _), tail in tails.items():
             solved[quantity] += _usable(tail)
         try:
-            for number, stage in enumerate(stages(list(searches))):
+            ordered = stages(list(searches))
+            outermost = {query for stage in ordered[:2] for query in stage}
+            for stage in _merged(ordered, states.parallel_searches):
                 steps = {
                     q: searches[q].steps(
-                        self._earlier(q, states.scaled_design), list(solved[q[0]]), number < 2
+                        self._earlier(q, states.scaled_design), list(solved[q[0]]), q in outermost
                     )
                     for q in stage
                 }
@@ -89,6 +91,17 @@ def stages(queries: Sequence[TailQuery]) -> list[list[TailQuery]]:
         found[1] += members[1:][-1:]
         bisect(members[1:-1], 2)
     return [found[stage] for stage in sorted(found) if found[stage]]
+
+
+def _merged(ordered: Sequence[list[TailQuery]], most: int) -> list[list[TailQuery]]:
+    """Join successive stages while they hold at most `most` searches: more runs, but fewer rounds."""
+    merged: list[list[TailQuery]] = []
+    for stage in ordered:
+        if merged and len(merged[-1]) + len(stage) <= most:
+            merged[-1] = merged[-1] + stage
+        else:
+            merged.append(stage)
+    return merged
 
 
 def _usable(tail: CdfPoint) -> list[MppResult]:

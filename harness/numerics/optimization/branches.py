@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.arrays import Array, Mask
-from harness.numerics.optimization.program import Branch, Limits, Point
+from harness.numerics.optimization.program import Limits, Point, SmoothBranch
 
 # The angle, in radians, by which one branch's direction may turn, and its growth with the step in y.
 _MIN_ANGLE, MAX_ANGLE, _ANGLE_PER_STEP = 0.1, 0.8, 10.0
@@ -21,7 +21,7 @@ def cosine(direction: Array | None, other: Array | None) -> float:
     return 1.0 if direction is None or other is None else float(direction @ other)
 
 
-def is_same_branch(branch: Branch, other: Branch) -> bool:
+def is_same_branch(branch: SmoothBranch, other: SmoothBranch) -> bool:
     """Return whether two evaluations lie on one branch.
 
     They do if their directions differ by less than an angle that grows with the step between them. A
@@ -32,13 +32,13 @@ def is_same_branch(branch: Branch, other: Branch) -> bool:
     return branch.column == other.column and cosine(branch.direction, other.direction) > np.cos(angle)
 
 
-def matching_branch(branch: Branch, among: Sequence[Branch]) -> Branch | None:
+def matching_branch(branch: SmoothBranch, among: Sequence[SmoothBranch]) -> SmoothBranch | None:
     """Return the one in `among` that is the same branch and nearest in direction, if any."""
     same = [other for other in among if other.column == branch.column and is_same_branch(branch, other)]
     return max(same, key=lambda other: cosine(branch.direction, other.direction), default=None)
 
 
-def branches_at(point: Point, *, with_gradients: bool = True) -> list[Branch]:
+def branches_at(point: Point, *, with_gradients: bool = True) -> list[SmoothBranch]:
     """Return the active branch of each costly value, in order, then the inactive ones.
 
     Gradients are in y. Without `with_gradients`, those of the active branches are zero and take no runs.
@@ -47,7 +47,7 @@ def branches_at(point: Point, *, with_gradients: bool = True) -> list[Branch]:
     gradients = point.costly_gradients if with_gradients else np.zeros((len(costly.values), len(point.x)))
     return [
         *(
-            Branch(
+            SmoothBranch(
                 column, value, gradient, costly.directions.get(column), column not in costly.maxima, point.y
             )
             for column, (value, gradient) in enumerate(zip(costly.values, gradients, strict=True))
@@ -64,13 +64,13 @@ class BranchRows:
     """A point's rows, followed by a copy of each row for each inactive branch that it depends on."""
 
     point: Point
-    branches: Sequence[Branch]  # the active one of each costly value, then the inactive ones
+    branches: Sequence[SmoothBranch]  # the active one of each costly value, then the inactive ones
     owners: NDArray[np.intp]  # the program's row that each is, or is a copy of
     inactive: NDArray[np.intp]  # for each copy: its position among the inactive branches
     of_maximum: Mask  # for each copy: its row is the maximum over the branches, not the minimum
 
     @classmethod
-    def at(cls, point: Point, remembered: Sequence[Branch] = ()) -> "BranchRows":
+    def at(cls, point: Point, remembered: Sequence[SmoothBranch] = ()) -> "BranchRows":
         """Expand the rows of a point. `remembered` are more inactive branches, seen at other points."""
         partials, branches = point.rows.by_costly, [*branches_at(point), *remembered]
         copies = [

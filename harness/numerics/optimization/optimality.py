@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from harness.arrays import Array, Mask
 from harness.numerics.optimization.branches import BranchRows
-from harness.numerics.optimization.program import Branch, Limits, Point
+from harness.numerics.optimization.program import Limits, Point, SmoothBranch
 
 NEARBY = 0.1  # the fraction of each range over which the program is linearised
 NEIGHBOURHOOD = 1e-3  # of each variable's magnitude: gradients from within it count as those at the point
@@ -42,7 +42,7 @@ def solve_linearised(
     limits: Limits,
     radius: Array,
     weights: Array | None = None,
-    remembered: Sequence[Branch] = (),
+    remembered: Sequence[SmoothBranch] = (),
 ) -> LinearStep:
     """Find the best step in the linearised program.
 
@@ -84,7 +84,7 @@ def solve_linearised(
 
 
 def _cutting_planes(
-    points: Sequence[Point], limits: Limits, remembered: Sequence[Branch]
+    points: Sequence[Point], limits: Limits, remembered: Sequence[SmoothBranch]
 ) -> tuple[NDArray[np.intp], Array, Array]:
     """Return the inequalities `gradients @ step <= margins`, as (row of each, gradients, margins)."""
     point, expanded = points[0], BranchRows.at(points[0], remembered)
@@ -101,7 +101,7 @@ def _cutting_planes(
     return np.concatenate(owner), np.vstack(normals), np.concatenate(margins)
 
 
-def objective_step(point: Point, limits: Limits, remembered: Sequence[Branch] = ()) -> LinearStep:
+def objective_step(point: Point, limits: Limits, remembered: Sequence[SmoothBranch] = ()) -> LinearStep:
     """Find the objective's linear decrease within a tenth of each range, with no violation growing."""
     return solve_linearised([point], limits.relaxed_to(point.values), _nearby(point), remembered=remembered)
 
@@ -259,7 +259,7 @@ class StoppingRule:
         progress = targets.merit(recent[0].centre.values, weights) - targets.merit(point.values, weights)
         return bool(progress <= self.negligible_decrease(point) + weights @ point.noise)
 
-    def is_nearly_stationary(self, point: Point, remembered: Sequence[Branch]) -> bool:
+    def is_nearly_stationary(self, point: Point, remembered: Sequence[SmoothBranch]) -> bool:
         """Apply a looser first-order test, for a search that stagnates.
 
         Along a long, flat valley the gradients never quite vanish, and neither do those of an estimate.

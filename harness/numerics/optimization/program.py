@@ -10,7 +10,7 @@ from harness.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
-class Branch:
+class SmoothBranch:
     """One of the smooth functions whose minimum, or maximum, is a costly value: one MPP's index, say."""
 
     column: int  # the costly value's position
@@ -31,7 +31,7 @@ class CostlyValues:
     accuracy: Array | float = 0.0  # how closely a constraint on each value need be met
     noise: Array | float = 0.0  # the standard error of each value
     directions: Mapping[int, Array] = field(default_factory=dict)  # by column: that of the active branch
-    inactive_branches: tuple[Branch, ...] = ()  # the other branches that are known here
+    inactive_branches: tuple[SmoothBranch, ...] = ()  # the other branches that are known here
     maxima: frozenset[int] = frozenset()  # the columns that are the maximum of their branches
 
 
@@ -157,6 +157,8 @@ class NonlinearProgram:
         compose: Gives the rows from x (n,) and the costly values (m,).
         screen: Gives those costly values that are cheap beside the rest, and NaN for the rest. They may
             show that a trial point is not worth a full evaluation.
+        prefetch: Runs the cheap values at several x together, so that they are free when asked for.
+        parallel_trials: How many x it is worth giving to `prefetch`.
     """
 
     box: Box
@@ -164,6 +166,8 @@ class NonlinearProgram:
     costly: Callable[[Array], CostlyValues | None]
     compose: Callable[[Array, Array], ProgramRows]
     screen: Callable[[Array], Array] | None = None
+    prefetch: Callable[[Sequence[Array]], None] | None = None
+    parallel_trials: int = 1
 
     def held_at(self, x: Array) -> "NonlinearProgram":
         """Return the program in which each discrete variable keeps its value in x."""

@@ -10,7 +10,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.numerics.local_kriging import AnchoredKriging
 from harness.numerics.optimization.branches import BranchRows, branches_at, matching_branch
-from harness.numerics.optimization.program import Branch, Point
+from harness.numerics.optimization.program import Point, SmoothBranch
 from harness.numerics.optimization.subproblem import Model
 from harness.numerics.optimization.taylor import Hessians
 
@@ -34,7 +34,7 @@ class TrustRegionModel:
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
         self._hessians = Hessians()
-        self._seen: dict[Point, list[Branch]] = {}
+        self._seen: dict[Point, list[SmoothBranch]] = {}
         self._values_only: set[Point] = set()  # those of them whose gradients were not computed
         self._models: list[BranchModel] = []
         self._scores: dict[int, float] = defaultdict(float)  # by costly value: positive favours kriging
@@ -91,7 +91,7 @@ class TrustRegionModel:
         """Predict the costly values (m,) at y, by the model that was built last."""
         return np.array([model(y)[0] for model in self._models])
 
-    def remembered_branches(self, centre: Point, radius: float) -> Sequence[Branch]:
+    def remembered_branches(self, centre: Point, radius: float) -> Sequence[SmoothBranch]:
         """Return the branches that were seen nearby but not at the centre, extrapolated to it."""
         return self.build(centre, radius)[0].branches[len(branches_at(centre)) :]
 
@@ -109,7 +109,7 @@ class TrustRegionModel:
             log_ratio = float(np.clip(np.log(errors[0]) - np.log(errors[1]), -2, 2))
             self._scores[here.column] = _FORGETTING * self._scores[here.column] + log_ratio
 
-    def _taylor(self, anchor: Point, branch: Branch) -> BranchModel:
+    def _taylor(self, anchor: Point, branch: SmoothBranch) -> BranchModel:
         hessian = self._hessians.of(branch)
 
         def series(y: Array) -> tuple[float, Array]:
@@ -119,7 +119,7 @@ class TrustRegionModel:
 
         return series
 
-    def _kriging(self, anchor: Point, branch: Branch, branches: list[Branch]) -> BranchModel:
+    def _kriging(self, anchor: Point, branch: SmoothBranch, branches: list[SmoothBranch]) -> BranchModel:
         points, observations = [anchor.y], [np.append(branch.value, branch.gradient)]
         for point, seen in self._seen.items():
             there = None if point is anchor else matching_branch(branch, seen)

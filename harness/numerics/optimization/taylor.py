@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.numerics.optimization.branches import MAX_ANGLE, branches_at, cosine, is_same_branch
-from harness.numerics.optimization.program import Branch, Point
+from harness.numerics.optimization.program import Point, SmoothBranch
 from harness.numerics.quasi_newton import sr1, symmetric_broyden
 
 
@@ -16,7 +16,7 @@ class _Curvature:
     direction: Array | None
     hessian: Array
 
-    def cosine(self, branch: Branch) -> float:
+    def cosine(self, branch: SmoothBranch) -> float:
         return cosine(self.direction, branch.direction)
 
 
@@ -26,7 +26,7 @@ class Hessians:
     def __init__(self) -> None:
         self._known: list[_Curvature] = []
 
-    def of(self, branch: Branch) -> Array:
+    def of(self, branch: SmoothBranch) -> Array:
         candidates = [known for known in self._known if known.column == branch.column]
         if not candidates:
             return np.zeros((len(branch.gradient), len(branch.gradient)))
@@ -61,9 +61,9 @@ class Hessians:
                 error = np.sign(error) * max(abs(error) - noise[branch.column], 0)
                 curvature.hessian += 2 * error * np.outer(step, step) / length**2
 
-    def _match(self, point: Point) -> dict[_Curvature, Branch]:
+    def _match(self, point: Point) -> dict[_Curvature, SmoothBranch]:
         """In the order of the branches. A new branch starts with the Hessian of the one most like it."""
-        matched: dict[_Curvature, Branch] = {}
+        matched: dict[_Curvature, SmoothBranch] = {}
         for branch in branches_at(point):
             candidates = [known for known in self._known if known.column == branch.column]
             candidates.sort(key=lambda known: -known.cosine(branch))

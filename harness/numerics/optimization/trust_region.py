@@ -31,6 +31,7 @@ _MAX_PENALTY_FACTOR = 100.0
 _NONSTATIONARY = 10.0  # negligible decreases
 _MAX_NOISY_STEPS = 3  # steps that predict less than the noise, spent on meeting the constraints outright
 _GROWTH, _MAX_GROWTHS = 9.0, 10  # of a box's width, towards a bound that is far off; how often
+_BACKTRACKING = 0.4  # the factor on a step's length after its cheap values have rejected it
 _PERTURBATION = 0.05  # in y, to leave a saddle point
 _ZERO_GRADIENT = 1e-5  # of its row's magnitude
 
@@ -177,6 +178,7 @@ class _TrustRegion:
         self.gradient_sampling: GradientSampling | None = None
         self.failure_countdown = 0  # from a trial that had no value
         self.trials: list[Trial] = []  # since the last one that had no value
+        self.backtracks: list[TrialStep] = []  # shorter steps from the centre, whose runs have been made
         self.noisy_steps = 0  # that predicted less than the noise
 
     def solve(self) -> OptimizationResult:
@@ -224,7 +226,7 @@ class _TrustRegion:
             if self.stopping.meets_targets(self.centre, self.centre.noise[1:]):
                 return "optimal"
             self.radius *= 0.5  # so that the next step lands on the constraints
-        return None if status == "infeasible" and self.propose().feasible else status
+        return None if status == "infeasible" and self.propose(self.radius).feasible else status
 
     def has_stagnated(self) -> bool:
         centre, multipliers = self.centre, self.merit.penalties / self.merit.penalty_factor
@@ -244,19 +246,31 @@ class _TrustRegion:
     def is_nonsmooth_optimum(self) -> bool:
         return self.stopping.is_nonsmooth_optimum(self.centre, self.known)
 
-    def propose(self) -> TrialStep:
+    def next_step(self) -> TrialStep:
+        """Propose a step. With parallel runs, the shorter ones that follow its rejection start with it."""
+        program, centre = self.program, self.centre
+        if self.backtracks:
+            return self.backtracks.pop(0)
+        steps = [self.propose(self.radius)]
+        if program.prefetch is not None and centre.distance(steps[0].y) >= _MIN_STEP:
+            while len(steps) < program.parallel_trials and centre.distance(steps[-1].y) > _SCREENED_STEP:
+                steps.append(self.propose(_BACKTRACKING * float(np.abs(steps[-1].y - centre.y).max())))
+            program.prefetch([program.box.from_unit(step.y) for step in steps])
+        self.backtracks = steps[1:]
+        return steps[0]
+
+    def propose(self, radius: float) -> TrialStep:
         centre = self.centre
-        expanded, model = self.surrogate.build(centre, self.radius)
+        expanded, model = self.surrogate.build(centre, radius)
         owners, limits = expanded.owners, expanded.limits(self.stopping.target_limits(centre))
-        radius = np.full(len(centre.y), self.radius)
         weights = np.append(0.0, self.stopping.violation_weights)[owners[1:]]
-        step = solve_subproblem(model, centre.y, radius, limits, weights, owners == 0)
+        step = solve_subproblem(model, centre.y, np.full(len(centre.y), radius), limits, weights, owners == 0)
         multipliers = np.bincount(owners, np.append(0.0, step.multipliers))[1:]
         return replace(step, rows=expanded.reduce(step.rows), multipliers=multipliers)
 
     def try_step(self) -> bool:
         """Propose, evaluate and accept or reject one step. Return False if none is worth its runs."""
-        centre, step = self.centre, self.propose()
+        centre, step = self.centre, self.next_step()
         targets, weights = self.stopping.target_limits(centre), self.merit.update_weights(centre, step)
         predicted = targets.merit(centre.values, weights) - targets.merit(step.rows, weights)
         distance, length = centre.distance(step.y), float(np.abs(step.y - centre.y).max())
@@ -272,8 +286,10 @@ class _TrustRegion:
                 return False
 
         if distance > _SCREENED_STEP and self.fails_screening(step, weights, predicted + noise):
-            self.radius = 0.4 * length
+            self.radius = _BACKTRACKING * length
             return True
+        if self.program.screen is not None:
+            self.backtracks = []  # a full analysis is dearer than a round, so the next step learns from it
         trial = self.program.evaluate(self.program.box.from_unit(step.y))
         ratio = -np.inf if trial is None else self.merit.ratio(centre, step, trial, weights, 2 * noise)
         accepted = ratio > 0.01
@@ -327,5 +343,5 @@ class _TrustRegion:
         return point is not None and not (sampling.radius < NEIGHBOURHOOD and self.is_nonsmooth_optimum())
 
     def accept(self, point: Point) -> None:
-        self.centre = point
+        self.centre, self.backtracks = point, []
         self.on_accept(point)

@@ -1,5 +1,7 @@
 """What the result says, above all where there is no optimum to give."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import yaml
@@ -11,6 +13,8 @@ from support.designs import DESIGNS, DesignProblem, bar, bar_area, bar_index, de
 import harness
 from harness.errors import InputError
 from harness.methods.rbdo.history import history_charts
+from harness.methods.reliability.estimator import Reliability
+from harness.problem.estimate import Estimate, MethodResult
 from harness.study import load_study
 
 RELIABLE = bar(minimize="a", subject_to=["beta(g <= 0) >= 3"])
@@ -105,8 +109,40 @@ def test_a_probability_that_is_flat_at_its_worst_is_no_optimum():
 def test_a_response_that_is_clipped_at_its_limit_is_not_taken_for_safe():
     """Every level of max(g, 0) is at least 0, whatever the probability that it is 0."""
     problem = bar(minimize="a", subject_to=["prob(max(g, 0) <= 0) <= 0.01"])
-    result = harness.run(problem.study(using="auto"))
-    assert not result.converged or bar_index(result.design["a"]) == pytest.approx(ndtri(0.99), abs=0.02)
+    result = harness.run(problem.started_at(a=4).study(using="importance"))
+    assert result.converged
+    assert bar_index(result.design["a"]) == pytest.approx(ndtri(0.99), abs=0.02)
+
+
+def test_a_design_is_found_from_a_plateau_of_no_damage():
+    problem = bar(bounds=(1, 8), minimize="a", subject_to=["prob(max(0, -g) > 0) <= 1e-3"])
+    result = harness.run(problem.study(using="importance"))
+    assert result.converged
+    assert bar_index(result.design["a"]) == pytest.approx(ndtri(0.999), abs=0.02)
+    local = harness.run(problem.study())
+    assert not local.converged
+    assert "flat at the means" in local.warnings[0]
+
+
+@pytest.mark.parametrize(("interval", "converged"), [((0, 0.009), True), ((0, 0.011), False)])
+def test_an_unconverged_constraint_passes_only_if_its_interval_clears_the_limit(
+    interval, converged, monkeypatch
+):
+    def coarse(self, problem, statistics, design, **options):
+        found = exact(self, problem, statistics, design, **options)
+        bounds = (-ndtri(interval[1]), np.inf)
+        return [replace(e, converged=False, interval=bounds) if "beta" in e.name else e for e in found]
+
+    exact = Reliability.estimate
+    monkeypatch.setattr(Reliability, "estimate", coarse)
+    result = harness.run(bar(bounds=(4, 6), minimize="a", subject_to=["prob(g <= 0) <= 0.01"]).study())
+    assert result.design == {"a": 4}
+    assert not result["prob(g <= 0)"].converged
+    assert result.converged == converged
+
+
+def test_no_method_is_converged_while_a_statistic_is_not():
+    assert not MethodResult(True, (Estimate("a", 1, True), Estimate("b", 1, False))).converged
 
 
 def test_failed_runs_that_count_as_failures_are_constrained_too():
