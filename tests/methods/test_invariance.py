@@ -162,4 +162,5 @@ def test_a_heavy_tail_has_an_honest_interval_or_a_warning(setup):
     }
     result = setup.run(variables, "a*b", list(truths), **{"max_runs": 120} if setup.smooth else {})
     for name, truth in truths.items():
-        assert holds(result[name], truth) or warned(result, name), name
+        assert warned(result, name) or holds(result[name], truth), name
+    assert not warned(result, "the quantity does not vary")

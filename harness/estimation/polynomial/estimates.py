@@ -318,8 +318,11 @@ def _is_constant(stage: RefinementStage, quantity: Formula) -> bool:
     """Return whether a quantity varies by no more than round-off."""
     if quantity.names <= {*stage.flat_responses([quantity]), *stage.runs.problem.variables.constants}:
         return True
-    moments = stage.predictions[0].moments(quantity)
-    return is_round_off(moments.std, moments.mean)
+    # A fit may be a mere constant because it explains nothing, so the runs must agree.
+    moments, runs = stage.predictions[0].moments(quantity), stage.observed[quantity]
+    runs = runs[np.isfinite(runs)]
+    varied = len(runs) > 1 and not is_round_off(float(runs.std()), float(runs.mean()))
+    return is_round_off(moments.std, moments.mean) and not varied
 
 
 def _extrapolated_part(stage: RefinementStage, quantity: Formula, mean: float, order: int) -> float:
