@@ -17,6 +17,8 @@ from .launching.options import LaunchOptions
 from .readers.locator import Locator
 from .readers.responses import OutputPlace, ResponseOptions, Responses, place_of
 from .templated import TemplatedAdapter
+from .templating.calculix_deck import calls_calculix, keep_exponent
+from .templating.formats import plain
 
 
 class ReadingAdapter[O: Options](TemplatedAdapter[O]):
@@ -69,5 +71,11 @@ class CommandAdapter(ReadingAdapter[CommandOptions]):
 
     def __init__(self, options: CommandOptions, variables: Variables, folder: Path) -> None:
         super().__init__(options, variables, folder)
-        launcher = Launcher(options, variables, folder)
+        commands = [options.command or [], *(step.command or [] for step in options.steps or ())]
+        words = [
+            word for command in commands for word in ([command] if isinstance(command, str) else command)
+        ]
+        launcher = Launcher(
+            options, variables, folder, keep_exponent if calls_calculix(words, folder) else plain
+        )
         self.read_from(launcher, options.responses, launcher.logs[-1])

@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from .formats import fixed, plain
 
@@ -17,6 +19,20 @@ def write_number(value: object) -> object:
     """What a bare placeholder writes: all the digits that fit the field, which is at least 14."""
     text = plain(value)
     return fixed(value, FIELD).strip() if isinstance(value, float) and len(str(text)) > FIELD else text
+
+
+def keep_exponent(value: object) -> object:
+    """Write as `write_number` does, but leave alone a number that the cut would only round."""
+    return write_number(value) if "e" in str(plain(value)) else plain(value)
+
+
+def calls_calculix(words: Iterable[object], folder: Path) -> bool:
+    """Return whether the words of a command, or a script in `folder` that they name, mention ccx."""
+    texts = [str(word) for word in words]
+    for path in (folder / name for text in list(texts) for name in text.split()):
+        with suppress(OSError, ValueError), path.open("rb") as file:
+            texts.append(head.decode("latin-1") if b"\0" not in (head := file.read(1 << 16)) else "")
+    return any(re.search(r"\bccx(?![a-z])", text) for text in texts)
 
 
 def find_cut_number(deck: bytes) -> tuple[int, str] | None:

@@ -12,7 +12,7 @@ _MPI_LAUNCHERS = ("mpiexec", "mpirun")
 
 
 def command_keys(command: str, decks: Mapping[str, Path], folder: Path) -> dict[str, Any]:
-    """`decks` are by their names in the run folder, and `folder` is where the study will be."""
+    """Return a command's keys, for `decks` by their names in the run folder and a study in `folder`."""
     lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     try:
@@ -67,6 +67,6 @@ def _in_run_folder(word: str, decks: Mapping[str, Path], folder: Path) -> str:
 def _rendered_name(word: str, decks: Mapping[str, Path]) -> str | None:
     meant = os.path.abspath(word)  # noqa: PTH100
     for name, deck in decks.items():
-        if meant in (os.path.abspath(deck), os.path.abspath(deck.with_name(name))):  # noqa: PTH100
+        if meant in (os.path.abspath(deck), os.path.abspath(deck.with_name(Path(name).name))):  # noqa: PTH100
             return name
     return None

@@ -3,14 +3,20 @@
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from harness.cli.drafting.calculix import as_calculix, requested_outputs
 from harness.cli.drafting.commands import command_keys
+from harness.cli.drafting.outputs import Candidate
 from harness.cli.drafting.placeholders import JINJA, placeholders_in, placeholders_of
+from harness.cli.drafting.side_files import SideFiles, find_side_files
 from harness.errors import InputError, suggest
+from harness.problem.formula.functions import FUNCTIONS
+from harness.problem.formula.syntax import KEYWORDS
 from harness.study.document import scalar
 
 _TEMPLATE_SUFFIXES = (".j2", ".jinja", ".jinja2", ".template", ".tmpl", ".tpl")
@@ -20,6 +26,7 @@ variables:
   #   P: 450
   #   P: {distribution: normal, mean: 450, std: 45}
   #   P: {start: 450, bounds: [300, 600]}"""
+_DIGITS = "  # A bare placeholder writes up to 17 digits. For fixed columns, write {{ x | fixed(10) }}."
 _RESPONSES = """\
     # Say where each answer is. With no `file`, it is in what the command prints.
     # tip: {file: beam.out, anchor: TIP DISPLACEMENT}
@@ -28,34 +35,57 @@ _RESPONSES = """\
 
 
 @dataclass(frozen=True)
+class DraftedResponse:
+    keys: Mapping[str, Any]
+    value: float | None = None  # in the trial run
+
+
+@dataclass(frozen=True)
 class Draft:
     variables: Mapping[str, Any]  # None where the value is not known
-    model: Mapping[str, Any]  # but for the responses
-    responses: Mapping[str, tuple[Mapping[str, Any], float]] = field(default_factory=dict)  # keys, value
+    model: Mapping[str, Any]  # but for the side files and the responses
+    folder: Path = Path()  # where the study will be
+    side_files: SideFiles = field(default_factory=SideFiles)
+    responses: Mapping[str, DraftedResponse] = field(default_factory=dict)
+    unread: Sequence[str] = ()  # the outputs of the trial run that offered no response
 
     @property
     def blanks(self) -> list[str]:
         return [name for name, value in self.variables.items() if value is None]
 
+    def model_keys(self) -> dict[str, Any]:
+        """Return the `model` section but for its responses."""
+        keys, entries = dict(self.model), self.side_files.entries()
+        if entries:
+            sources = {name: os.path.relpath(name, self.folder) for name in entries}
+            keys["files"] = entries if self.folder.resolve() == Path.cwd() else sources
+        if "command" in keys and (folders := self.side_files.folders_to_make()):
+            step = {key: keys.pop(key) for key in ("command", "stdin", "ranks") if key in keys}
+            keys["steps"] = [{"command": ["mkdir", "-p", *folders]}, step]
+        return keys
+
     def text(self) -> str:
-        found = [f"    {name}: {flow(keys)}  # {x:.8g}" for name, (keys, x) in self.responses.items()]
-        name, (_, level) = list(self.responses.items())[-1] if self.responses else ("tip", ({}, 7.5))
+        """Return the study's YAML."""
+        found = [
+            f"    {name}: {flow(response.keys)}"
+            + ("" if response.value is None else f"  # {response.value:.8g}")
+            for name, response in self.responses.items()
+        ]
+        name, last = list(self.responses.items())[-1] if found else ("tip", DraftedResponse({}))
+        origin = "Asked for by the deck" if last.value is None else "Found in a trial run, with these values"
         lines = [
             _VARIABLES,
             *(f"  {key}:{'' if x is None else ' ' + flow(x)}" for key, x in self.variables.items()),
             "\nmodel:",
-            "  # A bare placeholder writes up to 17 digits. For fixed columns, write {{ x | fixed(10) }}.",
-            *(f"  {key}: {flow(value)}" for key, value in self.model.items()),
+            *[_DIGITS] * ("deck" not in self.model),
+            *(f"  {key}: {flow(value)}" for key, value in self.model_keys().items()),
             "  # timeout: 600  # seconds",
             "  responses:",
-            *(
-                ["    # Found in a trial run, with these values. Keep those you need.", *found]
-                if found
-                else [_RESPONSES]
-            ),
+            *([f"    # {origin}. Keep those you need.", *found] if found else [_RESPONSES]),
+            *[f"    # The run also wrote: {flow(list(self.unread))}"] * bool(self.unread),
             "\nanalysis:\n  statistics:",
             f"    {'-' if found else '# -'} mean({name})",
-            f"    # - prob({name} > {level:.3g})",
+            f"    # - prob({name} > {'LIMIT' if last.value is None else f'{last.value:.3g}'})",
             f"    # - quantile({name}, 0.99)",
             "\nexecution: {jobs: 1}  # runs at once",
         ]
@@ -65,8 +95,8 @@ class Draft:
 def draft_study(
     decks: Sequence[Path], command: str, values: Mapping[str, Any], delimiters: tuple[str, str], folder: Path
 ) -> Draft:
-    """`folder` is where the study will be. Raises InputError."""
-    by_name = {deck.stem if deck.suffix in _TEMPLATE_SUFFIXES else deck.name: deck for deck in decks}
+    """Draft a study in `folder` from decks and a command that work in the current one. Raises InputError."""
+    by_name = {_name_in_run_folder(deck, command): deck for deck in decks}
     if len(by_name) < len(decks):
         raise InputError("two decks would have one name in the run folder. Rename one of them.")
     variables: dict[str, Any] = {}
@@ -83,13 +113,40 @@ def draft_study(
         )
     for name in values.keys() - variables.keys():
         raise InputError(f"--set {name}: no placeholder has this name. {suggest(name, variables)}")
-    model = {
+    model: dict[str, Any] = {
         "adapter": "command",
         "inputs": {name: os.path.relpath(deck, folder) for name, deck in by_name.items()},
         **({} if delimiters == JINJA else {"delimiters": list(delimiters)}),
         **command_keys(command, by_name, folder),
     }
-    return Draft(variables | dict(values), model)
+    is_shell = model["command"][:2] == ["sh", "-c"]
+    side_files = find_side_files([*decks, *map(Path, by_name)], command, () if is_shell else model["command"])
+    draft = Draft(variables | dict(values), model, folder, side_files)
+    if calculix := as_calculix(model):
+        offers = named(requested_outputs(calculix, folder), variables)
+        return replace(draft, model=calculix, responses={n: DraftedResponse(k) for n, k in offers.items()})
+    return draft
+
+
+def named(candidates: Iterable[Candidate], variables: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Give each candidate a name that a formula can use, made of its label."""
+    taken, found = {*variables, *FUNCTIONS, *KEYWORDS, "pi"}, dict[str, dict[str, Any]]()
+    for label, keys in candidates:
+        stem = "_".join(re.findall(r"[^\W\d]\w*", re.sub(r"[(\[].*?[)\]]", "", label))) or "value"
+        stem = stem.lower() if stem.isupper() and stem[1:2].isalpha() else stem
+        names = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
+        found[next(name for name in names if name not in taken and name not in found)] = keys
+    return found
+
+
+def _name_in_run_folder(deck: Path, command: str) -> str:
+    """A deck keeps its place below the current folder, unless the command shows that it is sought here."""
+    path = Path(os.path.relpath(deck))
+    path = path.with_suffix("") if path.suffix in _TEMPLATE_SUFFIXES else path
+    is_named_bare = re.search(rf"(?<![\w./-])(\./)?{re.escape(path.name)}(?![\w./-])", command)
+    is_sought_here = is_named_bare or (Path(path.name).is_file() and not path.exists())
+    is_inside = path.parts[0] != ".." and not (is_sought_here and not re.search(r"\bcd\s", command))
+    return path.as_posix() if is_inside else path.name
 
 
 def flow(value: object) -> str:

@@ -15,7 +15,7 @@ _GIVEN_BY_TEMPLATES = {"pi", "loop"}
 
 
 def placeholders_of(deck: Path, delimiters: tuple[str, str]) -> dict[str, Any]:
-    """In the order of the deck, each with the value of its `default` filter or with None."""
+    """Return the names in a deck, in order, each with the value of its `default` filter or with None."""
     try:
         data = deck.read_bytes()
     except OSError as error:
