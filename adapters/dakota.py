@@ -6,11 +6,12 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from hashlib import sha256
+from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from harness.errors import InputError, Unreadable, suggest, within
 from harness.numerics.probability.families import DISCRETE_FAMILIES, FAMILIES
@@ -41,7 +42,10 @@ _ASYMMETRY = 1e-2  # of a Hessian's largest entry: a driver's own differences st
 
 
 class DakotaOptions(LaunchOptions):
-    responses: list[str] = Field(min_length=1, description="The responses, in the driver's order.")
+    responses: list[str] = Field(description="The responses, in the driver's order.")
+    curves: dict[str, PositiveInt] = Field(
+        {}, description="Field responses, with their lengths. They follow the others, as NAME_1, NAME_2, ..."
+    )
     format: Format = Field("standard", description="The format of the parameters file.")
     gradients: bool | list[str] = Field(False, description="The responses whose gradients the driver gives.")
     hessians: bool | list[str] = Field(False, description="The responses whose Hessians the driver gives.")
@@ -73,12 +77,20 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
         for index, name in enumerate(self.responses):
             with within("responses", index):
                 check_response_name(name, variables)
+        self.curves = tuple(options.curves)
+        self._elements = {name: [f"{name}_{k + 1}" for k in range(n)] for name, n in options.curves.items()}
+        for name, elements in self._elements.items():
+            with within("curves", name):
+                check_response_name(name, variables)
+                if clash := sorted({name, *elements}.intersection(self.responses)):
+                    raise InputError(f"'{clash[0]}' is under `responses` too. Remove it there.")
+        self._functions = (*self.responses, *chain(*self._elements.values()))
         self._parameters = self._parameters_file()
         label, requests = self._parameters.label, self._parameters.requests
         self._request = Request(
-            [label(name) for name in self.responses],
-            [label(name) for name in self.responses if name in self.with_gradients],
-            [label(name) for name in self.responses if name in self.with_hessians],
+            [label(name) for name in self._functions],
+            [label(name) for name in self._functions if name in self.with_gradients],
+            [label(name) for name in self._functions if name in self.with_hessians],
             len(self._parameters.wrt),
         )
         with within("parameters_file"):
@@ -130,7 +142,7 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             self.refuse_leftovers(folder)
         parts = [self._read_part(folder, file) for file in self._parts(results)]
         wrt, label = self._parameters.wrt, self._parameters.label
-        numbers = {name: [part.values[label(name)] for part in parts] for name in self.responses}
+        numbers = {name: [part.values[label(name)] for part in parts] for name in self._functions}
         gradients, hessians = (
             {
                 name: np.sum([of(part)[label(name)] for part in parts], axis=0).tolist()
@@ -157,18 +169,24 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
             sources={name: f"{results}:{found[0].line or name}" for name, found in numbers.items()},
         )
 
+    def derive(self, reading: Reading, values: Values) -> Reading:
+        curves = {
+            name: np.array([reading.values[e] for e in parts]) for name, parts in self._elements.items()
+        }
+        return replace(reading, curves=curves)
+
     def _parameters_file(self) -> ParametersFile:
         """Check the options that say what the driver is given and asked for."""
         options, variables = self.options, self.variables
         order = _chosen(options.order or True, dakota_order(variables), "order")
-        _chosen(list(options.labels), [*order, *self.responses], "labels")
+        _chosen(list(options.labels), [*order, *self._functions], "labels")
         continuous = {name for j, name in enumerate(variables.names) if j not in variables.discrete}
         wrt = _chosen(options.wrt or [name for name in order if name in continuous], order, "wrt")
-        self.with_gradients = frozenset(_chosen(options.gradients, self.responses, "gradients"))
-        self.with_hessians = frozenset(_chosen(options.hessians, self.responses, "hessians"))
+        self.with_gradients = frozenset(_chosen(options.gradients, self._functions, "gradients"))
+        self.with_hessians = frozenset(_chosen(options.hessians, self._functions, "hessians"))
         requests = {
             name: 1 + 2 * (name in self.with_gradients) + 4 * (name in self.with_hessians)
-            for name in self.responses
+            for name in self._functions
         }
         command = options.steps[-1].command if options.steps else options.command
         driver = command if isinstance(command, str) else " ".join(map(str, command or ()))
@@ -203,7 +221,9 @@ class DakotaAdapter(TemplatedAdapter[DakotaOptions]):
         return ""
 
     def _read_part(self, folder: Path, file: str) -> DakotaResults:
-        with reading(f"response {', '.join(map(repr, self.responses))}", folder, file) as path:
+        with reading(
+            f"response {', '.join(map(repr, (*self.responses, *self.curves)))}", folder, file
+        ) as path:
             results = read_results(path, self._request)
             hessians = {name: _symmetric(name, h, self._request.size) for name, h in results.hessians.items()}
         return replace(results, hessians=hessians)

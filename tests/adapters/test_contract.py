@@ -165,6 +165,63 @@ def test_a_whole_study_gives_the_closed_form(adapter, tmp_path):
     assert result.statistics[0].value == pytest.approx(exact, abs=2e-3)
 
 
+# The array [x, -2y] from each adapter.
+ARRAYS = {
+    "expression": ({"responses": {"u": ["x", "-2 * y"]}}, {}),
+    "python": (
+        {"function": "model.py:f", "responses": [], "curves": ["u"]},
+        {"model.py": "def f(v):\n return {'u': [v['x'], -2 * v['y']]}\n"},
+    ),
+    "command": (
+        {"inputs": ["in.j2"], "command": ["cat", "in"], "responses": {"u": {"column": 2, "curve": True}}},
+        {"in.j2": "1 {{ x }}\n2 {{ -2 * y }}\n"},
+    ),
+    "dakota": (
+        {"command": ["./driver.sh"], "responses": [], "curves": {"u": 2}},
+        {"driver.sh": "#!/bin/sh\nawk 'NR == 2 { print $1 } NR == 3 { print -2 * $1 }' $1 > $2\n"},
+    ),
+    "calculix": (
+        {
+            "deck": "springs.j2",
+            "responses": {"u": {"output": "U", "set": "ENDS", "component": "x", "curve": True}},
+        },
+        {
+            "springs.j2": SPRING.replace("*ELEMENT", "3, 2, 0, 0\n*NSET, NSET=ENDS\n2, 3\n*ELEMENT")
+            .replace("1, 1, 2\n", "1, 1, 2\n2, 1, 3\n")
+            .replace(
+                SPRING[SPRING.index("{{") : SPRING.index("\nU\n")],
+                "{{ x }}\n3, 1, {{ -2 * y }}\n*NODE PRINT, NSET=ENDS",
+            )
+        },
+    ),
+    "dolfinx": (
+        {"simulator": "model.py", "responses": {"u": {"file": "u.xdmf", "field": "u", "curve": True}}},
+        {
+            "model.py": """\
+            from dolfinx import fem, io, mesh
+            from mpi4py import MPI
+            line = mesh.create_unit_interval(MPI.COMM_WORLD, 1)
+            u = fem.Function(fem.functionspace(line, ("Lagrange", 1)), name="u")
+            u.interpolate(lambda p: {{ x }} * (1 - p[0]) - 2 * {{ y }} * p[0])
+            with io.XDMFFile(line.comm, "u.xdmf", "w") as file:
+                file.write_mesh(line)
+                file.write_function(u)
+            """
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, [])) for name in ARRAYS])
+def test_an_array_is_reduced_in_a_formula_and_comes_back_from_the_cache(name, tmp_path):
+    model, files = ARRAYS[name]
+    analysis = {"method": "form", "statistics": ["beta(max(abs(u)) > 6)", "nominal(sum(u))"]}
+    study = write_study(tmp_path, {"adapter": name} | model, files, VARIABLES, analysis=analysis)
+    first, again = harness.run(study), harness.run(study)
+    assert [each.value for each in first.statistics] == pytest.approx([2, -2], abs=1e-3)
+    assert again.statistics == first.statistics and (again.evaluations.new == 0 or name == "expression")
+
+
 def test_a_misspelt_option_is_refused_with_its_line(adapter, tmp_path):
     message = refusal_of(study_for(adapter, tmp_path, timeuot=5))
     assert "study.yaml:" in message

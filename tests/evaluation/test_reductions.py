@@ -57,6 +57,60 @@ def test_methods_give_the_moments_of_a_drift(model, method):
     assert [each.value for each in result.statistics] == pytest.approx([30, 3], rel=0.05)
 
 
+PEAK = "max(abs(stress))"
+EVENT = [f"prob({PEAK} >= fy)"]
+RANGE = {"load": {"interval": [9, 11]}}
+WIDER = {**VARIABLES, "load": normal(10, 1) | {"mean": "centre"}}
+# By method: its variables and options, and its first values.
+ANALYSES = {
+    "auto": (VARIABLES, {"statistics": EVENT}, [YIELDS]),
+    "egra": (VARIABLES, {"statistics": EVENT}, [YIELDS]),
+    "importance": (VARIABLES, {"statistics": EVENT}, [YIELDS]),
+    "subset": (VARIABLES, {"statistics": EVENT}, [YIELDS]),
+    "bounds": (RANGE, {"responses": [PEAK]}, [18, 22]),
+    "evidence": (RANGE, {"statistics": [f"mean({PEAK})"]}, [18, 22]),
+    "nested": (WIDER | {"centre": RANGE["load"]}, {"statistics": [f"mean({PEAK})"]}, [18, 22]),
+    "rbdo": (
+        WIDER | {"centre": {"start": 8, "bounds": [5, 15]}},
+        {"maximize": "centre", "subject_to": [f"beta({PEAK} >= fy) >= 2"], "using": "form"},
+        [10],
+    ),
+    "points": (VARIABLES, {"points": [{"load": 3}], "responses": [PEAK]}, [6]),
+    "correlations": (VARIABLES, {"responses": [PEAK], "samples": 20}, [1]),
+    "morris": (VARIABLES, {"responses": [PEAK]}, []),
+    "doe": (VARIABLES, {"responses": [PEAK]}, []),
+    "sweep": (VARIABLES, {"responses": [PEAK]}, []),
+}
+
+
+@pytest.mark.parametrize("method", ANALYSES)
+def test_the_other_methods_take_the_peak_of_an_array_as_they_would_a_number(method):
+    variables, options, exact = ANALYSES[method]
+    model = MODELS["expression" if method in ("subset", "nested") else "python"]  # those make many runs
+    result = harness.run({"variables": variables, "model": model, "analysis": {"method": method, **options}})
+    values = [each.value for each in result.statistics]
+    assert result.converged and values[: len(exact)] == pytest.approx(
+        exact, rel=0.2 if "prob" in str(options) else 0.01
+    )
+    if not exact:
+        scalar = {"adapter": "expression", "responses": {"peak": "2 * load"}}
+        analysis = {"method": method, "responses": ["peak"]}
+        same = harness.run({"variables": variables, "model": scalar, "analysis": analysis})
+        assert values and values == pytest.approx([each.value for each in same.statistics])
+
+
+@pytest.mark.parametrize("method", ["auto", "form", "pce", "collocation"])
+def test_a_length_that_changes_is_reported_and_the_peak_still_used(method):
+    def remeshed(x):
+        return {"stress": np.linspace(0, 2 * x["load"], 2 + int(abs(x["load"])))}
+
+    result = harness.run(study(function_model(remeshed), ["prob(max(stress) >= fy)"], method=method))
+    assert result.converged and result.statistics[0].value == pytest.approx(
+        YIELDS, rel=1e-3 if method == "form" else 0.05
+    )
+    assert any("max(stress) changes its length" in warning for warning in result.warnings)
+
+
 def test_a_saved_surrogate_gives_its_arrays(tmp_path):
     harness.run(study(MODELS["python"], ["mean(max(stress))"], method="pce"), out=tmp_path)
     saved = {"adapter": "surrogate", "file": str(tmp_path)}
@@ -100,15 +154,6 @@ def test_richardson_extrapolates_a_peak_over_meshes_of_different_sizes():
     result = harness.run(whole | {"mesh_error": section})
     assert result.statistics[0].value == pytest.approx(10, rel=1e-6)
     assert not any("length" in warning for warning in result.warnings)
-
-
-def test_a_length_that_changes_is_reported_and_the_peak_still_used():
-    def remeshed(x):
-        return {"stress": np.linspace(0, 2 * x["load"], int(x["load"]))}
-
-    result = harness.run(study(function_model(remeshed), ["prob(max(stress) >= fy)"], method="reliability"))
-    assert result.statistics[0].value == pytest.approx(YIELDS, rel=1e-3)
-    assert any("max(stress) changes its length" in warning for warning in result.warnings)
 
 
 def test_a_failed_run_takes_the_substitute_of_its_reduction():
