@@ -46,14 +46,14 @@ def written_data(file: Any, name: str, selection: Selection = (), depth: int = 0
     """Return a dataset to index, having checked that the selected part of it is in the files.
 
     Args:
-        file: An open file.
+        file: An open file, or a group in one.
         name: The path of a dataset that it has.
         selection: An index or a whole slice for each of the first axes.
         depth: The number of virtual datasets that led here.
     """
     data = file[name]
-    is_linked = data.file != file
-    if (is_linked or data.is_virtual or data.external) and file.driver == "fileobj":
+    is_linked = data.file != file.file
+    if (is_linked or data.is_virtual or data.external) and file.file.driver == "fileobj":
         raise Unreadable(f"'{name}' is in other files, which need HDF5_USE_FILE_LOCKING unset or FALSE")
     if is_linked and not Path(data.file.filename).is_absolute():  # HDF5 fell back on the working directory
         raise Unreadable(f"'{name}' is a link to {data.file.filename}, which is missing")
