@@ -10,7 +10,7 @@ from typing import Any
 from scipy import special
 
 from harness.errors import InputError
-from harness.estimation.mesh_error.messages import MATTERS
+from harness.estimation.mesh_error.reporting import MATTERS
 from harness.evaluation.mesh_error.richardson import build_mesh_sequence
 from harness.evaluation.opening import cache_folder
 from harness.events import Listener

@@ -130,14 +130,13 @@ def _subject(statistic: BoundedStatistic) -> Formula | Join:
 
 def _least_margin(event: Event, scales: Mapping[Formula, float], low: Array, high: Array) -> Array:
     """Return the least scaled margin for outputs between `low` and `high`: at most zero in the event."""
-    if isinstance(event, Join):
-        pick = np.maximum if event.all else np.minimum
-        return np.asarray(pick.reduce([_least_margin(part, scales, low, high) for part in event.parts]))
-    column = list(scales).index(event.quantity)
-    margin = (
-        event.margin({event.quantity: (low if event.below else high)[:, column]}) / scales[event.quantity]
-    )
-    return np.where(margin == 0, nextafter(0, inf), margin) if event.strict else margin
+
+    def leaf(part: Threshold) -> Array:
+        values = (low if part.below else high)[:, list(scales).index(part.quantity)]
+        margin = part.margin({part.quantity: values}) / scales[part.quantity]
+        return np.where(margin == 0, nextafter(0, inf), margin) if part.strict else margin
+
+    return event.fold(leaf, np.maximum.reduce, np.minimum.reduce)
 
 
 def _bounds(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import prod
+from math import nan, prod
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from harness.arrays import Array, Indices
 from harness.errors import InputError
 from harness.numerics.doe.designs import full_factorial
 from harness.numerics.sampling.streams import SobolStreams
+from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.variables import EPISTEMIC_REACH, EpistemicVariable, Variables
 
 MAX_CELLS = 10_000
@@ -56,10 +57,8 @@ def without_overlaps(variable: EpistemicVariable) -> EpistemicVariable:
 
 def focal_elements(epistemic: Sequence[EpistemicVariable], rng: np.random.Generator) -> FocalElements:
     """Return the joint focal elements of independent variables: a box's mass is the product of its sides'."""
-    boxes, drawn = (
-        count_focal_elements(epistemic),
-        [j for j, v in enumerate(epistemic) if v.marginal is not None],
-    )
+    boxes = count_focal_elements(epistemic)
+    drawn = [j for j, variable in enumerate(epistemic) if variable.marginal is not None]
     draws = 1 if not drawn else _DRAWS if len(drawn) == len(epistemic) else _MIN_DRAWS
     choices = np.tile(full_factorial([len(v.intervals) or 1 for v in epistemic]), (draws, 1))
     ends, masses, streams = np.empty((*choices.shape, 2)), np.full(len(choices), 1 / draws), None
@@ -91,6 +90,6 @@ def epistemic_values(variables: Variables, coordinates: Array) -> dict[str, floa
 
 def mass_quantile(values: Array, masses: Array, probability: float) -> float:
     """Return the least of `values` (m,) at which the cumulative `masses` (m,) reach this probability."""
-    order = np.argsort(values, kind="stable")
-    cumulative = np.cumsum(masses[order]) / masses.sum()
-    return float(values[order[min(int(np.searchsorted(cumulative, probability - 1e-12)), len(order) - 1)]])
+    if np.isnan(values).any():
+        return nan
+    return WeightedSample.exact({"value": values}, masses / masses.sum()).quantile("value", probability)

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent, InputError, within
+from harness.estimation.model import within_budget
 from harness.options import Options
 from harness.problem.estimate import Estimate, MethodResult
-from harness.problem.evaluator import BatchCutShort
 from harness.problem.formula import Formula
 from harness.problem.formula.syntax import parse
 from harness.problem.problem import Problem
@@ -20,7 +20,7 @@ from harness.problem.variables import Variables
 from harness.spreadsheet import csv_text
 
 MAX_POINTS = 1_000_000
-_MAX_ROWS_IN_RESULT = 2000  # rows; the CSV has them all
+_MAX_ROWS_IN_RESULT = 2000  # the CSV has them all
 
 
 class ResponseListOptions(Options):
@@ -64,7 +64,10 @@ def nominal_points_with(variables: Variables, columns: Mapping[str, Array], coun
 
 @dataclass(frozen=True)
 class RunTable:
-    """`values` (points, quantities) is NaN where the model failed, or where the budget did not reach."""
+    """The quantities at planned points.
+
+    `values` (points, quantities) is NaN where the model failed, or where the budget was `spent`.
+    """
 
     variables: Variables
     quantities: Sequence[Formula]
@@ -120,14 +123,16 @@ def run_points(problem: Problem, quantities: Sequence[Formula], points: Array) -
 
     It warns of failed runs, and keeps what was done if the budget ends.
     """
-    values, done = np.full((len(points), len(quantities)), np.nan), len(points)
+    values, done = np.full((len(points), len(quantities)), np.nan), 0
     problem.reporter.progress(f"{len(points):,} points")
     try:
-        values[:] = problem.observe(quantities, points).values
+        seen, reason = within_budget(lambda rows: problem.observe(quantities, rows).values, points)
+        done = len(seen)
+        values[:done] = seen
     except BudgetSpent as spent:
-        if done := spent.done if isinstance(spent, BatchCutShort) else 0:
-            values[:done] = problem.observe(quantities, points[:done]).values
-        problem.reporter.warn(f"Only {done:,} of {len(points):,} points were run. {spent}")
+        reason = str(spent)
+    if reason:
+        problem.reporter.warn(f"Only {done:,} of {len(points):,} points were run. {reason}")
     values[np.isinf(values)] = np.nan
     if failed := np.count_nonzero(np.isnan(values[:done]).any(axis=1)):
         problem.reporter.warn(

@@ -264,7 +264,7 @@ def _sobol_indices(stage: RefinementStage, statistics: list[Sobol]) -> dict[Sobo
             group, sampling = statistic.columns(variables), 0.0
             indices = np.array([m.sobol_index(column, group, total=statistic.total) for m in expansions])
         if isnan(value := float(np.clip(indices[0], 0, 1))):
-            estimates[statistic] = _no_value(statistic, "the surrogate does not vary", inf)
+            estimates[statistic] = SurrogateEstimate(0.0, (0.0, 1.0), 1.0)  # no term has been found yet
             continue
         used = stage.runs.columns_in([quantity]) if column is None else [column]
         # What the fit leaves out may belong to any variable; the error of what it has is first-order.

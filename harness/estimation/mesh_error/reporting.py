@@ -1,4 +1,4 @@
-"""The notes and warnings about mesh error, and the rules for when it matters."""
+"""The notes, warnings and charts about mesh error, and the rules for when it matters."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from harness.estimation.mesh_error.effects import Effect
+from harness.charts import Bars, Chart, Points
+from harness.estimation.mesh_error.shifts import MeshErrorEffect
 from harness.evaluation.history import EvaluationHistory
 from harness.evaluation.mesh_error.extrapolated import Extrapolated
 from harness.problem.estimate import ConstraintValue, Estimate
@@ -18,12 +19,13 @@ MATTERS = 0.05
 _TOO_LARGE_TO_TRUST = 1.0
 _TOLERANCE_SLACK = 1.05  # a stencil's neighbour cannot adapt
 _CURE = "Refine the mesh, or correct for it with `mesh_error: {treatment: correct}`."
+_MOST_BARS, _MOST_POINTS, _MOST_CHARTS = 25, 500, 3
 
-type Judged = Sequence[tuple[Estimate, Effect]]
+type EstimatesWithEffects = Sequence[tuple[Estimate, MeshErrorEffect]]
 
 
-def with_effect(estimate: Estimate, effect: Effect, options: MeshErrorOptions) -> Estimate:
-    """`shift` is the corrected minus the uncorrected value, whichever of them is reported."""
+def with_effect(estimate: Estimate, effect: MeshErrorEffect, options: MeshErrorOptions) -> Estimate:
+    """Return the estimate with a note and details. `shift` there is corrected minus uncorrected."""
     before, after = (effect.other, estimate.value) if options.corrects else (estimate.value, effect.other)
     shift = 0.0 if after == before else after - before
     found: dict[str, Any] = {"shift": shift, "uncorrected": before, "corrected": after}
@@ -38,12 +40,13 @@ def with_effect(estimate: Estimate, effect: Effect, options: MeshErrorOptions) -
     return replace(estimate, notes=(*estimate.notes, note), details={**estimate.details, "mesh_error": found})
 
 
-def of_effects(
-    judged: Judged, constraints: Sequence[ConstraintValue], options: MeshErrorOptions
+def warnings_of_effects(
+    effects: EstimatesWithEffects, constraints: Sequence[ConstraintValue], options: MeshErrorOptions
 ) -> Iterator[str]:
+    """Yield warnings of shifts that matter, and of active constraints that the errors may break."""
     limit = _TOO_LARGE_TO_TRUST if options.corrects else MATTERS
     large = sorted(
-        (pair for pair in judged if abs(pair[1].size) > limit), key=lambda pair: -abs(pair[1].size)
+        (pair for pair in effects if abs(pair[1].size) > limit), key=lambda pair: -abs(pair[1].size)
     )
     moves = [f"{e.name} {'is' if options.corrects else 'from'} {e.value:.4g}" for e, _ in large]
     more = f", and {len(large) - 3} more" if len(large) > 3 else ""
@@ -58,7 +61,7 @@ def of_effects(
     elif large:
         listed = ", ".join(f"{move} to {x.other:.4g}" for move, (_, x) in zip(moves[:3], large, strict=False))
         yield f"The mesh error matters: it would move {listed}{more}. {_CURE}"
-    for estimate, effect in judged if options.treatment == "interval" else ():
+    for estimate, effect in effects if options.treatment == "interval" else ():
         for constraint in constraints:
             if constraint.active and constraint.value == estimate.value and effect.width > MATTERS:
                 yield (
@@ -68,9 +71,10 @@ def of_effects(
                 )
 
 
-def of_unestimated(
+def warnings_of_unestimated(
     names: Sequence[str], options: MeshErrorOptions, extrapolated: Extrapolated | None
 ) -> Iterator[str]:
+    """Yield a warning for each of these responses that needs an error estimate, and has none."""
     for name in names:
         if extrapolated:
             yield (
@@ -81,7 +85,7 @@ def of_unestimated(
             yield f"The model gives no error estimate for {name}, so it is neither corrected nor controlled."
 
 
-def of_runs(
+def warnings_of_runs(
     history: EvaluationHistory,
     columns: Sequence[str],
     responses: Sequence[str],
@@ -89,7 +93,10 @@ def of_runs(
     *,
     by_size: bool,
 ) -> Iterator[str]:
-    """Of the model's own runs. `by_size` judges the errors by the scatter, for results that have no shift."""
+    """Yield warnings of large errors in the runs of `responses`, which are among the history's `columns`.
+
+    With `by_size`, for a result that has no shift, an error is compared with the scatter of the runs.
+    """
     if history.error_estimates is None:
         return
     for name in responses:
@@ -108,7 +115,7 @@ def of_runs(
         if by_size and not options.corrects and (typical := float(np.median(errors))) > MATTERS * scatter:
             yield (
                 f"The mesh error may matter: that of {name} is about {typical:.2g}, where the runs have a "
-                f"mean of {values.mean():.4g} and a deviation of {values.std():.2g}. {_CURE}"
+                f"mean of {values.mean():.4g} and a standard deviation of {values.std():.2g}. {_CURE}"
             )
 
 
@@ -118,6 +125,7 @@ def notes(
     responses: Sequence[str],
     unestimated: Sequence[str],
 ) -> Iterator[str]:
+    """Yield the summary's notes on how the mesh error was treated."""
     if unestimated and not extrapolated:
         yield f"The model gives no estimate of the mesh error of {', '.join(unestimated)}."
     if options.tolerance:
@@ -138,3 +146,40 @@ def _order(extrapolated: Extrapolated, name: str) -> str:
     seen = "does not converge" if isnan(observed) else f"has the observed order {observed:.3g}"
     seen = "does not change at the nominal point" if observed == inf else seen
     return seen if used == observed or isnan(used) else f"{seen} ({used:.3g} is used)"
+
+
+def shift_chart(effects: EstimatesWithEffects, options: MeshErrorOptions) -> Iterator[Chart]:
+    """Yield a chart of the shifts, if any is finite."""
+    shown = [(estimate.name, effect.size) for estimate, effect in effects if np.isfinite(effect.size)]
+    if shown := shown[:_MOST_BARS]:
+        sign, label = (-1, "included") if options.corrects else (1, "not included")
+        yield Chart(
+            "Shift from the mesh error",
+            [Bars(label, [name for name, _ in shown], [sign * size for _, size in shown])],
+            x_label="standard deviations",
+            caption=f"Corrected minus uncorrected, {label} in the result. A probability is shown by its "
+            f"index, and a nominal value in fifths of itself. A shift matters from {MATTERS:g}.",
+            section="diagnostics",
+        )
+
+
+def error_charts(
+    history: EvaluationHistory, columns: Sequence[str], responses: Sequence[str]
+) -> Iterator[Chart]:
+    """Yield charts of the first responses' estimated errors against their values."""
+    if history.error_estimates is None:
+        return
+    for name in responses[:_MOST_CHARTS]:
+        values, errors = (
+            table[:, columns.index(name)] for table in (history.values, history.error_estimates)
+        )
+        rows = np.flatnonzero(np.isfinite(values + errors))
+        if len(rows := rows[:: 1 + len(rows) // _MOST_POINTS]) > 1:
+            yield Chart(
+                f"Mesh error of {name}",
+                [Points("runs", values[rows], errors[rows])],
+                x_label=name,
+                y_label="estimated error, exact minus computed",
+                caption="An error that changes over the runs cannot be effects at the nominal point alone.",
+                section="diagnostics",
+            )
