@@ -16,7 +16,7 @@ from harness.problem.adapter import LaunchAdapter, Values
 from harness.problem.reading import EvaluationFailed
 
 _PROBES = (0.6180339887498949, -0.4142135623730951, 0.2718281828459045)  # no round numbers come of these
-_NEGLIGIBLE = 1e-4  # a quantum, as a share of the step
+_NEGLIGIBLE = 1e-4  # a quantum, as a fraction of the step
 _MANY_QUANTA = 200  # in a step that cannot be a whole number of them
 _FEW_FIELDS = 8
 _COARSEST = 2.0  # the largest usable quantum, in scales
@@ -34,6 +34,8 @@ class Resolution:
 
 
 class DeckPrecision:
+    """Fits finite-difference steps to the digits that the templates write."""
+
     def __init__(self, adapter: LaunchAdapter[Any], used: Sequence[int], reporter: Reporter) -> None:
         self._adapter = adapter
         self._variables = adapter.variables
@@ -41,36 +43,38 @@ class DeckPrecision:
         self._reporter = reporter
         self._rendered: dict[int, bool] = {}  # by column: it reaches the inputs
 
-    def grain(self, point: Array, column: int, scale: float) -> Resolution | None:
-        """None for a variable that no number of the decks follows."""
+    def resolution(self, point: Array, column: int, scale: float) -> Resolution | None:
+        """Return how finely the decks hold a variable, or None if no number in them follows it."""
         x, base = float(point[column]), self._fields(point, column, float(point[column]))
-        for reach in scale * 30.0 ** np.arange(6):  # further, for a format that rounds the whole spread away
-            shifts = [reach * share for share in _PROBES]
+        for reach in scale * 30.0 ** np.arange(6):  # further, for a format that rounds the whole scatter away
+            shifts = [reach * fraction for fraction in _PROBES]
             probes = [(shift, self._fields(point, column, x + shift)) for shift in shifts]
             probes = [(shift, fields) for shift, fields in probes if len(fields) == len(base)]
             if quanta := _quanta(x, base, probes):
-                return _grain(quanta, scale)
+                return _resolution(quanta, scale)
         return None
 
     def fit(self, point: Array, column: int, scale: float, step: float) -> tuple[float, Resolution]:
-        """The least step from `step` upwards that the decks carry."""
-        grain = self.grain(point, column, scale) or Resolution()
-        if grain.quantum > _COARSEST * scale:
-            raise RunError(f"no derivative can be had. {self._too_coarse(column, grain, scale)}")
-        if grain.quantum < _NEGLIGIBLE * step:
+        """Return the least step from `step` upwards that the decks carry, and their resolution."""
+        resolution = self.resolution(point, column, scale) or Resolution()
+        if resolution.quantum > _COARSEST * scale:
+            raise RunError(f"no derivative can be had. {self._too_coarse(column, resolution, scale)}")
+        if resolution.quantum < _NEGLIGIBLE * step:
             return step, Resolution()
-        step = max(step, min(_MANY_QUANTA * grain.others, max(0.3 * scale, 2 * grain.others)))
-        return max(step, 1.05 * grain.quantum), grain
+        step = max(step, min(_MANY_QUANTA * resolution.others, max(0.3 * scale, 2 * resolution.others)))
+        return max(step, 1.05 * resolution.quantum), resolution
 
-    def align(self, point: Array, column: int, grain: Resolution, targets: Array) -> Array:
-        """Coordinates near `targets`, each as far from the point as it is when both are rendered."""
-        if grain.field is None or grain.quantum * _MANY_QUANTA**2 < np.nanmin(
+    def align(self, point: Array, column: int, resolution: Resolution, targets: Array) -> Array:
+        """Return coordinates near `targets` whose distance from the point survives rendering."""
+        if resolution.field is None or resolution.quantum * _MANY_QUANTA**2 < np.nanmin(
             np.abs(targets - point[column])
         ):
             return targets
         x = float(point[column])
-        here = self._as_rendered(point, column, grain, x)
-        aligned = np.array([x + self._as_rendered(point, column, grain, t) - here for t in targets.tolist()])
+        here = self._as_rendered(point, column, resolution, x)
+        aligned = np.array(
+            [x + self._as_rendered(point, column, resolution, t) - here for t in targets.tolist()]
+        )
         return np.where(aligned == x, np.nan, aligned)
 
     def note_twins(self, values: Values, twin: bytes) -> bool:
@@ -82,18 +86,18 @@ class DeckPrecision:
                 self._rendered[column] = False  # several labels may well mean one deck
             elif column not in self._rendered:
                 scale = scales_at(self._variables, point[None]).scale[0, column]
-                grain = self.grain(point, column, scale)
-                self._rendered[column] = grain is not None
-                if grain is not None and grain.quantum > _NEGLIGIBLE * scale:
+                resolution = self.resolution(point, column, scale)
+                self._rendered[column] = resolution is not None
+                if resolution is not None and resolution.quantum > _NEGLIGIBLE * scale:
                     self._reporter.warn(
                         f"Different values of {self._variables.names[column]} gave the same inputs "
-                        f"and one run: the template writes it in steps of {grain.quantum:.1g}. "
+                        f"and one run: the template writes it in steps of {resolution.quantum:.1g}. "
                         "Give it more digits."
                     )
         return any(self._rendered[column] for column in differing)
 
-    def survey(self, point: Array, share: float) -> None:
-        """Warn of each variable whose quantum is above this share of its scale."""
+    def survey(self, point: Array, fraction: float) -> None:
+        """Warn of each variable whose quantum is above this fraction of its scale."""
         scales = scales_at(self._variables, point[None]).scale[0]
         # All the coefficients of a random field pass through the same formats, so its first stands for them.
         later_terms = {
@@ -101,13 +105,13 @@ class DeckPrecision:
         }
         discrete = {*self._variables.discrete, *self._variables.allowed}
         for column in sorted({*self._used} - discrete - later_terms):
-            grain = self.grain(point, column, scales[column])
-            if grain and grain.quantum > share * scales[column]:
-                self._reporter.warn(self._too_coarse(column, grain, scales[column]))
+            resolution = self.resolution(point, column, scales[column])
+            if resolution and resolution.quantum > fraction * scales[column]:
+                self._reporter.warn(self._too_coarse(column, resolution, scales[column]))
 
-    def _too_coarse(self, column: int, grain: Resolution, scale: float) -> str:
+    def _too_coarse(self, column: int, resolution: Resolution, scale: float) -> str:
         return (
-            f"The template writes {self._variables.names[column]} in steps of {grain.quantum:.1g}, "
+            f"The template writes {self._variables.names[column]} in steps of {resolution.quantum:.1g}, "
             f"which swallows changes that matter: its scale is {scale:.2g}. Give its format more digits."
         )
 
@@ -119,13 +123,13 @@ class DeckPrecision:
         except EvaluationFailed:
             return ()
 
-    def _as_rendered(self, point: Array, column: int, grain: Resolution, x: float) -> float:
-        """The middle of the interval of values that the coarsest field cannot tell from x."""
+    def _as_rendered(self, point: Array, column: int, resolution: Resolution, x: float) -> float:
+        """Return the middle of the interval of values that the coarsest field cannot tell from x."""
 
         def text(at: float) -> str | None:
-            assert grain.field is not None
+            assert resolution.field is not None
             fields = self._fields(point, column, at)
-            return fields[grain.field] if grain.field < len(fields) else None
+            return fields[resolution.field] if resolution.field < len(fields) else None
 
         def number(at: float) -> float | None:
             printed = parse_printed(text(at) or "")
@@ -133,11 +137,11 @@ class DeckPrecision:
 
         if np.isnan(x) or (own := number(x)) is None:
             return np.nan
-        if grain.direct:
+        if resolution.direct:
             return own
         edges = []
         for side in (-1, 1):
-            inside, outside = x, x + side * 2 * grain.quantum
+            inside, outside = x, x + side * 2 * resolution.quantum
             for _ in range(_BISECTIONS):
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if number(middle) == own else (inside, middle)
@@ -148,7 +152,7 @@ class DeckPrecision:
 def _quanta(
     x: float, base: Sequence[str], probes: Sequence[tuple[float, Sequence[str]]]
 ) -> list[tuple[float, int, bool]]:
-    """For each field that follows the variable: its quantum, its position, and whether it is the variable."""
+    """Return, for each number that follows the variable, its quantum, its position and whether it is x."""
     quanta = []
     for field, text in enumerate(base):
         if all(fields[field] == text for _, fields in probes) or not (here := parse_printed(text)):
@@ -170,7 +174,7 @@ def _quanta(
     return quanta
 
 
-def _grain(quanta: list[tuple[float, int, bool]], scale: float) -> Resolution:
+def _resolution(quanta: list[tuple[float, int, bool]], scale: float) -> Resolution:
     if len({quantum for quantum, _, _ in quanta}) > _FEW_FIELDS:
         # Such as the nodes of a mesh. Those that hardly move have large quanta, and hardly matter.
         typical = median(quantum for quantum, _, _ in quanta)

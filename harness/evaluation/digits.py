@@ -19,6 +19,8 @@ _FULL = 16
 
 
 class Printed(NamedTuple):
+    """A number as a code printed it."""
+
     value: float
     digits: int  # significant
     place: int  # the power of ten of the last digit
@@ -26,6 +28,7 @@ class Printed(NamedTuple):
 
 
 def parse_printed(text: str) -> Printed | None:
+    """Return the number in a text with its digits, or None if it is no number."""
     match = _NUMBER.fullmatch(text)
     if not match or not (match[2] or match[3]):
         return None
@@ -40,11 +43,12 @@ def parse_printed(text: str) -> Printed | None:
 
 
 def unit(place: float) -> float:
+    """Return 10 to this power, within the range of a float."""
     return float(10.0 ** max(-300, min(300, place)))
 
 
 def as_printed(value: float) -> tuple[str, ...]:
-    """A number that came in binary may have been text, or single precision, on its way."""
+    """Return the text that a number may once have been: its shortest form, or single precision."""
     if not isfinite(value):
         return ()
     text = repr(value)
@@ -55,9 +59,9 @@ def as_printed(value: float) -> tuple[str, ...]:
 
 
 def lattice_unit(changes: Array, most: float) -> float | None:
-    """The power of ten of which these changes are all whole multiples, below `most`, if there is one.
+    """Return the power of ten of which all changes are whole multiples, each below `most`, or None.
 
-    That gives away printed digits behind a number that has since been added to another.
+    That reveals the printed digits behind a number that has since been added to another.
     """
     largest = float(np.abs(changes).max(initial=0.0))
     if not largest:
@@ -82,6 +86,7 @@ class Digits:
         self._largest: Printed | None = None
 
     def observe(self, value: float, tokens: Sequence[str]) -> None:
+        """Learn from one value, and from the texts of the numbers behind it, if any."""
         self.magnitude = max(self.magnitude, abs(value))
         self.is_text |= bool(tokens)
         if self.digits >= _FULL:
@@ -95,29 +100,29 @@ class Digits:
                     self._largest = number
 
     @property
-    def in_doubt(self) -> bool:
-        """All that was printed could have been round numbers in full precision, such as 0.5."""
+    def is_ambiguous(self) -> bool:
+        """Whether all that was printed could be round numbers in full precision, such as 0.5."""
         convincing = _CONVINCING if self.is_text else _CONVINCING_IN_BINARY
         return self._largest is not None and not self.confirmed and self.digits < convincing
 
     @property
     def resolution(self) -> float:
-        """The last digit's unit, relative to the largest number. Full precision has the benefit of doubt."""
+        """The last digit's unit over the largest number; machine precision while it is ambiguous."""
         relative = self.hidden_unit / self.magnitude if self.magnitude else 0.0
-        if self._largest and self._largest.value and self.digits < _FULL and not self.in_doubt:
+        if self._largest and self._largest.value and self.digits < _FULL and not self.is_ambiguous:
             relative = max(relative, self._quantum(self._largest) / abs(self._largest.value))
         return min(max(relative, float_info.epsilon), 1.0)
 
     def round_off(self, value: float) -> float:
-        """The most by which printing has moved a number of this size."""
+        """Return the most by which printing has moved a number of this size."""
         exact = float_info.epsilon * abs(value)
-        if self._largest is None or self.digits >= _FULL or self.in_doubt:
+        if self._largest is None or self.digits >= _FULL or self.is_ambiguous:
             return max(exact, self.hidden_unit / 2)
         last = floor(log10(abs(value))) + 1 - self.digits if value and isfinite(value) else -inf
         return max(exact, unit(max(last, self._place)) / 2, self.hidden_unit / 2)
 
     def units_between(self, before: Sequence[str], after: Sequence[str]) -> float:
-        """The largest change from one run to another, in units of the last digit."""
+        """Return the largest change from one run to another, in units of the last digit."""
         pairs = zip(map(parse_printed, before), map(parse_printed, after), strict=False)
         changes = (
             abs(b.value - a.value) / self._quantum(max(a, b, key=lambda number: abs(number.value)))

@@ -17,9 +17,9 @@ from harness.evaluation.differences.steps import (
     FINEST_FOR_CALLS,
     FINEST_FOR_FORMULAS,
     FINEST_FOR_LAUNCHES,
-    Steps,
+    DifferenceSteps,
 )
-from harness.evaluation.differences.tuning import Tuner
+from harness.evaluation.differences.tuning import StepTuner
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
 from harness.evaluation.prior_runs.no_model import NO_GRADIENTS, AbsentModel
@@ -81,10 +81,12 @@ class ModelEvaluator:
         self.gradients_seen: deque[tuple[Array, Sequence[int], Array]] = deque(maxlen=_GRADIENTS_KEPT)
         variables = adapter.variables
         finest = FINEST_FOR_FORMULAS if self.cheap else FINEST_FOR_LAUNCHES if formats else FINEST_FOR_CALLS
-        self.steps = Steps(variables, digits, formats, options.differences, finest)
+        self.steps = DifferenceSteps(variables, digits, formats, options.differences, finest)
         tuned = not self.cheap and options.differences.step is None
         tuner = (
-            Tuner(source, self.steps, digits, self.responses, variables.names, reporter) if tuned else None
+            StepTuner(source, self.steps, digits, self.responses, variables.names, reporter)
+            if tuned
+            else None
         )
         self._differencer = Differencer(source, self.steps, tuner)
         self._adapter = adapter
@@ -197,6 +199,7 @@ class ModelEvaluator:
         return self.source.array_locations() if isinstance(self.source, RunSource) else {}
 
     def history(self) -> EvaluationHistory:
+        """Return every distinct point so far, with the model's own answers."""
         history = self._source.history()
         return replace(history, left_out=self.counts.total - len(history.points))
 
@@ -207,7 +210,7 @@ class ModelEvaluator:
         return self.mesh_error.richardson is not None
 
     def error_estimates(self, points: Array) -> Array:
-        """(n, r), exact minus computed, or NaN. A model with none of its own is run on a coarser mesh."""
+        """Return exact minus computed (n, r), or NaN. A model with none is run on a coarser mesh."""
         errors = self._corrected.evaluate(points).error_estimates if self._corrected else None
         return self.estimates.estimates(points) if errors is None else errors
 
@@ -297,6 +300,7 @@ class ModelEvaluator:
     def _derivatives(
         self, points: Array, values: Array, columns: Indices, asked: Mask, hessians: bool
     ) -> tuple[Array, Array | None]:
+        """Return the model's own derivatives, with those that are asked and lacking differenced."""
         first, second = self._source.derivatives(points, columns.tolist(), hessians=hessians)
         needed = asked & ~np.isnan(values)
         if len(points):
@@ -324,7 +328,7 @@ class ModelEvaluator:
         return first, second
 
     def _substitute(self, batch: Batch) -> Batch:
-        """Stencils never see substitutes: a derivative across that jump would mean nothing."""
+        """Put in the study's substitutes for NaN. Stencils never see them: they would difference a jump."""
         if not self._substitutes or not np.isnan(batch.values).any():
             return batch
         substitutes = np.array([self._substitutes.get(name, np.nan) for name in self.responses])

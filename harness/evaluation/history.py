@@ -31,6 +31,7 @@ class EvaluationHistory:
     left_out: int = 0  # runs on other meshes, and the later points of a formula
 
     def without(self, rows: Sequence[int]) -> "EvaluationHistory":
+        """Return the history less these rows, which then count as left out."""
         if not rows:
             return self
         kept = np.delete(np.arange(len(self.points)), rows).tolist()

@@ -12,7 +12,7 @@ from harness.evaluation.source import Source
 from harness.problem.evaluator import Batch
 
 
-class Layer:
+class SourceLayer:
     """A source that passes everything on. A subclass overrides what it changes."""
 
     def __init__(self, inner: Source) -> None:
@@ -31,19 +31,19 @@ class Layer:
         return self.inner.history()
 
 
-class Estimates(Layer):
-    """The error estimates that the model itself gives."""
+class ErrorEstimateLayer(SourceLayer):
+    """A layer that also gives discretisation errors; by default those of the model itself."""
 
     def estimates(self, points: Array) -> Array:
-        """(n, r), NaN where there is none. Unlike those of a batch, these may cost further runs."""
+        """Return the errors (n, r), NaN where there is none. This may cost further runs."""
         batch = self.evaluate(points)
         return np.full_like(batch.values, np.nan) if batch.error_estimates is None else batch.error_estimates
 
     def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
-        """(n, r, k) at points that have been evaluated; NaN for what has to be differenced."""
+        """Return the errors' gradients (n, r, k) at evaluated points; NaN for what must be differenced."""
         assert isinstance(self.inner, RunSource)
         return self.inner.error_gradients(points, wrt)
 
     def around(self, centres: Array) -> AbstractContextManager[None]:
-        """Meanwhile, every other point is a neighbour in a difference stencil of one of these."""
+        """Return a context in which every other point is a finite-difference neighbour of one of these."""
         return nullcontext()

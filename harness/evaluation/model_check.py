@@ -14,9 +14,9 @@ from harness.events import Reporter
 from harness.numerics.noise import noise_along_line
 from harness.problem.variables import Variables
 
-_COARSE = 0.02  # a format's quantum, as a share of the variable's scale
+_COARSE = 0.02  # a format's quantum, as a fraction of the variable's scale
 _LINE = 4  # runs that measure noise
-_HARMFUL = 0.02  # noise, as a share of the change over a difference step
+_HARMFUL = 0.02  # noise, as a fraction of the change over a difference step
 
 
 @dataclass(frozen=True)
@@ -108,13 +108,15 @@ def _warn_of_noise(
         return
     columns, gradients = columns[smooth], gradients[:, smooth]
     everywhere = np.ones((1, len(columns)), dtype=bool)
-    share = evaluator.steps.share(np.ones(len(evaluator.responses), dtype=bool), columns)
-    offsets = evaluator.steps.candidates(point[None], columns, share, everywhere)[0][0] - point[columns, None]
+    fraction = evaluator.steps.fraction(np.ones(len(evaluator.responses), dtype=bool), columns)
+    offsets = (
+        evaluator.steps.candidates(point[None], columns, fraction, everywhere)[0][0] - point[columns, None]
+    )
     step = np.nan_to_num(np.where(np.isnan(offsets[:, 0]), offsets[:, 1], offsets[:, 0]))
-    room = scales_at(variables, point[None])
+    scales = scales_at(variables, point[None])
     line = np.tile(point, (_LINE + 1, 1))
     line[:, columns] += np.arange(_LINE + 1)[:, None] * step
-    if ((line < room.lower) | (line > room.upper)).any():
+    if ((line < scales.lower) | (line > scales.upper)).any():
         return
     noise, _ = noise_along_line(np.arange(_LINE + 1.0), evaluator.uncorrected.evaluate(line).values, 2)
     signal = np.linalg.norm(np.nan_to_num(gradients) * step, axis=1)
@@ -123,5 +125,5 @@ def _warn_of_noise(
             reporter.warn(
                 f"{name} is noisy: it scatters by about {size:.1g}, where a difference step changes it by "
                 f"{change:.1g}. Tighten the solver's tolerance, set a longer `execution.differences.step` "
-                f"than {share.max():.1g}, or use a method that needs no gradients."
+                f"than {fraction.max():.1g}, or use a method that needs no gradients."
             )

@@ -41,6 +41,7 @@ _TOO_COARSE = 0.5  # of a variable's scale: rounding this coarse distorts even a
 
 
 def cache_folder(execution: ExecutionOptions, folder: Path, out: Path | None) -> Path | None:
+    """Return the cache that the study names, or else the one in `out`, if there is an `out`."""
     if execution.cache is not None:
         return (folder / Path(execution.cache).expanduser()).absolute()
     return out and out.absolute() / CACHE_FOLDER
@@ -61,12 +62,15 @@ def open_evaluator(
     reductions: Mapping[str, Formula] | None = None,
     prior_runs: Sequence[RunFile] = (),
 ) -> Iterator[ModelEvaluator]:
-    """`folder` is the study's. With no `out`, nothing is kept but in a cache that the study names.
+    """Yield the evaluator of a study, and end its runs afterwards whatever happens.
 
-    `afresh` makes the first run even if it is cached, and tries failures again, for a check of the model.
-    `definition` is the study's data, from which other nodes build the model again.
-    `reductions` are those of the analysis's `Scope`, which become further responses.
-    `prior_runs` are the study's files of earlier runs.
+    Args:
+        folder: The study's.
+        out: The output folder. With none, nothing is kept but in a cache that the study names.
+        afresh: Make the first run even if it is cached, and try failures again, for a check of the model.
+        definition: The study's data, from which other nodes build the model again.
+        reductions: Those of the analysis's `Scope`, which become further responses.
+        prior_runs: The study's files of earlier runs.
     """
     reductions = dict(reductions or {})
     responses = (*adapter.responses, *reductions)
@@ -135,6 +139,7 @@ def open_executor(
     reporter: Reporter,
     stack: ExitStack,
 ) -> tuple[Cache | None, Executor]:
+    """Return the cache, and the executor that the study asks for. `stack` takes what must be closed."""
     stack.enter_context(overlapping_steps())
     if execution.executor != "local":
         from harness.execution.cluster.opening import open_cluster_executor

@@ -11,7 +11,7 @@ from harness.arrays import Array
 from harness.errors import RunError
 from harness.evaluation.digits import Digits, as_printed, parse_printed
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.layers import Estimates
+from harness.evaluation.layers import ErrorEstimateLayer
 from harness.evaluation.source import describe_point
 from harness.problem.adapter import Adapter, VectorAdapter
 from harness.problem.array_rows import ArrayRows, array_blocks
@@ -23,7 +23,7 @@ _WATCHED = 20  # runs of a batch, which are enough to show how an array was prin
 _MOST_REASONS = 1000  # that are worded in full; half of a million rows may be undefined
 
 
-class Reduced(Estimates):
+class ReductionLayer(ErrorEstimateLayer):
     """Appends a column for each of `reductions` to all that the model's responses have.
 
     A reduction may use variables that the model does not, so it is computed for each point and not
@@ -36,7 +36,7 @@ class Reduced(Estimates):
 
     def __init__(
         self,
-        inner: Estimates,
+        inner: ErrorEstimateLayer,
         adapter: Adapter[Any],
         reductions: Mapping[str, Formula],
         used: Sequence[int],

@@ -1,7 +1,4 @@
-"""What is remembered of each run, and the batches that are made of it.
-
-The source for a model that is run point by point, and remembered.
-"""
+"""The source for a model that is run point by point, and what is remembered of each run."""
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -37,20 +34,20 @@ _MOST_LOGS = 1000  # held in memory; the later ones are in the cache alone
 
 @dataclass(frozen=True, slots=True)
 class CompactReading:
-    """A reading, cut down so that a hundred thousand of them take little room."""
+    """A reading, cut down so that a hundred thousand of them take little memory."""
 
     values: tuple[float, ...]
     printed: tuple[tuple[str, ...], ...] = ()
     reason: str | None = None
     failed: bool = False
-    rich: Reading | None = None  # the reading less its arrays, if there is more in it than values
+    extras: Reading | None = None  # the reading less its arrays, if there is more in it than values
     arrays: int | None = None  # their address in the ArrayStore
 
 
 def condense(
     reading: Reading, responses: Sequence[str], all_digits: Sequence[Digits], arrays: int | None
 ) -> CompactReading:
-    """`all_digits` learn from it how each response is printed."""
+    """Return a reading in its compact form, and teach `all_digits` how each response is printed."""
     values = [reading.values.get(name, nan) for name in responses]
     reasons = []
     for column, name in enumerate(responses):
@@ -62,17 +59,18 @@ def condense(
         printed = tuple(tuple(reading.printed.get(name, ())) for name in responses)
     for digits, value, tokens in zip(all_digits, values, printed or [()] * len(values), strict=True):
         digits.observe(value, tokens)
-    is_rich = reading.gradients or reading.hessians or reading.error_estimates or reading.unread
-    rich = replace(reading, curves={}) if is_rich else None
-    return CompactReading(tuple(values), printed, "; ".join(reasons) or None, False, rich, arrays)
+    has_extras = reading.gradients or reading.hessians or reading.error_estimates or reading.unread
+    extras = replace(reading, curves={}) if has_extras else None
+    return CompactReading(tuple(values), printed, "; ".join(reasons) or None, False, extras, arrays)
 
 
 def batch_of(answers: Sequence[CompactReading], adapter: Adapter[Any], store: ArrayStore) -> Batch:
+    """Return the batch with one row for each answer. Its arrays stay in the store."""
     responses = adapter.responses
     shape = (len(answers), len(responses))
     errors = None
-    if adapter.with_error_estimates or any(a.rich and a.rich.error_estimates for a in answers):
-        found = [a.rich.error_estimates if a.rich else {} for a in answers]
+    if adapter.with_error_estimates or any(a.extras and a.extras.error_estimates for a in answers):
+        found = [a.extras.error_estimates if a.extras else {} for a in answers]
         errors = np.array([[e.get(name, nan) for name in responses] for e in found], float).reshape(shape)
 
     def rows_of(name: str) -> ArrayRows:
@@ -88,6 +86,11 @@ def batch_of(answers: Sequence[CompactReading], adapter: Adapter[Any], store: Ar
 
 
 class RunSource:
+    """Runs each distinct point once, through the dispatcher, and remembers its answer.
+
+    A point is known by its label: the bytes of its `used` columns, which are those that the model sees.
+    """
+
     def __init__(
         self,
         adapter: RunAdapter,
@@ -123,7 +126,7 @@ class RunSource:
         self.latest: tuple[Record, Reading] | None = None  # of the last new point that succeeded
 
     def varied(self, changes: Mapping[str, Any], *, in_history: bool) -> "RunSource":
-        """The same model with other constants or a frozen mesh. It shares the cache and the counts."""
+        """Return the same model with other constants or a frozen mesh, sharing the cache and the counts."""
         other = copy(self)
         other._changes, other._answers, other._keys = changes, {}, {}
         other._in_history = in_history
@@ -161,7 +164,7 @@ class RunSource:
         return {}
 
     def adapted_mesh(self, point: Array) -> Mesh | None:
-        """What the run at a point that has been evaluated has left as its mesh."""
+        """Return the mesh that the run at an evaluated point has left, if any."""
         label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
         if isinstance(self._adapter, PointAdapter):
             mesh = self.store.get(self._answers[label].arrays, name)
@@ -207,7 +210,7 @@ class RunSource:
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
         first, second = unknown_derivatives(len(points), len(responses), len(wrt), hessians)
         for row, label in enumerate(self._labels(points)):
-            if (reading := self._answers[label].rich) is None:
+            if (reading := self._answers[label].extras) is None:
                 continue
             unread = [k for k, name in enumerate(names) if name in reading.unread]
             for column, response in enumerate(responses):
@@ -225,11 +228,11 @@ class RunSource:
         return first, second
 
     def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
-        """As `derivatives`, of the error estimates."""
+        """Return the gradients of the error estimates, laid out as `derivatives` are."""
         responses, names = self._adapter.responses, [self._variables.names[j] for j in wrt]
         slopes = np.full((len(points), len(responses), len(wrt)), nan)
         for row, label in enumerate(self._labels(points)):
-            if reading := self._answers[label].rich:
+            if reading := self._answers[label].extras:
                 given = (reading.error_gradients.get(response, {}) for response in responses)
                 slopes[row] = [[0.0 if n in reading.unread else g.get(n, nan) for n in names] for g in given]
         return np.where(np.isinf(slopes), nan, slopes)
@@ -260,6 +263,7 @@ class RunSource:
     def _requests(
         self, labels: Sequence[bytes], points: Array, repeats: Sequence[int] | None = None
     ) -> Iterator[PointRequest]:
+        """Yield a request for each point that has no answer yet."""
         # A function is shown only what it has declared, so that a false declaration fails loudly.
         hide = isinstance(self._adapter, PointAdapter)
         names, rows = (self._names, points[:, self._used]) if hide else (self._variables.names, points)
@@ -278,6 +282,7 @@ class RunSource:
                 self._answers[label] = self._failed("The point is not finite.")
 
     def _enter(self, request: PointRequest) -> None:
+        """Turn a finished run into its answer, and apply the failure policy."""
         record = request.record
         assert record is not None
         failure, reading = record.failure, record.reading
@@ -327,6 +332,7 @@ class RunSource:
         return CompactReading((nan,) * len(self._adapter.responses), reason=reason, failed=True)
 
     def _account(self, values: Values, failure: FailureRecord) -> str:
+        """Return the text that tells the user where a run failed, and why."""
         where = describe_point(self._names, [values[name] for name in self._names])
         where += "".join(f", {name} = {x}" for name, x in self._changes.items() if isinstance(x, int | float))
         lines = [f"At {where}: {failure.reason.rstrip('.')}."]

@@ -5,12 +5,12 @@ from copy import copy
 from typing import Any
 
 from harness.evaluation.digits import Digits
-from harness.evaluation.layers import Estimates
-from harness.evaluation.mesh_error.corrected import Corrected
+from harness.evaluation.layers import ErrorEstimateLayer
+from harness.evaluation.mesh_error.corrected import CorrectionLayer
 from harness.evaluation.mesh_error.extrapolated import Extrapolated
-from harness.evaluation.mesh_error.frozen import FrozenMeshes
+from harness.evaluation.mesh_error.frozen import FrozenMeshLayer
 from harness.evaluation.mesh_error.richardson import build_mesh_sequence
-from harness.evaluation.reductions import Reduced
+from harness.evaluation.reductions import ReductionLayer
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.source import Source
 from harness.evaluation.vector_source import VectorSource
@@ -29,8 +29,8 @@ def stack_layers(
     counter: RunCounter,
     digits: Sequence[Digits],
     reporter: Reporter,
-) -> tuple[Estimates, Corrected | None]:
-    """What gives the estimates, and what adds them to the values if the study says so."""
+) -> tuple[ErrorEstimateLayer, CorrectionLayer | None]:
+    """Return the layer that gives error estimates and, if the study says so, the one that adds them."""
 
     def with_constant(name: str, value: float) -> Source:
         if isinstance(source, RunSource):
@@ -40,21 +40,21 @@ def stack_layers(
         other.variables = Variables(own.random, own.design, own.constants | {name: value}, own.correlations)
         return VectorSource(other, used, counter)
 
-    def reduced(inner: Estimates) -> Estimates:
-        return Reduced(inner, adapter, reductions, used, digits) if reductions else inner
+    def reduced(inner: ErrorEstimateLayer) -> ErrorEstimateLayer:
+        return ReductionLayer(inner, adapter, reductions, used, digits) if reductions else inner
 
     responses = (*adapter.responses, *reductions)
-    estimates: Estimates
+    estimates: ErrorEstimateLayer
     if richardson := adapter.mesh_error.richardson:
         meshes = build_mesh_sequence(richardson, adapter.variables)
         coarser = [with_constant(meshes.parameter, setting) for setting in meshes.settings[1:]]
         # Arrays are reduced on each mesh, where they have its own length, and the numbers extrapolated.
-        sources = [reduced(Estimates(each)) for each in (source, *coarser)]
+        sources = [reduced(ErrorEstimateLayer(each)) for each in (source, *coarser)]
         estimates = Extrapolated(sources, meshes, adapter, responses, digits, reporter)
     elif adapter.adapted_mesh and isinstance(source, RunSource):
-        estimates = reduced(FrozenMeshes(source, adapter, used, reporter))
+        estimates = reduced(FrozenMeshLayer(source, adapter, used, reporter))
     else:
-        estimates = reduced(Estimates(source))
+        estimates = reduced(ErrorEstimateLayer(source))
     if not adapter.mesh_error.corrects:
         return estimates, None
-    return estimates, Corrected(estimates, adapter, responses, digits, reporter)
+    return estimates, CorrectionLayer(estimates, adapter, responses, digits, reporter)

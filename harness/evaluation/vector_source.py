@@ -22,6 +22,8 @@ _BLOCKS_IN_HISTORY = 16  # of each array; a formula's can be computed again, and
 
 
 class VectorSource:
+    """Computes whole batches in this process, and counts the distinct points of the small ones."""
+
     def __init__(self, adapter: VectorAdapter[Any], used: Sequence[int], counter: RunCounter) -> None:
         self._adapter = adapter
         self._variables = adapter.variables
@@ -98,7 +100,7 @@ class VectorSource:
         return [row.tobytes() for row in points[:, self._used] + 0.0]
 
     def _fresh(self, points: Array) -> Mask:
-        """The rows that have not been counted."""
+        """Return which rows have not been counted."""
         fresh = np.ones(len(points), dtype=bool)
         if len(points) <= _SMALL:
             met: set[bytes] = set()
@@ -181,7 +183,7 @@ def _why(adapter: VectorAdapter[Any], undefined: Mask) -> str:
 
 
 class _Reasons(Mapping[int, str]):
-    """Worded on demand, since half of a million rows may be undefined."""
+    """Why each row has no value, worded on demand, since half a million rows may be undefined."""
 
     def __init__(self, adapter: VectorAdapter[Any], points: Array, undefined: Mask) -> None:
         self._adapter, self._points, self._undefined = adapter, points, undefined

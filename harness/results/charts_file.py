@@ -20,17 +20,21 @@ _KINDS: dict[str, type[Layer]] = {
 
 
 def chart_data(chart: Chart) -> dict[str, Any]:
+    """Return a chart as plain JSON data."""
     layers = [{"kind": type(layer).__name__.lower(), **_fields_of(layer)} for layer in chart.layers]
     data: dict[str, Any] = plain({**_fields_of(chart), "layers": layers})
     return data
 
 
 def write_charts(charts: Sequence[Chart], out: Path) -> None:
+    """Write `charts.json` in an output folder."""
     content = {"format": FORMAT, "charts": [chart_data(chart) for chart in charts]}
     write_whole(out / FILE_NAME, json.dumps(content, separators=(",", ":")).encode())
 
 
 def read_charts(out: Path) -> list[Chart]:
+    """Return the charts of an output folder, if it has any. Raises InputError."""
+
     def build(content: Mapping[str, Any]) -> list[Chart]:
         return [Chart(**chart | {"layers": [*map(_layer, chart["layers"])]}) for chart in content["charts"]]
 

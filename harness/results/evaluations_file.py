@@ -153,6 +153,6 @@ def _link(name: str) -> str:
 
 
 def _texts(texts: Sequence[object]) -> Any:
-    """A program's log may hold bytes that an HDF5 string cannot."""
+    """Return HDF5 strings, without the bytes of a program's log that those cannot hold."""
     encoded = [str(text).replace("\0", "").encode("utf-8", "backslashreplace") for text in texts]
     return np.array(encoded, dtype=h5py.string_dtype())

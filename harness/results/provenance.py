@@ -47,7 +47,7 @@ def describe_inputs(variables: Variables, design: Array) -> dict[str, dict[str, 
 
 
 def _described(value: Any) -> Any:
-    """Plain data, with a name in the place of each Python object."""
+    """Return plain data, with a name in the place of each Python object."""
     value = plain(value)
     if isinstance(value, Mapping):
         return {key: _described(item) for key, item in value.items()}

@@ -14,7 +14,7 @@ type Sample = Callable[[Array], Array]  # points (m, d) to values (m, r)
 
 
 def moved(points: Array, rows: Indices, *moves: tuple[Indices, Array]) -> Array:
-    """Copies of `rows` of the points, each with one column a move set to a new coordinate."""
+    """Return copies of `rows` of the points. Each move is (columns, new coordinates), one a row."""
     neighbours = points[rows]
     for columns, coordinates in moves:
         neighbours[np.arange(len(rows)), columns] = coordinates
@@ -22,11 +22,11 @@ def moved(points: Array, rows: Indices, *moves: tuple[Indices, Array]) -> Array:
 
 
 def first_choices(open_: Mask, count: Indices) -> Mask:
-    """The first `count` (n, k) of the open candidates (n, k, c)."""
+    """Return the first `count` (n, k) of the open candidates (n, k, c)."""
     return np.asarray(open_ & (np.cumsum(open_, axis=2) <= count[..., None]))
 
 
-class Axes:
+class AxisStencil:
     """A function along each of k `columns` through n `points`, at which it has the values `centre` (n, r).
 
     `candidates` is (n, k, c), with NaN for none. `wanted` (n, k, r) marks the derivatives to find,
@@ -65,18 +65,18 @@ class Axes:
         self._rises = np.take_along_axis(self.found, best, 2) - centre[:, None, None]
 
     def changes(self) -> Array:
-        """From each centre to its first good neighbour, (n, k, r)."""
+        """Return the change (n, k, r) from each centre to its first good neighbour."""
         return np.asarray(self._rises[:, :, 0])
 
     def derivatives(self) -> tuple[Array, Array]:
-        """The first and second derivatives along the axes, both (n, k, r)."""
+        """Return the first and second derivatives along the axes, both (n, k, r)."""
         slopes = self._rises / self._offsets
         near, far = self._offsets[:, :, 0], self._offsets[:, :, 1]
         bend = 2 * (slopes[:, :, 0] - slopes[:, :, 1]) / (near - far)
         return slopes[:, :, 0] - np.where(np.isnan(bend), 0.0, bend * near / 2), bend
 
     def mixed(self, wanted: Mask, *, both_corners: bool) -> Array:
-        """Mixed second derivatives (n, k, k, r) where `wanted`, of that shape, has them above the diagonal.
+        """Return the mixed second derivatives (n, k, k, r) that `wanted` marks above the diagonal.
 
         One corner for each pair has an error of first order in the step, and two opposite ones of second.
         """

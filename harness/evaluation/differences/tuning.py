@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
-from harness.evaluation.differences.stencils import Axes, moved
-from harness.evaluation.differences.steps import COARSEST, Steps, rounded
+from harness.evaluation.differences.stencils import AxisStencil, moved
+from harness.evaluation.differences.steps import COARSEST, DifferenceSteps, rounded
 from harness.evaluation.digits import Digits, lattice_unit
 from harness.evaluation.source import Source
 from harness.events import Reporter
@@ -22,13 +22,13 @@ _LADDER = (1e-3, 1e-2, 1e-1)
 _GOLDEN = 0.6180339887498949
 
 
-class Tuner:
-    """`wanted` is (n, r, k): the derivatives that are being differenced."""
+class StepTuner:
+    """Revises the steps. In its methods, `wanted` (n, r, k) marks the derivatives to be found."""
 
     def __init__(
         self,
         source: Source,
-        steps: Steps,
+        steps: DifferenceSteps,
         digits: Sequence[Digits],
         responses: Sequence[str],
         names: Sequence[str],
@@ -44,24 +44,25 @@ class Tuner:
         # By response and column: a stencil has shown no change here, and that has been looked into.
         self._explained = np.zeros((len(responses), len(names)), dtype=bool)
 
-    def settle_doubt(self, points: Array, columns: Indices, wanted: Mask) -> None:
+    def resolve_ambiguous_digits(self, points: Array, columns: Indices, wanted: Mask) -> None:
         """Find out whether `0.5` was one digit or sixteen, before a whole stencil is paid for."""
         for response in np.flatnonzero(wanted.any(axis=(0, 2))).tolist():
             digits = self._digits[response]
-            if response in self._probed or not digits.in_doubt:
+            if response in self._probed or not digits.is_ambiguous:
                 continue
             self._probed.add(response)
             row = int(np.argmax(wanted[:, response].any(axis=1)))
             some = columns[wanted[row, response]]
             # First a point of the stencil that full precision calls for, then a long move of everything.
-            if self._leap(points[row], some[:1], rounded(self._steps.finest), response) > 0 or (
-                digits.in_doubt and self._leap(points[row], some, COARSEST, response) > 0
+            if self._move_together(points[row], some[:1], rounded(self._steps.finest), response) > 0 or (
+                digits.is_ambiguous and self._move_together(points[row], some, COARSEST, response) > 0
             ):
                 digits.confirmed = True
 
-    def revise(self, axes: Axes, wanted: Mask) -> None:
+    def revise(self, axes: AxisStencil, wanted: Mask) -> None:
+        """Change the steps that a finished stencil shows to be too short, or far too long."""
         responses = np.flatnonzero(wanted.any(axis=(0, 2))).tolist()
-        used = self._steps.share(wanted.any(axis=(0, 2)), axes.columns)
+        used = self._steps.fraction(wanted.any(axis=(0, 2)), axes.columns)
         silent = wanted.any(axis=(0, 1))
         for response in responses:
             units = self._units(axes, response)
@@ -74,17 +75,21 @@ class Tuner:
                     & (self._steps.floors[axes.columns] == 0)
                 )
                 if part.any():
-                    self._suit_digits(
+                    self._lengthen_steps(
                         axes, response, part, float(used[part.any(axis=0)][0]), units[part].max()
                     )
-        if np.array_equal(used, self._steps.share(wanted.any(axis=(0, 2)), axes.columns)):
+        if np.array_equal(used, self._steps.fraction(wanted.any(axis=(0, 2)), axes.columns)):
             for response in responses:
                 asked = wanted[:, response] & silent & ~self._explained[response, axes.columns]
                 if asked.any():
                     row = int(np.argmax(asked.any(axis=1)))
-                    self._suit_reading(axes.points[row], axes.columns[asked[row]], used[asked[row]], response)
+                    self._check_input_rounding(
+                        axes.points[row], axes.columns[asked[row]], used[asked[row]], response
+                    )
 
-    def _suit_digits(self, axes: Axes, response: int, asked: Mask, share: float, change: float) -> None:
+    def _lengthen_steps(
+        self, axes: AxisStencil, response: int, asked: Mask, fraction: float, change: float
+    ) -> None:
         """Make the steps of a group of columns long enough for the digits that the code prints."""
         steps, columns = self._steps, axes.columns[asked.any(axis=0)]
         where = (response, int(steps.group(columns)[0]))
@@ -93,31 +98,31 @@ class Tuner:
             if self._explained[response, columns].all():
                 return
             point = axes.points[int(np.argmax(asked.any(axis=1)))]
-            share, change = COARSEST, self._leap(point, columns, COARSEST, response)
+            fraction, change = COARSEST, self._move_together(point, columns, COARSEST, response)
             if not change > 0:
                 self._declare_flat(response, columns, np.nanmax(np.abs(axes.changes()[..., response][asked])))
                 return
-        suited = rounded(min(max(share * _AIMED / change, steps.finest), COARSEST))
+        suited = rounded(min(max(fraction * _AIMED / change, steps.finest), COARSEST))
         if too_short:
-            steps.shares[where] = max(suited, steps.shares[where])
-        elif steps.shares[where] >= _FAR_TOO_LONG * (enough := max(steps.from_digits(response), suited)):
-            steps.shares[where] = enough
-        if share >= COARSEST and change < _ROUGH:
+            steps.fractions[where] = max(suited, steps.fractions[where])
+        elif steps.fractions[where] >= _FAR_TOO_LONG * (enough := max(steps.from_digits(response), suited)):
+            steps.fractions[where] = enough
+        if fraction >= COARSEST and change < _ROUGH:
             self._reporter.warn(
                 f"{self._responses[response]} changes only in its last digits, so that its gradient is "
                 "rough. Have the model give more digits."
             )
 
-    def _suit_reading(self, point: Array, columns: Indices, used: Array, response: int) -> None:
-        """A step has changed nothing. Either these variables do not matter, or the code rounds them."""
+    def _check_input_rounding(self, point: Array, columns: Indices, used: Array, response: int) -> None:
+        """Find out whether variables whose steps changed nothing are rounded by the code."""
         self._explained[response, columns] = True
-        if not self._leap(point, columns, COARSEST, response) * used.max() / COARSEST > _VISIBLE:
+        if not self._move_together(point, columns, COARSEST, response) * used.max() / COARSEST > _VISIBLE:
             return
-        for column, share in zip(columns.tolist(), used.tolist(), strict=True):
+        for column, fraction in zip(columns.tolist(), used.tolist(), strict=True):
             alone = np.array([column])
-            if not self._leap(point, alone, COARSEST, response) * share / COARSEST > _VISIBLE:
+            if not self._move_together(point, alone, COARSEST, response) * fraction / COARSEST > _VISIBLE:
                 continue
-            seen = (s for s in _LADDER if s > share and self._leap(point, alone, s, response) > 0)
+            seen = (s for s in _LADDER if s > fraction and self._move_together(point, alone, s, response) > 0)
             self._steps.floors[column] = floor = rounded(min(100 * next(seen, COARSEST), COARSEST))
             self._reporter.warn(
                 f"A small step in {self._names[column]} changes no response, and a larger one does: the "
@@ -125,7 +130,7 @@ class Tuner:
             )
 
     def _declare_flat(self, response: int, columns: Indices, change: float) -> None:
-        """`change` is that of the value, which a formula may move while the printed numbers stay."""
+        """Accept zero derivatives. A formula may `change` the value while the printed numbers stay."""
         self._explained[response, columns] = True
         digits = self._digits[response]
         if digits.is_text and digits.digits < 6 and not change:  # with more digits, it is flat indeed
@@ -135,12 +140,12 @@ class Tuner:
                 "If it does depend on them, have the code print more digits."
             )
 
-    def _leap(self, point: Array, columns: Indices, share: float, response: int) -> float:
+    def _move_together(self, point: Array, columns: Indices, fraction: float, response: int) -> float:
         """Move all these columns in one run, and give the change in units; NaN if that run fails."""
-        # Unequal shares, so that the effects of like variables do not cancel.
-        shares = share * (1 - np.arange(len(columns)) * _GOLDEN % 1 / 2)
+        # Unequal fractions, so that the effects of like variables do not cancel.
+        fractions = fraction * (1 - np.arange(len(columns)) * _GOLDEN % 1 / 2)
         everywhere = np.ones((1, len(columns)), dtype=bool)
-        candidates = self._steps.candidates(point[None], columns, shares, everywhere)[0][0]
+        candidates = self._steps.candidates(point[None], columns, fractions, everywhere)[0][0]
         first = candidates[np.arange(len(columns)), np.argmax(~np.isnan(candidates), axis=1)]
         there = point.copy()
         there[columns] = np.where(np.isnan(first), point[columns], first)
@@ -148,8 +153,8 @@ class Tuner:
             return np.nan
         return self._between(point, there, response)
 
-    def _units(self, axes: Axes, response: int) -> Array:
-        """(n, k): how far the stencil has moved the response."""
+    def _units(self, axes: AxisStencil, response: int) -> Array:
+        """Return how far (n, k) the stencil has moved the response, in units of its last digit."""
         digits, changes = self._digits[response], axes.changes()[..., response]
         if digits.resolution < 1e-12 and not self._steps.quanta[axes.columns].any():
             digits.hidden_unit = lattice_unit(changes[~np.isnan(changes)], _ENOUGH) or digits.hidden_unit

@@ -9,7 +9,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.layers import Estimates, Layer
+from harness.evaluation.layers import ErrorEstimateLayer, SourceLayer
 from harness.events import Reporter
 from harness.problem.adapter import Adapter
 from harness.problem.evaluator import Batch
@@ -19,15 +19,15 @@ _FEWEST_PRINTED = 3  # digits; an estimate with fewer is taken for a round numbe
 _WATCHED = 20  # estimates of a batch, which are enough to show their format
 
 
-class Corrected(Layer):
-    """Under `treatment: random` the estimate is first multiplied by the variable in the column `ratio`.
+class CorrectionLayer(SourceLayer):
+    """Adds the estimated errors to the values; the `error_estimates` that come out are what was added.
 
-    The `error_estimates` that come out are what has been added.
+    Under `treatment: random` the estimate is first multiplied by the variable in the column `ratio`.
     """
 
     def __init__(
         self,
-        inner: Estimates,
+        inner: ErrorEstimateLayer,
         adapter: Adapter[Any],
         responses: Sequence[str],
         digits: Sequence[Digits],
@@ -59,7 +59,7 @@ class Corrected(Layer):
                 "are not corrected, and the others are."
             )
         if not self._extrapolated:
-            self._heed_digits(errors[:_WATCHED])
+            self._observe_digits(errors[:_WATCHED])
         added = self._added(points, errors)
         return replace(batch, values=batch.values + np.nan_to_num(added), error_estimates=added)
 
@@ -88,8 +88,8 @@ class Corrected(Layer):
         errors = np.where(np.isfinite(errors), errors, np.nan)
         return errors if self.ratio is None else (errors.T * points[:, self.ratio]).T
 
-    def _heed_digits(self, errors: Array) -> None:
-        """An estimate is often printed with few digits, which the difference steps must then suit."""
+    def _observe_digits(self, errors: Array) -> None:
+        """Learn the digits of the estimates, which are often few, for the finite-difference steps."""
         for digits, own, column in zip(self._digits, self._own_digits, errors.T, strict=True):
             for error in column[np.isfinite(column)].tolist():
                 own.observe(error, ())

@@ -11,7 +11,7 @@ from harness.arrays import Array
 from harness.errors import RunError
 from harness.evaluation.digits import Digits
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.layers import Estimates
+from harness.evaluation.layers import ErrorEstimateLayer
 from harness.evaluation.mesh_error.richardson import MeshSequence, observed_order, weight
 from harness.evaluation.source import Source
 from harness.events import Reporter
@@ -23,10 +23,11 @@ _ROUND_OFFS = 4.0  # a change between meshes below so many says nothing of the o
 _NOISE = 1e-12
 
 
-class Extrapolated(Estimates):
-    """The order is observed once, at a nominal point, so that the estimate is smooth in the inputs.
+class Extrapolated(ErrorEstimateLayer):
+    """Estimates errors by Richardson extrapolation.
 
-    `sources` are the model on the ladder's meshes. Unless the values are to be corrected, the
+    The order is observed once, at a nominal point, so that the estimate is smooth in the inputs.
+    `sources` are the model on each of the meshes. Unless the values are to be corrected, the
     coarser ones run only the points whose `estimates` are asked for.
     """
 
@@ -92,11 +93,11 @@ class Extrapolated(Estimates):
         batch = self.inner.evaluate(points)
         if not len(points):
             return replace(batch, error_estimates=batch.values)
-        weights = self._survey(points[0]) if self._weights is None else self._weights
+        weights = self._observe_orders(points[0]) if self._weights is None else self._weights
         coarse = self._sources[1].evaluate(points).values
         return replace(batch, error_estimates=weights * (batch.values - coarse))
 
-    def _survey(self, point: Array) -> Array:
+    def _observe_orders(self, point: Array) -> Array:
         variables = self._adapter.variables
         if len(self._sources) == 3:
             self.observed = self._orders_at(variables.nominal(point[len(variables.random) :]))

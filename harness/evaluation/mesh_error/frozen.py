@@ -15,7 +15,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.layers import Estimates
+from harness.evaluation.layers import ErrorEstimateLayer
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.scales import scales_at
 from harness.events import Reporter
@@ -23,14 +23,14 @@ from harness.execution.lookup import Mesh, frozen_name
 from harness.problem.adapter import Adapter
 from harness.problem.evaluator import Batch, BatchCutShort, joined
 
-# With no tolerance to check a borrowed mesh by, its errors may grow so much from the lender's own.
+# With no tolerance to check a reused mesh by, its errors may grow so much from those where it was adapted.
 _GROWTH = 2.0
-# With no estimates either, it is lent only this far, in the variables' scales.
+# With no estimates either, it is reused only this far, in the variables' scales.
 _NEAR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class _Lender:
+class _AdaptedPoint:
     """A point that has adapted, the model on its mesh, and the errors that this may have elsewhere."""
 
     point: Array
@@ -38,7 +38,9 @@ class _Lender:
     limits: Array
 
 
-class FrozenMeshes(Estimates):
+class FrozenMeshLayer(ErrorEstimateLayer):
+    """Runs points on the mesh that a nearby point has adapted, where that is accurate enough."""
+
     def __init__(
         self, source: RunSource, adapter: Adapter[Any], used: Sequence[int], reporter: Reporter
     ) -> None:
@@ -48,9 +50,9 @@ class FrozenMeshes(Estimates):
         self._variables = adapter.variables
         self._centres: Array | None = None
         self._frozen: dict[Mesh, RunSource] = {}
-        self._lenders: dict[bytes, _Lender] = {}  # by label
-        self._borrowers: dict[bytes, RunSource] = {}
-        self._refused: list[bytes] = []  # their first run, on a borrowed mesh, missed the tolerance
+        self._adapted: dict[bytes, _AdaptedPoint] = {}  # by label
+        self._reusing: dict[bytes, RunSource] = {}
+        self._refused: list[bytes] = []  # their first run, on a reused mesh, missed the tolerance
 
     @contextmanager
     def around(self, centres: Array) -> Iterator[None]:
@@ -61,77 +63,77 @@ class FrozenMeshes(Estimates):
             self._centres = None
 
     def evaluate(self, points: Array) -> Batch:
-        if not len(points) or (self._centres is None and not self._lenders):
+        if not len(points) or (self._centres is None and not self._adapted):
             return self._source.evaluate(points)
         try:
-            self._settle(points if self._centres is None else self._centres)
-            groups = _grouped([self._home(point) for point in points])
+            self._run_new_points(points if self._centres is None else self._centres)
+            groups = _grouped([self._source_for(point) for point in points])
             return joined([(rows, source.evaluate(points[rows])) for source, rows in groups.items()])
         except BatchCutShort as spent:
             raise BatchCutShort(str(spent)) from None  # its count was of another order
 
     def derivatives(self, points: Array, wrt: Sequence[int], *, hessians: bool) -> tuple[Array, Array | None]:
-        parts = [self._home(point).derivatives(point[None], wrt, hessians=hessians) for point in points]
+        parts = [self._source_for(point).derivatives(point[None], wrt, hessians=hessians) for point in points]
         first, second = zip(*parts or [self._source.derivatives(points, wrt, hessians=hessians)], strict=True)
         return np.concatenate(first), np.concatenate(second) if hessians else None
 
     def error_gradients(self, points: Array, wrt: Sequence[int]) -> Array:
-        rows = [self._home(point).error_gradients(point[None], wrt) for point in points]
+        rows = [self._source_for(point).error_gradients(point[None], wrt) for point in points]
         return np.concatenate(rows) if rows else self._source.error_gradients(points, wrt)
 
     def printed(self, point: Array, response: int) -> Sequence[str]:
-        return self._home(point).printed(point, response)
+        return self._source_for(point).printed(point, response)
 
     def history(self) -> EvaluationHistory:
         history = self._source.history()
         labels = [self._label(point) for point in history.points] if self._refused else []
         return history.without([labels.index(label) for label in self._refused if label in labels])
 
-    def _settle(self, points: Array) -> None:
-        """Run the new points, each on a borrowed mesh that proves good enough or else on its own."""
-        new = {self._label(p): p for p in points if self._label(p) not in self._borrowers}
+    def _run_new_points(self, points: Array) -> None:
+        """Run the new points, each on a reused mesh that proves good enough or else on its own."""
+        new = {self._label(p): p for p in points if self._label(p) not in self._reusing}
         pending = np.array([p for p in new.values() if not self._source.has_run(p)]).reshape(
             -1, points.shape[1]
         )
-        for lender, rows in _grouped([self._lender(point) for point in pending]).items():
-            if lender is None:
+        for adapted, rows in _grouped([self._nearest_adapted(point) for point in pending]).items():
+            if adapted is None:
                 continue
-            batch = lender.source.evaluate(pending[rows])
-            refused = batch.failed | (_sizes_of_errors(batch) > lender.limits).any(axis=1)
+            batch = adapted.source.evaluate(pending[rows])
+            refused = batch.failed | (_sizes_of_errors(batch) > adapted.limits).any(axis=1)
             for label, is_refused in zip(map(self._label, pending[rows]), refused, strict=True):
                 if is_refused:
                     self._refused.append(label)
                 else:
-                    self._borrowers[label] = lender.source
+                    self._reusing[label] = adapted.source
                     del new[label]
-        if own := {label: point for label, point in new.items() if label not in self._lenders}:
+        if own := {label: point for label, point in new.items() if label not in self._adapted}:
             batch = self._source.evaluate(np.array([*own.values()]))
             for row, (label, point) in enumerate(own.items()):
                 if not batch.failed[row]:
                     limits = np.asarray(self._tolerance or _GROWTH * _sizes_of_errors(batch)[row])
-                    self._lenders[label] = _Lender(point.copy(), self._on_mesh_of(point), limits)
+                    self._adapted[label] = _AdaptedPoint(point.copy(), self._on_mesh_of(point), limits)
 
-    def _lender(self, point: Array) -> _Lender | None:
-        lenders = [lender for lender in self._lenders.values() if lender.source is not self._source]
-        if not lenders:
+    def _nearest_adapted(self, point: Array) -> _AdaptedPoint | None:
+        candidates = [adapted for adapted in self._adapted.values() if adapted.source is not self._source]
+        if not candidates:
             return None
-        offsets = (np.array([lender.point for lender in lenders]) - point) / scales_at(
+        offsets = (np.array([adapted.point for adapted in candidates]) - point) / scales_at(
             self._variables, point[None]
         ).scale
         distances = np.linalg.norm(offsets[:, self._used], axis=1)
-        nearest = lenders[int(distances.argmin())]
+        nearest = candidates[int(distances.argmin())]
         return nearest if np.isfinite(nearest.limits).any() or distances.min() < _NEAR else None
 
-    def _home(self, point: Array) -> RunSource:
-        """A neighbour's centre is the one that it has the most coordinates of, and then the nearest."""
+    def _source_for(self, point: Array) -> RunSource:
+        """Return the model on a point's mesh. A neighbour has that of the centre that differs least."""
         label = self._label(point)
         if self._centres is not None:
             offsets = np.abs(self._centres - point)[:, self._used]
             centre = int(np.lexsort((offsets.sum(axis=1), np.count_nonzero(offsets, axis=1)))[0])
             label = self._label(self._centres[centre])
-            if offsets[centre].any() and label in self._lenders:
-                return self._lenders[label].source
-        return self._borrowers.get(label, self._source)
+            if offsets[centre].any() and label in self._adapted:
+                return self._adapted[label].source
+        return self._reusing.get(label, self._source)
 
     def _on_mesh_of(self, point: Array) -> RunSource:
         mesh = self._source.adapted_mesh(point)

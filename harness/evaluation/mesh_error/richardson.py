@@ -1,7 +1,4 @@
-"""Richardson extrapolation, for a value f(h) = exact + C h^p on meshes of sizes h1 < h2 < h3.
-
-The meshes of a Richardson extrapolation, from the constant that a study names.
-"""
+"""Richardson extrapolation, for a value f(h) = exact + C h^p on meshes of sizes h1 < h2 < h3."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +13,7 @@ LOWEST_ORDER, HIGHEST_ORDER = 0.3, 8.0
 
 
 def observed_order(sizes: Sequence[float], values: Sequence[float]) -> float:
-    """The p of (f2 - f1) / (f3 - f2) = (h2^p - h1^p) / (h3^p - h2^p); NaN if they do not converge."""
+    """Return the p of (f2 - f1) / (f3 - f2) = (h2^p - h1^p) / (h3^p - h2^p); NaN if they diverge."""
     from scipy.optimize import brentq
 
     (h1, h2, h3), (f1, f2, f3) = sizes, values
@@ -32,7 +29,7 @@ def observed_order(sizes: Sequence[float], values: Sequence[float]) -> float:
 
 
 def weight(sizes: Sequence[float], order: float) -> float:
-    """The error of f1, exact minus computed, is this times f1 - f2."""
+    """Return the factor by which f1 - f2 gives the error of f1, exact minus computed."""
     return float(1 / ((sizes[1] / sizes[0]) ** order - 1))
 
 
@@ -50,6 +47,7 @@ class MeshSequence:
 
 
 def build_mesh_sequence(options: RichardsonOptions, variables: Variables) -> MeshSequence:
+    """Return the meshes of an extrapolation, from the constant that the study names. Raises InputError."""
     name, kind = options.parameter, options.kind
     numbers = {key: x for key, x in variables.constants.items() if not isinstance(x, str | bool)}
     if name not in numbers:

@@ -12,7 +12,7 @@ from harness.problem.variables import RandomVariable, Variables
 
 
 def with_tolerance(section: Mapping[str, Any], options: MeshErrorOptions) -> Mapping[str, Any]:
-    """The `variables:` section, with the constant that the model refines to."""
+    """Return the `variables:` section with the constant that the model refines to."""
     if options.tolerance is None:
         return section
     if TOLERANCE in section:

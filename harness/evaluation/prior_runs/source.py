@@ -7,7 +7,7 @@ import numpy as np
 from harness.arrays import Array, Indices
 from harness.errors import RunError
 from harness.evaluation.digits import Digits
-from harness.evaluation.layers import Layer
+from harness.evaluation.layers import SourceLayer
 from harness.evaluation.prior_runs.runs import PriorRuns, value_ranges
 from harness.evaluation.scales import scales_at
 from harness.evaluation.source import Source, describe_point
@@ -18,7 +18,7 @@ _COARSEST = 0.25  # of a variable's scale
 _CURE = "If the model, its constants or its units have changed, remove these runs from `prior_runs`."
 
 
-class PriorRunLayer(Layer):
+class PriorRunLayer(SourceLayer):
     """Gives the values of prior runs, uncounted, and passes other points on.
 
     Args:

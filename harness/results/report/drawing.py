@@ -56,7 +56,7 @@ def draw(chart: Chart, kind: str = "svg") -> bytes:
 
 
 def _draw_layers(axes: Axes, layers: Sequence[Layer], bars: Sequence[Bars]) -> None:
-    """Layers with one label share a colour and an entry of the legend."""
+    """Draw the layers. Those with one label share a colour and an entry of the legend."""
     labels = list(dict.fromkeys(layer.label for layer in layers))
     legend: dict[str, Any] = {}
     for layer in layers:
@@ -154,7 +154,7 @@ def _finish_axes(axes: Axes, chart: Chart) -> None:
 
 
 def _brief(text: str, most: int = _LONGEST_LABEL) -> str:
-    """Control characters are not allowed in SVG."""
+    """Return a text shortened, and without the control characters that SVG forbids."""
     printable = "".join(character if character.isprintable() else " " for character in text)
     shortened = shorten(printable, most, placeholder="…")
     return printable[: most - 1] + "…" if shortened == "…" else shortened

@@ -20,8 +20,8 @@ _GRID = 61
 _REACH = 3.5  # standard deviations about the mean that a picture shows at least
 
 
-class Scene:
-    """What the study has evaluated at its final design. Looking at it launches nothing."""
+class FinalRuns:
+    """The runs of a study at its final design, and charts of them. Nothing more is run."""
 
     def __init__(self, study: Study, history: EvaluationHistory, design: Array) -> None:
         self._adapter, self._variables, self._design = study.adapter, study.variables, design
@@ -51,7 +51,7 @@ class Scene:
 
     def scatters(self, answers: Answers) -> Iterator[Chart]:
         """Yield each quantity that has a moment, against the input that it follows most closely."""
-        rows = _spread(np.arange(len(self._points)))
+        rows = _thinned_rows(np.arange(len(self._points)))
         x, named = self._points[rows, : len(self._names)], self._named(self._points[rows], self._values[rows])
         quantities = dict.fromkeys(s.quantity for s, _ in answers if isinstance(s, Moment) and x.size > 2)
         for quantity in list(quantities)[:_MOST_LIMIT_STATES]:
@@ -93,7 +93,7 @@ class Scene:
         )
 
     def _section(self, event: Threshold) -> Chart:
-        rows = _spread(np.arange(len(self._points)))
+        rows = _thinned_rows(np.arange(len(self._points)))
         x = self._points[rows, 0]
         y = np.broadcast_to(
             event.quantity.evaluate(self._named(self._points[rows], self._values[rows])), x.shape
@@ -116,8 +116,8 @@ class Scene:
         return sorted(np.argsort(-distance, kind="stable")[:2].tolist())
 
     def _scatter(self, label: str, chosen: Mask, pair: list[int]) -> list[Layer]:
-        """An empty kind keeps its layer where a later one would take its colour."""
-        rows = _spread(np.flatnonzero(chosen))
+        """Return the chosen runs as a layer. An empty one stays where the next would take its colour."""
+        rows = _thinned_rows(np.flatnonzero(chosen))
         return [Points(label, *self._points[rows][:, pair].T)] if len(rows) or "happen" in label else []
 
     def _boundary(self, adapter: VectorAdapter[Any], event: Event, found: Array, pair: list[int]) -> Contours:
@@ -153,5 +153,5 @@ class Scene:
         return self._variables.by_name(points) | dict(zip(self._responses, values.T, strict=True))
 
 
-def _spread(rows: np.ndarray) -> np.ndarray:
+def _thinned_rows(rows: np.ndarray) -> np.ndarray:
     return np.take(rows, np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int))

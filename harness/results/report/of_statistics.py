@@ -97,7 +97,7 @@ def sobol_indices(answers: Answers) -> Iterator[Chart]:
 
 
 def _on_distribution(statistic: Statistic, estimate: Estimate) -> tuple[float, ...] | None:
-    """A level and its probability from below, then the same for the two ends of the interval."""
+    """Return a level and its probability from below, then the same for both ends of the interval."""
     lower, upper = estimate.interval or (estimate.value, estimate.value)
     if isinstance(statistic, Quantile):
         p = statistic.probability

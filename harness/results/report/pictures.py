@@ -12,7 +12,7 @@ from harness.problem.method import Estimator
 from harness.results.formatting import unit_of
 from harness.results.report.of_curves import curve_charts
 from harness.results.report.of_fields import field_charts
-from harness.results.report.of_runs import Scene
+from harness.results.report.of_runs import FinalRuns
 from harness.results.report.of_statistics import (
     answers_in,
     distributions,
@@ -43,7 +43,7 @@ def choose_charts(
     # Another method's `quantile(x, p)` may be of a posterior, or of a belief, and not of the study's inputs.
     of_inputs = result.design is not None or issubclass(method_type(result.method), Estimator)
     answers = answers_in(result.statistics, study.scope) if of_inputs else []
-    scene = Scene(study, history, design)
+    runs = FinalRuns(study, history, design)
     if result.design is not None:  # the tables hold the design, and these show how it was found
         shown = [replace(chart, section="diagnostics") for chart in shown]
     own = {chart.title: chart for chart in shown}
@@ -52,8 +52,8 @@ def choose_charts(
         *sobol_indices(answers),
         *field_charts(result.field_statistics),
         *curve_charts(history, variables, design, on_meshes),
-        *scene.limit_states(answers),
-        *scene.scatters(answers),
+        *runs.limit_states(answers),
+        *runs.scatters(answers),
         *importance_factors(result),
     ]
     charts = [*own.values(), *(chart for chart in general if chart.title not in own)]

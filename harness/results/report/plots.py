@@ -16,6 +16,8 @@ _MARK = b"<!-- harness plot "  # ends each file, so that a user's own file there
 
 @dataclass(frozen=True)
 class Plot:
+    """A chart and its drawing."""
+
     chart: Chart
     file_name: str
     svg: bytes
@@ -23,6 +25,11 @@ class Plot:
 
 
 def save_plots(charts: Sequence[Chart], folder: Path, *, afresh: bool = False) -> list[Plot]:
+    """Draw each chart to an SVG file in `folder`, and remove the older plots there.
+
+    Args:
+        afresh: Draw even the charts whose numbers have not changed.
+    """
     old = {path.name: svg for path in folder.glob("*.svg") if _MARK in (svg := _read(path))[-100:]}
     plots: list[Plot] = []
     for chart in charts:
