@@ -193,7 +193,8 @@ class Responses:
 
     def derive(self, reading: Reading, point: Values, unused: Collection[str] = ()) -> Reading:
         """Add the formulas to a reading, which may have been cached under another analysis."""
-        for name in (name for name in reading.undefined if not self._read[name].options.optional):
+        required = {name for name, response in self._read.items() if not response.options.optional}
+        for name in (name for name in reading.undefined if name in required):
             if name not in unused:
                 raise EvaluationFailed(reading.undefined[name])
             warning = (
