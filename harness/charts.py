@@ -14,7 +14,7 @@ type Section = Literal["inputs", "failure", "model", "results", "diagnostics"]
 
 @dataclass(frozen=True)
 class Line:
-    """NaN leaves a gap. With `steps`, each y holds until the next x."""
+    """A curve, in which NaN leaves a gap. With `steps`, each y holds until the next x."""
 
     label: str
     x: Numbers
@@ -25,6 +25,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Points:
+    """A scatter of markers."""
+
     label: str
     x: Numbers
     y: Numbers
@@ -33,6 +35,8 @@ class Points:
 
 @dataclass(frozen=True)
 class Band:
+    """The area between a lower and an upper curve."""
+
     label: str
     x: Numbers
     lower: Numbers
@@ -41,7 +45,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Bars:
-    """Horizontal. Several layers of bars in one chart have the same names, and are grouped."""
+    """Horizontal bars. Several layers of them in one chart have the same names, and are grouped."""
 
     label: str
     names: Sequence[str]
@@ -51,6 +55,8 @@ class Bars:
 
 @dataclass(frozen=True)
 class Boxes:
+    """Rectangles, by their lower and upper corners."""
+
     label: str
     lower: Array  # (n, 2)
     upper: Array
@@ -58,6 +64,8 @@ class Boxes:
 
 @dataclass(frozen=True)
 class Contours:
+    """The level lines of a function on a grid."""
+
     label: str
     x: Numbers
     y: Numbers
@@ -80,7 +88,7 @@ type Layer = Line | Points | Band | Bars | Boxes | Contours | Raster
 
 @dataclass(frozen=True)
 class Chart:
-    """It is stored with the result, so keep it to a few thousand numbers."""
+    """One picture. It is stored with the result, so keep it to a few thousand numbers."""
 
     title: str
     layers: Sequence[Layer]

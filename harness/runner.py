@@ -42,11 +42,20 @@ def run(
     retry_failed: bool = False,
     on_event: Listener | None = None,
 ) -> Result:
-    """Run or resume a study, given as a file or as a dict with the same keys.
+    """Run or resume a study, and return its result. Check `converged` in that.
 
-    The cache and `result.json` go to `out`: by default `study.out` beside `study.yaml`, and nowhere
-    for a dict. `overrides` maps variables' names, or dotted paths such as "analysis.method", to
-    values. Raises InputError before any launch, or RunError. Check `converged` in what comes back.
+    Args:
+        study: A YAML file, a folder that has `study.yaml`, or a dict with the same keys.
+        out: The folder of the cache and the results: by default `study.out` beside `study.yaml`, and none
+            for a dict.
+        jobs: How many runs to make at once, in place of `execution.jobs`.
+        overrides: Values by a variable's name, or by a dotted path such as "analysis.method".
+        retry_failed: Run again the points whose failure is in the cache.
+        on_event: Is called with each count of runs, step of the method and warning.
+
+    Raises:
+        InputError: The study is wrong. Nothing was launched.
+        RunError: The study cannot go on. Finished runs stay in the cache.
     """
     loaded = load_study(study, {**(overrides or {}), **({} if jobs is None else {"execution.jobs": jobs})})
     method = loaded.method()
@@ -108,7 +117,13 @@ def run(
 
 
 def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Folder = None) -> Evaluation:
-    """Run the model once, at the nominal point but for `values`. It shares the cache of `run`."""
+    """Run the model once, and return its responses. Raises InputError, or RunError if the run fails.
+
+    Args:
+        study: As for `run`.
+        values: By the name of a variable or a constant. The other variables are nominal.
+        out: As for `run`, whose cache this shares.
+    """
     values = dict(values or {})
     loaded = load_study(study)
     columns = {name: values.pop(name) for name in loaded.variables.names if name in values}
@@ -133,6 +148,7 @@ def evaluate(study: Source, values: Mapping[str, Any] | None = None, *, out: Fol
 
 
 def output_folder(study: Study, out: Folder) -> Path | None:
+    """Return `out`, or by default the folder beside the study's file. A study given as a dict has none."""
     if out is not None:
         return Path(out)
     return study.document.path and default_out(study.document.path)
@@ -141,6 +157,7 @@ def output_folder(study: Study, out: Folder) -> Path | None:
 def evaluator_for(
     study: Study, out: Path | None, reporter: Reporter, retry_failed: bool = False
 ) -> AbstractContextManager[ModelEvaluator]:
+    """Return the context that opens the study's evaluator, and report the warnings about its inputs."""
     for warning in study.warnings:
         reporter.warn(warning)
     return open_evaluator(

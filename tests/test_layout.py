@@ -1,6 +1,7 @@
 """What import-linter, which holds the layers, cannot check."""
 
 import ast
+from collections import defaultdict
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -8,8 +9,9 @@ ROOT = Path(__file__).parent.parent
 
 def nodes_in(*folders):
     for path in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
+        relative = path.relative_to(ROOT)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield path.relative_to(ROOT), node
+            yield relative, node
 
 
 def test_the_engine_imports_no_adapter_or_simulator():
@@ -22,3 +24,17 @@ def test_the_engine_imports_no_adapter_or_simulator():
             imports += [(path, f"{node.module}.{alias.name}") for alias in node.names]
     forbidden = ("harness.adapters", "harness.simulators", "adapters", "simulators")
     assert imports and [(path, module) for path, module in imports if module.startswith(forbidden)] == []
+
+
+def test_no_two_classes_have_one_name():
+    """Only different simulators may each have their own, such as the `MeshDeck` that each reads."""
+    homes = defaultdict(list)
+    for path, node in nodes_in("harness", "adapters", "simulators"):
+        if isinstance(node, ast.ClassDef):
+            homes[node.name].append(path)
+
+    def are_counterparts(paths):
+        return len({path.parts[1] for path in paths if path.parts[0] == "simulators"}) == len(paths)
+
+    assert "Variables" in homes
+    assert {name: paths for name, paths in homes.items() if paths[1:] and not are_counterparts(paths)} == {}

@@ -60,10 +60,6 @@ class Problem:
     charts: dict[str, Chart] = field(default_factory=dict)  # by title
     fidelities: tuple[Fidelity, ...] = ()  # the cheaper levels, coarsest first; this problem is the finest
 
-    def __post_init__(self) -> None:
-        for chart in self.variables.charts:
-            self.charts.setdefault(chart.title, chart)
-
     def show(self, chart: Chart) -> None:
         """Put a picture in the report, in the place of an earlier one with its title."""
         self.charts[chart.title] = chart

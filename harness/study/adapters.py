@@ -15,7 +15,7 @@ GROUP = "harness.adapters"
 
 
 def load_adapter(section: Mapping[str, Any], variables: Variables, folder: Path) -> Adapter[Any]:
-    """Raises InputError, with a path relative to the section. Starts no run."""
+    """Return the adapter of a `model:` section, and start no run. An InputError's path is relative to it."""
     options = dict(section)
     kind = _adapter_type(options.pop("adapter", None))
     with noting_files() as hashed:

@@ -9,7 +9,7 @@ from harness.study.labels import LABEL_KEYS
 
 
 def override(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A changed copy. A key is a dotted path from the top, or a variable's name.
+    """Return a copy of a study's data with `changes`, by a dotted path from the top or a variable's name.
 
     By its name, a design variable gets a new start, a choice among sets keeps that set alone, and any
     other variable becomes that constant.

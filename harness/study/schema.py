@@ -46,7 +46,7 @@ class _Definitions:
         self.all: Schema = top["$defs"]
 
     def of(self, model: type[Options], *others: type[Options], key: str | None = None) -> Schema:
-        """A section with the keys of these models, and with the `key` that has chosen them."""
+        """Return a section with the keys of these models, and with the `key` that has chosen them."""
         parts = [self.all[self._name(each)] for each in (model, *others)]
         properties = {name: value for part in parts for name, value in part["properties"].items()}
         return {
@@ -61,6 +61,7 @@ class _Definitions:
 
 
 def study_schema() -> Schema:
+    """Return the JSON Schema, for the adapters and methods that are installed."""
     adapters, methods = adapter_options(), method_options()
     methods |= {name: method_type(name).options_type for name in (*PRESETS, *FORMER_NAMES)}
     fixed = (StudyOptions, MeshErrorOptions, ExecutionOptions, ListOptions)

@@ -38,6 +38,8 @@ _SPELT_AS_GIVEN = {"command", "env", "environment"}
 
 
 class StudyOptions(Options):
+    """The keys at the top of a study."""
+
     name: str | None = Field(None, description="A title for the summary; the file's name by default.")
     seed: int = Field(
         0, ge=0, description="Fixes every random choice, so that a rerun replays from the cache."
@@ -68,6 +70,8 @@ class StudyOptions(Options):
 
 @dataclass(frozen=True)
 class Study:
+    """A study's checked sections. `load_study` makes one."""
+
     name: str
     seed: int
     variables: Variables
@@ -126,7 +130,7 @@ class Study:
         )
 
     def method(self) -> Method[Any]:
-        """Return a new instance of the analysis's method, which remembers what it sees. Raises InputError."""
+        """Check the analysis, and return its method: a new one, since a method remembers what it has seen."""
         with self.document.locating():
             if self.analysis is None:
                 raise InputError("'analysis' is missing. Add it, with the statistics that you want.")
@@ -142,9 +146,12 @@ class Study:
 
 
 def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Check all but the analysis, which one evaluation does not need. Raises InputError.
+    """Read a study, and check all but its analysis, which one evaluation does not need. Raises InputError.
 
-    A mapping under "analysis" in `overrides` takes the place of that whole section.
+    Args:
+        source: A YAML file, a folder that has `study.yaml`, or a dict with the same keys.
+        overrides: Values by a variable's name or a dotted path. A mapping under "analysis" takes the place
+            of that whole section.
     """
     if isinstance(source, Mapping):
         document, folder, name = Document(source), Path.cwd(), "study"
@@ -227,7 +234,7 @@ def _with_a_statistic(analysis: dict[str, Any], request: FieldRequest) -> dict[s
 
 
 def default_out(source: str | PathLike[str]) -> Path:
-    """`study.out` beside `study.yaml`."""
+    """Return the default output folder: `study.out` beside `study.yaml`."""
     path = _study_file(source)
     return path.with_name(f"{path.stem}.out")
 
@@ -238,6 +245,6 @@ def _study_file(source: str | PathLike[str]) -> Path:
 
 
 def _is_text(keys: KeyPath) -> bool:
-    """An argument such as `1.10` or `007` must reach a program as it was written."""
+    """Return whether a value stays text: `1.10` or `007` must reach a program as it was written."""
     in_launch = keys[:1] == ("model",) and "responses" not in keys and not _SPELT_AS_GIVEN.isdisjoint(keys)
     return in_launch or keys == ("name",) or spelt_as_given(keys)

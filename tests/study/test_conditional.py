@@ -30,6 +30,7 @@ SEA = {
         ("lhs", {"samples": 50_000}, 0.03),
         ("importance", {}, 0.02),
         ("subset", {}, 0.04),
+        ("egra", {}, 0.02),
         ("auto", {}, 0.02),
     ],
 )
@@ -77,7 +78,7 @@ def test_the_mpp_is_physical_and_has_the_sensitivities_of_the_closed_form():
     }
 
 
-@pytest.mark.parametrize("using", ["form", "sampling"])
+@pytest.mark.parametrize("using", ["form", "sampling", "auto"])
 def test_a_design_moves_a_parent(using):
     variables = LINEAR | {"Hs": normal("m", 0.5), "m": {"bounds": [1, 6], "start": 3}}
     result = run(variables, "Tp - Hs", "rbdo", maximize="m", subject_to=["beta(g > 6) >= 1.5"], using=using)

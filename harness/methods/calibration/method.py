@@ -15,7 +15,7 @@ from harness.methods.calibration.measurements import (
     choose_unknowns,
     read_measurements,
 )
-from harness.methods.calibration.posterior import Posterior
+from harness.methods.calibration.posterior import PosteriorSample
 from harness.methods.calibration.report import report
 from harness.methods.calibration.surrogate import PosteriorSurrogate, batch_size
 from harness.numerics.mcmc import LogLikelihood, NoSupport, growing_chains, temper
@@ -105,14 +105,14 @@ class Calibration(Method[CalibrationOptions]):
 
     def _sample(
         self, problem: Problem, likelihood: LogLikelihood, rng: np.random.Generator, cheap: bool
-    ) -> Posterior:
+    ) -> PosteriorSample:
         size = self.model.prior.size
         # A move runs half of the walkers at once.
         walkers = max(64 if cheap else max(16, 2 * batch_size(problem, self.model)), 4 * size)
         problem.reporter.progress("tempering from the prior")
         particles = temper(likelihood, size, walkers * (12 if cheap else 4), rng)
         for chains in growing_chains(likelihood, particles, walkers, rng):
-            posterior = Posterior.of(chains, self.model, self.options.samples)
+            posterior = PosteriorSample.of(chains, self.model, self.options.samples)
             problem.reporter.progress(f"MCMC: effective sample size {min(posterior.sizes):,.0f}")
             if posterior.mixed or 2 * len(chains.states) > self.options.max_steps:
                 break

@@ -16,7 +16,7 @@ MAX_R_HAT = 1.02
 
 
 @dataclass(frozen=True)
-class Posterior:
+class PosteriorSample:
     """MCMC chains in the variables' own units, with their convergence diagnostics."""
 
     chains: Chains
@@ -26,7 +26,7 @@ class Posterior:
     target_size: int
 
     @classmethod
-    def of(cls, chains: Chains, model: CalibrationModel, target_size: int) -> "Posterior":
+    def of(cls, chains: Chains, model: CalibrationModel, target_size: int) -> "PosteriorSample":
         """Map chains from standard normal space. `target_size` is the effective sample size to reach."""
         x = model.prior.to_x(chains.states)
         each = np.moveaxis(x, -1, 0)

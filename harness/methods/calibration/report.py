@@ -12,7 +12,7 @@ from harness.estimation.experiments.table import write_table
 from harness.estimation.sampling.charts import density_line
 from harness.methods.calibration.likelihood import CalibrationModel
 from harness.methods.calibration.measurements import show_fit
-from harness.methods.calibration.posterior import MAX_R_HAT, Posterior
+from harness.methods.calibration.posterior import MAX_R_HAT, PosteriorSample
 from harness.methods.calibration.surrogate import RefinementResult
 from harness.numerics.probability.copula import normal_scores
 from harness.problem.estimate import Estimate, MethodResult
@@ -32,7 +32,7 @@ _MAX_CHARTS = 8
 def report(
     problem: Problem,
     model: CalibrationModel,
-    posterior: Posterior,
+    posterior: PosteriorSample,
     predict: Callable[[Array], Array],
     refinement: RefinementResult | None,
 ) -> MethodResult:
@@ -108,7 +108,7 @@ def report(
 
 
 def _convergence_warnings(
-    posterior: Posterior, refinement: RefinementResult | None, squares: Array, count: int
+    posterior: PosteriorSample, refinement: RefinementResult | None, squares: Array, count: int
 ) -> Iterator[str]:
     if refinement is not None and refinement.warning:
         yield refinement.warning
@@ -128,7 +128,7 @@ def _convergence_warnings(
         )
 
 
-def _other_warnings(model: CalibrationModel, posterior: Posterior) -> Iterator[str]:
+def _other_warnings(model: CalibrationModel, posterior: PosteriorSample) -> Iterator[str]:
     scores = posterior.chains.states.reshape(-1, model.prior.size) @ model.prior.cholesky.T
     for name, own in zip(model.unknown, scores.T, strict=True):
         if abs(np.median(own)) > _PRIOR_CONFLICT:

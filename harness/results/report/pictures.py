@@ -55,6 +55,7 @@ def choose_charts(
         *runs.limit_states(answers),
         *runs.scatters(answers),
         *importance_factors(result),
+        *(replace(chart, section="inputs") for chart in variables.charts),
     ]
     charts = [*own.values(), *(chart for chart in general if chart.title not in own)]
     return [_with_labels(chart, result) for chart in charts]

@@ -1,7 +1,6 @@
-"""The inputs of a study: random variables, design variables, epistemic variables and constants."""
+"""All variables of a study: the columns of a point, their joint distribution, and what a model is given."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from math import isfinite
 from numbers import Real
@@ -12,193 +11,26 @@ import numpy as np
 from harness.arrays import Array
 from harness.charts import Chart
 from harness.errors import InputError, suggest, within
-from harness.numerics.probability import Marginal, Nataf
+from harness.numerics.probability import Nataf
 from harness.numerics.probability.discrete import Discrete, Seed
-from harness.numerics.probability.families import Form, build_marginal
-from harness.numerics.probability.karhunen_loeve import KarhunenLoeve
-from harness.numerics.probability.marginals import Normal
 from harness.numerics.probability.rosenblatt import ConditionalDistribution, Rosenblatt
-from harness.problem.formula import Formula
+from harness.problem.variables.kinds import (
+    SCALE_OF_MAGNITUDE,
+    Constant,
+    DesignVariable,
+    EpistemicVariable,
+    FieldDistribution,
+    RandomField,
+    RandomVariable,
+)
 
-type Constant = int | float | str | bool
-
-EPISTEMIC_REACH = 4.0  # in normal scores: an epistemic distribution is never drawn beyond it
-HUGE_RANGE = 1e4  # times a design variable's magnitude: a wider range says nothing of its scale
-_NO_BOUND = 1e15  # stands for infinity where there is no start to compare it with
-_PLAIN_BOUND = 1e3  # nobody writes a smaller number for "no bound"
-_SCALE_OF_MAGNITUDE = 10.0  # an ordinary range is about so many times the start
 # Of the probability that a conditional variable's parameters are invalid: beyond these, an error, a warning.
 _MOST_INVALID, _NEGLIGIBLY_INVALID = 1e-3, 1e-9
 _DESIGN_STEP = 1e-6  # of the scale, for differences of the transform alone: they cost no run
 
 
-@dataclass(frozen=True)
-class RandomVariable:
-    """A variable with a distribution. A parameter is a number, a list of them, or a formula of variables.
-
-    The column of a categorical variable holds the position of its label. Each label may stand for a set
-    of parameters, its `members`, which the model sees as variables of their own.
-    """
-
-    name: str
-    form: Form
-    parameters: Mapping[str, Any]
-    labels: tuple[str, ...] = ()
-    members: Mapping[str, tuple[Constant, ...]] = field(default_factory=dict)  # one value for each label
-    coefficient_of: "FieldDistribution | None" = None
-    # For the result and its report.
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    charts: tuple[Chart, ...] = ()
-    fit: Mapping[str, Any] | None = None  # to measurements, as plain data
-
-    @cached_property
-    def depends_on(self) -> frozenset[str]:
-        """The names in the formulas of its parameters."""
-        return frozenset(
-            n for value in self.parameters.values() if isinstance(value, Formula) for n in value.names
-        )
-
-    def marginal(self, values: Mapping[str, Constant]) -> Marginal:
-        """Return the distribution, given `values` for all that it depends on. Raises InputError."""
-        return self.build(self.parameters_at(values)) if self.depends_on else self._fixed
-
-    def parameters_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the parameters with their formulas evaluated. Arrays in `values` give arrays."""
-        numbers = dict(self.parameters)
-        for key, given in self.parameters.items():
-            if isinstance(given, Formula):
-                value = given.evaluate({name: values[name] for name in given.names})
-                numbers[key] = value if np.ndim(value) else float(value)
-        return numbers
-
-    def build(self, parameters: Mapping[str, Any]) -> Marginal:
-        """Return the member of its family that has these numbers for parameters. Raises InputError."""
-        with within("variables", self.name):
-            return build_marginal(self.form, parameters)
-
-    def as_field(self, expansion: KarhunenLoeve) -> list["RandomVariable"]:
-        """Return the coefficients of a field with this distribution. Their dot keeps their names apart."""
-        distribution = FieldDistribution(self, expansion)
-        return [
-            RandomVariable(f"{self.name}.xi{k + 1}", lambda: Normal(0, 1), {}, coefficient_of=distribution)
-            for k in range(len(expansion.eigenvalues))
-        ]
-
-    @cached_property
-    def _fixed(self) -> Marginal:
-        return self.build(self.parameters_at({}))
-
-
-@dataclass(frozen=True, eq=False)
-class FieldDistribution:
-    """A standard normal field, mapped at each point to the marginal distribution of `variable`."""
-
-    variable: RandomVariable
-    expansion: KarhunenLoeve
-
-
-@dataclass(frozen=True, eq=False)
-class RandomField(FieldDistribution):
-    """A field with the `columns` of its coefficients, which are ordinary random variables to a method."""
-
-    columns: tuple[int, ...]
-
-    @property
-    def note(self) -> str:
-        """The line of a result that states the truncation."""
-        points, held = len(self.expansion.restoration), self.expansion.variance_fraction
-        return (
-            f"{self.variable.name} is a random field on {points:,} points, with "
-            f"{len(self.columns):,} Karhunen-Loève terms for {held:.1%} of its variance"
-        )
-
-    @property
-    def details(self) -> dict[str, Any]:
-        """The truncation, as plain data for result.json."""
-        return {
-            "points": len(self.expansion.restoration),
-            "terms": len(self.columns),
-            "variance_fraction": self.expansion.variance_fraction,
-            "least_variance_fraction": self.expansion.least_variance_fraction,
-            "eigenvalues": self.expansion.eigenvalues.tolist(),
-        }
-
-    def realise(self, coefficients: Array, values: Mapping[str, Constant]) -> Array:
-        """Return one value a point. `values` holds what the parameters of the marginal name."""
-        return self.variable.marginal(values).from_normal(self.expansion.realise(coefficients))
-
-
-def is_finite_range(lower: float, upper: float) -> bool:
-    """Return whether a range has a middle: no bound is infinite, or huge like 1e20."""
-    return upper - lower < _NO_BOUND * max(1, lower, -upper)
-
-
-@dataclass(frozen=True)
-class DesignVariable:
-    """Either bound may be infinite, so measure steps and distances by `scale`, not by `upper - lower`."""
-
-    name: str
-    start: float
-    lower: float
-    upper: float
-    # The values, sorted, of a catalogue or an integer variable. The model is run at no others.
-    allowed: tuple[float, ...] | None = field(default=None, kw_only=True, repr=False)
-
-    def require_allowed(self, value: float) -> None:
-        """Raise InputError if the variable is discrete, and this is none of its values."""
-        if self.allowed is not None and value not in self.allowed:
-            nearest = min(self.allowed, key=lambda other: abs(other - value))
-            raise InputError(
-                f"{self.name} cannot be {value:.15g}. The nearest allowed value is {nearest:.15g}."
-            )
-
-    @property
-    def magnitude(self) -> float:
-        """The variable's typical absolute value: that of its start, unless that is as good as zero."""
-        bound = min(abs(bound) for bound in (self.lower, self.upper) if bound)
-        if self.start == 0:
-            return bound if bound < _NO_BOUND else 1.0
-        if self.lower < 0 < self.upper and bound <= _PLAIN_BOUND:
-            return max(abs(self.start), bound)
-        return abs(self.start)
-
-    @property
-    def bounded(self) -> bool:
-        """Whether the range is neither infinite nor so huge that a bound stands for none."""
-        return self.allowed is not None or self.upper - self.lower <= HUGE_RANGE * self.magnitude
-
-    @property
-    def scale(self) -> float:
-        """The range if the variable is `bounded`, and otherwise ten times its magnitude."""
-        return self.upper - self.lower if self.bounded else _SCALE_OF_MAGNITUDE * self.magnitude
-
-
-@dataclass(frozen=True)
-class EpistemicVariable(DesignVariable):
-    """Fixed but not known, so that an estimator of statistics sees it as it sees a design variable.
-
-    It has either a `marginal`, or `intervals` (k, 2) with their `masses`. `lower` and `upper` hold all.
-    """
-
-    intervals: tuple[tuple[float, float], ...] = ()
-    masses: tuple[float, ...] = ()
-    marginal: Marginal | None = None
-
-    @property
-    def bounded(self) -> bool:
-        """Always: the range is what is known of the value, however wide."""
-        return True
-
-    @property
-    def kind(self) -> str:
-        if self.marginal is not None:
-            return "epistemic"
-        return "an interval" if len(self.intervals) == 1 else "a set of intervals"
-
-
 class Variables:
-    """A point is a row over `names`: the random variables, then the design variables.
+    """All inputs of a study. A point is a row over `names`: the random, then the design variables.
 
     A `design` is an array over the design variables alone. Constants are in no point.
     """
@@ -259,7 +91,7 @@ class Variables:
 
     @property
     def details(self) -> dict[str, Any]:
-        """The same as plain data for result.json, by kind and then by variable."""
+        """The fields and fits as plain data for result.json, by kind and then by variable."""
         of_fields = {name: random_field.details for name, random_field in self.fields.items()}
         fits = {variable.name: variable.fit for variable in self._as_written if variable.fit}
         return {kind: own for kind, own in (("random_fields", of_fields), ("fits", fits)) if own}
@@ -317,7 +149,7 @@ class Variables:
 
     def design_scales_at(self, designs: Array) -> Array:
         """Return `design_scales` at designs (..., design). Those of unbounded variables grow with them."""
-        grown = np.maximum(self.design_scales, _SCALE_OF_MAGNITUDE * np.abs(designs))
+        grown = np.maximum(self.design_scales, SCALE_OF_MAGNITUDE * np.abs(designs))
         return np.where([variable.bounded for variable in self.design], self.design_scales, grown)
 
     def nominal(self, design: Array) -> Array:
@@ -426,7 +258,7 @@ class Variables:
         }
 
     def _formula_names(self) -> Iterable[str]:
-        """Numbers go by their names. Text is known to a formula only as the test `name == 'label'`."""
+        """Yield the names of numbers, and for text each test `name == 'label'` that a formula may make."""
         yield from (v.name for v in self.random if not v.labels and not v.coefficient_of)
         yield from (v.name for v in self.design)
         choices: dict[str, Sequence[Constant]] = {name: v.labels for name, v in self.categorical.items()}
