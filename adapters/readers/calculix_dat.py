@@ -67,7 +67,6 @@ QUANTITIES = {
 }
 TOTALS = ("RF", "RFL", "ELSE", "ELKE", "EVOL", "CELS")
 MODAL = ("frequency", "buckling")
-_ZERO_IF_OPEN = ("contact stress", "contact spring energy")  # surfaces that do not touch print no row
 _BARE_EXPONENT = re.compile(r"(?<=\.\d{6})(?=[-+]\d{3})")  # Fortran's 1.000000-100
 
 
@@ -183,7 +182,7 @@ class DatFile:
         if quantity.subtitle:
             text = text.partition(quantity.subtitle)[2].partition("\n")[2]
         text = re.split(r"\n\s*\n", text.strip(), maxsplit=1)[0]
-        if not text and quantity.title in _ZERO_IF_OPEN:
+        if not text and "contact" in quantity.title:  # surfaces that do not touch print no row
             return np.array([_NO_MEMBER]), np.zeros((1, size))
         if not text:
             raise Unreadable(f"the block of {quantity.title} is empty", block.line)

@@ -23,7 +23,7 @@ _HEADING = re.compile(
     rb"\n(?: ?(?P<title>[a-z][a-z ]*?) ?(?:\([^\n]*\))? ?for "
     rb"(?:(?:surface |slave )?set ?(?P<set>[^\s,]+)(?:, master set \S+)? and |all contact elements and )?"
     rb"time *(?P<time>\S+)"
-    rb"| *(?P<spaced>(?:[A-Z] +){3}[^\n]*))"
+    rb"| *(?P<spaced>(?:[A-Z] +){3}[^\n]*|INCREMENT[^\n]*))"
 )
 _MODE, _HARMONIC, _BUCKLING = "EIGENVALUENUMBER", "PARTICIPATIONFACTORSFORFREQUENCY", "BUCKLINGFACTOROUTPUT"
 _TABLES = {"EIGENVALUEOUTPUT": "frequency", _BUCKLING: "buckling"}
