@@ -70,6 +70,8 @@ class CalculixOptions(FileOptions):
 
 
 class CalculixAdapter(ReadingAdapter[CalculixOptions]):
+    """Runs ccx on a rendered deck, between any other steps."""
+
     options_type = CalculixOptions
 
     def __init__(self, options: CalculixOptions, variables: Variables, folder: Path) -> None:

@@ -18,7 +18,7 @@ from .readers.hdf5 import dataset_cells
 from .readers.responses import reading
 
 # Cached readings are under this number. Raise it when `read_results` changes what it makes of a file.
-READER_VERSION = 2
+READER_VERSION = 3
 
 
 type Parameters = Mapping[str, Sequence[str]]  # by variable

@@ -19,6 +19,8 @@ _PADDED = re.compile(r"\.\d+0$|[eEdD]")
 
 
 class Number(NamedTuple):
+    """A value, with the digits and the line that it was printed in."""
+
     value: float
     printed: str | None  # None for a double that never was text
     line: int | None
@@ -31,11 +33,13 @@ class Number(NamedTuple):
         return len(figures.lstrip("0")) or len(figures)
 
     def with_value(self, value: float) -> "Number":
-        """A value that was computed from this one, and so has no more digits."""
+        """Return a number that was computed from this one, and so has no more digits."""
         return Number(value, self.printed and f"{value:.{self.digits - 1}e}", self.line)
 
 
 class Cell(NamedTuple):
+    """A field of a file that is not yet parsed."""
+
     content: str | float
     line: int | None = None
     decimal: Decimal | None = None
@@ -44,6 +48,7 @@ class Cell(NamedTuple):
     digits: int | None = None  # of a binary value
 
     def number(self) -> Number:
+        """Parse the field. Raises Unreadable."""
         if self.fault:
             raise Unreadable(self.fault, self.line)
         if not isinstance(self.content, str):
@@ -59,7 +64,7 @@ class Cell(NamedTuple):
 
 
 def choose[T](items: Iterable[T], choice: Choice, noun: str) -> T:
-    """Item number `choice`, counted from 1, or from the end if it is negative."""
+    """Return the item number `choice`, counted from 1, or from the end if it is negative."""
     position = {"first": 1, "last": -1}[choice] if isinstance(choice, str) else choice
     kept = deque(islice(items, position), maxlen=position) if position > 0 else deque(items, -position)
     if len(kept) < abs(position):
@@ -68,7 +73,7 @@ def choose[T](items: Iterable[T], choice: Choice, noun: str) -> T:
 
 
 def only(cells: Iterable[Cell], cure: str) -> Number:
-    """The one value of a series. To take the first of several would hide a choice from the user."""
+    """Return the one value of a series. To take the first of several would hide a choice from the user."""
     series = iter(cells)
     first = next(series)
     number = None

@@ -98,12 +98,12 @@ def _from_text(path: Path, request: Request) -> DakotaResults:
 
 
 def _is_label(token: str, value: Cell, line: int, request: Request) -> bool:
-    """A word on a line of its own is more likely a message that stands in for the next value."""
+    """Return whether a word labels a value. On a line of its own it is more likely a message."""
     return token in request.responses or (line == value.line and not stands_for_number(token))
 
 
 def _names(values: list[Cell], labels: dict[int, str], request: Request) -> Sequence[str]:
-    """The response of each value: by label where all have theirs, and else by position."""
+    """Return the response of each value: by label where all have theirs, and else by position."""
     names = request.responses
     if len(values) != len(names):
         for cell in values:

@@ -53,6 +53,8 @@ def dataset_cells(file: Any, name: str) -> Iterator[Cell]:
 
 @dataclass(frozen=True)
 class Hdf5Reader:
+    """The values of a dataset, a slice of one, or an attribute."""
+
     dataset: str
 
     def cells(self, path: Path) -> Iterator[Cell]:

@@ -30,7 +30,7 @@ class _Twice:
 
 
 def load_json(path: Path) -> object:
-    """The document, with numbers that only `cells_of` can read."""
+    """Parse a document, with numbers that only `cells_of` can read."""
     if path.stat().st_size > LARGEST:
         raise Unreadable(f"the file is larger than the limit of {LARGEST:,} bytes for JSON. Use `regex`")
     text = "".join(chunks(path))
@@ -57,7 +57,7 @@ def load_json(path: Path) -> object:
 
 
 def cells_of(node: object, keys: list[str], trail: str = "") -> Iterator[Cell]:
-    """The numbers under a path of keys. Lists at its end are flattened, and * is each item of a list."""
+    """Yield the numbers under a path of keys. Lists at its end are flattened, and * is each item of one."""
     where = f"'{trail}'" if trail else "the top level"
     if isinstance(node, _Twice):
         raise Unreadable(f"the key {where} is given twice")
@@ -88,6 +88,8 @@ def cells_of(node: object, keys: list[str], trail: str = "") -> Iterator[Cell]:
 
 @dataclass(frozen=True)
 class JsonReader:
+    """The numbers under a path of keys in a JSON file."""
+
     key: str
 
     def cells(self, path: Path) -> Iterator[Cell]:

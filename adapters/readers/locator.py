@@ -63,8 +63,10 @@ class Extraction:
 
 
 class Reader(Protocol):
+    """Finds a series of values in a file."""
+
     def cells(self, path: Path) -> Iterator[Cell]:
-        """At least one cell; or raises Unreadable."""
+        """Yield at least one cell, or raise Unreadable."""
 
 
 # The key that selects a kind of reader, the key that `against` stands in for, and the other keys it takes.
@@ -92,6 +94,7 @@ class Extractor:
 
     @classmethod
     def compile(cls, locator: Locator) -> "Extractor":
+        """Check a locator's keys, and choose its reader. Raises InputError."""
         kind = next((key for key in _KINDS if getattr(locator, key) is not None), "file")
         _check_keys(locator, kind)
         with within(kind):
@@ -159,7 +162,7 @@ class Extractor:
 
 
 def _opened(reader: Reader, path: Path) -> closing[Generator[Cell, None, None]]:
-    """The file is closed at once, also when a cell in the middle is refused."""
+    """Open a reader's cells so that the file is closed at once, also when a cell in the middle is refused."""
     return closing(watch_for_truncation(reader.cells(path)))
 
 

@@ -25,7 +25,7 @@ _RUN_TOGETHER = re.compile(r"[-+*0-9.eEdD]*[0-9][-+*0-9.eEdD]*")
 
 
 def parse_number(text: str, decimal: Decimal | None = None) -> tuple[float, str]:
-    """The finite value of the whole of `text`, and the digits as printed, in Python's spelling."""
+    """Return the finite value of the whole of `text`, and the digits as printed, in Python's spelling."""
     plain = text.strip().replace("−", "-")
     if decimal == ",":
         if "." in plain:
@@ -50,11 +50,12 @@ def unbracketed(word: str) -> str:
 
 
 def is_number(text: str) -> bool:
+    """Return whether the whole of `text` is a number with a decimal point, if any."""
     return _NUMBER.fullmatch(text.replace("−", "-")) is not None
 
 
 def stands_for_number(text: str) -> bool:
-    """Whether `text` is a number, a date or a time of day, or what is printed in place of a number."""
+    """Return whether `text` is a number, a date, a time of day, or printed in place of a number."""
     text = text.replace("−", "-")
     return any(
         kind.fullmatch(text) for kind in (_RUN_TOGETHER, _NO_VALUE, _COMMA_NUMBER, _GROUPED, _DATE_OR_TIME)
@@ -62,14 +63,14 @@ def stands_for_number(text: str) -> bool:
 
 
 def runs_together(text: str) -> bool:
-    """Whether `text` may be several fixed-width fields with no space between them."""
+    """Return whether `text` may be several fixed-width fields with no space between them."""
     if _DATE_OR_TIME.fullmatch(text):
         return False
     return "**" in text or (text.count(".") > 1 and bool(_RUN_TOGETHER.fullmatch(text)))
 
 
 def shows_decimal_comma(text: str) -> bool:
-    """True of 1,5 and 0,125, and not of 1,250, where the comma may mark thousands."""
+    """Return whether the comma can only be a decimal mark, as in 1,5 and not in 1,250."""
     text = text.replace("−", "-")
     return bool(_COMMA_NUMBER.fullmatch(text)) and not _GROUPED.fullmatch(text)
 

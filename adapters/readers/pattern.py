@@ -23,6 +23,7 @@ _TOKEN = re.compile(r"[^\s=:]*")
 
 
 def compile_pattern(source: str) -> re.Pattern[str]:
+    """Compile a user's regular expression. Raises InputError."""
     try:
         return re.compile(source, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:
@@ -34,6 +35,8 @@ def compile_pattern(source: str) -> re.Pattern[str]:
 
 @dataclass(frozen=True)
 class PatternReader:
+    """The number in one group of each match."""
+
     pattern: re.Pattern[str]
     group: int
     source: str
@@ -95,7 +98,7 @@ class PatternReader:
 
 
 def _unpunctuated(text: str) -> str:
-    """`(\\S+)` takes along the quotes around a number, and the comma or full stop after it."""
+    """Strip the quotes, brackets and punctuation that `(\\S+)` takes along with a number."""
     if text[-1:] in (",", ";") or (text.endswith(".") and text.count(".") == 2 and text[-2].isdigit()):
         text = text[:-1]
     return text[1:-1] if len(text) > 2 and text[0] == text[-1] and text[0] in "'\"" else unbracketed(text)
@@ -112,7 +115,7 @@ def _describe_part(text: str, start: int, end: int) -> str:
 
 
 def _group_spans(source: str) -> list[tuple[int, int]]:
-    """Where the inside of each capturing group starts and ends, in the order of the groups' numbers."""
+    """Return where the inside of each capturing group starts and ends, in the groups' order."""
     spans, opened = [], []
     for part in _PARTS.finditer(source):
         if part[0].startswith("("):
@@ -123,7 +126,7 @@ def _group_spans(source: str) -> list[tuple[int, int]]:
 
 
 def _widened(source: str, start: int, end: int) -> str:
-    """The pattern, with a group that also takes a sign, an exponent, and stars or NaN for the number.
+    """Return the pattern with a group that also takes a sign, an exponent, stars or NaN.
 
     Otherwise a last line that the pattern did not foresee is passed over, and an earlier one is read.
     """

@@ -32,7 +32,7 @@ def summarise(numbers: Iterable[Number], how: str | None) -> Number:
 
 
 def integral(points: Iterable[Point]) -> Number:
-    """By the trapezoidal rule."""
+    """Integrate a curve by the trapezoidal rule."""
     slices = (_blend(y0, y1, 0.5, scale=x1.value - x0.value) for (x0, y0), (x1, y1) in pairwise(points))
     if (first := next(slices, None)) is None:
         raise Unreadable("the curve has only one point")
@@ -40,7 +40,7 @@ def integral(points: Iterable[Point]) -> Number:
 
 
 def value_at(points: Iterable[Point], abscissa: float) -> Number:
-    """Linear interpolation. A curve that passes `abscissa` twice, or never, has no value there."""
+    """Interpolate linearly. A curve that passes `abscissa` twice, or never, has no value there."""
     found: Number | None = None
     low, high = math.inf, -math.inf
     previous: Point | None = None
@@ -60,7 +60,7 @@ def value_at(points: Iterable[Point], abscissa: float) -> Number:
 
 
 def crossings(points: Iterable[Point], level: float) -> Iterable[Number]:
-    """Each abscissa at which the curve goes from one side of `level` to the other. A touch is none."""
+    """Yield each abscissa at which the curve crosses `level`. A touch is no crossing."""
     side: Point | None = None  # the last point off the level
     reached: Number | None = None  # where the curve has come onto the level since
     for x, y in points:

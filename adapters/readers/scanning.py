@@ -24,7 +24,7 @@ codecs.register_error("harness.latin-1", _as_latin_1)
 
 
 def chunks(path: Path) -> Iterator[str]:
-    """The text in pieces, with Unix line ends, whatever its encoding."""
+    """Yield the text in pieces, with Unix line ends, whatever its encoding."""
     with BufferedReader(FileIO(path)) as file:
         data = file.read(4096)
         encoding, mark = sniff_encoding(data)
@@ -42,7 +42,7 @@ def chunks(path: Path) -> Iterator[str]:
 
 
 def lines(path: Path) -> Iterator[tuple[int, str, bool]]:
-    """Each line's number, its text, and whether a line end follows it."""
+    """Yield each line's number, its text, and whether a line end follows it."""
     number, rest = 1, ""
     for chunk in chunks(path):
         *whole, rest = (rest + chunk).split("\n")
@@ -56,7 +56,7 @@ def lines(path: Path) -> Iterator[tuple[int, str, bool]]:
 
 
 def matches(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Match[str]]]:
-    """Each match, with the line on which it starts. `match.string` is the text around it."""
+    """Yield each match, with the line on which it starts. `match.string` is the text around it."""
     window, start = "", 0  # the search goes on from `start`
     line, counted = 1, 0  # the line of the position `counted`
     pieces = chunks(path)
@@ -85,6 +85,7 @@ def matches(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Matc
 
 
 def line_around(match: re.Match[str]) -> str:
+    """Return the line that holds a match, shortened for a message."""
     text = match.string
     end = text.find("\n", match.end())
     return text[text.rfind("\n", 0, match.start()) + 1 : len(text) if end < 0 else end].strip()[:300]

@@ -37,6 +37,8 @@ class _Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class TableReader:
+    """One column of a table, or one cell of it by its row's label."""
+
     column: str | int  # a heading, or a position from 1
     label: str | None  # the first field of the row that is wanted
     separator: str | None
@@ -60,7 +62,7 @@ class TableReader:
             raise Unreadable(f"no row starts with '{self.label}'" if self.label else "the table has no rows")
 
     def _by_heading(self, rest: Iterator[Line]) -> tuple[_Layout, Line]:
-        """The header is the last line that has the heading before the numbers: a title may have it too."""
+        """Find the layout and first row under the last line that has the heading: a title may have it too."""
         name = " ".join(str(self.column).split())
         layouts: list[_Layout] = []
         complaint, previous, seen = None, "", ""
@@ -113,7 +115,7 @@ class TableReader:
         return layouts
 
     def _by_position(self, rest: Iterator[Line]) -> tuple[_Layout, Line]:
-        """The table starts at the first line that is mostly numbers, or has a label and then numbers."""
+        """Find the layout and first row, which is mostly numbers, or a label and then numbers."""
         column, previous, above = int(self.column), "", 0
         for line in rest:
             number, text, _ = line
@@ -205,7 +207,7 @@ def _rows(rest: Iterator[Line], layout: _Layout, decimal: Decimal | None) -> Ite
 
 
 def _is_units(text: str, layout: _Layout) -> bool:
-    """A row of units may hold a 1, but it is mostly words."""
+    """Return whether a row is one of units: words, and perhaps a 1."""
     fields = [field for field in layout.split(text) if field]
     return all(field == "1" or not stands_for_number(field) for field in fields) and set(fields) != {"1"}
 

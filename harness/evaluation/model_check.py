@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from harness.problem.variables import Variables
 
 _COARSE = 0.02  # a format's quantum, as a fraction of the variable's scale
 _LINE = 4  # runs that measure noise
+_PROBES = 2  # runs that may be needed to learn how many digits a response has
+_SLOW = 5.0  # seconds of a run, from which the time of the others is worth a word
 _HARMFUL = 0.02  # noise, as a fraction of the change over a difference step
 
 
@@ -40,8 +43,19 @@ class ModelCheck:
 def check_model(
     evaluator: ModelEvaluator, variables: Variables, reporter: Reporter, *, quick: bool
 ) -> ModelCheck:
-    """Raises RunError if the nominal run fails. All else that is amiss becomes a warning."""
+    """Run the nominal point and, unless `quick`, its neighbours. What that costs is reported beforehand.
+
+    Raises RunError if the nominal run fails. All else that is amiss becomes a warning.
+    """
     point = variables.nominal(variables.start)
+    least, most = (0, 0) if quick else _further_runs(evaluator, variables)
+    if most:
+        reporter.progress(
+            f"This takes about {1 + least} to {1 + most} runs: the nominal one, then others for gradients "
+            "and noise. `--quick` makes only the first."
+        )
+    elif not evaluator.cheap:
+        reporter.progress("This takes one run.")
     if evaluator.formats:
         evaluator.formats.survey(point, _COARSE)
     batch = evaluator.uncorrected.evaluate(point[None])
@@ -49,6 +63,11 @@ def check_model(
         raise RunError(f"the nominal run failed. {batch.reasons[0]}")
     latest = evaluator.source.latest if isinstance(evaluator.source, RunSource) else None
     sources = latest[1].sources if latest else {}
+    if most and latest and (seconds := latest[0].seconds) >= _SLOW and 0 not in batch.reasons:
+        reporter.progress(
+            f"The first took {seconds:.0f} s, so the others take {ceil(least * seconds / 60)} to "
+            f"{ceil(most * seconds / 60)} min if they run one at a time."
+        )
     effects = np.zeros((len(evaluator.responses), 0))
     names = [variables.names[j] for j in _continuous(evaluator, variables)]
     if not quick and names and 0 not in batch.reasons:
@@ -74,6 +93,14 @@ def check_model(
         latest[0].folder if latest else None,
         batch.reasons.get(0),
     )
+
+
+def _further_runs(evaluator: ModelEvaluator, variables: Variables) -> tuple[int, int]:
+    """Return the runs after the first with forward differences, and with central ones that are tuned once."""
+    count = len(_continuous(evaluator, variables))
+    if not count or evaluator.cheap or any(map(evaluator.gives_gradients, evaluator.responses)):
+        return 0, 0
+    return count + _LINE - (count == 1), 3 * count + _LINE + _PROBES
 
 
 def _continuous(evaluator: ModelEvaluator, variables: Variables) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 
 import pytest
 from support.cli import harness
@@ -31,8 +32,21 @@ def test_it_shows_the_value_its_line_and_the_decks_and_always_launches(tmp_path)
     folder = shown.partition("Decks and outputs: ")[2].splitlines()[0]
     assert (tmp_path / folder / "in").read_text() == "2.0\n"
     before = len(launches(tmp_path))
+    least, most = map(int, re.match(r"This takes about (\d+) to (\d+) runs", shown).groups())
+    assert least <= before <= most
     harness("check", study, "--quick")
     assert launches(tmp_path)[before:] == [2]
+
+
+def test_the_cost_is_told_before_the_first_run():
+    events = []
+    study = function_study(
+        lambda v: events.append("run") or math.exp(v["x"] * v["y"]), X | {"y": normal(1, 0.1)}
+    )
+    with opened(study) as evaluator:
+        check_model(evaluator, load_study(study).variables, Reporter(events.append), quick=False)
+    least, most = map(int, re.search(r"(\d+) to (\d+) runs", events[0].message).groups())
+    assert least <= evaluator.counts.total <= most
 
 
 def test_a_failing_model_is_status_1_with_its_log(tmp_path):

@@ -17,11 +17,11 @@ def command(
     settings: Settings = None,
     quick: Annotated[bool, typer.Option("--quick", help="Make the nominal run alone.")] = False,
 ) -> None:
-    """Try the model: show where each response is read, and warn of noise and of swallowed steps."""
+    """Try the model: show where each response is read, and warn of noise and of inputs that are rounded."""
     from harness.errors import RunError
     from harness.evaluation.model_check import check_model
     from harness.evaluation.opening import open_evaluator
-    from harness.events import Reporter
+    from harness.events import Progress, Reporter
     from harness.results.result import describe_counts
     from harness.runner import output_folder
     from harness.study import load_study
@@ -29,7 +29,9 @@ def command(
     loaded = load_study(study, parse_settings(settings) | ({"execution.jobs": jobs} if jobs else {}))
     if loaded.analysis is not None:
         loaded.method()
-    reporter = Reporter()
+    reporter = Reporter(
+        lambda event: print(event.message, flush=True) if isinstance(event, Progress) else None
+    )
     for warning in loaded.warnings:
         reporter.warn(warning)
     try:

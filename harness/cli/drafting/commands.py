@@ -38,7 +38,7 @@ def command_keys(command: str, decks: Mapping[str, Path], folder: Path) -> dict[
 
 
 def _join_placeholders(words: list[str]) -> list[str]:
-    """`{{ x }}` is one argument, though a shell would make three of it."""
+    """Join `{{ x }}` into one argument, where a shell would make three."""
     joined: list[str] = []
     for word in words:
         if joined and joined[-1].count("{{") > joined[-1].count("}}"):
@@ -49,7 +49,7 @@ def _join_placeholders(words: list[str]) -> list[str]:
 
 
 def _for_shell(command: str, words: list[str], decks: Mapping[str, Path]) -> str:
-    """A shell starts in the run folder, so a program that lies here must be named by its whole path."""
+    """Return the command for a shell in the run folder, with the whole path of each local program."""
     for word in dict.fromkeys(words):
         rendered = _rendered_name(word, decks)
         if rendered or (word.startswith(("./", "../")) and os.access(word, os.X_OK)):

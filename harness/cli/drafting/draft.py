@@ -42,6 +42,8 @@ class DraftedResponse:
 
 @dataclass(frozen=True)
 class Draft:
+    """A study as far as it is known."""
+
     variables: Mapping[str, Any]  # None where the value is not known
     model: Mapping[str, Any]  # but for the side files and the responses
     folder: Path = Path()  # where the study will be
@@ -140,7 +142,7 @@ def named(candidates: Iterable[Candidate], variables: Collection[str]) -> dict[s
 
 
 def _name_in_run_folder(deck: Path, command: str) -> str:
-    """A deck keeps its place below the current folder, unless the command shows that it is sought here."""
+    """Return a deck's path from the current folder; or its bare name, if the command seeks it here."""
     path = Path(os.path.relpath(deck))
     path = path.with_suffix("") if path.suffix in _TEMPLATE_SUFFIXES else path
     is_named_bare = re.search(rf"(?<![\w./-])(\./)?{re.escape(path.name)}(?![\w./-])", command)
@@ -150,7 +152,7 @@ def _name_in_run_folder(deck: Path, command: str) -> str:
 
 
 def flow(value: object) -> str:
-    """YAML on one line. JSON's quoting is YAML's too."""
+    """Format a value as YAML on one line. JSON's quoting is YAML's too."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

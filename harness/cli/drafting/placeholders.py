@@ -25,6 +25,7 @@ def placeholders_of(deck: Path, delimiters: tuple[str, str]) -> dict[str, Any]:
 
 
 def placeholders_in(text: str, delimiters: tuple[str, str], place: str) -> dict[str, Any]:
+    """Do as `placeholders_of` does, for a text that an error calls `place`."""
     start, end = ("{", "}") if delimiters == JINJA else delimiters
     try:
         tree = jinja2.Environment(f"{start}%", f"%{end}", *delimiters, f"{start}#", f"#{end}").parse(text)
