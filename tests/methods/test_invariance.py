@@ -36,6 +36,9 @@ SETUPS = [
     Setup("sorm", moments=False, labels=False, smooth=True),
     Setup("pce", {"tolerance": 0.05, "max_runs": 400}, smooth=True),
     Setup("collocation", {"tolerance": 0.05, "max_runs": 700}, smooth=True),
+    Setup("auto", {"tolerance": 0.2, "max_runs": 520_000}),
+    Setup("auto", {"tolerance": 0.15, "max_runs": 400}, slow=True),
+    Setup("egra", {"tolerance": 0.15}, moments=False, labels=False, slow=True),
 ]
 
 

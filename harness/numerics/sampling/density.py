@@ -37,11 +37,6 @@ class ImportanceDensity:
         """The number of random variables."""
         return self._parts[0].mixture.dimension
 
-    def centres(self, target: int) -> Array:
-        """Return the centres (k, dimension) in u of the regions of one target; none if it is common."""
-        rows = [part.tilt.to_u(part.mixture.centres) for part in self.targets[target]]
-        return np.vstack([np.empty((0, self.dimension)), *rows])
-
     def draw(self, choice: Array, z: Array) -> Array:
         """Return points from uniform numbers (n,), which choose the component, and normal ones like u."""
         edges = np.cumsum([0.0, *(part.fraction for part in self._parts)])

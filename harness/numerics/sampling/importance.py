@@ -19,7 +19,7 @@ _HEAVY = 25.0  # times the typical weight: a point in a region that the mixture 
 
 
 @dataclass(frozen=True)
-class MixtureStage(SamplingStage):
+class _MixtureStage(SamplingStage):
     """A stage of importance sampling, with the mixture that it was drawn from."""
 
     mixture: Mixture
@@ -77,7 +77,7 @@ def importance_stages(
     probability: float | None = None,
     regions: int = MOST_REGIONS,
     max_samples: int = 1_000_000,
-) -> Iterator[MixtureStage]:
+) -> Iterator[SamplingStage]:
     """Yield ever better estimates of P(margin <= level), refitting the mixture where that pays.
 
     An estimate uses only the points drawn after the last fit, so that the fit does not bias it. The first
@@ -94,14 +94,14 @@ def importance_stages(
         max_samples: it ends before it would pass this, over all mixtures.
     """
     first = max(_LEAST_SAMPLES, 20 * mixture.dimension)
-    history: list[MixtureStage] = []
+    history: list[_MixtureStage] = []
     while True:
         left = max_samples - sum(len(stage.sample.values) for stage in history)
         tried, before = 0, inf
         for plain in fixed_density_stages(
             margin, mixture, rng, tolerance=tolerance, level=level, probability=probability, max_samples=left
         ):
-            stage = MixtureStage(plain.sample, plain.level, plain.error, plain.converged, mixture)
+            stage = _MixtureStage(plain.sample, plain.level, plain.error, plain.converged, mixture)
             size, found = len(stage.sample.values), stage.sample.probability(stage.level)
             may_refit = regions and len(history) < _MOST_ADAPTATIONS and first <= size <= left / 1.5
             # A fit that promised nothing is not tried again until the sample has doubled.
@@ -119,7 +119,7 @@ def importance_stages(
             return
 
 
-def _improve(stages: list[MixtureStage], regions: int, tolerance: float, *, fresh: bool) -> Mixture | None:
+def _improve(stages: list[_MixtureStage], regions: int, tolerance: float, *, fresh: bool) -> Mixture | None:
     """Return a mixture fitted to all points so far, if it promises to save more than starting again costs."""
     last = stages[-1]
     level = last.level
@@ -141,7 +141,7 @@ def _improve(stages: list[MixtureStage], regions: int, tolerance: float, *, fres
     return candidate if then * optimism < 0.75 * now else None
 
 
-def _pooled(stages: list[MixtureStage], level: float) -> tuple[Array, Array, Array]:
+def _pooled(stages: list[_MixtureStage], level: float) -> tuple[Array, Array, Array]:
     """Return the points at or below `level`, their weights as draws from all mixtures, and their values."""
     u = np.vstack([stage.sample.points[stage.sample.values <= level] for stage in stages])
     logs = [np.log(len(stage.sample.values)) + stage.mixture.log_ratio(u) for stage in stages]

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from harness.arrays import Array, Indices, Mask
+from harness.arrays import Array, Indices
 from harness.numerics.sampling.intervals import Interval, ProbabilityEstimate
 from harness.numerics.sampling.weighted import WeightedSample
 
@@ -30,13 +30,6 @@ class MarginSample:
         """Return the probability of `margin <= level`."""
         found = self.weighted.probability_below(self.values, level)
         return found if found.value or self.unseen == inf else replace(found, upper=self.unseen)
-
-    chance = probability
-
-    def chance_of(self, inside: Mask) -> ProbabilityEstimate:
-        """Return the probability of the points in a mask."""
-        found = self.weighted.probability(inside)
-        return found if found.value else replace(found, upper=min(self.unseen, 1.0))
 
     def level(self, probability: float) -> float:
         """Return the least value with this probability at or below it; infinite if there is none."""

@@ -13,12 +13,12 @@ _WIDE_FRACTION = 0.1
 
 @dataclass(frozen=True)
 class Component:
-    """u = centre + axes @ (spreads * z). The axes are orthonormal columns, the most important first."""
+    """u = centre + axes @ (stds * z). The axes are orthonormal columns, the most important first."""
 
-    share: float
+    fraction: float
     centre: Array
     axes: Array
-    spreads: Array
+    stds: Array
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,12 @@ class Mixture:
 
     def draw(self, choice: Array, z: Array) -> Array:
         """Return points from uniform numbers (n,), which choose the component, and normal ones like u."""
-        edges = np.cumsum([component.share for component in self.components])
+        edges = np.cumsum([component.fraction for component in self.components])
         chosen = np.searchsorted(edges[:-1], choice, side="right")
         u = np.empty_like(z)
         for k, component in enumerate(self.components):
             rows = chosen == k
-            u[rows] = component.centre + (z[rows] * component.spreads) @ component.axes.T
+            u[rows] = component.centre + (z[rows] * component.stds) @ component.axes.T
         return u
 
     def log_ratio(self, u: Array) -> Array:
@@ -48,12 +48,12 @@ class Mixture:
         logs = np.empty((len(self.components), len(u)))
         squares = squared_norms(u)
         for k, component in enumerate(self.components):
-            # Most axes share one spread, and only the others need a projection.
-            centre, spreads, common = component.centre, component.spreads, component.spreads[-1]
-            axes = component.axes[:, spreads != common]
+            # Most axes fraction one std, and only the others need a projection.
+            centre, stds, common = component.centre, component.stds, component.stds[-1]
+            axes = component.axes[:, stds != common]
             distance = (squares - 2 * (u @ centre) + centre @ centre) / common**2
-            distance += (u @ axes - centre @ axes) ** 2 @ (spreads[spreads != common] ** -2 - common**-2)
-            logs[k] = np.log(component.share) - np.log(spreads).sum() - 0.5 * distance
+            distance += (u @ axes - centre @ axes) ** 2 @ (stds[stds != common] ** -2 - common**-2)
+            logs[k] = np.log(component.fraction) - np.log(stds).sum() - 0.5 * distance
         top = logs.max(axis=0)
         return np.asarray(top + np.log(np.exp(np.maximum(logs - top, -100.0)).sum(axis=0)) + 0.5 * squares)
 
@@ -71,10 +71,10 @@ def axes_along(directions: Array) -> Array:
 def defensive_mixture(components: Sequence[Component], centres: Array, squared_radius: float) -> Mixture:
     """Return the components with a wide one about the origin, which bounds the weights."""
     dimension = centres.shape[1]
-    spread = np.sqrt(max(1.0, squared_radius / dimension))
-    total = sum(component.share for component in components) / (1 - _WIDE_FRACTION)
-    scaled = [Component(c.share / total, c.centre, c.axes, c.spreads) for c in components]
-    wide = Component(_WIDE_FRACTION, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, spread))
+    std = np.sqrt(max(1.0, squared_radius / dimension))
+    total = sum(component.fraction for component in components) / (1 - _WIDE_FRACTION)
+    scaled = [Component(c.fraction / total, c.centre, c.axes, c.stds) for c in components]
+    wide = Component(_WIDE_FRACTION, np.zeros(dimension), axes_along(centres[:1]), np.full(dimension, std))
     return Mixture((*scaled, wide), centres)
 
 
