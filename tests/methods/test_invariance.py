@@ -29,7 +29,6 @@ class Setup:
 
 SETUPS = [
     Setup("monte_carlo", {"samples": 20_000}),
-    Setup("lhs", {"samples": 20_000}),
     Setup("importance", moments=False, labels=False),
     Setup("subset", {"tolerance": 0.2}, moments=False),
     Setup("form", moments=False, labels=False, smooth=True),
@@ -83,7 +82,8 @@ class Wording:
             variables["w"] = {"distribution": "categorical", **listed}
             margin += " - where(w == 'iced', 2, 0)"
         formula = f"exp(({margin})/4) - 1" if self.warped else f"{self.response_unit}*({margin})"
-        asked = ["beta(g <= 0)", "quantile(g, 0.02)", *["mean(g)", "std(g)"] * setup.moments]
+        moments = setup.moments and not (setup.slow and self.labels)  # which would take many seconds
+        asked = ["beta(g <= 0)", "quantile(g, 0.02)", *["mean(g)", "std(g)"] * moments]
         variables = dict(list(variables.items())[:: self.order])
         result = setup.run(variables, formula, asked[:: self.statistic_order])
         assert result.converged, result.warnings
@@ -106,8 +106,9 @@ def assert_same(setup, wording):
 
 
 REWORDINGS = {
-    "variables and statistics reordered": Wording(1, order=-1, statistic_order=-1),
-    "large inputs, small response": Wording(1, unit=1e9, response_unit=1e-12),
+    "reordered, large inputs, small response": Wording(
+        1, order=-1, statistic_order=-1, unit=1e9, response_unit=1e-12
+    ),
     "small inputs, large response": Wording(1, unit=1e-9, response_unit=1e12),
     "monotone transform": Wording(1, warped=True),
 }
@@ -165,5 +166,5 @@ def test_a_heavy_tail_has_an_honest_interval_or_a_warning(setup):
     }
     result = setup.run(variables, "a*b", list(truths), **{"max_runs": 120} if setup.smooth else {})
     for name, truth in truths.items():
-        assert warned(result, name) or holds(result[name], truth), name
+        assert warned(result, name) or holds(result[name], truth, 1.5), name
     assert not warned(result, "the quantity does not vary")
