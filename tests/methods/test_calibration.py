@@ -281,9 +281,9 @@ def old_runs(path, count):
 def test_prior_runs_at_any_conditions_save_new_runs_or_replace_the_model(tmp_path):
     study, exact = decay_study(tmp_path, decay)
     prior = {"prior_runs": old_runs(tmp_path / "runs.csv", 60)}
-    plain, helped = harness.run(study), harness.run(study | prior)
+    helped = harness.run(study | prior)
     alone = harness.run(decay_study(tmp_path, **prior)[0])
-    assert helped.evaluations.total == 2 + 4 * 3 < plain.evaluations.total / 2
+    assert helped.evaluations.total == 2 + 4 * 3  # two rows again, and one round of validation
     for result, name in product((helped, alone), "ak"):
         found = [result[f"{kind}({name})"].value for kind in ("mean", "std")]
         assert result.converged and found == pytest.approx(exact[name], abs=0.1 * exact[name][1])

@@ -6,6 +6,7 @@ from math import exp, sqrt
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from support.exploring import holds
 from support.fitted import MOMENTS, NORMAL, assert_covered
 
 import harness
@@ -77,3 +78,14 @@ def test_runs_made_elsewhere_bring_the_answer(tmp_path):
         files.append(table(tmp_path / f"runs{len(files)}.csv", asked, smooth))
     assert_covered(result, EXACT)
     assert len(files) > 1
+
+
+def test_intervals_from_a_table_of_a_kinked_model_hold_the_truth(tmp_path):
+    exact = [sqrt(2 / np.pi), sqrt(2 - 2 / np.pi)]
+    held = []
+    for seed in range(5):
+        points = np.random.default_rng(seed).normal(size=(100, 2))
+        result = solve(table(tmp_path / "runs.csv", points, lambda x, y: np.abs(x) + x * y), MOMENTS)
+        assert not result.converged
+        held += map(holds, result.statistics, exact)
+    assert np.mean(held) >= 0.9

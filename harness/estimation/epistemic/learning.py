@@ -17,10 +17,11 @@ from harness.numerics.doe.designs import full_factorial
 from harness.numerics.gp.incremental import IncrementalGp
 from harness.numerics.optimization.boxes import QUICK, Minima, minimise_in_boxes
 
-HALF_WIDTH = 1.7  # of the hull, in the surrogate's coordinates
+HALF_WIDTH = 1.7  # of the hull, the box that holds all the others, in the surrogate's coordinates
 TIE = 1e-4  # of the range: what the searches on the surrogate cannot tell apart
 _BAND_STDS = 3.0  # the half-width of the confidence band, in standard deviations
 _BATCH = 4
+_CANDIDATES = 500  # for a validation point
 _FEW_POINTS = 64  # boxes of no width, which are simply run
 # As fractions of the hull:
 _SAME_POINT = 6e-4  # no second run is made this near to one
@@ -125,11 +126,11 @@ class ExtremeSurrogate:
         """Return the extreme to report: the best run, or the prediction where that is better."""
         observed, locations = self.best_runs(target, sign)
         if len(observed) == 1:
-            tolerance_band = TIE * self.response_range(target)
+            allowance = TIE * self.response_range(target)
             return Extreme(
                 sign * observed,
-                bracket.lower - tolerance_band * (sign > 0),
-                bracket.upper + tolerance_band * (sign < 0),
+                bracket.lower - allowance * (sign > 0),
+                bracket.upper + allowance * (sign < 0),
                 locations,
             )
         found = self.predicted(target, sign)
@@ -216,6 +217,7 @@ class ExtremeLearner:
         )
 
     def _initial_design(self) -> Array:
+        """Return the centre, the corners if they are few, and a Latin hypercube."""
         from scipy.stats import qmc
 
         surrogate, cells, size = self._surrogate, self.cells, len(self._surrogate.lower)
@@ -236,29 +238,23 @@ class ExtremeLearner:
         )
 
     def _undecided(self, target: ExtremeTarget, extreme: Extreme) -> Mask:
-        levels, tolerance_band = (
-            np.array(target.levels)[:, None],
-            TIE * self._surrogate.response_range(target),
-        )
-        return np.asarray(
-            ((extreme.lower - tolerance_band <= levels) & (levels <= extreme.upper + tolerance_band)).any(
-                axis=0
-            )
-        )
+        """Return the boxes in which the bracket of an extreme holds one of the target's levels."""
+        levels, tie = np.array(target.levels)[:, None], TIE * self._surrogate.response_range(target)
+        return np.asarray(((extreme.lower - tie <= levels) & (levels <= extreme.upper + tie)).any(axis=0))
 
     def _acquisition(self, position: int, sign: float, extreme: Extreme) -> Array:
         """Return a score above one for each box that needs a run. A run decides a tie with a level."""
         target, gaps = self.targets[position], extreme.upper - extreme.lower
         farthest = extreme.lower if sign > 0 else -extreme.upper
-        unconfirmed = self._surrogate.best_runs(target, sign)[
-            0
-        ] > farthest + TIE * self._surrogate.response_range(target)
+        best = self._surrogate.best_runs(target, sign)[0]
+        unconfirmed = best > farthest + TIE * self._surrogate.response_range(target)
         deciding = self._undecided(target, extreme) & unconfirmed
         return np.asarray(
             (target.needs_value | deciding) * gaps / self._allowed_error(position) + 2 * deciding
         )
 
     def _next_points(self, extremes: Sequence[Extreme]) -> Array:
+        """Return a batch of the points with the highest acquisition, apart from one another and from runs."""
         acquisition = np.concatenate(
             [self._acquisition(*side, e) for side, e in zip(self._sides, extremes, strict=True)]
         )
@@ -274,16 +270,11 @@ class ExtremeLearner:
 
     def _validation_points(self) -> Array:
         """Return points far from all runs and, with one box, points at and around the predicted extremes."""
-        surrogate, cells, boxes = (
-            self._surrogate,
-            self.cells,
-            self.rng.integers(len(self.cells.masses), size=500),
-        )
+        surrogate, cells = self._surrogate, self.cells
+        boxes = self.rng.integers(len(cells.masses), size=_CANDIDATES)
         fractions = self.rng.random((len(boxes), len(surrogate.lower)))
-        candidates, taken = (
-            cells.lower[boxes] + fractions * (cells.upper - cells.lower)[boxes],
-            surrogate.points,
-        )
+        candidates = cells.lower[boxes] + fractions * (cells.upper - cells.lower)[boxes]
+        taken = surrogate.points
         for k, sign in self._sides if len(cells.masses) == 1 else ():
             best = surrogate.predicted(self.targets[k], sign).points
             if surrogate.distances(best, taken)[0] > 10 * _SAME_POINT:
@@ -305,9 +296,7 @@ class ExtremeLearner:
         for position, target in enumerate(self.targets):
             low, _, high = surrogate.bands(target, surrogate.points[-count:])
             values = target.value(surrogate.outputs[-count:])
-            tolerance_band = max(
-                self.tolerance * surrogate.response_range(target) / 2, 2 * self.noise(position)
-            )
-            if ((values < low - tolerance_band) | (values > high + tolerance_band)).any():
+            allowance = max(self.tolerance * surrogate.response_range(target) / 2, 2 * self.noise(position))
+            if ((values < low - allowance) | (values > high + allowance)).any():
                 return False
         return True

@@ -72,22 +72,22 @@ def validated_indicators(
     An element is split along each axis with at least `ratio` of the largest indicator.
     """
     mean, std = model.moments
-    units = np.maximum(std, 1e-3 * model.values.std(axis=0)) + 1e-12 * np.abs(mean) + 1e-300
+    scales = np.maximum(std, 1e-3 * model.values.std(axis=0)) + 1e-12 * np.abs(mean) + 1e-300
     for block in runs.curves.values():
-        units[block] = units[block].max()
-    importance = np.isin(np.arange(len(units)), runs.needed) / units
+        scales[block] = scales[block].max()
+    importance = np.isin(np.arange(len(scales)), runs.needed) / scales
     failed = np.isnan(runs.values[:, runs.needed]).any(axis=1)
     validation = validation_errors(model, domain, centres, runs.t, failed, importance)
 
     axis_errors, usable = model.axis_errors, (validation.mixed | ~failed[model.nodes[:, 0]])[:, None]
     own = model.last_surplus if isinstance(model, GridInterpolant) else axis_errors.max(axis=1)
     errors = np.where(
-        usable, np.maximum(np.maximum(own, validation.worst), 10 * units * validation.mixed[:, None]), 0.0
+        usable, np.maximum(np.maximum(own, validation.worst), 10 * scales * validation.mixed[:, None]), 0.0
     )
     weighted = np.where(
-        usable, np.maximum(np.maximum(own, validation.weighted), units * validation.mixed[:, None]), 0.0
+        usable, np.maximum(np.maximum(own, validation.weighted), scales * validation.mixed[:, None]), 0.0
     )
-    leverage = np.maximum(np.abs(model.conditional_moments[0] - mean) / units, 1.0)
+    leverage = np.maximum(np.abs(model.conditional_moments[0] - mean) / scales, 1.0)
     moment_errors = model.probabilities[:, None] * weighted * leverage
 
     # Another run's error is attributed to the axes along which the outputs vary, here or elsewhere.
@@ -164,13 +164,8 @@ class AdaptiveRefinement:
         options: CollocationOptions,
         moment_weight: float,
     ) -> None:
-        self.runs, self.domain, self.grid, self.options, self.moment_weight = (
-            runs,
-            domain,
-            grid,
-            options,
-            moment_weight,
-        )
+        self.runs, self.domain, self.grid = runs, domain, grid
+        self.options, self.moment_weight = options, moment_weight
         self.sweep: ElementSweep | None = None
         self._earlier: list[PiecewiseInterpolant] = []
         self._probes = 0
@@ -238,17 +233,18 @@ class AdaptiveRefinement:
             kept = kept[: int(len(kept) * min(max(runs_left, 0) / cost, 0.9))]
         raise self.runs.limit_reached()
 
-    def _middles(self, partition: Partition) -> Array:
+    def _centres(self, partition: Partition) -> Array:
         return midpoints(partition) if self.grid else self.domain.balanced_centres(partition)
 
     def _points(self, partition: Partition, first_cell: int) -> Array:
-        """The nodes of the elements from this cell on."""
+        """Return the nodes of the elements from this cell on."""
         new = partition.cells >= first_cell
-        lower, centres, upper = partition.lower[new], self._middles(partition)[new], partition.upper[new]
+        lower, centres, upper = partition.lower[new], self._centres(partition)[new], partition.upper[new]
         points = self.grid.points(lower, upper) if self.grid else cross_points(lower, centres, upper)
         return points.reshape(-1, lower.shape[1])
 
     def _run(self, partition: Partition, probes: int) -> ElementSweep:
+        """Run the new elements' nodes and so many probes in all, and interpolate."""
         runs, before = self.runs, self.sweep and self.sweep.model
         points = self._points(partition, len(before.partition.cell_lower) if before else 0)
         self._probes = probes if self.options.threshold is None else 0
@@ -258,7 +254,7 @@ class AdaptiveRefinement:
         )
         if before:
             nodes = np.vstack([before.nodes[np.isin(before.partition.cells, partition.cells)], nodes])
-        centres = self._middles(partition)
+        centres = self._centres(partition)
         model = self._interpolant(partition, nodes, centres, runs.values)
         if self.options.threshold is None:
             indicators = validated_indicators(model, self.domain, centres, runs, self.options.split_ratio)
@@ -298,11 +294,8 @@ class AdaptiveRefinement:
             else set()
         )
         self._earlier = [*earlier[min(positions, default=0) :], model]
-        probabilities, std, background_error = (
-            model.probabilities[:, None],
-            model.moments[1],
-            self._background_error(model),
-        )
+        probabilities, std = model.probabilities[:, None], model.moments[1]
+        background_error = self._background_error(model)
         finished = threshold is not None and not (indicators.scores >= threshold).any()
         nodes = len(np.unique(model.nodes))
         return SurrogateFit(

@@ -19,6 +19,7 @@ from harness.numerics.chaos.regression import FOLDS, CrossValidatedFit, Regressi
 from harness.numerics.sampling.weighted import WeightedSample, effective_size
 
 _GROWTH = 0.25
+_MOST_UNSEEN = 3.0  # the standard deviation of a fit, over that of its runs
 _LEAST_RUNS = 2 * FOLDS
 _OTHER_WEIGHT = 0.1  # of runs on a limit state or at a rare value, which are no sample of the inputs
 
@@ -124,8 +125,9 @@ class LeastSquares:
         """Fit the table alone. Where it is blind, the error is taken to be a whole standard deviation."""
         self._trusts_prior_runs = True
         fit = self._fit(np.empty(0, np.intp), np.empty(0))
-        needed = [terms for block, terms in self._chosen.items() if {*block} & {*self._runs.needed}]
-        gaps = (blind_spot(self._runs, self._families, terms) for terms in needed)
+        assert isinstance(fit.model, ChaosExpansion)
+        needed = [block for block in self._runs.blocks if {*block} & {*self._runs.needed}]
+        gaps = (blind_spot(self._runs, fit.model, block) for block in needed)
         if not (gap := next(filter(None, gaps), "")):
             return fit
         self._trusts_prior_runs = False
@@ -153,8 +155,10 @@ class LeastSquares:
         residual = np.concatenate([part.residual for part in parts])
         note, details = describe_expansion(model, runs.needed)
         design = WeightedSample.exact(dict(enumerate(runs.values[rows].T)), weights)
-        stds = np.array([design.moments(j).std for j in runs.needed])
-        self._errors[self._count] = float((residual[runs.needed] / (stds + 1e-300)).max(initial=0.0))
+        stds = np.array([design.moments(j).std for j in design.values])
+        self._errors[self._count] = float((residual / (stds + 1e-300))[runs.needed].max(initial=0.0))
+        # High degrees may cancel at the runs and explode beyond them, in every fold alike.
+        unseen = np.where(model.moments[1] > _MOST_UNSEEN * stds, model.moments[1], 0.0)
         unexplained = np.hypot(model.moments[1], residual) - model.moments[1]  # the residual's own variance
         size = len(design_rows) + len(other_rows) + effective_size(self._prior_weights) * trust
         on_table = f" on {runs.prior_count:,} prior runs and {len(runs.t) - runs.prior_count:,} new ones"
@@ -163,7 +167,7 @@ class LeastSquares:
             [stack_outputs([part.folds[k] for part in parts]) for k in range(FOLDS)],
             safety_factor=2.5,  # the jackknife's 95% interval, from the greatest change among five folds
             residual=residual,
-            moment_error=3 * residual / np.sqrt(size) + unexplained,
+            moment_error=3 * residual / np.sqrt(size) + unexplained + unseen,
             note=f"{note}, by {'sparse ' * self._sparse}regression{on_table * bool(runs.prior_count)}",
             details=details,
             refit=lambda values: stack_outputs(

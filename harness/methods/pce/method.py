@@ -61,10 +61,8 @@ class Chaos(PolynomialEstimator[ChaosOptions]):
             self._check_terms(self._degrees)
 
     def scheme(self, runs: PolynomialTrainingSet, statistics: Sequence[Statistic]) -> RefinementScheme:
-        families, options = (
-            [orthonormal_polynomials(marginal) for marginal in runs.coordinates.marginals],
-            self.options,
-        )
+        options = self.options
+        families = [orthonormal_polynomials(marginal) for marginal in runs.coordinates.marginals]
         if options.scheme in ("tensor", "smolyak"):
             return GaussGrids(runs, families, self._degrees, sparse=options.scheme == "smolyak")
         terms = None if self._degrees is None else total_degree_set(self._degrees)

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from harness.arrays import Array, Indices
+from harness.arrays import Array
 from harness.estimation.polynomial.training import PolynomialTrainingSet
-from harness.numerics.chaos.expansion import basis_matrix
-from harness.numerics.chaos.polynomials import Polynomials
+from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
 from harness.numerics.chaos.terms import neighbours, union
 
 _WEIGHTS = (0.02, 5.0)  # the least and the greatest, over the mean
 _MAX_DEGREE = 3  # of the terms that a table must be able to show; a small sample hardly shows higher ones
 _MAX_CHECKED_TERMS = 2000
+_LEAST_TERM = 1e-3  # of the standard deviation: a smaller one stands in for nothing that matters
 _LEAST_VISIBLE = 0.5  # a term's sum of squares beyond the fitted ones; a random row adds about 1
 
 
@@ -30,8 +30,8 @@ def prior_weights(runs: PolynomialTrainingSet) -> Array:
     return np.asarray(len(u) * special.softmax((scores**2 - u**2).sum(axis=1) / 2)).clip(*_WEIGHTS)
 
 
-def blind_spot(runs: PolynomialTrainingSet, families: Sequence[Polynomials], terms: Indices) -> str:
-    """Return what the prior runs cannot show of a fit with these `terms`, as a sentence, or ""."""
+def blind_spot(runs: PolynomialTrainingSet, expansion: ChaosExpansion, columns: Sequence[int]) -> str:
+    """Return what the prior runs cannot show of some outputs of their fit, as a sentence, or ""."""
     names, t = runs.problem.variables.names, runs.t[: runs.prior_count]
     allowed = float(np.clip(10 / len(t), 0.02, 0.25))  # a random sample leaves out 2 / n on average
     for j, marginal in enumerate(runs.coordinates.marginals):
@@ -40,6 +40,9 @@ def blind_spot(runs: PolynomialTrainingSet, families: Sequence[Polynomials], ter
         if beyond > allowed and not marginal.discrete and j in runs.problem.evaluator.used_columns:
             return f"{100 * beyond:.2g}% of the values of {names[j]} lie outside the range of the prior runs."
 
+    sizes = np.linalg.norm(expansion.coefficients[:, columns], axis=1)
+    matters = (sizes > _LEAST_TERM * np.linalg.norm(sizes[1:])) | (np.arange(len(sizes)) == 0)
+    families, terms = expansion.families, expansion.terms[matters]
     limits = np.array([min(family.max_degree, _MAX_DEGREE) for family in families])
     limits[np.setdiff1d(np.arange(len(limits)), runs.problem.evaluator.used_columns)] = 0
     candidates = union([neighbours(terms, limits)])[0]

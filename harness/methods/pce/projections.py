@@ -33,6 +33,8 @@ def min_runs(degrees: Sequence[int], limit: float, *, sparse: bool) -> float:
 
 
 class _Projection:
+    """What the projections share: held-out runs, and values for the nodes that failed."""
+
     def __init__(self, runs: PolynomialTrainingSet, families: Sequence[Polynomials]) -> None:
         self.runs, self.families = runs, families
 

@@ -72,7 +72,6 @@ def _regress(sample: Array) -> tuple[Array, Array, float]:
         return simple, np.full(len(simple), np.nan), 1.0
     inverse = np.linalg.inv(input_correlations)
     coefficients = inverse @ simple
-    unexplained = max(
-        1 - float(simple @ coefficients), 1e-14
-    )  # in an exact fit, an unused input would be 0/0
+    # In an exact fit, an unused input would give 0/0.
+    unexplained = max(1 - float(simple @ coefficients), 1e-14)
     return simple, coefficients / np.sqrt(coefficients**2 + unexplained * np.diag(inverse)), 1 - unexplained
