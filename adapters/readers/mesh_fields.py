@@ -336,13 +336,24 @@ def _placed(field: FieldValues, mesh: Mesh) -> MeshLocation:
 def _interpolated(field: FieldValues, point: Array) -> Array:
     """Return a nodal field at a point, or the values of the cell that holds it."""
     assert field.location
-    cell, nodes, weights = interpolation_at(field.location.mesh, point)
-    wanted = nodes if field.entity == "node" else np.array([-1 if cell is None else cell])
-    if not np.isin(wanted, field.location.rows).all():
-        raise Unreadable(f"the field has no values around the point {describe_coordinates(point)}")
-    if field.entity == "cell":
-        return np.asarray(field.values[field.location.rows == cell])
-    return np.asarray(weights[None] @ field.values[rows_of(field.location.rows, nodes, "node")])
+    location, mesh = field.location, field.location.mesh
+    cell, nodes, weights = interpolation_at(mesh, point)
+    missing = Unreadable(f"the field has no values around the point {describe_coordinates(point)}")
+
+    def rows_at(row: int, places: Array) -> Indices:
+        found = np.flatnonzero(location.rows == row)
+        if not len(found):  # a ghost of a parallel run has no value, and stands where its original does
+            gaps = np.linalg.norm(location.coordinates - places[row], axis=1)
+            found = np.flatnonzero(gaps <= tolerance_of(mesh))[:1]
+        if not len(found):
+            raise missing
+        return found
+
+    if field.entity == "node":
+        return np.asarray(weights[None] @ field.values[[rows_at(node, mesh.points)[0] for node in nodes]])
+    if cell is None:
+        raise missing
+    return np.asarray(field.values[rows_at(cell, mesh.cell_centres)])
 
 
 def _padded(point: Sequence[float]) -> Array:

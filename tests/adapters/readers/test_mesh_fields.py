@@ -59,6 +59,17 @@ def test_a_point_of_a_plane_mesh(tmp_path):
         value(tmp_path / "a.vtu", "T", point=[3.5, 1])
 
 
+def test_the_ghosts_of_a_parallel_run_count_once_and_still_interpolate(tmp_path):
+    for piece, ghosts in enumerate(([0, 0], [1, 0])):
+        x = np.array([0.0, 1]) + piece
+        data = {"T": 10 * x, "vtkGhostType": np.array(ghosts, np.uint8)}
+        meshio.Mesh(np.outer(x, [1, 0, 0]), [("line", [[0, 1]])], data).write(tmp_path / f"{piece}.vtu")
+    (path := tmp_path / "all.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid"><Piece Source="0.vtu"/><Piece Source="1.vtu"/></VTKFile>'
+    )
+    assert value(path, "T", reduce="sum") == 30 and value(path, "T", point=[1.25]) == pytest.approx(12.5)
+
+
 def test_regions_and_times():
     assert value(component="x", box=[[0, 0, 0], [1, 1, 1]], reduce="mean") == 0.5
     assert value(field="stress", component="yz", point=[1.2, 0.1, 0.9]) == 50
