@@ -4,8 +4,8 @@ The program ends with status 0 after several kinds of error, so its log and its 
 """
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from pydantic import Field
 
 from harness.errors import InputError, Unreadable, suggest, within
 from harness.meshes.frd import BLOCKS
-from harness.meshes.inp import KeywordCard, keyword_cards
+from harness.meshes.inp import KeywordCard, keyword_cards, mesh_of
 from harness.options import Options
 from harness.problem.adapter import Values
 from harness.problem.launch import Launch
@@ -36,6 +36,8 @@ from .templating.templates import nominal_values
 JOB = "job"
 _DECK, _PRINTED, _FIELDS, _STATUS = (f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd", "sta"))
 _SKIPPED_INPUT = r"Card image cannot be inter|parameter not recognized|\*WARNING.*does not exist"
+_PEAKS = ("min", "max", "max_abs")
+_CHOICES = {"file", "set", "node", "element", "point", "total"}  # that say which values are meant
 _FILE_CARDS = {"NODEFILE", "ELFILE", "CONTACTFILE", "NODEOUTPUT", "ELEMENTOUTPUT", "CONTACTOUTPUT"}
 
 
@@ -92,6 +94,7 @@ class CalculixAdapter(ReadingAdapter[CalculixOptions]):
             self.read_from(
                 launcher, options.responses, _PRINTED, compile=partial(_place, cards), also_kept=kept
             )
+        self.warnings += tuple(_partial_peaks(cards, options.responses))
 
     def read(self, folder: Path) -> Reading:
         for name in (_DECK, *self._generated) if self.options.steps.before else ():
@@ -201,18 +204,46 @@ def _place(cards: Sequence[KeywordCard], locator: Locator, file: str) -> OutputP
     if file == _FIELDS or key not in QUANTITIES or (locator.file is None and _is_only_in_frd(cards, locator)):
         return OutputPlace(_FIELDS, FieldExtractor(locator, key))
     # A sum depends on which sets are printed. A peak, a member or a place does not, once it is among them.
-    any_set = bool(has_member or locator.point or locator.box or locator.reduce in ("min", "max", "max_abs"))
+    any_set = bool(has_member or locator.point or locator.box or locator.reduce in _PEAKS)
     name = None if locator.set is None else str(locator.set)
     opener = partial(open_dat, set=name, any_set=any_set, total=bool(locator.total))
     return OutputPlace(file, FieldExtractor(locator.model_copy(update={"set": None}), key, opener))
 
 
-def _is_only_in_frd(cards: Sequence[KeywordCard], response: CalculixResponse) -> bool:
+def _requests(cards: Sequence[KeywordCard], key: str | None) -> tuple[list[str], bool]:
+    """Return the sets for which a deck prints an output, and whether it asks for it in the `.frd` file."""
     asking = [card for card in cards if card.keyword in _FILE_CARDS or card.keyword.endswith("PRINT")]
-    asking = [card for card in asking if any(str(response.output).upper() in row for row in card.rows)]
-    is_printed = any(
-        card.keyword not in _FILE_CARDS
-        and (response.set is None or str(response.set).upper() in card.parameters.values())
-        for card in asking
-    )
-    return not response.total and not is_printed and any(card.keyword in _FILE_CARDS for card in asking)
+    asking = [card for card in asking if any(str(key).upper() in row for row in card.rows)]
+    printing = [card.parameters for card in asking if card.keyword not in _FILE_CARDS]
+    return [named.get("NSET") or named.get("ELSET", "") for named in printing], len(printing) < len(asking)
+
+
+def _is_only_in_frd(cards: Sequence[KeywordCard], response: CalculixResponse) -> bool:
+    sets, is_in_frd = _requests(cards, response.output)
+    is_printed = bool(sets) if response.set is None else str(response.set).upper() in sets
+    return is_in_frd and not is_printed and not response.total
+
+
+def _partial_peaks(
+    cards: Sequence[KeywordCard], responses: Mapping[str, CalculixResponse | str]
+) -> Iterator[str]:
+    """Warn of each peak that is over a printed part of the model, while the `.frd` file has all of it."""
+    for name, response in responses.items():
+        if (
+            isinstance(response, str)
+            or response.reduce not in _PEAKS
+            or str(response.output).upper() not in QUANTITIES
+        ):
+            continue
+        sets, is_in_frd = _requests(cards, response.output)
+        if not (is_in_frd and any(sets)) or response.model_fields_set & _CHOICES:
+            continue
+        with suppress(Unreadable):
+            mesh = mesh_of(cards)
+            is_nodal = QUANTITIES[str(response.output).upper()].entity == "node"
+            known, ids = (mesh.node_sets, mesh.node_ids) if is_nodal else (mesh.cell_sets, mesh.cell_ids)
+            if len({row for one in sets for row in known.get(one, ())}) < len(ids):
+                yield (
+                    f"The response '{name}' is over {', '.join(dict.fromkeys(sets))} alone, which the "
+                    f"deck prints. Confirm that with `set`, or give `file: {_FIELDS}` for all."
+                )

@@ -62,7 +62,7 @@ class _Response:
 
 @contextmanager
 def reading(what: str, folder: Path, file: str) -> Iterator[Path]:
-    """The path of an output. A fault in it becomes a failed evaluation that names `what` and the file."""
+    """Yield an output's path. A fault in it becomes a failed evaluation that names `what` and the file."""
     path = folder / file
     try:
         if not path.stat().st_size:
@@ -93,6 +93,7 @@ def place_of(locator: Locator, file: str) -> OutputPlace:
 
 
 def check_response_name(name: str, variables: Variables) -> None:
+    """Raise InputError unless a formula can use this name for a response."""
     if not NAME.fullmatch(name) or name in ("and", "or", "pi"):
         raise InputError(f"'{name}' cannot be used in a formula. Use letters, digits and _.")
     if name in variables.input_names:
@@ -278,7 +279,7 @@ class Responses:
 
 
 def _pattern_for(variable: str, pattern: str) -> str:
-    """So that x is found neither in x2 nor in max."""
+    """Put a variable's name into a pattern, so that x is found neither in x2 nor in max."""
     start = r"(?<!\w)" if pattern.startswith(_EACH) else ""
     word = re.escape(variable)
     return start + re.sub(rf"{_EACH}(?!\w)", lambda _: rf"{word}(?!\w)", pattern).replace(_EACH, word)

@@ -209,8 +209,19 @@ def test_an_output_is_read_from_the_file_that_the_deck_asks_for(tmp_path):
     study = cube(tmp_path, FILED, responses=responses)
     assert responses_of(study) == pytest.approx(exact, rel=1e-4)
     shown = command("check", study, "--quick").stdout
+    assert "No problem was found" in shown  # the two printed sets are the whole cube
     assert re.search(r"peak = \S+  from job.frd:S, step 1, time 1, node \d at \(\d, \d, \d\)", shown)
     assert re.search(r"of_any_set = 0.02  from job.dat:\w+, step 1, time 1, node [2367]", shown)
+
+
+def test_a_peak_over_a_printed_part_of_the_model_draws_a_warning(tmp_path):
+    peak = {"output": "U", "component": "x", "reduce": "min"}
+    study = cube(
+        tmp_path, FILED.replace("RF, U", "RF"), responses={"part": peak, "all": peak | {"file": "job.frd"}}
+    )
+    found = harness.evaluate(study)
+    assert found.responses == pytest.approx({"part": 0.02, "all": 0})
+    assert ["'part' is over PULLED alone" in warning for warning in found.warnings] == [True]
 
 
 def test_steps_before_and_after_the_solver(tmp_path):

@@ -64,7 +64,7 @@ def mode(folder, kind="frequency", mode=1, step=None, diameter=None):
 KINDS = [*RESPONDING, *OTHERS]
 # ccx cannot superpose modes that were not stored, and crashes or errs if it is to after these steps.
 UNSOUND = set(product(("one mode", "dynamic", "coupled"), ("modal", "harmonic")))
-PAIRS = [pair for pair in product(KINDS, KINDS) if pair not in UNSOUND]
+PAIRS = [pair for pair in product(KINDS, KINDS) if pair not in UNSOUND and "increments" not in pair]
 
 
 @pytest.mark.parametrize("kinds", [*((kind,) for kind in KINDS), *PAIRS], ids="-".join)

@@ -5,6 +5,7 @@ import fcntl
 import h5py
 import numpy as np
 import pytest
+from harness.adapters.readers.hdf5 import dataset_cells
 
 DOCUMENT = """{
   "note": "7 of 9",
@@ -142,3 +143,8 @@ def test_hdf5_data_in_other_files_are_read_or_missed(output, kind):
     assert output.value(None, dataset="u", reduce="min") == 3
     part.unlink()
     assert "part" in output.refusal(None, dataset="u", reduce="min")
+
+
+def test_a_dataset_is_read_through_its_group(results):
+    with h5py.File(results.path) as file:
+        assert [cell.content for cell in dataset_cells(file["responses"], "F")] == [0.1]
