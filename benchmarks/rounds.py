@@ -1,24 +1,28 @@
 """`auto` under `optimize_for: time`, on a truss that sleeps: what stragglers cost, and what kills lose.
 
-python benchmarks/rounds.py stragglers [--seeds 8] [--seconds 10]
+python benchmarks/rounds.py stragglers [--seeds 6] [--seconds 60]
 python benchmarks/rounds.py kills [--kills 100]
 """
 
 import argparse
 import json
 import multiprocessing
+import os
 import random
 import sys
 import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 from markdown_table import header, row
 
 import harness
 from harness.execution.cache.inventory import entries
 from harness.execution.cache.store import Cache
+from harness.execution.forked import ForkExecutor
 
 FORK = multiprocessing.get_context("fork")
 PROBABILITY = 1.527e-3
@@ -57,46 +61,59 @@ def write_study(folder, seed, seconds, slow):
 
 
 def timed(study):
-    started = time.monotonic()
-    harness.run(study)
-    study.with_name("seconds").write_text(str(time.monotonic() - started))
+    """Run the study, and note its wall time and the part of it in which it waited for runs."""
+    collect, waits, started = ForkExecutor.collect, [], time.monotonic()
+
+    def timed_collect(*arguments):
+        before = time.monotonic()
+        record = collect(*arguments)
+        waits.append(time.monotonic() - before)
+        return record
+
+    with patch.object(ForkExecutor, "collect", timed_collect):
+        harness.run(study)
+    study.with_name("seconds").write_text(f"{time.monotonic() - started} {sum(waits)}")
 
 
 def stragglers(scratch, seeds, seconds):
-    header("one run in twenty takes", "rounds", "runs", "slots used", "error", "wall time, in runs")
-    walls = []
-    for label, slow in (("as long", 0), ("ten times as long", 0.05)):
-        studies = [write_study(scratch / f"{slow}-{seed}", seed, seconds, slow) for seed in range(seeds)]
-        drivers = [FORK.Process(target=timed, args=(study,)) for study in studies]
-        for driver in drivers:
-            driver.start()
-            time.sleep(seconds)  # so that the studies seldom compute at the same moment
-        for driver in drivers:
-            driver.join()
+    kinds = {
+        label: [write_study(scratch / f"{slow}-{seed}", seed, seconds, slow) for seed in range(seeds)]
+        for label, slow in (("as long", 0), ("ten times as long", 0.05))
+    }
+    drivers = [FORK.Process(target=timed, args=(study,)) for studies in kinds.values() for study in studies]
+    for driver in reversed(drivers):
+        driver.start()
+        time.sleep(seconds / 4)  # so that the studies seldom compute at the same moment
+    for driver in drivers:
+        driver.join()
+    header("one run in twenty takes", "rounds", "runs", "slots used", "largest error", "wall time", "waiting")
+    means = []
+    for label, studies in kinds.items():
         results = [harness.load_result(study.with_suffix(".out")) for study in studies]
         assert all(result.converged for result in results)
-        walls.append([float(study.with_name("seconds").read_text()) / seconds for study in studies])
+        times = np.array([np.loadtxt(study.with_name("seconds")) for study in studies]) / seconds
+        means.append(times.mean(axis=0))
         row(
             label,
-            f"{sum(result.execution.rounds for result in results) / seeds:.1f}",
-            f"{sum(result.evaluations.total for result in results) / seeds:.0f}",
-            f"{sum(result.execution.utilization for result in results) / seeds:.0%}",
+            f"{np.mean([result.execution.rounds for result in results]):.1f}",
+            f"{np.mean([result.evaluations.total for result in results]):.0f}",
+            f"{np.mean([result.execution.utilization for result in results]):.0%}",
             f"{max(abs(result.statistics[0].value / PROBABILITY - 1) for result in results):.1%}",
-            f"{sum(walls[-1]) / seeds:.1f} ({min(walls[-1]):.1f} to {max(walls[-1]):.1f})",
+            *(f"{column.mean():.1f} ({column.min():.1f} to {column.max():.1f})" for column in times.T),
         )
-    print(f"\nThe wall time grows by {sum(walls[1]) / sum(walls[0]):.2f} times.")
+    row("ratio", "", "", "", "", *(f"{ratio:.2f}" for ratio in means[1] / means[0]))
 
 
 def kill_until_done(study, chance, tally, faults):
     """Each kill comes a random while after the replay has ended and new runs have started."""
     log, cache = study.with_name("launches.log"), Cache(study.with_suffix(".out") / "cache")
-    finished, seen = set(), 0
+    finished, seen, longest = set(), 0, 0.5
     while True:
         driver = FORK.Process(target=harness.run, args=(study,))
         driver.start()
         while driver.is_alive() and len(log.read_text().splitlines()) == seen:
             time.sleep(0.01)
-        driver.join(chance.uniform(0, 0.8))
+        driver.join(chance.uniform(0, longest))
         driver.kill()
         driver.join()
         time.sleep(0.3)  # for the workers to follow their driver
@@ -106,6 +123,7 @@ def kill_until_done(study, chance, tally, faults):
         faults["damaged records"] += sum(record.state != "ok" for record in records)
         stored = {" ".join(repr(r.values[name]) for name in ("E1", "P3", "A2", "P1")) for r in records}
         faults["finished runs that left the cache"] += len(finished - stored)
+        longest = 0.5 if stored != finished else 2 * longest  # or a straggler that is needed never ends
         finished, seen = stored, seen + len(launches)
         if driver.exitcode >= 0:
             faults["drivers that stopped on an error"] += driver.exitcode > 0
@@ -116,7 +134,6 @@ def kill_until_done(study, chance, tally, faults):
 
 def kills(scratch, count):
     chance, tally, faults = random.Random(1), Counter(), Counter()
-    harness.run(write_study(scratch / "warm", 0, 0, 0))  # imports what the method needs
     while tally["kills"] < count:
         study = write_study(scratch / str(tally["studies"]), tally["studies"], 0.3, 0.05)
         records = kill_until_done(study, chance, tally, faults)
@@ -136,11 +153,13 @@ def kills(scratch, count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["stragglers", "kills"])
-    parser.add_argument("--seeds", type=int, default=8)
-    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--kills", type=int, default=100)
     arguments = parser.parse_args()
+    os.environ["HARNESS_PLOTS"] = "0"
     with tempfile.TemporaryDirectory() as name:
+        harness.run(write_study(Path(name, "warm"), 1, 0, 0))  # imports what the method needs
         if arguments.what == "kills":
             kills(Path(name), arguments.kills)
         else:

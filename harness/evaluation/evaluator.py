@@ -178,9 +178,12 @@ class ModelEvaluator:
         return self.source.meter.use if isinstance(self.source, RunSource) else None
 
     def wait_for_most(self, points: Array) -> Mask:
+        points, finished = np.asarray(points, dtype=float), np.ones(len(points), dtype=bool)
         if isinstance(self.source, RunSource) and self.parallel_runs > 1:
-            return self.source.wait_for_most(np.asarray(points, dtype=float))
-        return np.ones(len(points), dtype=bool)
+            prior = self._values
+            new = prior.find_rows(points) < 0 if isinstance(prior, PriorRunLayer) else finished.copy()
+            finished[new] = self.source.wait_for_most(points[new])
+        return finished
 
     @contextmanager
     def counting(self, purpose: str, besides: Array | None = None) -> Iterator[None]:

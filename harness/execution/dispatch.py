@@ -105,11 +105,12 @@ class Dispatcher:
             return None
         known = self._known
         wanted = {task.key: task for task in tasks if task and task.key not in self._first_with}
+        passed_again = wanted.keys() & self._reserved
         self._reserved |= wanted
         self._counter.reserved = len(self._reserved)
         self.meter.add_round(self._known - known)
         if finished is None:
-            self._run_most(wanted)
+            self._run_most(wanted, passed_again)
             finished = [key not in self._running for key in keys]
             self._arrivals.record(keys, finished)
         return finished
@@ -137,10 +138,10 @@ class Dispatcher:
         except EvaluationFailed:  # `run_batch` reports it
             return None
 
-    def _run_most(self, tasks: dict[str, Task]) -> None:
+    def _run_most(self, tasks: dict[str, Task], passed_again: set[str]) -> None:
         """Start the tasks that are not cached, and collect runs until the rest are stragglers.
 
-        Only the runs that start here set the pace, since stragglers of earlier rounds may pile up.
+        Those `passed_again` do not set the pace, since stragglers of earlier rounds may pile up.
         """
         started: dict[str, _Run] = {}
         durations: list[float] = []
@@ -158,7 +159,10 @@ class Dispatcher:
             if record is None or self._should_retry(record):
                 while len(self._running) >= self._executor.capacity:
                     collect()
-                started[key] = self._submit(task, record, [])
+                run = self._submit(task, record, [])
+                started |= {} if key in passed_again else {key: run}
+            elif key not in passed_again:  # as after a kill in this round
+                durations.append(record.seconds)
         most = int(_MOST * (len(started) + len(durations)))
         while started and len(durations) < max(most, 1):
             collect()

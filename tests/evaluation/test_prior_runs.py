@@ -54,6 +54,13 @@ def test_prior_rows_are_free_and_other_points_are_run(tmp_path):
     assert "runs.csv:32" in batch.reasons[31]
 
 
+def test_a_round_does_not_run_prior_rows(tmp_path):
+    execution = {"jobs": 2, "optimize_for": "time"}
+    with opened(study(table(tmp_path / "runs.csv", runs()), execution=execution)) as evaluator:
+        assert evaluator.wait_for_most(np.vstack([evaluator.prior_points, [[2e5, 3]]])).all()
+    assert evaluator.counts.total == 1
+
+
 def test_a_gradient_at_a_rounded_row_comes_from_the_model_alone(tmp_path):
     with opened(study(table(tmp_path / "runs.csv", runs(), spec=".4g"))) as evaluator:
         E, F = point = evaluator.prior_points[0]

@@ -75,6 +75,16 @@ def test_a_replay_gives_the_recorded_order_though_the_late_run_is_cached_by_now(
     assert len((out / "arrivals.jsonl").read_text().strip().splitlines()) == 4
 
 
+def test_a_study_killed_in_a_round_does_not_wait_for_its_straggler_again(tmp_path):
+    study, out = study_for_time(tmp_path), tmp_path / "out"
+    with opened(study, out) as killed:
+        killed.wait_for_most(ROUND)
+    (out / "arrivals.jsonl").unlink()
+    with opened(study, out) as resumed:
+        assert resumed.wait_for_most(ROUND).tolist() == [True, False, True, True]
+    assert resumed.counts.cached == 3
+
+
 def test_late_runs_hold_their_part_of_the_budget(tmp_path):
     with opened(study_for_time(tmp_path, budget={"runs": 5}), tmp_path / "out") as evaluator:
         evaluator.wait_for_most(ROUND)

@@ -47,7 +47,7 @@ class PriorRunLayer(SourceLayer):
             self._margins += 4 * np.spacing(np.abs(self._points))
 
     def evaluate(self, points: Array) -> Batch:
-        rows = self._find(points)
+        rows = self.find_rows(points)
         known, new = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
         if not len(new):
             return self._batch(rows.tolist())
@@ -59,7 +59,7 @@ class PriorRunLayer(SourceLayer):
             return batch
         return joined([(new.tolist(), batch), (known.tolist(), self._batch(rows[known].tolist()))])
 
-    def _find(self, points: Array) -> Indices:
+    def find_rows(self, points: Array) -> Indices:
         """Return the row of each point, or -1."""
         asked = points[:, self._columns] + 0.0
         rows = np.full(len(asked), -1, dtype=np.intp)
