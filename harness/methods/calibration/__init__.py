@@ -1,1 +1,1 @@
-"""`method: calibration`: the posterior of the random variables, given measurements."""
+"""Variables from measurements: their posterior (`calibration`), or their best fit (`least_squares`)."""

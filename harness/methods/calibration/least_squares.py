@@ -93,9 +93,10 @@ class LeastSquaresCalibration(Method[LeastSquaresOptions]):
         model, options, cheap = self.model, self.options, problem.evaluator.cheap
 
         def residuals(x: Array) -> Array:
-            if len(x) > 1:
-                problem.reporter.progress("fitting by least squares")
-            return np.asarray((model.predict(problem, x) - model.measured) / self.noise)
+            found = np.asarray((model.predict(problem, x) - model.measured) / self.noise)
+            if len(x) == 1 and not cheap:
+                problem.reporter.progress(f"least squares: the sum of squares is {np.sum(found**2):.6g}")
+            return found
 
         solver = LeastSquaresSolver(
             residuals,
@@ -179,9 +180,17 @@ class LeastSquaresCalibration(Method[LeastSquaresOptions]):
         ):
             known = isfinite(error)
             interval = (max(value - factor * error, lower), min(value + factor * error, upper))
+            notes = (f"to all its digits, {value:.8g}",) * known  # the summary rounds to the interval
             details = {"standard_error": error if known else None}
             estimates.append(
-                Estimate(f"estimate({name})", value, not faults, interval if known else None, details=details)
+                Estimate(
+                    f"estimate({name})",
+                    value,
+                    not faults,
+                    interval if known else None,
+                    notes,
+                    details=details,
+                )
             )
             if known:
                 estimates.append(Estimate(f"standard_error({name})", error, not faults))
