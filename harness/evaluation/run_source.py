@@ -19,7 +19,7 @@ from harness.events import Reporter
 from harness.execution.cache.record import Failure, Record
 from harness.execution.counter import RunCounter
 from harness.execution.dispatch import Dispatcher, PointRequest
-from harness.execution.lookup import Mesh, RunAdapter
+from harness.execution.lookup import AdaptedMesh, RunAdapter
 from harness.meshes import MeshLocation
 from harness.problem.adapter import Adapter, LaunchAdapter, PointAdapter, Values
 from harness.problem.array_rows import ArrayRows, LazyRows
@@ -163,7 +163,7 @@ class RunSource:
             return self._adapter.array_locations(folder) if folder else {}
         return {}
 
-    def adapted_mesh(self, point: Array) -> Mesh | None:
+    def adapted_mesh(self, point: Array) -> AdaptedMesh | None:
         """Return the mesh that the run at an evaluated point has left, if any."""
         label, name = self._labels(point[None])[0], self._adapter.adapted_mesh or ""
         if isinstance(self._adapter, PointAdapter):

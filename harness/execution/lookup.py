@@ -21,7 +21,7 @@ from harness.execution.success import meant_try_later
 from harness.problem.adapter import LaunchAdapter, PointAdapter, Values
 
 type RunAdapter = PointAdapter[Any] | LaunchAdapter[Any]
-type Mesh = str | tuple[float, ...]  # a file, a character for each byte; or a curve
+type AdaptedMesh = str | tuple[float, ...]  # a file, a character for each byte; or a curve
 
 _MOST_REPORTS = 5
 _LONGEST_RECORDED_MESH = 100_000

@@ -19,7 +19,7 @@ from harness.evaluation.layers import ErrorEstimateLayer
 from harness.evaluation.run_source import RunSource
 from harness.evaluation.scales import scales_at
 from harness.events import Reporter
-from harness.execution.lookup import Mesh, frozen_name
+from harness.execution.lookup import AdaptedMesh, frozen_name
 from harness.problem.adapter import Adapter
 from harness.problem.evaluator import Batch, BatchCutShort, joined
 
@@ -49,7 +49,7 @@ class FrozenMeshLayer(ErrorEstimateLayer):
         self._name, self._tolerance = adapter.adapted_mesh or "", adapter.mesh_error.tolerance
         self._variables = adapter.variables
         self._centres: Array | None = None
-        self._frozen: dict[Mesh, RunSource] = {}
+        self._frozen: dict[AdaptedMesh, RunSource] = {}
         self._adapted: dict[bytes, _AdaptedPoint] = {}  # by label
         self._reusing: dict[bytes, RunSource] = {}
         self._refused: list[bytes] = []  # their first run, on a reused mesh, missed the tolerance
