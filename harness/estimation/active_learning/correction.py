@@ -11,6 +11,7 @@ compared with the surrogate from before it, and then trains the next.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -110,9 +111,11 @@ def corrections_from(
     for k, target in enumerate(targets):
         used = [r for r, each in enumerate(rounds) if target.continues(each.posterior.targets[k])]
         allowed = target.allowed(settings.tolerance)
-        found.append(
-            _combined([rounds[r] for r in used], k, offsets[used, k], allowed, settings) if used else None
-        )
+        counts = np.cumsum([rounds[r].terms.shape[-1] for r in used])
+        # The surrogate has learnt from the early rounds, which may be left out, but never most of the runs.
+        starts = range(1 + np.count_nonzero(2 * counts <= counts[-1])) if used else ()
+        options = [_combined([rounds[r] for r in used[i:]], k, offsets[used[i:], k], allowed, settings) for i in starts]
+        found.append(min(options, key=lambda each: (each.runs < settings.least_correction, each.errors.max()), default=None))
     return found
 
 
@@ -127,14 +130,15 @@ def _combined(
     weights = counts / foreseen / (counts / foreseen).sum(axis=0)
     offset = (weights * offsets).sum(axis=0)
 
-    squares = np.hstack(
-        [
-            (r.terms[k] - r.terms[k].mean(axis=-1)[:, None] * (r.terms.shape[-1] > 8)) ** 2 / v[:, None]
-            for r, v in zip(rounds, foreseen, strict=True)
-        ]
-    )
-    excess = (settings.prior_runs + squares.sum(axis=1)) / (settings.prior_runs + counts.sum())
+    variance, parts, excess = np.zeros(2), [], np.ones(2)
+    for each, weight, expected in zip(rounds, weights, foreseen, strict=True):
+        terms, prior = each.terms[k], settings.prior_runs / len(rounds)
+        count = terms.shape[-1]
+        squares = (terms - terms.mean(axis=-1, keepdims=True) * count / (count + prior)) ** 2
+        spread = (prior * expected + squares.sum(axis=-1)) / (prior + count)
+        variance += weight**2 * spread / count
+        excess += weight * (spread / expected - 1)
+        parts.append(np.hstack([squares, np.tile(expected[:, None], ceil(prior))]) * (weight[:, None] / count) ** 2)
     # A variance that rests on a few large terms is itself uncertain (Satterthwaite).
-    freedom = [3 * effective_size(np.append(row, np.ones(int(settings.prior_runs)))) for row in squares]
-    errors = np.array(list(map(student_factor, freedom))) * np.sqrt(excess / (counts / foreseen).sum(axis=0))
-    return Correction(offset, errors, int(counts.sum()), excess)
+    factors = [student_factor(3 * effective_size(row)) for row in np.hstack(parts)]
+    return Correction(offset, factors * np.sqrt(variance), int(counts.sum()), excess)

@@ -16,6 +16,7 @@ from harness.estimation.active_learning.posterior import SurrogateIntegrator
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.active_learning.targets import EventTarget
 from harness.estimation.statistics import NEGLIGIBLE, Sampled
+from harness.numerics.sampling.mixture import squared_norms
 
 _REGIONS, _CANDIDATES = 1500, 600
 _BANDS = 0.3  # of the regions
@@ -46,6 +47,8 @@ class Probes:
         normals *= rng.random(normals.shape).argsort(axis=1) < involved[:, None]
         self._normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         self._left_open: dict[Sampled, float] = {}  # by the last plan, which could do no better
+        # With few inputs a probe can afford to lie near the axis of a region that narrows outwards.
+        self._curvatures = np.where(self._is_band, 0.0, settings.curvature / max(size - 1, 1) ** 2)
         self._depths = np.where(self._is_band, rng.uniform(0.4, 1.0, _REGIONS), 1.0)
 
     def plan(self, target: EventTarget, safe: Array, most: int) -> tuple[Array, Coverage]:
@@ -57,14 +60,16 @@ class Probes:
             most: the most probes.
         """
         settings = self._settings
-        least = max(settings.hidden_fraction * target.probability, NEGLIGIBLE)
+        fraction = settings.hidden_fraction / self._integrator.surrogate.mode_count
+        least = max(fraction * target.probability, NEGLIGIBLE)
         index = max(-float(special.ndtri(least)), _LEAST_INDEX)
         lower = index * self._depths
         upper = np.where(self._is_band, lower + settings.band_width, inf)
 
         def inside(u: Array, regions: Indices) -> Mask:
             along = u @ self._normals[regions].T
-            return np.asarray((along >= lower[regions]) & (along <= upper[regions]))
+            depth = along - self._curvatures[regions] / 2 * (squared_norms(u)[:, None] - along**2)
+            return np.asarray((depth >= lower[regions]) & (depth <= upper[regions]))
 
         # A region that the surrogate already counts in the event, or in which runs fail, hides nothing.
         deep = (lower + _BEYOND)[:, None] * self._normals

@@ -35,9 +35,10 @@ class Settings:
     sampling_break_even: float = 0.6  # learn until a correction would cost this fraction of the runs so far
     mostly_noise: float = 0.6  # of the surrogate's variance: no run can lessen that part
 
-    # Probes seek regions that could hold this fraction of the probability.
+    # Probes seek regions that could hold this fraction of the probability, over the number of known modes.
     hidden_fraction: float = 0.15
     probe_at_error: float = 0.5  # of the probability: before that, the runs that learn also explore
+    curvature: float = 0.5  # of such a region in two inputs
     band_width: float = 1.2
     open_fraction: float = 0.03  # of such regions, which may be left without a run
     least_gain: float = 0.012  # of such regions, for a probe to be worth its run
@@ -58,4 +59,6 @@ class Settings:
     prior_runs: float = 12.0  # what the surrogate's own variance counts for beside the observed one
     distrust: float = 3.0  # the factor on the standard deviations of a surrogate that was not validated
     least_factor: float = 0.5  # on the standard deviations, however well a validation went
-    least_interval: float = 0.2  # of the tolerance
+    least_interval: float = (
+        0.5  # of the tolerance: a region that is too small to be sought may still add this
+    )

@@ -1,9 +1,11 @@
 """A response that is the worst of several failure modes, each with a Gaussian process of its own.
 
 One process takes the kink between two modes for roughness everywhere, and may explain a run of a new mode
-away as a local dip. Here such a run starts a mode of its own, which every other run only bounds.
+away as a local dip. Here such a run starts a mode of its own, which every other run only bounds. Modes that
+were mixed from the start are told apart by a fit of several planes.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from math import inf
@@ -12,15 +14,21 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
-from harness.estimation.surrogate.inputs import InputTransforms
-from harness.estimation.surrogate.response import ResponsePrediction, ResponseRuns
+from harness.estimation.surrogate.response import Predicted, ResponsePrediction, ResponseRuns
 from harness.estimation.surrogate.scalar import MOST_VALUES, ScalarSurrogate
+from harness.numerics.max_affine import fit_max_affine
 
 _NEW_MODE = 4.0  # standard deviations beyond every mode, towards the event
-_MOST_MODES = 6
+_MATERIAL = 0.2  # and of the distance from the level
+_MOST_MODES = 12
+_SMOOTH = 3e-3  # of the response's standard deviation: with so small an error there is no kink to find
+_RIVAL = 1.3  # times the error of one process: planes that do worse show no modes
+_RELABELLINGS = 2
+_FEW = 30  # runs of a mode: one that moves may then change its form
+_STAY = 2.0  # in log likelihood, for a run to change its mode
 _MODE_PENALTY = 3.0  # in log likelihood, for each further mode
-_DECIDED = 25.0  # in log likelihood: a form that trails by this much is dropped
-_REGROWTH = 1.5  # of the runs, before one process is tried again
+_DECIDED = 15.0  # in log likelihood: a form that trails by this much is dropped
+_REGROWTH = 1.4  # of the runs, before they are split anew
 _RELEVANT = 2.0  # standard deviations by which a mode is given the benefit of the doubt
 
 
@@ -59,81 +67,152 @@ class WorstPrediction:
         )
 
 
+@dataclass
+class _Modes:
+    """A surrogate for each mode, and the mode of each row of the training set."""
+
+    surrogates: list[ScalarSurrogate]
+    labels: dict[int, int]
+    side: int  # 1 if the response is the greatest of the modes
+    cost: float = inf  # the negative log likelihood of the last fit
+
+    def predict(self, points: Array, *, with_std: bool = True) -> WorstPrediction:
+        return WorstPrediction(
+            tuple(each.predict(points, with_std=with_std) for each in self.surrogates), self.side
+        )
+
+    def covariance(self, points: Array) -> tuple[Array, float]:
+        governing = self.predict(points).least_certain
+        covariance, noises = np.zeros((len(points), len(points))), []
+        for k in np.unique(governing):
+            own = np.flatnonzero(governing == k)
+            covariance[np.ix_(own, own)], noise = self.surrogates[k].covariance(points[own])
+            noises.append(noise)
+        return covariance, min(noises, default=0.0)
+
+    def assign(self, runs: ResponseRuns, *, may_add: bool) -> None:
+        """Give each new run to the mode that predicted it best, or to a new one if it is beyond them all."""
+        prediction = self.predict(runs.points)
+        labels = self._likeliest(prediction.modes, runs.values)
+        if may_add and runs.side == self.side and len(self.surrogates) < _MOST_MODES:
+            # An error that is small beside the distance from the level is no new way to fail.
+            median = prediction.at(0.0)
+            material = np.abs(runs.values - median) > _MATERIAL * np.abs(median - runs.levels[0])
+            if (beyond := material & (self.side * prediction.residuals(runs.values) > _NEW_MODE)).any():
+                labels[beyond] = len(self.surrogates)
+                self.surrogates.append(ScalarSurrogate())
+        self.labels.update(zip(runs.rows.tolist(), labels.tolist(), strict=True))
+
+    def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
+        """Fit each mode to its own runs, bounded by the others, and move the runs that another explains better."""
+        labels = np.array([self.labels.get(row, 0) for row in runs.rows.tolist()])
+        changed, costs = np.ones(len(self.surrogates), dtype=bool), np.zeros(len(self.surrogates))
+        for step in range(_RELABELLINGS + 1):
+            for k in np.flatnonzero(changed):
+                own = labels == k
+                again = choose and step == 0 and k == len(self.surrogates) - 1
+                costs[k] = (
+                    self.surrogates[k].fit_mode(runs, own, self.side, choose=again or (step > 0 and own.sum() < _FEW))
+                    if own.any()
+                    else 0
+                )
+            present = np.unique(labels)
+            if step == _RELABELLINGS or len(present) < 2:
+                break
+            held_out = [self.surrogates[k].left_out(runs, labels == k) for k in present]
+            better = present[self._likeliest(held_out, runs.values, stay=np.searchsorted(present, labels))]
+            changed = np.isin(np.arange(len(costs)), [*better[better != labels], *labels[better != labels]])
+            if not changed.any():
+                break
+            labels = better
+        self.surrogates = [self.surrogates[k] for k in present]
+        self.labels = dict(zip(runs.rows.tolist(), np.searchsorted(present, labels).tolist(), strict=True))
+        self.cost = costs.sum() + _MODE_PENALTY * (len(present) - 1) if len(present) > 1 else inf
+
+    def is_exact(self, runs: ResponseRuns) -> bool:
+        """Return whether each mode predicts nearly all of its runs from the others, to within round-off."""
+        labels = np.array([self.labels[row] for row in runs.rows.tolist()])
+        errors = [
+            np.abs(each.left_out(runs, labels == k).at(0.0) - runs.values)[labels == k]
+            for k, each in enumerate(self.surrogates)
+        ]
+        return bool(np.quantile(np.concatenate(errors), 0.8) < _SMOOTH * runs.values.std())
+
+    def _likeliest(
+        self, modes: Sequence[ResponsePrediction], values: Array, stay: Indices | None = None
+    ) -> Indices:
+        """Return the mode that most likely gave each value, while the others fell short of it."""
+        logs = np.array(
+            [m.log_density(values) - special.log_ndtr(self.side * m.residuals(values)) for m in modes]
+        )
+        if stay is not None:
+            logs[stay, np.arange(len(values))] += _STAY
+        return np.asarray(np.argmax(np.nan_to_num(logs, nan=-inf), axis=0))
+
+
 class ModeSurrogate:
     """A `ResponseSurrogate` of one process or of the worst of several, whichever the runs make likelier."""
 
     def __init__(self) -> None:
         self._single = ScalarSurrogate()
-        self._modes: list[ScalarSurrogate] = []  # the alternative, while it is in the running
-        self._labels: dict[int, int] = {}  # the mode of each row of the training set that has been fitted
-        self._side, self._in_modes, self._single_due = 0, False, 0.0
-        self._inputs: InputTransforms | None = None
+        self._modes: _Modes | None = None  # the alternative, while it is in the running
+        self._in_modes = False
+        self._fitted = np.empty(0, dtype=np.intp)  # rows of the training set
+        self._single_due = self._split_due = 0.0  # numbers of runs
 
     @property
     def description(self) -> str:
-        return f"{len(self._modes)} failure modes" if self._in_modes else self._single.description
+        return f"{len(modes.surrogates)} modes" if (modes := self._chosen) else self._single.description
+
+    @property
+    def mode_count(self) -> int:
+        return len(modes.surrogates) if (modes := self._chosen) else 1
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
         runs = runs.subset(np.arange(min(len(runs.rows), MOST_VALUES)))
-        new = np.flatnonzero([row not in self._labels for row in runs.rows.tolist()])
-        if self._labels and len(new) and runs.side and (self._modes or (choose and self._single.is_smooth)):
-            self._assign(runs.subset(new), may_add=choose)
-        else:
-            self._labels.update(dict.fromkeys(runs.rows[new].tolist(), 0))
-        cost = self._fit_modes(runs, choose) if self._modes else inf
-        if cost == inf or len(runs.rows) >= self._single_due:
+        new, count = runs.subset(np.flatnonzero(~np.isin(runs.rows, self._fitted))), len(runs.rows)
+        if choose and runs.side and len(self._fitted) and self._single.is_smooth and not self._in_modes:
+            self._modes = _Modes([copy(self._single)], dict.fromkeys(self._fitted.tolist(), 0), runs.side)
+        if self._modes is not None:
+            self._modes.assign(new, may_add=choose)
+            self._modes.fit(runs, choose=choose)
+        self._fitted, split = runs.rows, count >= self._split_due
+        if self._modes is None or self._modes.cost == inf or count >= self._single_due or split:
             self._single.fit(runs, choose=choose)
-            lead = self._single.cost - cost if self._single.is_smooth else -inf
-            self._in_modes, self._single_due = lead > 0, _REGROWTH * len(runs.rows) * (lead > _DECIDED)
-            if lead < -_DECIDED:
-                self._modes, self._labels = [], dict.fromkeys(self._labels, 0)
+            if split and self._single.is_smooth:
+                self._split_due = _REGROWTH * count
+                self._modes = min(
+                    self._modes, self._split(runs), key=lambda modes: modes.cost if modes else inf
+                )
+            lead = self._single.cost - self._modes.cost if self._modes and self._single.is_smooth else -inf
+            self._in_modes, self._single_due = lead > 0, inf if lead > _DECIDED else 0
+            self._modes = None if lead < -_DECIDED else self._modes
 
     def censor(self, points: Array, bound: float, side: int) -> None:
         if not self._in_modes:
             self._single.censor(points, bound, side)
 
-    def predict(self, points: Array, *, with_std: bool = True) -> ResponsePrediction | WorstPrediction:
-        if not self._in_modes:
-            return self._single.predict(points, with_std=with_std)
-        return WorstPrediction(
-            tuple(mode.predict(points, with_std=with_std) for mode in self._modes), self._side
-        )
+    def predict(self, points: Array, *, with_std: bool = True) -> Predicted:
+        return (self._chosen or self._single).predict(points, with_std=with_std)
 
     def covariance(self, points: Array) -> tuple[Array, float]:
-        if not self._in_modes:
-            return self._single.covariance(points)
-        governing = WorstPrediction(
-            tuple(mode.predict(points) for mode in self._modes), self._side
-        ).least_certain
-        covariance, noises = np.zeros((len(points), len(points))), []
-        for k in np.unique(governing):
-            own = np.flatnonzero(governing == k)
-            covariance[np.ix_(own, own)], noise = self._modes[k].covariance(points[own])
-            noises.append(noise)
-        return covariance, min(noises, default=0.0)
+        return (self._chosen or self._single).covariance(points)
 
-    def _assign(self, runs: ResponseRuns, *, may_add: bool) -> None:
-        """Give each new run to the mode that predicted it best, or to a new one if it is beyond them all."""
-        self._side = side = runs.side
-        predictions = [mode.predict(runs.points) for mode in self._modes or [self._single]]
-        scores = np.array([side * prediction.residuals(runs.values) for prediction in predictions])
-        densities = np.array([prediction.log_density(runs.values) for prediction in predictions])
-        labels = np.argmax(densities - special.log_ndtr(scores), axis=0)
-        if may_add and len(predictions) < _MOST_MODES:
-            # An error that is small beside the distance from the level is no new way to fail.
-            medians = side * np.max([side * prediction.at(0.0) for prediction in predictions], axis=0)
-            material = np.abs(runs.values - medians) > 0.2 * np.abs(medians - runs.levels[0])
-            if (beyond := (scores.min(axis=0) > _NEW_MODE) & material).any():
-                self._modes = [*(self._modes or [copy(self._single)]), ScalarSurrogate()]
-                labels[beyond] = len(predictions)
-        self._labels.update(zip(runs.rows.tolist(), labels.tolist(), strict=True))
+    @property
+    def _chosen(self) -> _Modes | None:
+        return self._modes if self._in_modes else None
 
-    def _fit_modes(self, runs: ResponseRuns, choose: bool) -> float:
-        """Fit each mode to its own runs, and bound it by the others. Return the negative log likelihood."""
-        labels = np.array([self._labels[row] for row in runs.rows.tolist()])
-        cost = _MODE_PENALTY * (len(self._modes) - 1)
-        for k, mode in enumerate(self._modes):
-            if not (labels == k).any():
-                return inf
-            cost += mode.fit_mode(runs, labels == k, choose=choose and k > 0)
-        return cost
+    def _split(self, runs: ResponseRuns) -> _Modes | None:
+        """Return modes that start from the best fit of a few planes, if that rivals the one process."""
+        coordinates, values, error = self._single.latent_fit(runs)
+        if error < _SMOOTH or (self._modes and self._in_modes and self._modes.is_exact(runs)):
+            return None
+        rng = np.random.default_rng(len(values))
+        fits = [(*fit_max_affine(coordinates, side * values, _MOST_MODES, rng), side) for side in (1, -1)]
+        labels, of_planes, side = min(fits, key=lambda fit: fit[1])
+        if not labels.any() or of_planes > _RIVAL * error:
+            return None
+        surrogates = [ScalarSurrogate() for _ in range(labels.max() + 1)]
+        modes = _Modes(surrogates, dict(zip(runs.rows.tolist(), labels.tolist(), strict=True)), side)
+        modes.fit(runs, choose=False)
+        return modes

@@ -16,7 +16,8 @@ from harness.estimation.surrogate.response import (
     ResponseRuns,
     ResponseSurrogate,
 )
-from harness.estimation.surrogate.scalar import MOST_VALUES, ScalarSurrogate
+from harness.estimation.surrogate.scalar import MOST_VALUES
+from harness.estimation.surrogate.modes import ModeSurrogate
 from harness.estimation.surrogate.training_set import TrainingSet
 from harness.numerics.gp.elements import ElementEmulator, fit_elements, governing_elements
 from harness.problem.formula import Formula
@@ -118,7 +119,7 @@ class PeakSurrogate:
     def __init__(self, peak: Peak, training: TrainingSet, variables: Variables, seed: int) -> None:
         self._peak, self._training, self._variables, self._seed = peak, training, variables, seed
         self._of_elements = [_ElementSurrogate(peak, variables, sparse=sparse) for sparse in (True, False)]
-        self.scalar = ScalarSurrogate()
+        self.scalar = ModeSurrogate()
         self._chosen: ResponseSurrogate = self._of_elements[0]
         self._chosen_at = 0
 

@@ -19,6 +19,8 @@ MOST_VALUES, _MOST_DERIVATIVES = 900, 500
 _TRAINED_VALUES, _TRAINED_DERIVATIVES = 260, 200
 _LEAST_TIES = 3  # runs with the very same least or greatest value, to show a plateau
 _SPARE_VALUES = 4  # beyond one an input, for a mode's kernel to be trained
+_BROKEN_BOUNDS = 60.0  # in log likelihood, for a mode that passes a run of another
+_LEAST_STD = 1e-4
 _NOISY = 1e-5  # a variance of the noise, in values of order one, that is worth a word
 
 
@@ -31,6 +33,7 @@ class ScalarSurrogate:
 
     _inputs: InputTransforms
     _process: GaussianProcess
+    _unbounded: GaussianProcess  # of a mode, from its own runs alone
 
     def __init__(self) -> None:
         self._emulator: Emulator | None = None
@@ -50,26 +53,48 @@ class ScalarSurrogate:
         """Whether the response has shown no plateau."""
         return self._limits == (-inf, inf)
 
-    def fit_mode(self, runs: ResponseRuns, own: Mask, *, choose: bool) -> float:
-        """Fit one of several modes to its `own` runs, bounded by the others. Return the cost of both."""
+    def fit_mode(self, runs: ResponseRuns, own: Mask, side: int, *, choose: bool) -> float:
+        """Fit one of several modes to its `own` runs, bounded by the others. Return the cost of both.
+
+        The response is the greatest of the modes if `side` is 1, and the least if it is -1.
+        """
         if self._emulator is not None and runs.inputs is not self._inputs:
             self._emulator = None
         self._inputs = runs.inputs
-        bounds = runs.points[~own], runs.values[~own], np.full((~own).sum(), -runs.side)
+        bounds = runs.points[~own], runs.values[~own], np.full((~own).sum(), -side)
         if own.sum() >= len(runs.inputs.columns) + _SPARE_VALUES:
             self._fit_values(runs.subset(np.flatnonzero(own)), np.ones(own.sum(), dtype=bool), choose)
-            if (cost := self.cost + self._bound(*bounds)) < inf:
-                return cost
+            self._unbounded = self._process
+            return self.cost + min(self._bound(*bounds), _BROKEN_BOUNDS)
         # Too few values to train on: the likeliest of a few wide priors keeps the mode's extent open.
         self._emulator, self._transform, self._warp = None, len(runs.inputs) - 1, linear_warp(runs.values)
         coordinates = runs.inputs.apply(self._transform, runs.points[own])
         seen, fits = Observations(coordinates, self._warp.forward(runs.values[own])), []
         for kernel in wide_kernels(coordinates.shape[1]):
-            self._process = GaussianProcess(kernel, seen)
+            self._process = unbounded = GaussianProcess(kernel, seen)
             cost = self._process.negative_log_likelihood + self._bound(*bounds)
-            fits.append((cost, self._process))
-        cost, self._process = min(fits, key=lambda fit: fit[0])
+            fits.append((cost, self._process, unbounded))
+        cost, self._process, self._unbounded = min(fits, key=lambda fit: fit[0])
         return cost - float(np.log(self._warp.derivative(runs.values[own])).sum())
+
+    def left_out(self, runs: ResponseRuns, own: Mask) -> ResponsePrediction:
+        """Return a mode's prediction at each of the runs that `fit_mode` had, from its other own runs."""
+        process = self._unbounded
+        mean, std = process.predict(self._inputs.apply(self._transform, runs.points))
+        errors, std[own] = process.leave_one_out()
+        mean[own] = process.seen.values - errors
+        return ResponsePrediction(mean, np.hypot(std, _LEAST_STD + sqrt(process.kernel.noise)), self._warp)
+
+    def latent_fit(self, runs: ResponseRuns) -> tuple[Array, Array, float]:
+        """Return the coordinates and the values of the runs as last fitted, and the mean leave-one-out error."""
+        warp, errors = linear_warp(runs.values), self._process.leave_one_out()[0]
+        missed = self._warp.inverse(self._process.seen.values - errors) - runs.values
+        coordinates = self._inputs.apply(self._transform, runs.points)
+        return (
+            coordinates,
+            warp.forward(runs.values),
+            float(np.minimum(np.abs(missed) / runs.values.std(), 2).mean()),
+        )
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
         if self._emulator is not None and runs.inputs is not self._inputs:

@@ -74,6 +74,11 @@ class StudySurrogate:
             found
         )
 
+    @property
+    def mode_count(self) -> int:
+        """The greatest number of failure modes that any response has shown."""
+        return max((s.mode_count for s in self._surrogates.values() if isinstance(s, ModeSurrogate)), default=1)
+
     def require(self, statistics: Sequence[Statistic]) -> None:
         """Learn the responses of these statistics too, from the next fit on."""
         evaluator = self.problem.evaluator
