@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
 from harness.estimation.active_learning.posterior import Posterior
+from harness.estimation.active_learning.settings import Settings
 from harness.estimation.surrogate.study import StudySurrogate
 from harness.numerics.sampling.weighted import systematic_resample
 
@@ -80,11 +82,8 @@ def candidates_from(
     covariance, noise = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
     for source in dict.fromkeys(sources):
         own = np.flatnonzero(sources == source)
-        block, variance = surrogate.covariance(posterior.points[rows[own]], source)
-        std = np.sqrt(np.maximum(np.diagonal(block), 0) + variance + 1e-300)
-        covariance[np.ix_(own, own)], noise[own] = (
-            np.clip(block / np.outer(std, std), -1, 1),
-            variance / std**2,
+        covariance[np.ix_(own, own)], noise[own] = _standardised(
+            *surrogate.covariance(posterior.points[rows[own]], source)
         )
         irreducible += float(errors[own] @ noise[own])
         if source is not None:  # a bound tells as little as a noisy value
@@ -105,3 +104,41 @@ def choose_batch(candidates: Candidates, count: int, acquisition: Acquisition) -
             max(column[best], np.max(column**2)) + candidates.noise[best]
         )
     return np.array(chosen, dtype=np.intp)
+
+
+def run_cheaper_model(surrogate: StudySurrogate, points: Array, errors: Array, settings: Settings) -> bool:
+    """Run the fidelity that would remove most error for its cost, unless that is the finest.
+
+    Args:
+        surrogate: of the finest fidelity.
+        points: (m, columns), the candidates.
+        errors: (m,), the part of the error that each stands for. They sum to one.
+        settings: give the size of the batch.
+
+    Returns:
+        Whether there are new runs.
+    """
+    levels = surrogate.levels
+    variances = np.array([level.own_variances(points) for level in levels])  # (levels, responses, m)
+    fractions = (variances / (variances.sum(axis=0) + 1e-300)).mean(axis=1)
+    shares = fractions @ errors
+    useful = [len(level.training) < settings.most_cheaper_runs for level in levels] & (
+        shares > settings.least_cheaper_share
+    )
+    best = int(np.argmax(np.where(useful, shares, 0) / [level.cost for level in levels]))
+    if best == len(levels) - 1 or not useful[best]:
+        return False
+    level, known = levels[best], len(levels[best].training)
+    response = level.responses[int(np.argmax(variances[best] / (variances.sum(axis=0) + 1e-300) @ errors))]
+    covariance, noise = _standardised(*level.covariance(points, response))
+    if errors @ noise > settings.mostly_noise:
+        return False
+    candidates = Candidates(errors * fractions[best], np.zeros(len(points)), covariance, noise + 1e-6)
+    level.run(points[choose_batch(candidates, ceil(2 * settings.batch_growth * known), variance_reduction)])
+    return len(level.training) > known
+
+
+def _standardised(covariance: Array, noise: float) -> tuple[Array, Array]:
+    """Return a covariance and the noise at each point, in units of the variance of a run there."""
+    std = np.sqrt(np.maximum(np.diagonal(covariance), 0) + noise + 1e-300)
+    return np.clip(covariance / np.outer(std, std), -1, 1), noise / std**2

@@ -10,7 +10,7 @@ compared with the surrogate from before it, and then trains the next.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -64,7 +64,7 @@ class Proposal:
 class Round:
     """What n random runs showed of each target."""
 
-    posterior: Posterior  # the sample that they were drawn from, under the surrogate from before
+    proposal: Proposal  # that they were drawn from, under the surrogate from before
     expected: Array  # (targets, 2): the integrals under the surrogate
     terms: Array  # (targets, 2, n): each run's estimate of the correction
     variances: Array  # (targets, 2): of a term, from the errors of the responses
@@ -82,15 +82,17 @@ class Round:
         terms = differences * posterior.weights[rows] / proposal.chances[rows]
         # The sample is finite, and its own error counts too.
         of_sample = 2 * len(rows) * np.array([found.variance for _, found in pairs]) @ posterior.weights**2
-        return cls(posterior, expected, terms, proposal.variances(factors) + of_sample)
+        return cls(proposal, expected, terms, proposal.variances(factors) + of_sample)
 
-    def offsets(self, surrogate: StudySurrogate) -> Array:
-        """Return by how much these runs put the integrals (targets, 2) above those of the present median."""
-        posterior = self.posterior
-        quantities = list(posterior.sample.values)
+    def in_hindsight(self, surrogate: StudySurrogate) -> "Round":
+        """Return the round as a correction of the present median, which may show that it missed a region."""
+        posterior = self.proposal.posterior
+        quantities, weights = list(posterior.sample.values), posterior.weights
         median = surrogate.outcome(surrogate.predict_median(posterior.points, quantities), quantities)
-        integrals = np.array([target.integrand(median) for target in posterior.targets]) @ posterior.weights
-        return np.asarray(self.expected + self.terms.mean(axis=-1) - integrals)
+        now = np.array([target.integrand(median) for target in posterior.targets])
+        changes = (now - np.array([found.mean for found in posterior.uncertainties])) ** 2
+        variances = np.maximum(self.variances, changes @ (weights**2 / self.proposal.chances))
+        return replace(self, expected=self.expected - now @ weights, variances=variances)
 
 
 @dataclass(frozen=True)
@@ -107,22 +109,26 @@ def corrections_from(
     rounds: Sequence[Round], surrogate: StudySurrogate, targets: Sequence[Target], settings: Settings
 ) -> list[Correction | None]:
     """Return the correction of each target of the present fit, or None where no round applies to it."""
-    offsets, found = np.array([each.offsets(surrogate) for each in rounds]), list[Correction | None]()
+    rounds, found = [each.in_hindsight(surrogate) for each in rounds], list[Correction | None]()
     for k, target in enumerate(targets):
-        used = [r for r, each in enumerate(rounds) if target.continues(each.posterior.targets[k])]
-        allowed = target.allowed(settings.tolerance)
-        counts = np.cumsum([rounds[r].terms.shape[-1] for r in used])
+        used = [each for each in rounds if target.continues(each.proposal.posterior.targets[k])]
+        counts = np.cumsum([each.terms.shape[-1] for each in used])
         # The surrogate has learnt from the early rounds, which may be left out, but never most of the runs.
         starts = range(1 + np.count_nonzero(2 * counts <= counts[-1])) if used else ()
-        options = [_combined([rounds[r] for r in used[i:]], k, offsets[used[i:], k], allowed, settings) for i in starts]
-        found.append(min(options, key=lambda each: (each.runs < settings.least_correction, each.errors.max()), default=None))
+        options = [_combined(used[i:], k, target.allowed(settings.tolerance), settings) for i in starts]
+        found.append(
+            min(
+                options,
+                key=lambda each: (each.runs < settings.least_correction, each.errors.max()),
+                default=None,
+            )
+        )
     return found
 
 
-def _combined(
-    rounds: Sequence[Round], k: int, offsets: Array, allowed: Array, settings: Settings
-) -> Correction:
+def _combined(rounds: Sequence[Round], k: int, allowed: Array, settings: Settings) -> Correction:
     """Weight each round by the variance that its errors imply. Its own outcome would bias the mean."""
+    offsets = np.array([each.expected[k] + each.terms[k].mean(axis=-1) for each in rounds])
     counts = np.array([[r.terms.shape[-1]] for r in rounds])
     # No surrogate is believed to be so good that one run could settle a statistic.
     least = (allowed / NORMAL_FACTOR) ** 2 + 1e-300
@@ -135,10 +141,12 @@ def _combined(
         terms, prior = each.terms[k], settings.prior_runs / len(rounds)
         count = terms.shape[-1]
         squares = (terms - terms.mean(axis=-1, keepdims=True) * count / (count + prior)) ** 2
-        spread = (prior * expected + squares.sum(axis=-1)) / (prior + count)
+        spread = (prior * settings.prior_excess * expected + squares.sum(axis=-1)) / (prior + count)
         variance += weight**2 * spread / count
         excess += weight * (spread / expected - 1)
-        parts.append(np.hstack([squares, np.tile(expected[:, None], ceil(prior))]) * (weight[:, None] / count) ** 2)
+        parts.append(
+            np.hstack([squares, np.tile(expected[:, None], ceil(prior))]) * (weight[:, None] / count) ** 2
+        )
     # A variance that rests on a few large terms is itself uncertain (Satterthwaite).
     factors = [student_factor(3 * effective_size(row)) for row in np.hstack(parts)]
     return Correction(offset, factors * np.sqrt(variance), int(counts.sum()), excess)

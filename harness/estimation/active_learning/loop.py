@@ -1,6 +1,6 @@
 """The loop: fit, estimate, choose runs where the answer is least certain, run, and validate on fresh runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from math import ceil
@@ -11,21 +11,25 @@ from scipy import special
 from harness.arrays import Array, Indices, Mask
 from harness.errors import BudgetSpent
 from harness.estimation.active_learning.acquisition import (
+    Candidates,
     candidates_from,
     choose_batch,
     expected_feasibility,
+    run_cheaper_model,
     variance_reduction,
 )
-from harness.estimation.active_learning.correction import Correction, Proposal, Round, corrections_from
+from harness.estimation.active_learning.assessment import Assessment, Finding
+from harness.estimation.active_learning.correction import Proposal
 from harness.estimation.active_learning.initial_design import initial_points, initial_size
 from harness.estimation.active_learning.posterior import Posterior, SurrogateIntegrator
-from harness.estimation.active_learning.probes import Coverage, Probes, follow_up
+from harness.estimation.active_learning.probes import Coverage, Probes, follow_up, surprising
 from harness.estimation.active_learning.settings import Settings
-from harness.estimation.active_learning.targets import EventTarget, scaled_tail
-from harness.estimation.model import StandardSpaceModel, quantities_of
+from harness.estimation.active_learning.targets import EventTarget
+from harness.estimation.model import StandardSpaceModel
 from harness.estimation.statistics import Sampled, SampleStatistic
-from harness.estimation.surrogate.prediction import Prediction
-from harness.estimation.surrogate.study import StudySurrogate, error_factor
+from harness.estimation.surrogate.study import LEAST_RUNS, StudySurrogate
+
+_MOST_IDLE = 3  # rounds in a row whose points had all been run before
 
 
 class NothingToLearn(Exception):
@@ -53,29 +57,18 @@ class _Request:
         self.rows = np.full(len(self.u), -1)  # in the training set, once a run has finished
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One statistic, and what its interval rests on."""
-
-    result: SampleStatistic
-    error_ratio: float  # the error over what the tolerance allows
-    validated: bool
-    correction: Correction | None = None  # if the value is corrected by sampling on the model
-
-
 class ActiveLearning:
     """Statistics at one design, from the study's surrogate and as few more runs as will settle them.
 
     Attributes:
         posterior: the last fit on a sample.
-        findings: for each statistic, from that fit.
         stopped: why the loop ended before it was done, or "".
         coverage: how well other regions of the rarest event are ruled out.
         history: for each number of runs, the first statistic with its interval.
+        runs: the number made for each purpose.
     """
 
     posterior: Posterior
-    findings: list[Finding]
 
     def __init__(
         self,
@@ -87,18 +80,25 @@ class ActiveLearning:
         self.surrogate, self.model, self.statistics, self.settings = surrogate, model, statistics, settings
         self._rng = np.random.default_rng(model.seed(5))
         self.integrator = SurrogateIntegrator(surrogate, statistics, model.design, settings, self._rng)
+        self.assessment = Assessment(surrogate, settings)
         self._probes = Probes(self.integrator, settings, self._rng)
         self.stopped = ""
         self.coverage: Coverage | None = None
         self.history: dict[int, SampleStatistic] = {}
         self.runs = dict.fromkeys(Purpose, 0)
-        self._rounds: list[Round] = []  # since the last surprise
-        self._validation: Array | None = None  # the errors (targets, 2) that the last round bore out
-        self._cross_validation: dict[str, Array] | None = None  # residuals, where there is no model to run
-        self._sampling_errors = np.full(len(statistics), 1.2 * settings.sampling_error)  # of the tolerance
         self._surprises: list[Array] = []  # not yet followed up
         self._late: list[_Request] = []  # with runs that are still under way
-        self._surprised, self._idle = False, 0
+        self._idle = 0
+        evaluator = model.problem.evaluator
+        self._slots = max(evaluator.parallel_runs, 1 if evaluator.has_model else settings.offline_batch)
+        self._validation_size = min(
+            settings.least_validation + model.dimension // 3, 2 * settings.least_validation
+        )
+
+    @property
+    def findings(self) -> list[Finding]:
+        """For each statistic, from the last fit."""
+        return self.assessment.findings
 
     def run(self, *, design_steps: bool = False) -> None:
         """Fill in `findings`. Raises BudgetSpent or NothingToLearn if there is no surrogate at all.
@@ -108,20 +108,21 @@ class ActiveLearning:
         self._initial_runs()
         try:
             while True:
-                self._fit()
-                self._estimate()
+                self._fit_and_estimate()
+                if self._cheaper_runs():
+                    continue
                 if design_steps and not self._worth_learning():
                     design_steps = False
                     self._step_in_design()
-                    self._fit()
-                    self._estimate()
+                    continue
                 if not (requests := self._choose_runs()):
-                    return
+                    self._conclude()
+                    if not (requests := self._choose_runs()):
+                        return
                 self._run(requests)
         except BudgetSpent as spent:
             self.stopped = str(spent)
-            self._fit()
-            self._estimate()
+            self._fit_and_estimate()
             self._conclude()
 
     def runs_here(self) -> tuple[Indices, Array]:
@@ -131,116 +132,86 @@ class ActiveLearning:
             u = self.model.transform.to_u(self.surrogate.training.points[rows, : self.model.dimension])
         return rows[np.isfinite(u).all(axis=1)], u[np.isfinite(u).all(axis=1)]
 
-    def contradictions(self, target: EventTarget) -> int:
-        """Return how many runs lie in the event although the fitted surrogate is sure they do not."""
-        rows, _ = self.runs_here()
-        inside = target.integrand(self.surrogate.observed(target.statistic.quantities, rows))[0] > 0
-        prediction = self.surrogate.predict(self.surrogate.training.points[rows[inside]])
-        return int(
-            (target.uncertainty(prediction).mean[1] < special.ndtr(-self.settings.surprise_score)).sum()
-        )
-
-    # The stages
-
     def _initial_runs(self) -> None:
-        surrogate, model = self.surrogate, self.model
+        surrogate, model, settings = self.surrogate, self.model, self.settings
         surrogate.require(self.statistics)
         surrogate.add_prior_runs()
         surrogate.reach(model.design)
-        gradients = set(surrogate.responses) <= set(surrogate.training.with_gradients)
-        wanted = initial_size(model.dimension, self.settings, with_gradients=gradients)
+        wanted = initial_size(model.dimension, settings, with_gradients=surrogate.has_gradients)
         try:
+            if (coarsest := surrogate.levels[0]) is not surrogate and len(coarsest.training) < wanted:
+                coarsest.run(model.points(initial_points(model.transform, 2 * wanted, settings, self._rng)))
+            wanted = wanted if coarsest is surrogate else min(wanted, settings.runs_beside_cheaper)
             if (lacking := wanted - len(surrogate.training)) > 0:
-                count = max(lacking, min(self._slots, 8 * wanted), 3)
+                count = max(lacking, min(self._slots, 8 * wanted), LEAST_RUNS)
                 model.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")
-                self._run(
-                    [
-                        _Request(
-                            Purpose.INITIAL, initial_points(model.transform, count, self.settings, self._rng)
-                        )
-                    ]
-                )
+                u = initial_points(model.transform, count, settings, self._rng)
+                self._run([_Request(Purpose.INITIAL, u)])
             # Where runs fail, others from the inputs' own distribution take their place, within reason.
             for _ in range(4):
                 if (lacking := int(0.8 * wanted) - int(surrogate.succeeded().sum())) > 0:
-                    self._run(
-                        [_Request(Purpose.INITIAL, self._rng.standard_normal((2 * lacking, model.dimension)))]
-                    )
+                    u = self._rng.standard_normal((2 * lacking, model.dimension))
+                    self._run([_Request(Purpose.INITIAL, u)])
         except BudgetSpent:
-            if surrogate.succeeded().sum() < 3:
+            if surrogate.succeeded().sum() < LEAST_RUNS:
                 raise
-        if surrogate.succeeded().sum() < 3:
+        if surrogate.succeeded().sum() < LEAST_RUNS:
             raise NothingToLearn(
                 f"Nearly all of the first {len(surrogate.training)} runs gave no value. Mend the model."
             )
         if not model.problem.evaluator.has_model and len(surrogate.training) >= wanted:
-            self._cross_validation = surrogate.cross_validate(self._rng)
+            self.assessment.cross_validate(surrogate.cross_validate(self._rng))
 
-    def _fit(self) -> None:
-        self.surrogate.fit(choose=self._surprised)
-
-    def _estimate(self) -> None:
-        """Integrate the surrogate and its error on the working sample."""
-        self._working = self.posterior = self.integrator.working(search=self._surprised)
-        self._surprised, self._bounds = False, self._working.bounds()
-        self._corrections = corrections_from(
-            self._rounds, self.surrogate, self._working.targets, self.settings
-        )
-        if self._cross_validation is not None:
-            self._validation = self._working.bounds(self._error_factors(self._cross_validation))
-        self._assess()
+    def _fit_and_estimate(self) -> None:
+        """Fit all the runs, and integrate the surrogate and its error on the working sample."""
+        self.surrogate.fit(choose=bool(self._surprises))
+        self._working = self.posterior = self.integrator.working(search=bool(self._surprises))
+        self.assessment.update(self._working)
+        self.history[len(self.surrogate.training)] = self.findings[0].result
 
     def _conclude(self) -> None:
-        """Integrate the surrogate's median precisely."""
+        """Integrate the surrogate's median precisely. That may show that more runs are needed after all."""
         self.posterior = self.integrator.precise()
-        self._assess()
-
-    def _assess(self) -> None:
-        """Give each statistic the narrowest interval that the runs support."""
-        self._allowed = np.array([self._allowed_error(k) for k in range(len(self.statistics))])
-        unchecked = self.settings.checked and self._validation is None
-        bounds = self._working.bounds(self.settings.distrust) if unchecked else self._bounds
-        bounds = bounds if self._validation is None else np.maximum(bounds, self._validation)
-        self.findings = [self._finding(k, bound, not unchecked) for k, bound in enumerate(bounds)]
+        self.assessment.conclude(self.posterior)
         self.history[len(self.surrogate.training)] = self.findings[0].result
 
     def _choose_runs(self) -> list[_Request]:
         """Return the runs of the first stage that asks for any and, to fill idle jobs, of later ones."""
         requests: list[_Request] = []
-        late = sum(int((request.rows < 0).sum()) for request in self._late)
-        if self._idle < 3:
-            for stage in (self._follow_up_runs, self._probe_runs, self._learning_runs, self._random_runs):
-                free = max(self._slots - late, 1) - sum(len(request.u) for request in requests)
-                if free > 0 and (request := stage(free, bool(requests))) is not None and len(request.u):
-                    requests.append(request)
-        if not requests and self.posterior is self._working:
-            self._conclude()
-            return self._choose_runs()
+        slots = max(self._slots - sum(int((request.rows < 0).sum()) for request in self._late), 1)
+        for stage in (self._follow_up_runs, self._probe_runs, self._learning_runs, self._random_runs):
+            free = slots - sum(len(request.u) for request in requests)
+            if free > 0 and (request := stage(free, bool(requests))) is not None and len(request.u):
+                requests.append(request)
         return requests
 
+    def _cheaper_runs(self) -> bool:
+        """Run a cheaper fidelity where that tells more for its cost. Return whether there was such a place."""
+        if len(self.surrogate.levels) == 1 or self._surprises:
+            return False
+        if (self.assessment.bounds <= self.settings.least_factor * self.assessment.allowed).all():
+            return False
+        rows, candidates = self._candidates(0)
+        return run_cheaper_model(self.surrogate, self._working.points[rows], candidates.errors, self.settings)
+
     def _follow_up_runs(self, free: int, filling: bool) -> _Request | None:
-        settings, surprises, self._surprises = self.settings, self._surprises[:2], []
+        surprises, self._surprises = self._surprises[:2], []
         if not surprises:
             return None
-        index = -float(special.ndtri(max(min(t.probability for t in self._events), 1e-9)))
-        return _Request(
-            Purpose.FOLLOW_UP,
-            np.vstack([follow_up(u, settings.follow_up_runs, index, self._rng) for u in surprises]),
-        )
+        index = -float(special.ndtri(max(min(target.probability for target in self._events), 1e-9)))
+        groups = [follow_up(u, self.settings.follow_up_runs, index, self._rng) for u in surprises]
+        return _Request(Purpose.FOLLOW_UP, np.vstack(groups))
 
     def _probe_runs(self, free: int, filling: bool) -> _Request | None:
-        settings, most = self.settings, self.settings.most_probes - self.runs[Purpose.PROBE]
-        rough = (
-            self._bounds[:, 0] * settings.tolerance > settings.probe_at_error * self._allowed[:, 0]
-        ).any()
+        settings, assessment = self.settings, self.assessment
+        rough = (assessment.bounds * settings.tolerance > settings.probe_at_error * assessment.allowed).any()
         if not settings.checked or (rough and self._slots == 1 and self._worth_learning()):
             return None
-        rows, u = self.runs_here()
+        most = settings.most_probes - self.runs[Purpose.PROBE]
+        (rows, u), pending = self.runs_here(), [request.u[request.rows < 0] for request in self._late]
         for position, target in enumerate(sorted(self._events, key=lambda target: target.probability)):
             outside = target.integrand(self.surrogate.observed(target.statistic.quantities, rows))[1] == 0
-            probes, coverage = self._probes.plan(
-                target, u[outside], most if self._slots == 1 else min(most, free)
-            )
+            probes, coverage = self._probes.plan(target, np.vstack([u[outside], *pending]), most)
             self.coverage = self.coverage if position else coverage
             if len(probes):
                 return _Request(Purpose.PROBE, probes)
@@ -250,12 +221,9 @@ class ActiveLearning:
         settings = self.settings
         if not self._worth_learning():
             return None
-        urgency = np.where(self._bounds > self._allowed, 1 / self._allowed, 0.0)
         count = settings.batch or max(2, ceil(settings.batch_growth * len(self.surrogate.training)))
         count = max(count, min(free - self._validation_size, free * 2 // 3))
-        rows, candidates = candidates_from(
-            self.surrogate, self._working, urgency, max(settings.candidates, 2 * count)
-        )
+        rows, candidates = self._candidates(count)
         if candidates.irreducible > settings.mostly_noise and not settings.egra:
             return None
         chosen = choose_batch(
@@ -264,18 +232,19 @@ class ActiveLearning:
         return _Request(Purpose.LEARNING, self._working.u[rows[chosen]])
 
     def _random_runs(self, free: int, filling: bool) -> _Request | None:
-        settings = self.settings
-        unmet = [k for k, f in enumerate(self.findings) if f.error_ratio > 1 or not f.validated]
-        if not (filling or (unmet and settings.checked)) or (
-            self.surrogate.is_constant and self._validation is not None
-        ):
+        settings, assessment = self.settings, self.assessment
+        unsettled = [k for k, finding in enumerate(self.findings) if not finding.settled]
+        hopeless = assessment.validated and (
+            self.surrogate.is_constant or (settings.egra and self._idle >= _MOST_IDLE)
+        )
+        if not filling and (hopeless or not (unsettled and settings.checked)):
             return None
-        proposal = Proposal(self._working, self._allowed, settings)
-        lacking = max((self._lacking(k, proposal) for k in unmet), default=0.0)
+        proposal = Proposal(self._working, assessment.allowed, settings)
+        lacking = max((assessment.runs_lacking(k, proposal) for k in unsettled), default=0.0)
         largest = max(settings.round_growth * len(self.surrogate.training), settings.least_correction)
-        count = max(ceil(min(lacking, largest)), self._validation_size if not filling else 0, free)
+        count = free if filling else max(ceil(min(lacking, largest)), self._validation_size, free)
         size = min(settings.points_a_draw * count, settings.largest_sample // 4)
-        proposal = Proposal(self.integrator.fresh(size), self._allowed, settings)
+        proposal = Proposal(self.integrator.fresh(size), assessment.allowed, settings)
         drawn = proposal.draw(count, self._rng)
         return _Request(Purpose.RANDOM, proposal.posterior.u[drawn], proposal, drawn)
 
@@ -286,81 +255,59 @@ class ActiveLearning:
             self._show_progress(requests[0].purpose)
         model.require(1)
         requests = self._late + requests
+        awaited = [request.rows < 0 for request in requests]
         places = [(request, k) for request in requests for k in np.flatnonzero(request.rows < 0)]
-        places = places[: int(min(len(places), model.max_runs - model.runs_used))]
-        points = np.vstack([model.points(request.u)[request.rows < 0] for request in requests])[: len(places)]
+        points = np.vstack([model.points(request.u)[request.rows < 0] for request in requests])
+        points = points[: int(min(len(points), model.max_runs - model.runs_used))]
         finished = np.flatnonzero(model.problem.evaluator.wait_for_most(points))
-        before = [request.rows < 0 for request in requests]
         for place, row in zip(finished, surrogate.run(points[finished]), strict=False):
             request, k = places[place]
             request.rows[k] = row
-        self._idle = 0 if len(surrogate.training) > known or requests[-1].proposal else self._idle + 1
+        self._idle = 0 if len(surrogate.training) > known else self._idle + 1
         self._late = [request for request in requests if (request.rows < 0).any()]
-        for request, awaited in zip(requests, before, strict=True):
-            if request.purpose is not Purpose.INITIAL and (new := awaited & (request.rows >= 0)).any():
+        for request, before in zip(requests, awaited, strict=True):
+            if request.purpose is not Purpose.INITIAL and (new := before & (request.rows >= 0)).any():
                 self._compare(request, new)
 
     def _compare(self, request: _Request, new: Mask) -> None:
-        surrogate, rows = self.surrogate, request.rows[new]
+        surrogate, settings, rows = self.surrogate, self.settings, request.rows[new]
         self.runs[request.purpose] += len(rows)
         before = surrogate.predict(surrogate.training.points[rows])
         residuals = surrogate.residuals(before, rows)
-        surprising = self._surprising(before, rows)
-        if surprising.any():
-            self._validation = None
-        # Once surprises have become the rule, they are the correction's business.
-        if followed := surprising.any() and self._may_follow_up:
-            self._surprises += list(request.u[new][surprising])
-            self._surprised, self._rounds = True, []
         if request.purpose in (Purpose.LEARNING, Purpose.RANDOM):
             surrogate.record(residuals)
-        if request.proposal is None or request.drawn is None or followed:
+        if (surprises := surprising(self.integrator, self._events, before, rows, settings)).any():
+            # Once surprises have become the rule, they are the correction's business.
+            followed = self.runs[Purpose.FOLLOW_UP] < settings.most_follow_ups * settings.follow_up_runs
+            self.assessment.forget(correction=followed)
+            self._surprises += list(request.u[new][surprises]) if followed else []
+        if request.proposal is None or request.drawn is None or self._surprises:
             return
-        if not surprising.any() and len(rows) >= self._validation_size:
-            self._validation = request.proposal.posterior.bounds(self._error_factors(residuals))
+        if not surprises.any() and len(rows) >= self._validation_size:
+            self.assessment.validate(request.proposal, residuals)
         # Slow runs may be the very ones in the event, so that a correction waits for all of its own.
         done = request.rows >= 0
-        if not self.settings.egra and (done.all() or self.model.runs_left < 1):
-            observed = surrogate.observed(quantities_of(self.statistics), request.rows[done])
-            factors = self._error_factors(residuals, most=self.settings.surprise_score)
-            self._rounds.append(Round.of(request.proposal, request.drawn[done], observed, factors))
+        if not settings.egra and (done.all() or self.model.runs_left < 1):
+            self.assessment.add_round(request.proposal, request.drawn[done], request.rows[done], residuals)
 
     def _step_in_design(self) -> None:
         """Repeat a few runs near the limit states, with a step in each design variable that is read."""
-        surrogate, model = self.surrogate, self.model
-        variables, size = model.problem.variables, model.dimension
+        surrogate, model, variables = self.surrogate, self.model, self.model.problem.variables
         steps = self.settings.design_step * variables.design_scales_at(model.design)
         steps *= np.where(model.design + steps > variables.upper, -1, 1)
+        steps[[column - model.dimension for column in variables.allowed]] = 0
         surrogate.drop_unread_design(model.design + steps)
-        seen = np.isin(np.arange(len(steps)) + size, surrogate.columns)
-        if not seen.any():
-            return
-        free = set(surrogate.responses) <= set(surrogate.training.with_gradients)
-        moves = (steps * seen)[None] if free else np.diag(steps)[seen]
-        urgency = np.ones((len(self.statistics), 2)) / self._allowed
-        rows, candidates = candidates_from(surrogate, self.posterior, urgency, self.settings.candidates)
-        chosen = rows[
-            choose_batch(candidates, 1 if free else self.settings.design_step_points, variance_reduction)
-        ]
-        x = model.transform.to_x(self.posterior.u[chosen])
-        points = np.vstack([variables.points(x, model.design + move) for move in (0 * steps, *moves)])
-        model.require(len(points))
-        surrogate.run(points)
-
-    # What the stages ask
-
-    @property
-    def _slots(self) -> int:
-        evaluator = self.model.problem.evaluator
-        return (
-            evaluator.parallel_runs
-            if evaluator.has_model
-            else max(evaluator.parallel_runs, self.settings.offline_batch)
-        )
-
-    @property
-    def _may_follow_up(self) -> bool:
-        return self.runs[Purpose.FOLLOW_UP] < self.settings.most_follow_ups * self.settings.follow_up_runs
+        seen = np.isin(np.arange(len(steps)) + model.dimension, surrogate.columns) & (steps != 0)
+        if seen.any():
+            moves = (steps * seen)[None] if surrogate.has_gradients else np.diag(steps)[seen]
+            count = 1 if surrogate.has_gradients else self.settings.design_step_points
+            rows, candidates = self._candidates(count)
+            x = model.transform.to_x(
+                self._working.u[rows[choose_batch(candidates, count, variance_reduction)]]
+            )
+            points = np.vstack([variables.points(x, model.design + move) for move in (0 * steps, *moves)])
+            model.require(len(points))
+            surrogate.run(points)
 
     @property
     def _events(self) -> list[EventTarget]:
@@ -368,41 +315,19 @@ class ActiveLearning:
             t for t in self.posterior.targets if isinstance(t, EventTarget) and not np.isnan(t.found.value)
         ]
 
-    @property
-    def _validation_size(self) -> int:
-        least = self.settings.least_validation
-        return min(least + self.model.dimension // 3, 2 * least)
-
-    def _allowed_error(self, k: int, offsets: Array | float = 0.0) -> Array:
-        """Return the errors (2,) that the tolerance leaves to the surrogate, beside that of the sample."""
-        settings, target = self.settings, self.posterior.targets[k]
-        allowed, used = target.allowed(settings.tolerance, offsets), self._sampling_errors[k]
-        if self.posterior is not self._working and target.found.scale:
-            used = self._sampling_errors[k] = min(target.found.error / allowed[0], 0.9)
-        return np.asarray(0.99 * np.sqrt(1 - used**2) * allowed)
-
-    def _finding(self, k: int, bound: Array, validated: bool) -> Finding:
-        target, settings = self.posterior.targets[k], self.settings
-        least = settings.least_interval * self._allowed[k] * settings.checked
-        errors = np.maximum(bound, least * (target.found.scale > 1e-10))
-        finding = Finding(
-            target.shifted(np.zeros(2), errors), float((errors / self._allowed[k]).max()), validated
+    def _candidates(self, count: int) -> tuple[Indices, Candidates]:
+        """Return candidates for a batch of `count` runs, for the statistics whose errors are too large."""
+        ratios = self.assessment.bounds / self.assessment.allowed
+        urgency = (ratios >= min(ratios.max(), 1)) / self.assessment.allowed
+        return candidates_from(
+            self.surrogate, self._working, urgency, max(self.settings.candidates, 2 * count)
         )
-        correction = self._corrections[k]
-        if correction is None:
-            return finding
-        agrees = (np.abs(correction.offsets) <= bound + 1.5 * correction.errors).all()
-        ratio = float((correction.errors / self._allowed_error(k, correction.offsets)).max())
-        enough = correction.runs >= settings.least_correction
-        if agrees and (not enough or (validated and finding.error_ratio <= max(1, ratio))):
-            return finding
-        return Finding(target.shifted(correction.offsets, correction.errors), ratio, enough, correction)
 
     def _worth_learning(self) -> bool:
         """Return whether the surrogate's error is too large, and cheaper to lessen than to correct."""
-        settings, runs = self.settings, len(self.surrogate.training)
-        ratios = (self._bounds / self._allowed).max(axis=1)
-        if ratios.max() <= 1 or self.surrogate.is_constant:
+        settings, assessment, runs = self.settings, self.assessment, len(self.surrogate.training)
+        too_large = np.flatnonzero((assessment.bounds > assessment.allowed).any(axis=1)).tolist()
+        if not too_large or self.surrogate.is_constant or self._idle >= _MOST_IDLE:
             return False
         if settings.egra:
             return True
@@ -410,64 +335,25 @@ class ActiveLearning:
             return False
         if not settings.checked:
             return True
+        # The last runs of a budget go to random ones, which give an interval that holds.
         if settings.least_correction < self.model.runs_left < runs / 2 or all(
-            f.error_ratio <= 1 for f in self.findings
+            f.settled for f in self.findings
         ):
             return False
-        proposal = Proposal(self._working, self._allowed, settings)
-        lacking = max(self._lacking(k, proposal) for k in np.flatnonzero(ratios > 1).tolist())
-        return lacking > settings.sampling_break_even * runs
-
-    def _lacking(self, k: int, proposal: Proposal) -> float:
-        """Return how many more random runs would settle statistic k."""
-        settings = self.settings
-        if settings.egra or ((self._bounds[k] <= self._allowed[k]).all() and len(self._rounds) < 2):
-            return 0.0
-        correction = self._corrections[k]
-        if correction is None:
-            return max(1.1 * float(proposal.runs_needed[k]), settings.least_correction)
-        done = float((self._allowed_error(k, correction.offsets) / correction.errors).min()) ** 2
-        needed = 1.1 * float(proposal.runs_needed[k] * correction.excess.max()) * (1 - done)
-        return max(needed, settings.least_correction - correction.runs, 0.04 * len(self.surrogate.training))
-
-    def _surprising(self, before: Prediction, rows: Indices) -> Mask:
-        """Return which runs lie much nearer to an event than the surrogate thought possible."""
-        settings, found = self.settings, np.zeros(len(rows), dtype=bool)
-        for target in self._events:
-            tail, observed = scaled_tail(target), self.surrogate.observed(target.statistic.quantities, rows)
-            unlikely = target.uncertainty(before).mean[1] < special.ndtr(-settings.surprise_score)
-            found |= unlikely & (target.integrand(observed)[0] > 0)
-            sides = [
-                {q: before.off_by(q, k * settings.surprise_score) for q in tail.quantities}
-                for k in (0, 1, -1)
-            ]
-            predicted, *extremes = (tail.margin(side) - tail.level for side in sides)
-            usual = (
-                tail.margin(self.integrator.median(tail.quantities, np.zeros((1, self.model.dimension))))
-                - tail.level
-            )
-            limit = np.fmin(
-                np.fmin(*extremes), predicted - settings.surprise_margin * np.maximum(usual, predicted)
-            )
-            found |= (predicted > 0) & (tail.margin(observed) - tail.level < limit)
-        return found
-
-    def _error_factors(self, residuals: Mapping[str, Array], most: float = 1e50) -> dict[str, float]:
-        """Return the factor on each response's standard deviations that these residuals bear out."""
-        return {
-            name: max(error_factor(found, most), self.settings.least_factor)
-            for name, found in residuals.items()
-        }
+        proposal = Proposal(self._working, assessment.allowed, settings)
+        return (
+            max(assessment.runs_lacking(k, proposal) for k in too_large) > settings.sampling_break_even * runs
+        )
 
     def _show_progress(self, purpose: Purpose) -> None:
         worst = max(self.findings, key=lambda finding: finding.error_ratio)
-        result, reporter = worst.result, self.model.problem.reporter
-        error = min(worst.error_ratio * self.settings.tolerance, 99.0)
+        result, reporter, tolerance = worst.result, self.model.problem.reporter, self.settings.tolerance
+        error = worst.error_ratio * tolerance
         reporter.progress(
             f"After {len(self.surrogate.training):,} runs: {result.statistic.name} = {result.value:.3g} "
-            f"± {error:.0%} (tolerance {100 * self.settings.tolerance:g}%); {purpose.value}"
+            f"± {f'{error:.0%}' if error < 1 else 'over 100%'} (tolerance {100 * tolerance:g}%); {purpose.value}"
         )
-        if self.runs[Purpose.RANDOM] > 400 and self.runs[Purpose.RANDOM] * worst.error_ratio**2 > 4000:
+        if self.runs[Purpose.RANDOM] > 300 and self.runs[Purpose.RANDOM] * worst.error_ratio**2 > 4000:
             reporter.warn(
                 "No surrogate fits the response, and sampling it takes thousands of runs. If the model "
                 "should be smooth, stop and run 'harness check': a deck may be misread, or the solver noisy."

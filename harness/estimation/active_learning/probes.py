@@ -5,6 +5,7 @@ half-space of u or, like a resonance, a band of an input or of a ratio of a few.
 long as no run lies in it. Probes go where they rule out the most: far out, where one point is in many.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, sqrt
 
@@ -14,8 +15,9 @@ from scipy import special
 from harness.arrays import Array, Indices, Mask
 from harness.estimation.active_learning.posterior import SurrogateIntegrator
 from harness.estimation.active_learning.settings import Settings
-from harness.estimation.active_learning.targets import EventTarget
+from harness.estimation.active_learning.targets import EventTarget, scaled_tail
 from harness.estimation.statistics import NEGLIGIBLE, Sampled
+from harness.estimation.surrogate.prediction import Prediction
 from harness.numerics.sampling.mixture import squared_norms
 
 _REGIONS, _CANDIDATES = 1500, 600
@@ -108,6 +110,32 @@ class Probes:
     def _predicted_safe(self, target: EventTarget, u: Array, score: float) -> Mask:
         prediction = self._integrator.predict(u)
         return np.asarray((prediction.scores(target.event) > score) & (prediction.success > 0))
+
+
+def surprising(
+    integrator: SurrogateIntegrator,
+    events: Sequence[EventTarget],
+    before: Prediction,
+    rows: Indices,
+    settings: Settings,
+) -> Mask:
+    """Return which runs, at `rows` of the training set, lie much nearer to an event than was predicted `before`."""
+    found, score = np.zeros(len(rows), dtype=bool), settings.surprise_score
+    for target in events:
+        tail, observed = scaled_tail(target), integrator.surrogate.observed(target.statistic.quantities, rows)
+        found |= (target.uncertainty(before).mean[1] < special.ndtr(-score)) & (
+            target.integrand(observed)[0] > 0
+        )
+        sides = [{q: before.off_by(q, stds) for q in tail.quantities} for stds in (0, score, -score)]
+        at_median = integrator.median(tail.quantities, np.zeros((1, integrator.transform.size)))
+        actual, usual, predicted, *extremes = (
+            tail.margin(each) - tail.level for each in (observed, at_median, *sides)
+        )
+        limit = np.fmin(
+            np.fmin(*extremes), predicted - settings.surprise_margin * np.maximum(usual, predicted)
+        )
+        found |= (predicted > 0) & (actual < limit)
+    return found
 
 
 def follow_up(u: Array, count: int, index: float, rng: np.random.Generator) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.charts import Band, Chart, Contours, Layer, Line, Points
-from harness.estimation.active_learning.loop import ActiveLearning, Finding, NothingToLearn
+from harness.estimation.active_learning.assessment import Finding
+from harness.estimation.active_learning.loop import ActiveLearning, NothingToLearn
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.active_learning.targets import EventTarget, Target, scaled_tail
 from harness.estimation.cheap_estimates import (
@@ -113,7 +114,7 @@ def _cause(learning: ActiveLearning, finding: Finding, target: Target, estimate:
     if (
         isinstance(target, EventTarget)
         and not finding.correction
-        and (count := learning.contradictions(target))
+        and (count := learning.assessment.contradictions(target, learning.runs_here()[0]))
     ):
         return (
             f"The surrogate cannot explain {count} of the runs, which fell in the event where it sees none. "

@@ -35,6 +35,11 @@ class Settings:
     sampling_break_even: float = 0.6  # learn until a correction would cost this fraction of the runs so far
     mostly_noise: float = 0.6  # of the surrogate's variance: no run can lessen that part
 
+    # With `fidelities`, the first runs of the finest only fix the discrepancy's scale.
+    runs_beside_cheaper: int = 5
+    least_cheaper_share: float = 0.15  # of the surrogate's variance, for a cheaper model to be run again
+    most_cheaper_runs: int = 500
+
     # Probes seek regions that could hold this fraction of the probability, over the number of known modes.
     hidden_fraction: float = 0.15
     probe_at_error: float = 0.5  # of the probability: before that, the runs that learn also explore
@@ -51,12 +56,13 @@ class Settings:
     most_follow_ups: int = 12
 
     least_validation: int = 5  # fresh runs; and one for every three inputs, up to twice as many
-    least_correction: int = 16  # runs, before their scatter may set an interval
+    least_correction: int = 20  # runs, before their scatter may set an interval
     round_growth: float = 0.35  # of the runs so far: the largest round of random runs
     # Of the random runs: where the surrogate expects errors, where it would if far worse, and anywhere.
     draw_fractions: tuple[float, float, float] = (0.72, 0.18, 0.1)
     points_a_draw: int = 64  # in the sample that random runs are drawn from
     prior_runs: float = 12.0  # what the surrogate's own variance counts for beside the observed one
+    prior_excess: float = 1.4  # on that variance: a surrogate's errors have heavier tails than it says
     distrust: float = 3.0  # the factor on the standard deviations of a surrogate that was not validated
     least_factor: float = 0.5  # on the standard deviations, however well a validation went
     least_interval: float = (

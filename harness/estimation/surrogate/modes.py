@@ -112,7 +112,9 @@ class _Modes:
                 own = labels == k
                 again = choose and step == 0 and k == len(self.surrogates) - 1
                 costs[k] = (
-                    self.surrogates[k].fit_mode(runs, own, self.side, choose=again or (step > 0 and own.sum() < _FEW))
+                    self.surrogates[k].fit_mode(
+                        runs, own, self.side, choose=again or (step > 0 and own.sum() < _FEW)
+                    )
                     if own.any()
                     else 0
                 )

@@ -10,6 +10,7 @@ import numpy as np
 
 from harness.arrays import Array, Indices
 from harness.estimation.surrogate.inputs import InputTransforms
+from harness.estimation.surrogate.modes import ModeSurrogate
 from harness.estimation.surrogate.response import (
     Predicted,
     ResponsePrediction,
@@ -17,7 +18,6 @@ from harness.estimation.surrogate.response import (
     ResponseSurrogate,
 )
 from harness.estimation.surrogate.scalar import MOST_VALUES
-from harness.estimation.surrogate.modes import ModeSurrogate
 from harness.estimation.surrogate.training_set import TrainingSet
 from harness.numerics.gp.elements import ElementEmulator, fit_elements, governing_elements
 from harness.problem.formula import Formula
@@ -127,8 +127,12 @@ class PeakSurrogate:
     def description(self) -> str:
         return self._chosen.description
 
+    def give_up_elements(self) -> None:
+        """Learn the peak alone from now on, since the array has changed its length."""
+        self._chosen, self._of_elements = self.scalar, []
+
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
-        due = choose or len(runs.rows) >= _REGROWTH * self._chosen_at
+        due = bool(self._of_elements) and (choose or len(runs.rows) >= _REGROWTH * self._chosen_at)
         if due or self._chosen is not self.scalar:
             elements = self._governing(runs.rows)
             for surrogate in self._of_elements:
@@ -137,7 +141,7 @@ class PeakSurrogate:
             alternatives: list[ResponseSurrogate] = [*self._of_elements, self.scalar]
             self._chosen = min(alternatives, key=lambda s: _held_out_error(s, runs))
             self._chosen_at = len(runs.rows)
-        self._chosen.fit(runs, choose=False)
+        self._chosen.fit(runs, choose=choose and not due)
 
     def censor(self, points: Array, bound: float, side: int) -> None:
         self._chosen.censor(points, bound, side)

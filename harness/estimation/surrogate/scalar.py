@@ -19,7 +19,6 @@ MOST_VALUES, _MOST_DERIVATIVES = 900, 500
 _TRAINED_VALUES, _TRAINED_DERIVATIVES = 260, 200
 _LEAST_TIES = 3  # runs with the very same least or greatest value, to show a plateau
 _SPARE_VALUES = 4  # beyond one an input, for a mode's kernel to be trained
-_BROKEN_BOUNDS = 60.0  # in log likelihood, for a mode that passes a run of another
 _LEAST_STD = 1e-4
 _NOISY = 1e-5  # a variance of the noise, in values of order one, that is worth a word
 
@@ -65,7 +64,7 @@ class ScalarSurrogate:
         if own.sum() >= len(runs.inputs.columns) + _SPARE_VALUES:
             self._fit_values(runs.subset(np.flatnonzero(own)), np.ones(own.sum(), dtype=bool), choose)
             self._unbounded = self._process
-            return self.cost + min(self._bound(*bounds), _BROKEN_BOUNDS)
+            return self.cost + self._bound(*bounds)
         # Too few values to train on: the likeliest of a few wide priors keeps the mode's extent open.
         self._emulator, self._transform, self._warp = None, len(runs.inputs) - 1, linear_warp(runs.values)
         coordinates = runs.inputs.apply(self._transform, runs.points[own])

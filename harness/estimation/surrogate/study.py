@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
+from harness.errors import BudgetSpent
 from harness.estimation.model import Values
+from harness.estimation.surrogate.discrepancy import DiscrepancySurrogate, raw_std
 from harness.estimation.surrogate.failures import FailureModel
 from harness.estimation.surrogate.inputs import InputTransforms
 from harness.estimation.surrogate.modes import ModeSurrogate
@@ -15,9 +18,10 @@ from harness.estimation.surrogate.prediction import Prediction
 from harness.estimation.surrogate.response import Predicted, ResponseRuns, ResponseSurrogate
 from harness.estimation.surrogate.training_set import TrainingSet
 from harness.problem.formula import Formula
-from harness.problem.problem import Problem
+from harness.problem.problem import Fidelity, Problem
 from harness.problem.statistics import Conditional, Probability, Statistic
 
+LEAST_RUNS = 3  # that succeed, for any fit
 _RUNS_AT_NEW_DESIGN = 4
 _NEAR_DESIGN = 0.05  # of a design variable's scale
 _CALIBRATION_RUNS = 8  # at least; and a sixth of all
@@ -38,10 +42,17 @@ class StudySurrogate:
 
     Attributes:
         columns: of the evaluator's rows, those that the responses are learnt over.
+        levels: the surrogates of the study's `fidelities`, the coarsest first. This one is the last.
+        cost: of a run, as a fraction of a finest one.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(
+        self, problem: Problem, cheaper: Sequence[Fidelity] | None = None, cost: float = 1.0
+    ) -> None:
+        self.problem, self.cost = problem, cost
+        cheaper = problem.fidelities if cheaper is None else cheaper
+        below = StudySurrogate(cheaper[-1].problem, cheaper[:-1], cheaper[-1].cost).levels if cheaper else []
+        self.levels: list[StudySurrogate] = [*below, self]
         variables, evaluator = problem.variables, problem.evaluator
         self.training = TrainingSet(evaluator, len(variables.names), with_gradients=not variables.discrete)
         self.columns = [j for j in evaluator.used_columns if j not in variables.seeds] or [0]
@@ -75,12 +86,21 @@ class StudySurrogate:
         )
 
     @property
+    def has_gradients(self) -> bool:
+        """Whether each run brings the gradients of all the responses that are learnt."""
+        return set(self._surrogates) <= set(self.training.with_gradients)
+
+    @property
     def mode_count(self) -> int:
         """The greatest number of failure modes that any response has shown."""
-        return max((s.mode_count for s in self._surrogates.values() if isinstance(s, ModeSurrogate)), default=1)
+        return max(
+            (s.mode_count for s in self._surrogates.values() if isinstance(s, ModeSurrogate)), default=1
+        )
 
     def require(self, statistics: Sequence[Statistic]) -> None:
         """Learn the responses of these statistics too, from the next fit on."""
+        if self._cheaper is not None:
+            self._cheaper.require(statistics)
         evaluator = self.problem.evaluator
         for statistic in statistics:
             for name in evaluator.responses:
@@ -99,7 +119,11 @@ class StudySurrogate:
 
     def run(self, points: Array) -> Indices:
         """Run the model at as many of the first points as the budget allows, and return their rows."""
-        return self.training.run(points, self.columns)
+        rows = self.training.run(points, self.columns)
+        if self._cheaper is not None:  # at the same points, so that the discrepancy there is exact
+            with suppress(BudgetSpent):
+                self._cheaper.run(points[: len(rows)])
+        return rows
 
     def add_prior_runs(self) -> None:
         """Take the study's `prior_runs` into the training set. They cost nothing."""
@@ -165,8 +189,18 @@ class StudySurrogate:
                 are more than can be afforded, the last are left out.
         """
         training = self.training
-        if len(training) == self._fitted_runs and order is None:
+        if self._cheaper is not None and self._cheaper.succeeded().sum() < LEAST_RUNS:
+            self.problem.reporter.warn(
+                "Nearly all runs of a cheaper level of `fidelities` failed, and it is not used."
+            )
+            self.levels = [self]
+            self._surrogates = {name: self._new_surrogate(name) for name in self._surrogates}
+        runs_of_all = sum(len(level.training) for level in self.levels)
+        if runs_of_all == self._fitted_runs and order is None:
             return
+        if self._cheaper is not None:
+            self._cheaper.columns = self.columns
+            self._cheaper.fit(choose=choose)
         order = np.arange(len(training))[::-1] if order is None else order
         order = order[~np.isin(order, list(self._repeats))]
         points = training.points[order]
@@ -174,7 +208,7 @@ class StudySurrogate:
             self._inputs = InputTransforms(self.problem.variables, self.columns, points)
         for name, surrogate in self._surrogates.items():
             if isinstance(surrogate, PeakSurrogate) and name not in self.problem.evaluator.reductions:
-                surrogate = self._surrogates[name] = ModeSurrogate()  # its array has changed its length
+                surrogate.give_up_elements()
             values, gradients = training.response(name), training.gradient(name)
             rows = order[~np.isnan(values[order])]
             gradients = None if gradients is None else gradients[rows]
@@ -189,7 +223,7 @@ class StudySurrogate:
         if failed.any():
             values_by_name = {name: training.response(name)[order] for name in self._surrogates}
             self.failures = FailureModel(points, failed, self._inputs, self._surrogates, values_by_name)
-        self._fitted_runs = len(training)
+        self._fitted_runs = runs_of_all
         self._recalibrate()
 
     def predict(self, points: Array) -> Prediction:
@@ -251,6 +285,11 @@ class StudySurrogate:
         names = [response] if response else self.failures.responses if self.failures else self.responses
         return self._surrogates[names[0]].covariance(points)
 
+    def own_variances(self, points: Array) -> Array:
+        """Return the variances (responses, N) that only runs of this fidelity can lessen."""
+        own = [s.discrepancy if isinstance(s, DiscrepancySurrogate) else s for s in self._surrogates.values()]
+        return np.array([raw_std(surrogate.predict(points)) ** 2 for surrogate in own])
+
     def residuals(self, before: Prediction, rows: Indices) -> dict[str, Array]:
         """Return by how many standard deviations the runs at these rows missed their prediction."""
         return {name: r.residuals(self.training.response(name)[rows]) for name, r in before.responses.items()}
@@ -262,11 +301,17 @@ class StudySurrogate:
             self._residuals[name] += np.minimum(sizes, _GREATEST_RESIDUAL).tolist()
 
     def _recalibrate(self) -> None:
-        count = max(_CALIBRATION_RUNS, len(self.training) // 6)
+        count = max(_CALIBRATION_RUNS, len(self.training) // 4)
         for name in self._surrogates:
             self._calibration[name] = max(1.0, error_factor(np.array(self._residuals[name][-count:])))
 
+    @property
+    def _cheaper(self) -> "StudySurrogate | None":
+        return self.levels[-2] if len(self.levels) > 1 else None
+
     def _new_surrogate(self, name: str) -> ResponseSurrogate:
+        if self._cheaper is not None:
+            return DiscrepancySurrogate(self._cheaper._surrogates[name])
         reductions, variables = self.problem.evaluator.reductions, self.problem.variables
         if name in reductions and (peak := Peak.of(reductions[name].substitute(reductions), variables)):
             return PeakSurrogate(peak, self.training, variables, self.problem.seed % 2**64)
