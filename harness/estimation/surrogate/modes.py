@@ -1,4 +1,4 @@
-"""A response that is the worst of several failure modes, each with a Gaussian process of its own.
+"""A response that is the worst of several failure modes, or jumps between two, each a Gaussian process.
 
 One process takes the kink between two modes for roughness everywhere, and may explain a run of a new mode
 away as a local dip. Here such a run starts a mode of its own, which every other run only bounds. Modes that
@@ -14,9 +14,12 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array, Indices
+from harness.estimation.surrogate.inputs import InputTransforms
 from harness.estimation.surrogate.response import Predicted, ResponsePrediction, ResponseRuns
 from harness.estimation.surrogate.scalar import MOST_VALUES, ScalarSurrogate
-from harness.numerics.max_affine import fit_max_affine
+from harness.numerics.gp.censoring import fit_classifier
+from harness.numerics.gp.process import GaussianProcess
+from harness.numerics.piecewise_affine import fit_max_affine, fit_two_planes
 
 _NEW_MODE = 4.0  # standard deviations beyond every mode, towards the event
 _MATERIAL = 0.2  # and of the distance from the level
@@ -25,6 +28,7 @@ _SMOOTH = 3e-3  # of the response's standard deviation: with so small an error t
 _RIVAL = 1.3  # times the error of one process: planes that do worse show no modes
 _RELABELLINGS = 2
 _FEW = 30  # runs of a mode: one that moves may then change its form
+_CLASSIFIED_RUNS = 250
 _STAY = 2.0  # in log likelihood, for a run to change its mode
 _MODE_PENALTY = 3.0  # in log likelihood, for each further mode
 _DECIDED = 15.0  # in log likelihood: a form that trails by this much is dropped
@@ -67,26 +71,67 @@ class WorstPrediction:
         )
 
 
+@dataclass(frozen=True)
+class JumpPrediction:
+    """The second of two predictions where `gate` is positive, and else the first. It is a `Predicted`."""
+
+    modes: tuple[ResponsePrediction, ...]
+    gate: Array  # (N,), in standard deviations
+
+    def at(self, scores: Array | float) -> Array:
+        first, second = (mode.at(scores) for mode in self.modes)
+        return np.where(self.gate + scores * np.sign(second - first) > 0, second, first)
+
+    def residuals(self, values: Array | float) -> Array:
+        first, second = (mode.residuals(values) for mode in self.modes)
+        expected, other = np.where(self.gate > 0, [second, first], [first, second])
+        jumped = np.sign(expected) * np.hypot(other, self.gate)
+        return np.where(np.abs(expected) < np.abs(jumped), expected, jumped)
+
+    def inflated(self, factor: float) -> "JumpPrediction":
+        return JumpPrediction(tuple(mode.inflated(factor) for mode in self.modes), self.gate / factor)
+
+    def continued(self) -> "JumpPrediction":
+        return self
+
+    @property
+    def only_bounded(self) -> Array:
+        return np.zeros(len(self.gate))
+
+    @property
+    def least_certain(self) -> Indices:
+        """For each point, its mode, or 2 where it is the side of the jump that is uncertain."""
+        return np.where(np.abs(self.gate) < _RELEVANT + 1, 2, self.gate > 0)
+
+
 @dataclass
 class _Modes:
     """A surrogate for each mode, and the mode of each row of the training set."""
 
     surrogates: list[ScalarSurrogate]
     labels: dict[int, int]
-    side: int  # 1 if the response is the greatest of the modes
+    side: int  # 1 if the response is the greatest of the modes, -1 the least, and 0 if it jumps between two
     cost: float = inf  # the negative log likelihood of the last fit
+    _gate: tuple[GaussianProcess, InputTransforms] | None = None  # the classifier of a jump
 
-    def predict(self, points: Array, *, with_std: bool = True) -> WorstPrediction:
-        return WorstPrediction(
-            tuple(each.predict(points, with_std=with_std) for each in self.surrogates), self.side
-        )
+    def predict(self, points: Array, *, with_std: bool = True) -> WorstPrediction | JumpPrediction:
+        modes = tuple(each.predict(points, with_std=with_std) for each in self.surrogates)
+        if self._gate is None:
+            return WorstPrediction(modes, self.side)
+        classifier, coordinates = self._gate[0], self._gate[1].apply(0, points)
+        mean, std = classifier.predict(coordinates) if with_std else (classifier.mean(coordinates), 1.0)
+        return JumpPrediction(modes, mean / std)
 
     def covariance(self, points: Array) -> tuple[Array, float]:
         governing = self.predict(points).least_certain
         covariance, noises = np.zeros((len(points), len(points))), []
         for k in np.unique(governing):
             own = np.flatnonzero(governing == k)
-            covariance[np.ix_(own, own)], noise = self.surrogates[k].covariance(points[own])
+            if self._gate is not None and k == len(self.surrogates):
+                block, noise = self._gate[0].covariance(self._gate[1].apply(0, points[own])), 0.0
+            else:
+                block, noise = self.surrogates[k].covariance(points[own])
+            covariance[np.ix_(own, own)] = block
             noises.append(noise)
         return covariance, min(noises, default=0.0)
 
@@ -94,7 +139,7 @@ class _Modes:
         """Give each new run to the mode that predicted it best, or to a new one if it is beyond them all."""
         prediction = self.predict(runs.points)
         labels = self._likeliest(prediction.modes, runs.values)
-        if may_add and runs.side == self.side and len(self.surrogates) < _MOST_MODES:
+        if may_add and runs.side == self.side != 0 and len(self.surrogates) < _MOST_MODES:
             # An error that is small beside the distance from the level is no new way to fail.
             median = prediction.at(0.0)
             material = np.abs(runs.values - median) > _MATERIAL * np.abs(median - runs.levels[0])
@@ -130,6 +175,15 @@ class _Modes:
         self.surrogates = [self.surrogates[k] for k in present]
         self.labels = dict(zip(runs.rows.tolist(), np.searchsorted(present, labels).tolist(), strict=True))
         self.cost = costs.sum() + _MODE_PENALTY * (len(present) - 1) if len(present) > 1 else inf
+        if len(present) == 2 and self.side == 0:
+            rows = slice(_CLASSIFIED_RUNS)
+            classifier, cost = fit_classifier(
+                runs.inputs.apply(0, runs.points[rows]), labels[rows] == present[1]
+            )
+            self._gate, self.cost = (classifier, runs.inputs), self.cost + cost
+        elif len(present) == 2 and self.cost == inf:  # neither bounds the other
+            self.side = 0
+            self.fit(runs, choose=False)
 
     def is_exact(self, runs: ResponseRuns) -> bool:
         """Return whether each mode predicts nearly all of its runs from the others, to within round-off."""
@@ -164,7 +218,9 @@ class ModeSurrogate:
 
     @property
     def description(self) -> str:
-        return f"{len(modes.surrogates)} modes" if (modes := self._chosen) else self._single.description
+        if (modes := self._chosen) is None:
+            return self._single.description
+        return f"{len(modes.surrogates)} modes" if modes.side else "a jump"
 
     @property
     def mode_count(self) -> int:
@@ -188,7 +244,7 @@ class ModeSurrogate:
                 )
             lead = self._single.cost - self._modes.cost if self._modes and self._single.is_smooth else -inf
             self._in_modes, self._single_due = lead > 0, inf if lead > _DECIDED else 0
-            self._modes = None if lead < -_DECIDED else self._modes
+            self._modes = self._modes if lead > -_DECIDED else None
 
     def censor(self, points: Array, bound: float, side: int) -> None:
         if not self._in_modes:
@@ -211,8 +267,9 @@ class ModeSurrogate:
             return None
         rng = np.random.default_rng(len(values))
         fits = [(*fit_max_affine(coordinates, side * values, _MOST_MODES, rng), side) for side in (1, -1)]
+        fits.append((*fit_two_planes(coordinates, values), 0))
         labels, of_planes, side = min(fits, key=lambda fit: fit[1])
-        if not labels.any() or of_planes > _RIVAL * error:
+        if np.ptp(labels) == 0 or of_planes > _RIVAL * error:
             return None
         surrogates = [ScalarSurrogate() for _ in range(labels.max() + 1)]
         modes = _Modes(surrogates, dict(zip(runs.rows.tolist(), labels.tolist(), strict=True)), side)

@@ -55,12 +55,14 @@ class ScalarSurrogate:
     def fit_mode(self, runs: ResponseRuns, own: Mask, side: int, *, choose: bool) -> float:
         """Fit one of several modes to its `own` runs, bounded by the others. Return the cost of both.
 
-        The response is the greatest of the modes if `side` is 1, and the least if it is -1.
+        The response is the greatest of the modes if `side` is 1, and the least if it is -1. If it is 0,
+        the other runs say nothing of this mode.
         """
         if self._emulator is not None and runs.inputs is not self._inputs:
             self._emulator = None
         self._inputs = runs.inputs
-        bounds = runs.points[~own], runs.values[~own], np.full((~own).sum(), -side)
+        others = ~own & bool(side)
+        bounds = runs.points[others], runs.values[others], np.full(others.sum(), -side)
         if own.sum() >= len(runs.inputs.columns) + _SPARE_VALUES:
             self._fit_values(runs.subset(np.flatnonzero(own)), np.ones(own.sum(), dtype=bool), choose)
             self._unbounded = self._process

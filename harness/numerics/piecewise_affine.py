@@ -1,4 +1,4 @@
-"""Max-affine regression by alternating least squares (Magnani and Boyd, 2009)."""
+"""Regression on a few planes, by alternating least squares (Magnani and Boyd, 2009)."""
 
 import numpy as np
 
@@ -42,14 +42,27 @@ def fit_max_affine(
     return np.unique(best[0], return_inverse=True)[1], best[1]
 
 
-def _alternate(padded: Array, values: Array, labels: Indices, planes: int) -> tuple[Indices, Array]:
+def fit_two_planes(points: Array, values: Array) -> tuple[Indices, float]:
+    """Fit each value by the nearer of two planes, as on the sides of a jump. Returns as `fit_max_affine`."""
+    padded = np.column_stack([np.ones(len(points)), points])
+    _, misfit = _alternate(padded, values, np.zeros((1, len(points)), dtype=np.intp), 1)
+    cuts = [each > np.quantile(each, q) for each in (misfit, values) for q in (0.15, 0.5, 0.85)]
+    labels, misfit = _alternate(padded, values, np.array(cuts, dtype=np.intp), 2, nearest=True)
+    # The choice of the nearer plane flatters the fit.
+    return labels, 3 * _error(misfit, 2 * padded.shape[1])
+
+
+def _alternate(
+    padded: Array, values: Array, labels: Indices, planes: int, *, nearest: bool = False
+) -> tuple[Indices, Array]:
     """Refit and relabel from each start (starts, n). Return the best labels, and their residuals."""
     best = labels[0], np.full(len(values), np.inf)
     for _ in range(_STEPS + padded.shape[1] // 2):
         weighted = (labels[:, None] == np.arange(planes)[:, None])[..., None, :] * padded.T
         normal = weighted @ padded + _RIDGE * np.eye(padded.shape[1])
         heights = np.linalg.solve(normal, (weighted @ values)[..., None])[..., 0] @ padded.T
-        relabelled, residuals = heights.argmax(axis=1), values - heights.max(axis=1)
+        relabelled = (-np.abs(heights - values) if nearest else heights).argmax(axis=1)
+        residuals = values - np.take_along_axis(heights, relabelled[:, None], axis=1)[:, 0]
         winner = np.abs(residuals).sum(axis=1).argmin()
         best = min(best, (relabelled[winner], residuals[winner]), key=lambda fit: np.abs(fit[1]).sum())
         if not len(labels := relabelled[(relabelled != labels).any(axis=1)]):
