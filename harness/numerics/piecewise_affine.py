@@ -5,6 +5,7 @@ import numpy as np
 from harness.arrays import Array, Indices
 
 _STARTS, _STEPS = 8, 12
+_EXACT = 1e-3
 _RIDGE = 1e-4  # keeps a plane with few points determined
 
 
@@ -36,8 +37,9 @@ def fit_max_affine(
         starts[-2:] = np.argmax(rng.standard_normal((2, planes, size)) @ points.T, axis=1)
         labels, misfit = _alternate(padded, values, starts, planes)
         error = _error(misfit, planes * (size + 1))
-        best, worse = ((labels, error), 0) if error < 0.85 * best[1] else (best, worse + 1)
-        if worse > 1:
+        worse = 0 if error < 0.97 * best[1] else worse + 1
+        best = min(best, (labels, error), key=lambda fit: fit[1]) if worse == 0 else best
+        if worse > 2 or error < _EXACT:
             break
     return np.unique(best[0], return_inverse=True)[1], best[1]
 

@@ -82,7 +82,7 @@ def candidates_from(
     covariance, noise = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
     for source in dict.fromkeys(sources):
         own = np.flatnonzero(sources == source)
-        covariance[np.ix_(own, own)], noise[own] = _standardised(
+        covariance[np.ix_(own, own)], noise[own] = standardised(
             *surrogate.covariance(posterior.points[rows[own]], source)
         )
         irreducible += float(errors[own] @ noise[own])
@@ -130,7 +130,7 @@ def run_cheaper_model(surrogate: StudySurrogate, points: Array, errors: Array, s
         return False
     level, known = levels[best], len(levels[best].training)
     response = level.responses[int(np.argmax(variances[best] / (variances.sum(axis=0) + 1e-300) @ errors))]
-    covariance, noise = _standardised(*level.covariance(points, response))
+    covariance, noise = standardised(*level.covariance(points, response))
     if errors @ noise > settings.mostly_noise:
         return False
     candidates = Candidates(errors * fractions[best], np.zeros(len(points)), covariance, noise + 1e-6)
@@ -138,7 +138,7 @@ def run_cheaper_model(surrogate: StudySurrogate, points: Array, errors: Array, s
     return len(level.training) > known
 
 
-def _standardised(covariance: Array, noise: float) -> tuple[Array, Array]:
+def standardised(covariance: Array, noise: float) -> tuple[Array, Array]:
     """Return a covariance and the noise at each point, in units of the variance of a run there."""
     std = np.sqrt(np.maximum(np.diagonal(covariance), 0) + noise + 1e-300)
     return np.clip(covariance / np.outer(std, std), -1, 1), noise / std**2

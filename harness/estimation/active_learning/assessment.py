@@ -81,7 +81,7 @@ class Assessment:
     def add_round(
         self, proposal: Proposal, drawn: Indices, rows: Indices, residuals: Mapping[str, Array]
     ) -> None:
-        """Add to the correction the runs at `rows` of the training set, which were `drawn` from the proposal."""
+        """Add to the correction the runs at `rows` of the training set, `drawn` from the proposal."""
         observed = self._surrogate.observed(list(proposal.posterior.sample.values), rows)
         self._rounds.append(
             Round.of(proposal, drawn, observed, self._factors(residuals, self._settings.surprise_score))
@@ -104,7 +104,7 @@ class Assessment:
         return max(needed, settings.least_correction - correction.runs, 0.04 * len(self._surrogate.training))
 
     def contradictions(self, target: EventTarget, rows: Indices) -> int:
-        """Return how many of these runs lie in the event, although the fitted surrogate is sure they do not."""
+        """Return how many of these runs lie in the event, although the surrogate is sure they do not."""
         surrogate = self._surrogate
         inside = target.integrand(surrogate.observed(target.statistic.quantities, rows))[0] > 0
         predicted = target.uncertainty(surrogate.predict(surrogate.training.points[rows[inside]])).mean[1]

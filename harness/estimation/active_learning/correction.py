@@ -149,4 +149,4 @@ def _combined(rounds: Sequence[Round], k: int, allowed: Array, settings: Setting
         )
     # A variance that rests on a few large terms is itself uncertain (Satterthwaite).
     factors = [student_factor(3 * effective_size(row)) for row in np.hstack(parts)]
-    return Correction(offset, factors * np.sqrt(variance), int(counts.sum()), excess)
+    return Correction(offset, np.array(factors) * np.sqrt(variance), int(counts.sum()), excess)

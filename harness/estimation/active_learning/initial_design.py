@@ -6,7 +6,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.estimation.active_learning.settings import Settings
-from harness.numerics.probability import Nataf
+from harness.estimation.model import StandardSpaceModel
+from harness.estimation.surrogate.inputs import is_table
 from harness.numerics.probability.discrete import Discrete, Unordered
 
 _FEW_VALUES = 6
@@ -18,12 +19,14 @@ def initial_size(dimension: int, settings: Settings, *, with_gradients: bool) ->
     return min(dimension, 3) + 1 + spare if with_gradients else dimension + min(dimension, 10) + spare
 
 
-def initial_points(transform: Nataf, count: int, settings: Settings, rng: np.random.Generator) -> Array:
+def initial_points(
+    model: StandardSpaceModel, count: int, settings: Settings, rng: np.random.Generator
+) -> Array:
     """Return the median and points on two shells about it, `count` in all, as (n, dimension) in u.
 
     Further points run each value of a variable that has only a few twice: a rare one may be unlike the rest.
     """
-    size = transform.size
+    transform, size = model.transform, model.dimension
     outer = np.arange(count - 1) < settings.outer_fraction * (count - 1)
     indices = np.where(outer, *settings.shells)
     if size == 1:
@@ -37,6 +40,8 @@ def initial_points(transform: Nataf, count: int, settings: Settings, rng: np.ran
         shells = directions * np.sqrt(indices**2 + size - 2)[:, None]
     points = np.vstack([np.zeros(size), shells])
     for i, marginal in enumerate(transform.marginals):
+        if is_table(model.problem.variables.random[i]):
+            continue
         if isinstance(marginal, Unordered) or (
             isinstance(marginal, Discrete) and len(marginal.values) <= _FEW_VALUES
         ):

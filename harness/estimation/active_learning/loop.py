@@ -140,12 +140,12 @@ class ActiveLearning:
         wanted = initial_size(model.dimension, settings, with_gradients=surrogate.has_gradients)
         try:
             if (coarsest := surrogate.levels[0]) is not surrogate and len(coarsest.training) < wanted:
-                coarsest.run(model.points(initial_points(model.transform, 2 * wanted, settings, self._rng)))
+                coarsest.run(model.points(initial_points(model, 2 * wanted, settings, self._rng)))
             wanted = wanted if coarsest is surrogate else min(wanted, settings.runs_beside_cheaper)
             if (lacking := wanted - len(surrogate.training)) > 0:
                 count = max(lacking, min(self._slots, 8 * wanted), LEAST_RUNS)
                 model.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")
-                u = initial_points(model.transform, count, settings, self._rng)
+                u = initial_points(model, count, settings, self._rng)
                 self._run([_Request(Purpose.INITIAL, u)])
             # Where runs fail, others from the inputs' own distribution take their place, within reason.
             for _ in range(4):
@@ -186,7 +186,7 @@ class ActiveLearning:
         return requests
 
     def _cheaper_runs(self) -> bool:
-        """Run a cheaper fidelity where that tells more for its cost. Return whether there was such a place."""
+        """Run a cheaper fidelity where that tells more for its cost. Return whether it did."""
         if len(self.surrogate.levels) == 1 or self._surprises:
             return False
         if (self.assessment.bounds <= self.settings.least_factor * self.assessment.allowed).all():
@@ -348,10 +348,10 @@ class ActiveLearning:
     def _show_progress(self, purpose: Purpose) -> None:
         worst = max(self.findings, key=lambda finding: finding.error_ratio)
         result, reporter, tolerance = worst.result, self.model.problem.reporter, self.settings.tolerance
-        error = worst.error_ratio * tolerance
+        error = f"{worst.error_ratio * tolerance:.0%}" if worst.error_ratio * tolerance < 1 else "over 100%"
         reporter.progress(
             f"After {len(self.surrogate.training):,} runs: {result.statistic.name} = {result.value:.3g} "
-            f"± {f'{error:.0%}' if error < 1 else 'over 100%'} (tolerance {100 * tolerance:g}%); {purpose.value}"
+            f"± {error} (tolerance {100 * tolerance:g}%); {purpose.value}"
         )
         if self.runs[Purpose.RANDOM] > 300 and self.runs[Purpose.RANDOM] * worst.error_ratio**2 > 4000:
             reporter.warn(

@@ -119,7 +119,7 @@ def surprising(
     rows: Indices,
     settings: Settings,
 ) -> Mask:
-    """Return which runs, at `rows` of the training set, lie much nearer to an event than was predicted `before`."""
+    """Return which `rows` of the training set lie much nearer to an event than was predicted `before`."""
     found, score = np.zeros(len(rows), dtype=bool), settings.surprise_score
     for target in events:
         tail, observed = scaled_tail(target), integrator.surrogate.observed(target.statistic.quantities, rows)

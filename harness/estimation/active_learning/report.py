@@ -154,7 +154,16 @@ def _show_charts(learning: ActiveLearning) -> None:
         reach = 10 * np.ptp(values[-1]) + np.ptp(values[len(values) // 2 :, 0])
         value, lower, upper = np.clip(values, values[-1, 0] - reach, values[-1, 0] + reach).T
         layers: list[Layer] = [Band("95% interval", runs, lower, upper), Line("estimate", runs, value)]
-        show(Chart("Learning the surrogate", layers, "runs", name, "The estimate as the runs came in."))
+        show(
+            Chart(
+                "Learning the surrogate",
+                layers,
+                "runs",
+                name,
+                "The estimate as the runs came in.",
+                section="diagnostics",
+            )
+        )
     events = [target for target in learning.posterior.targets if isinstance(target, EventTarget)]
     if learning.model.dimension == 2 and events:
         show(_limit_state(learning, events[0]))

@@ -21,7 +21,7 @@ def raw_std(prediction: Predicted) -> Array:
 
 
 class DiscrepancySurrogate:
-    """A `ResponseSurrogate` on top of that of a cheaper model. One that misleads gets a multiple near zero."""
+    """A `ResponseSurrogate` on top of a cheaper model's. One that misleads gets a multiple near zero."""
 
     def __init__(self, cheaper: ResponseSurrogate) -> None:
         self._cheaper, self.discrepancy, self._multiple = cheaper, ModeSurrogate(), 1.0

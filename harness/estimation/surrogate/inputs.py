@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array, Mask
-from harness.problem.variables import Variables
+from harness.problem.variables import RandomVariable, Variables
 
 _SPREAD = 1.5  # of the runs in each coordinate: about that of their standard normal scores
 _LABEL_DISTANCE = 2.0
+_MANY_LABELS = 12
 _FAR_SCORE = -8.0
 _RESCALE = 2.5  # the factor by which the spread of the runs may change before they are scaled anew
 
@@ -24,8 +25,9 @@ class InputTransforms:
     def __init__(self, variables: Variables, columns: Sequence[int], points: Array) -> None:
         varying = [j for j in columns if np.ptp(points[:, j]) > 0]
         self._offered = list(columns)
+        # For each label of a column, its coordinates.
         self._labels = {
-            j: len(variables.categorical[variables.names[j]].labels)
+            j: label_coordinates(variables.categorical[variables.names[j]])
             for j in varying
             if variables.names[j] in variables.categorical
         }
@@ -67,7 +69,7 @@ class InputTransforms:
         """Return the coordinates (N, d) of rows of the evaluator."""
         centre, scale = self._scalings[transform]
         numbers = (self._mapped(points[:, self.columns], self._logarithms[transform]) - centre) / scale
-        indicators = (_LABEL_DISTANCE * (points[:, [j]] == np.arange(n)) for j, n in self._labels.items())
+        indicators = (table[np.rint(points[:, j]).astype(np.intp)] for j, table in self._labels.items())
         return np.hstack([numbers, *indicators]) if self._labels else numbers
 
     def jacobian(self, transform: int, points: Array) -> Array:
@@ -80,6 +82,27 @@ class InputTransforms:
             values = values.copy()
             values[:, logarithms] = np.log(np.maximum(values[:, logarithms], self._floor[logarithms]))
         return values
+
+
+def is_table(variable: RandomVariable) -> bool:
+    """Return whether a categorical variable has so many labels that they count as rows of their numbers."""
+    return len(variable.labels) > _MANY_LABELS and bool(_numbers(variable))
+
+
+def label_coordinates(variable: RandomVariable) -> Array:
+    """Return coordinates (labels, k): an indicator for each label, or the numbers of a table's rows."""
+    if not is_table(variable):
+        return _LABEL_DISTANCE * np.eye(len(variable.labels))
+    numbers = np.transpose(_numbers(variable))
+    return np.asarray((numbers - numbers.mean(axis=0)) / (numbers.std(axis=0) + 1e-300))
+
+
+def _numbers(variable: RandomVariable) -> list[Array]:
+    return [
+        np.array(member, dtype=float)
+        for member in variable.members.values()
+        if not isinstance(member[0], str)
+    ]
 
 
 def _positive(variables: Variables) -> tuple[Mask, Mask]:

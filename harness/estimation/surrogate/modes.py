@@ -101,7 +101,7 @@ class JumpPrediction:
     @property
     def least_certain(self) -> Indices:
         """For each point, its mode, or 2 where it is the side of the jump that is uncertain."""
-        return np.where(np.abs(self.gate) < _RELEVANT + 1, 2, self.gate > 0)
+        return np.asarray(np.where(np.abs(self.gate) < _RELEVANT + 1, 2, self.gate > 0))
 
 
 @dataclass
@@ -149,7 +149,7 @@ class _Modes:
         self.labels.update(zip(runs.rows.tolist(), labels.tolist(), strict=True))
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
-        """Fit each mode to its own runs, bounded by the others, and move the runs that another explains better."""
+        """Fit each mode to its runs, bounded by the others, and move runs that another explains better."""
         labels = np.array([self.labels.get(row, 0) for row in runs.rows.tolist()])
         changed, costs = np.ones(len(self.surrogates), dtype=bool), np.zeros(len(self.surrogates))
         for step in range(_RELABELLINGS + 1):

@@ -87,7 +87,7 @@ class ScalarSurrogate:
         return ResponsePrediction(mean, np.hypot(std, _LEAST_STD + sqrt(process.kernel.noise)), self._warp)
 
     def latent_fit(self, runs: ResponseRuns) -> tuple[Array, Array, float]:
-        """Return the coordinates and the values of the runs as last fitted, and the mean leave-one-out error."""
+        """Return the runs' coordinates and values as last fitted, and the mean leave-one-out error."""
         warp, errors = linear_warp(runs.values), self._process.leave_one_out()[0]
         missed = self._warp.inverse(self._process.seen.values - errors) - runs.values
         coordinates = self._inputs.apply(self._transform, runs.points)

@@ -79,7 +79,11 @@ class SobolEstimator:
             errors = [_arm(estimate) / self.tolerance for estimate in found]
             yield [replace(e, converged=e.converged and x <= 1) for e, x in zip(found, errors, strict=True)]
             quick = evaluator.cheap and base * cost * size < _MOST_COORDINATES / 30
-            if all(error <= (_AMBITION if quick else 1) for error in errors):
+            # No sample gives an index to a constant.
+            if all(
+                error <= (_AMBITION if quick else 1) or np.isnan(e.value)
+                for error, e in zip(errors, found, strict=True)
+            ):
                 return
             base *= 2
 
