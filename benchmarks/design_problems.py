@@ -54,12 +54,7 @@ class DesignCase:
 
     def sample(self, design, count, seed=0):
         """Return `count` draws of the variables by name. A seed gives the same draws at every design."""
-        rng, x = np.random.default_rng(seed), dict(design)
-        for name, entry in self.variables.items():
-            if "distribution" in entry:
-                mean, std = (_value(entry[key], design) for key in ("mean", "std"))
-                x[name] = _DRAWS[entry["distribution"]](rng, mean, std, count)
-        return x
+        return draw(self.variables, count, seed, design)
 
     def true_indices(self, design, blocks=16, block=250_000):
         """Return each margin's reliability index by Monte Carlo. A failed run is a failure."""
@@ -68,6 +63,16 @@ class DesignCase:
             for seed in range(blocks)
         )
         return special.ndtri(safe / (blocks * block))
+
+
+def draw(variables, count, seed, design=()):
+    """Return `count` draws of the variables by name, by NumPy alone."""
+    rng, x = np.random.default_rng(seed), dict(design)
+    for name, entry in variables.items():
+        if "distribution" in entry:
+            mean, std = (_value(entry[key], design) for key in ("mean", "std"))
+            x[name] = _DRAWS[entry["distribution"]](rng, mean, std, count)
+    return x
 
 
 def _value(formula, design):

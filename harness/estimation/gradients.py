@@ -35,7 +35,7 @@ def design_gradient(
 
     Args:
         statistic: a probability, a reliability index, a quantile or a moment.
-        sample: with positive weights, and so before any correction by a control variate.
+        sample: of the quantities.
         gradients_at: is asked only for the rows that matter.
         failure_is_event: a failed run is in the event of a probability.
         max_points: the most rows to ask for: by default 2,000 next to a limit state, and all for a moment.

@@ -185,15 +185,6 @@ def test_an_exact_rule_gives_exact_statistics_also_on_atoms():
         assert estimate.converged and [estimate.value, *estimate.interval] == pytest.approx([truth] * 3)
 
 
-def test_a_control_variate_corrects_a_biased_surrogate():
-    rng = np.random.default_rng(0)
-    x, runs = rng.standard_normal(2**17), rng.standard_normal(4000)
-    surrogate = WeightedSample({"g": x}, np.full(len(x), 1 / len(x)), np.arange(len(x)) % 32, 32)
-    sample = surrogate.corrected({"g": runs + 0.2}, {"g": runs}, np.full(4000, 1 / 4000))
-    found = sample.probability(sample.values["g"] > 1)
-    assert found.lower < ndtr(-0.8) < found.upper and found.error < 0.05
-
-
 def test_a_margin_is_missing_only_where_a_missing_value_could_decide_the_event():
     text = "prob(0 <= a < 2 or b > 1 and a > 2)"
     with opened(normals(2), {"a": "x1", "b": "x2"}, [text]) as (_, (statistic,)):

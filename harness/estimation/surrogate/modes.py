@@ -80,13 +80,13 @@ class JumpPrediction:
 
     def at(self, scores: Array | float) -> Array:
         first, second = (mode.at(scores) for mode in self.modes)
-        return np.where(self.gate + scores * np.sign(second - first) > 0, second, first)
+        return np.asarray(np.where(self.gate + scores * np.sign(second - first) > 0, second, first))
 
     def residuals(self, values: Array | float) -> Array:
         first, second = (mode.residuals(values) for mode in self.modes)
         expected, other = np.where(self.gate > 0, [second, first], [first, second])
         jumped = np.sign(expected) * np.hypot(other, self.gate)
-        return np.where(np.abs(expected) < np.abs(jumped), expected, jumped)
+        return np.asarray(np.where(np.abs(expected) < np.abs(jumped), expected, jumped))
 
     def inflated(self, factor: float) -> "JumpPrediction":
         return JumpPrediction(tuple(mode.inflated(factor) for mode in self.modes), self.gate / factor)

@@ -38,7 +38,7 @@ class WeightedSample[K: Hashable]:
 
     Attributes:
         values: (n,) for each quantity, NaN where the run failed.
-        weights: (n,). A control variate makes some of them negative.
+        weights: (n,), none negative.
         groups: (n,), from 0 to `group_count - 1`. Groups are independent and alike, and their scatter
             gives the intervals: each is a randomisation of a Sobol sequence, or the descendants of one
             point in subset simulation. A single group is an exact rule, with no sampling error.
@@ -58,27 +58,6 @@ class WeightedSample[K: Hashable]:
     def with_values(self, values: Mapping[K, Array]) -> "WeightedSample[K]":
         """Return the same points with other values, such as those of another surrogate."""
         return WeightedSample(values, self.weights, self.groups, self.group_count)
-
-    def corrected(
-        self, true: Mapping[K, Array], predicted: Mapping[K, Array], weights: Array
-    ) -> "WeightedSample[K]":
-        """Return this sample of a surrogate as a control variate for m independent runs of the model.
-
-        Each run enters with its weight, and its prediction with the negative. The intervals then hold the
-        scatter of the differences; if no run differs from its prediction, they add nothing.
-
-        Args:
-            true: (m,) for each quantity, from the model.
-            predicted: the surrogate's values at the same points.
-            weights: (m,), the importance weights of those points, divided by m.
-        """
-        groups = np.arange(len(weights)) % self.group_count
-        return WeightedSample(
-            {key: np.concatenate([own, true[key], predicted[key]]) for key, own in self.values.items()},
-            np.concatenate([self.weights, weights, -weights]),
-            np.concatenate([self.groups, groups, groups]),
-            self.group_count,
-        )
 
     def probability(self, inside: Mask) -> ProbabilityEstimate:
         """Return the probability of the points in a mask (n,). If it is empty, see `probability_below`."""
@@ -114,7 +93,6 @@ class WeightedSample[K: Hashable]:
         Failed runs are in neither tail. It is infinite if the sample does not hold that probability.
         """
         values, cumulative = self._tail(key, upper)
-        # With negative weights the sum may cross more than once: counting averages the crossings.
         position = np.count_nonzero(cumulative < tail * (1 + _ROUND_OFF if upper else 1 - _ROUND_OFF))
         if tail <= 0 or position == len(values):
             return inf if upper == (tail <= 0) else -inf
