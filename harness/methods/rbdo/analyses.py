@@ -31,6 +31,8 @@ _MAX_INDEX = 38.0  # a probability beyond it is zero in double precision
 _WIDE_STEP = 0.02  # of a variable's magnitude, for finite differences of counts and ranks
 _NEGLIGIBLE_INDEX_ERROR = 1e-3
 _MAX_PARALLEL_TRIALS = 3
+# A constraint keeps an old gradient while its margin exceeds these multiples of its change and its value.
+_CLEARANCE, _MIN_CLEARANCE = 2.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,7 @@ class DesignProgram:
             self._prefetches_gradients = self._sensitivities and stencil < slots
             trials = min(slots // (1 + stencil * self._prefetches_gradients), _MAX_PARALLEL_TRIALS)
             self.program = replace(self.program, prefetch=self._prefetch, parallel_trials=trials)
+        self._last_nominal: dict[Statistic, tuple[Array, Estimate]] = {}  # where each gradient was last taken
         self.failure_reason = ""
 
     def _compose(self, design: Array, costly: Array) -> ProgramRows:
@@ -226,9 +229,12 @@ class DesignProgram:
         return estimate.sensitivity is not None
 
     def _gradients(self, found: Mapping[Column, Estimate], design: Array) -> Array:
-        nominal = [statistic for _, statistic in self._columns if isinstance(statistic, Nominal)]
-        exact = estimate_statistics(self._estimators[0], self._problem, nominal, design, sensitivities=True)
-        known = {column: exact.get(column[1], estimate).sensitivity for column, estimate in found.items()}
+        nominal = [column for column in self._columns if isinstance(column[1], Nominal)]
+        stale = [c[1] for c in nominal if not self._last_gradient_serves(c, found[c].value, design)]
+        exact = estimate_statistics(self._estimators[0], self._problem, stale, design, sensitivities=True)
+        self._last_nominal |= {statistic: (design, estimate) for statistic, estimate in exact.items()}
+        known = {column: estimate.sensitivity for column, estimate in found.items()}
+        known |= {column: self._last_nominal[column[1]][1].sensitivity for column in nominal}
         if missing := [column for column, gradient in known.items() if gradient is None]:
             known.update(zip(missing, self._finite_differences(missing, found, design), strict=True))
         gradients = np.array([known[column] for column in self._columns]).reshape(-1, len(design))
@@ -237,6 +243,19 @@ class DesignProgram:
             if not np.isfinite(gradient[self.program.box.continuous]).all():
                 self.failure_reason = f"{statistic.name} has no derivative in the design variables."
         return gradients
+
+    def _last_gradient_serves(self, column: Column, value: float, design: Array) -> bool:
+        """Return whether a nominal value is so far inside its limits that a new gradient would waste runs."""
+        statistic = column[1]
+        if statistic not in self._last_nominal or self._problem.gives_gradients(statistic.quantities[0]):
+            return False
+        then, last = self._last_nominal[statistic]
+        users = [goal for goal in self._goals if statistic in goal.expression.statistics.values()]
+        if last.sensitivity is None or any(g is self._goals[0] or g.expression.single is None for g in users):
+            return False
+        margin = min(min(value - goal.lower, goal.upper - value) for goal in users)
+        change = max(abs(value - last.value), float(np.abs(last.sensitivity) @ np.abs(design - then)))
+        return margin > _CLEARANCE * change + _MIN_CLEARANCE * abs(value)
 
     def _finite_differences(
         self, columns: Sequence[Column], found: Mapping[Column, Estimate], design: Array

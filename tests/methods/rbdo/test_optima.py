@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from support.designs import DESIGNS, EXACT, DesignProblem, designed, normal
+from support.designs import DESIGNS, EXACT, DesignProblem, bar, bar_area, designed, normal
 
 import harness
 
@@ -154,3 +154,21 @@ def test_limit_states_share_their_runs():
     both = DesignProblem(problem.variables, responses, goals, np.nan, correlations=problem.correlations)
     alone, shared = (solved(p, p.model(gradients=True)).evaluations.total for p in (problem, both))
     assert shared < 1.7 * alone
+
+
+@pytest.mark.parametrize(("limit", "area"), [(100, bar_area(3)), (1 / 16, 4)])
+def test_a_constraint_without_gradients_is_differenced_again_only_near_its_limit(limit, area):
+    areas = set()
+
+    def model(x):
+        areas.add(x["a"])
+        margin = {"g": x["a"] * x["R"] - x["S"], "gradients": {"g": {"a": x["R"], "R": x["a"], "S": -1}}}
+        return margin | {"stress": 1 / x["a"] ** 2}
+
+    study = bar(minimize="a", subject_to=["beta(g <= 0) >= 3", f"nominal(stress) <= {limit}"]).study()
+    section = {"adapter": "python", "function": model, "responses": ["g", "stress"], "gradients": ["g"]}
+    result = harness.run(study | {"model": section})
+    assert result.converged
+    assert result.objective == pytest.approx(area, rel=1e-3)
+    differences = np.count_nonzero(np.diff(np.log(sorted(areas))) < 2e-5)
+    assert differences == 1 if limit == 100 else differences > 1
