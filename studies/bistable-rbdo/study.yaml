@@ -4,21 +4,21 @@ name: bistable-rbdo
 seed: 1
 
 variables:
-  L1: {start: 28.06, bounds: [10, 35]}
-  L2: {start: 24.50, bounds: [10, 35]}
-  L3: {start: 30.83, bounds: [10, 35]}
-  L4: {start: 30.83, bounds: [10, 35]}
-  theta1: {start: 4.167, bounds: [0, 5]}
-  theta2: {start: 2.500, bounds: [0, 5]}
-  theta3: {start: 2.500, bounds: [0, 5]}
-  theta4: {start: 2.400, bounds: [0, 5]}
-  W0: {start: 1.333, bounds: [1, 3]}
-  W1: {start: 1.253, bounds: [1, 3]}
-  W2: {start: 3.500, bounds: [2, 5]}
-  W3: {start: 2.000, bounds: [1, 3]}
-  W4: {start: 1.333, bounds: [1, 3]}
-  dW: {distribution: normal, mean: -0.2, std: 0.08}  # etch bias, added to every width
-  Sr: {distribution: normal, mean: -11, std: 4.13}   # residual stress
+  L1: {start: 28.06, bounds: [10, 35], unit: µm}
+  L2: {start: 24.50, bounds: [10, 35], unit: µm}
+  L3: {start: 30.83, bounds: [10, 35], unit: µm}
+  L4: {start: 30.83, bounds: [10, 35], unit: µm}
+  theta1: {start: 4.167, bounds: [0, 5], unit: deg}
+  theta2: {start: 2.500, bounds: [0, 5], unit: deg}
+  theta3: {start: 2.500, bounds: [0, 5], unit: deg}
+  theta4: {start: 2.400, bounds: [0, 5], unit: deg}
+  W0: {start: 1.333, bounds: [1, 3], unit: µm}
+  W1: {start: 1.253, bounds: [1, 3], unit: µm}
+  W2: {start: 3.500, bounds: [2, 5], unit: µm}
+  W3: {start: 2.000, bounds: [1, 3], unit: µm}
+  W4: {start: 1.333, bounds: [1, 3], unit: µm}
+  dW: {distribution: normal, mean: -0.2, std: 0.08, unit: µm, description: etch bias of every width}
+  Sr: {distribution: normal, mean: -11, std: 4.13, unit: MPa, description: residual stress}
   youngs_modulus: 164000
   poissons_ratio: 0.23
   thickness: 4.73  # fitted to the published forces
@@ -31,7 +31,11 @@ model:
   inputs:
     mesh.toml: mesh.toml.j2
     solver.toml: solver.toml.j2
-  responses: [F_min, F_max, E2, S_max]
+  responses:
+    F_min: {unit: µN, description: least force along the travel}
+    F_max: {unit: µN, description: greatest force}
+    E2: {unit: µm, description: unstable equilibrium}
+    S_max: {unit: MPa, description: greatest stress}
   timeout: 1800
 
 analysis:
