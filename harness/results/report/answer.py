@@ -46,7 +46,7 @@ def reasons_for_trust(result: Result) -> list[str]:
     counts, estimates = result.evaluations, result.statistics
     unconverged = [each.name for each in result.all_estimates if not each.converged]
     sentences = [f"Not converged: {', '.join(unconverged[:_MOST_SENTENCES])}."] if unconverged else []
-    sentences += result.notes
+    sentences += (note.rstrip(".") + "." for note in result.notes)
     failed = f"{counts.failed:,} of which failed" if counts.failed else "none of which failed"
     sentences += [f"The answer rests on {counts.total:,} evaluations, {failed}.", *explain_counts(result)]
     if any(estimate.design_points and not estimate.interval for estimate in estimates):

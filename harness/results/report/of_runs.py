@@ -44,10 +44,12 @@ class FinalRuns:
             if statistic.quantities not in events or rarity > events[statistic.quantities][0]:
                 events[statistic.quantities] = rarity, event, estimate
         for _, event, estimate in list(events.values())[:_MOST_LIMIT_STATES]:
+            kind, _, asked = estimate.name.removesuffix(")").partition("(")
+            title = f"Where {asked if kind in ('prob', 'beta') else event}"
             if len(self._names) > 1:
-                yield self._plane(event, estimate.design_points)
+                yield self._plane(title, event, estimate.design_points)
             elif self._names and len(self._points) and isinstance(event, Threshold):
-                yield self._section(event)
+                yield self._section(title, event)
 
     def scatters(self, answers: Answers) -> Iterator[Chart]:
         """Yield each quantity that has a moment, against the input that it follows most closely."""
@@ -65,7 +67,7 @@ class FinalRuns:
                     f"{quantity} in each run", [Points("run", x[:, j], y)], self._names[j], str(quantity)
                 )
 
-    def _plane(self, event: Event, design_points: Sequence[DesignPoint]) -> Chart:
+    def _plane(self, title: str, event: Event, design_points: Sequence[DesignPoint]) -> Chart:
         margin = self._margin(event, self._points, self._values)
         found = np.array([[point.x[name] for name in self._names] for point in design_points])
         found = found.reshape(-1, len(self._names))
@@ -88,11 +90,9 @@ class FinalRuns:
         layers.append(Points("mean", means[[across]], means[[up]], prominent=True))
         if len(self._names) > 2:
             caption = f"Seen along the two inputs that matter most. {caption}".strip()
-        return Chart(
-            f"Where {event}", layers, self._names[across], self._names[up], caption, section="failure"
-        )
+        return Chart(title, layers, self._names[across], self._names[up], caption, section="failure")
 
-    def _section(self, event: Threshold) -> Chart:
+    def _section(self, title: str, event: Threshold) -> Chart:
         rows = _thinned_rows(np.arange(len(self._points)))
         x = self._points[rows, 0]
         y = np.broadcast_to(
@@ -100,7 +100,7 @@ class FinalRuns:
         )
         level = Line("level", [x.min(), x.max()], [event.level] * 2, dashed=True)
         return Chart(
-            f"Where {event}",
+            title,
             [Points("run", x, y), level],
             self._names[0],
             str(event.quantity),

@@ -124,18 +124,13 @@ def failure_point_tables(result: Result) -> Iterator[ReportTable]:
                     "standard deviations away": f"{(value - mean) / std:+.2f}",
                 }
             rows.append(row | {"importance": f"{factor:.1%}"})
-        limit = (
-            f", limit state {point.limit_state}"
-            if len(estimate.design_points) > 1 and point.limit_state
-            else ""
+        alike = [other for other in estimate.design_points if other.limit_state == point.limit_state]
+        part = f", limit state {point.limit_state}" * (len(alike) < len(estimate.design_points))
+        caption = (
+            f"Of {estimate.name}{part}, at a distance of {abs(point.index):.2f} in standard normal space."
         )
-        caption = f"{estimate.name}{limit}: first-order reliability index {point.index:.3g}."
-        if (
-            others := len(point.secondary)
-            + sum(p.limit_state == point.limit_state for p in estimate.design_points)
-            - 1
-        ):
-            caption += f" {others} more point(s) of this limit state are in result.json."
+        if (regions := len(alike) + len(point.secondary)) > 1:
+            caption += f" It is the most probable of {regions} such points; result.json has all."
         if len(factors) > _MOST_ROWS:
             caption += f" These are the {_MOST_ROWS} most important of {len(factors)} inputs."
         yield ReportTable(rows, caption)
@@ -153,9 +148,11 @@ def fields_table(result: Result) -> ReportTable:
 
 
 def inputs_table(result: Result) -> ReportTable:
-    """Return every variable as the study gives it, with the moments of the random ones."""
+    """Return the variables that are not in the design's table, with the moments of the random ones."""
     rows = []
     for name, entry in result.provenance["study"]["variables"].items():
+        if name in (result.design or ()):
+            continue
         given = result.inputs.get(name, {})
         moments = {"mean": given.get("mean"), "standard deviation": given.get("std")}
         texts = {
