@@ -7,7 +7,7 @@ from typing import Any
 from harness.evaluation.digits import Digits
 from harness.evaluation.layers import ErrorEstimateLayer
 from harness.evaluation.mesh_error.corrected import CorrectionLayer
-from harness.evaluation.mesh_error.extrapolated import Extrapolated
+from harness.evaluation.mesh_error.extrapolated import RichardsonLayer
 from harness.evaluation.mesh_error.frozen import FrozenMeshLayer
 from harness.evaluation.mesh_error.richardson import build_mesh_sequence
 from harness.evaluation.reductions import ReductionLayer
@@ -50,7 +50,7 @@ def stack_layers(
         coarser = [with_constant(meshes.parameter, setting) for setting in meshes.settings[1:]]
         # Arrays are reduced on each mesh, where they have its own length, and the numbers extrapolated.
         sources = [reduced(ErrorEstimateLayer(each)) for each in (source, *coarser)]
-        estimates = Extrapolated(sources, meshes, adapter, responses, digits, reporter)
+        estimates = RichardsonLayer(sources, meshes, adapter, responses, digits, reporter)
     elif adapter.adapted_mesh and isinstance(source, RunSource):
         estimates = reduced(FrozenMeshLayer(source, adapter, used, reporter))
     else:

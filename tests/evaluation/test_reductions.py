@@ -111,6 +111,14 @@ def test_a_length_that_changes_is_reported_and_the_peak_still_used(method):
     assert any("max(stress) changes its length" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("method", ["pce", "collocation"])
+def test_a_whole_mesh_is_not_fitted_unasked(method):
+    model = function_model(lambda x: {"stress": np.linspace(0, x["load"], 10_001)})
+    result = harness.run(study(model, ["mean(max(stress))"], method=method))
+    assert result.converged and result.statistics[0].value == pytest.approx(10)
+    assert "10,001 elements" in result.warnings[0]
+
+
 def test_a_saved_surrogate_gives_its_arrays(tmp_path):
     harness.run(study(MODELS["python"], ["mean(max(stress))"], method="pce"), out=tmp_path)
     saved = {"adapter": "surrogate", "file": str(tmp_path)}

@@ -13,7 +13,7 @@ from harness.estimation.mesh_error import reporting
 from harness.estimation.mesh_error.interpolation import RunInterpolator
 from harness.estimation.mesh_error.shifts import MeshErrorEffect, Shift, ShiftEstimator, effect_on
 from harness.evaluation.evaluator import ModelEvaluator
-from harness.evaluation.mesh_error.extrapolated import Extrapolated
+from harness.evaluation.mesh_error.extrapolated import RichardsonLayer
 from harness.problem.estimate import Estimate, MethodResult
 from harness.problem.problem import Problem
 from harness.problem.statistics import Statistic
@@ -49,7 +49,7 @@ def assess_mesh_error(outcome: MethodResult, problem: Problem, evaluator: ModelE
     if not known and not options.model_fields_set:
         return outcome  # a script that might have given estimates has not
     unestimated = sorted(assessment.unestimated if all_shifted else {*responses} - known)
-    extrapolated = evaluator.estimates if isinstance(evaluator.estimates, Extrapolated) else None
+    extrapolated = evaluator.estimates if isinstance(evaluator.estimates, RichardsonLayer) else None
     for warning in (
         *reporting.warnings_of_effects(with_effects, outcome.constraints, options),
         *reporting.warnings_of_unestimated(unestimated, options, extrapolated),
@@ -109,7 +109,7 @@ class _Assessment:
 
     def check_order(self) -> None:
         """Under Richardson extrapolation, observe the order of convergence where the shift is largest."""
-        if isinstance(self._evaluator.estimates, Extrapolated) and self._shifts:
+        if isinstance(self._evaluator.estimates, RichardsonLayer) and self._shifts:
             largest = max(self._shifts, key=lambda shift: abs(shift.change) / (shift.scale or 1.0))
             if largest.point is not None:
                 self._evaluator.estimates.check_order(largest.point, sorted(self.responses))

@@ -10,7 +10,7 @@ import numpy as np
 from harness.charts import Bars, Chart, Points
 from harness.estimation.mesh_error.shifts import MeshErrorEffect
 from harness.evaluation.history import EvaluationHistory
-from harness.evaluation.mesh_error.extrapolated import Extrapolated
+from harness.evaluation.mesh_error.extrapolated import RichardsonLayer
 from harness.problem.estimate import ConstraintValue, Estimate
 from harness.problem.mesh_error import RATIO, MeshErrorOptions
 
@@ -72,13 +72,13 @@ def warnings_of_effects(
 
 
 def warnings_of_unestimated(
-    names: Sequence[str], options: MeshErrorOptions, extrapolated: Extrapolated | None
+    names: Sequence[str], options: MeshErrorOptions, extrapolated: RichardsonLayer | None
 ) -> Iterator[str]:
     """Yield a warning for each of these responses that needs an error estimate, and has none."""
     for name in names:
         if extrapolated:
             yield (
-                f"{name} does not converge steadily on the meshes of {extrapolated.ladder}, so its error is "
+                f"{name} does not converge steadily on the meshes of {extrapolated.meshes}, so its error is "
                 "not known. Refine the mesh; a value at a singularity never converges."
             )
         elif options.corrects or options.tolerance:
@@ -121,7 +121,7 @@ def warnings_of_runs(
 
 def notes(
     options: MeshErrorOptions,
-    extrapolated: Extrapolated | None,
+    extrapolated: RichardsonLayer | None,
     responses: Sequence[str],
     unestimated: Sequence[str],
 ) -> Iterator[str]:
@@ -136,10 +136,10 @@ def notes(
         yield "The responses include their estimated errors."
     if extrapolated and extrapolated.orders:
         orders = ", ".join(f"{name} {_order(extrapolated, name)}" for name in responses)
-        yield f"Richardson extrapolation over {extrapolated.ladder}: {orders}."
+        yield f"Richardson extrapolation over {extrapolated.meshes}: {orders}."
 
 
-def _order(extrapolated: Extrapolated, name: str) -> str:
+def _order(extrapolated: RichardsonLayer, name: str) -> str:
     observed, used = extrapolated.observed.get(name), extrapolated.orders[name]
     if observed is None:
         return f"is given order {used:.3g}"

@@ -33,6 +33,8 @@ TOLERANCE = (
 )
 _WIDE_STEP = 0.02  # of a design variable's scale
 
+_LONGEST_CURVE = 10_000  # that is fitted unasked; a field of a whole mesh would take gigabytes
+
 
 class PolynomialOptions(Options):
     """The options that `pce` and `collocation` share."""
@@ -40,7 +42,9 @@ class PolynomialOptions(Options):
     tolerance: float
     max_runs: int
     curves: list[str] | None = Field(
-        None, description="The curves to fit, whose moments must meet `tolerance` too. By default, all."
+        None,
+        description="The curves to fit, whose moments must meet `tolerance` too. "
+        "By default, all of up to 10,000 points.",
     )
     against: dict[str, str | None] = Field(
         {},
@@ -149,6 +153,7 @@ class PolynomialEstimator[T: PolynomialOptions](Estimator[T]):
             formulas if self.polynomial else (),
             () if optimising else list(dict.fromkeys(curves)),
             self.options.against,
+            _LONGEST_CURVE if self.options.curves is None else np.inf,
         )
 
     def _by_refitting(

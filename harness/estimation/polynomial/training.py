@@ -37,6 +37,7 @@ class PolynomialTrainingSet:
         formulas: quantities that get a column, and so a fit, of their own.
         curves: the array responses to fit.
         against: the abscissae that the user has named, by curve.
+        longest: the most points of a curve; a longer one is left out, with a warning.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class PolynomialTrainingSet:
         formulas: Sequence[Formula],
         curves: Sequence[str],
         against: Mapping[str, str | None],
+        longest: float = np.inf,
     ) -> None:
         self.model, self.problem, self.coordinates = model, model.problem, coordinates
         self.responses, self.formulas = self.problem.evaluator.responses, tuple(formulas)
@@ -56,7 +58,7 @@ class PolynomialTrainingSet:
         self.grids: dict[str, CurveGrid] = {}
         self.fits_curves = bool(curves)
         self.prior_count = 0  # the first rows, which are from the study's `prior_runs`
-        self._curves, self._against = curves, against
+        self._curves, self._against, self._longest = curves, against, longest
         self._first_columns: dict[str, int] = {}
         self._squared_interpolation_errors = np.zeros(self.values.shape[1])
         self._asked = self.columns_in(quantities)
@@ -216,6 +218,13 @@ class PolynomialTrainingSet:
         for name in self._curves:
             if name not in self.grids and (grid := CurveGrid.of(name, curves, self._against)):
                 first, count = self.values.shape[1], len(grid.points)
+                if count > self._longest:
+                    self._curves = [other for other in self._curves if other != name]
+                    self.problem.reporter.warn(
+                        f"{name} has {count:,} elements, so the surrogate leaves it out. `field_statistics` "
+                        "gives its moments; to fit it all the same, list it under `analysis.curves`."
+                    )
+                    continue
                 self.grids[name], self._first_columns[name] = grid, first
                 self.blocks.append(range(first, first + count))
                 self.values = np.hstack([self.values, np.full((len(self.t), count), np.nan)])

@@ -23,7 +23,7 @@ _ROUND_OFFS = 4.0  # a change between meshes below so many says nothing of the o
 _NOISE = 1e-12
 
 
-class Extrapolated(ErrorEstimateLayer):
+class RichardsonLayer(ErrorEstimateLayer):
     """Estimates errors by Richardson extrapolation.
 
     The order is observed once, at a nominal point, so that the estimate is smooth in the inputs.
@@ -34,7 +34,7 @@ class Extrapolated(ErrorEstimateLayer):
     def __init__(
         self,
         sources: Sequence[Source],
-        ladder: MeshSequence,
+        meshes: MeshSequence,
         adapter: Adapter[Any],
         responses: Sequence[str],
         digits: Sequence[Digits],
@@ -42,7 +42,7 @@ class Extrapolated(ErrorEstimateLayer):
     ) -> None:
         super().__init__(sources[0])
         assert adapter.mesh_error.richardson
-        self.ladder = ladder
+        self.meshes = meshes
         self.orders: dict[str, float] = {}  # as used; NaN for a response that does not converge
         self.observed: dict[str, float] = {}  # infinite where the meshes give the same
         self._sources, self._adapter, self._digits, self._reporter = sources, adapter, digits, reporter
@@ -81,12 +81,12 @@ class Extrapolated(ErrorEstimateLayer):
         for name, order in self._orders_at(point).items():
             if name not in responses or order == inf or isnan(self.orders[name]):
                 continue
-            ratio = weight(self.ladder.sizes, order) / weight(self.ladder.sizes, self.orders[name])
+            ratio = weight(self.meshes.sizes, order) / weight(self.meshes.sizes, self.orders[name])
             if not 0.7 < ratio < 1.4:
                 there = "does not converge" if isnan(order) else f"converges at order {order:.2g}"
                 self._reporter.warn(
                     f"The error of {name} is estimated with order {self.orders[name]:.2g}, but where the "
-                    f"statistics are decided it {there} ({self.ladder}). Do not rely on it: refine the mesh."
+                    f"statistics are decided it {there} ({self.meshes}). Do not rely on it: refine the mesh."
                 )
 
     def _with_estimates(self, points: Array) -> Batch:
@@ -104,15 +104,15 @@ class Extrapolated(ErrorEstimateLayer):
         for name in self._responses:
             order = self.observed.get(name, inf)
             self.orders[name] = self._given or (_USUAL_ORDER if order == inf else order)
-        self._weights = np.array([weight(self.ladder.sizes, order) for order in self.orders.values()])
+        self._weights = np.array([weight(self.meshes.sizes, order) for order in self.orders.values()])
         return self._weights
 
     def _orders_at(self, point: Array) -> dict[str, float]:
         batches = [source.evaluate(point[None]) for source in self._sources]
-        for setting, batch in zip(self.ladder.settings[1:], batches[1:], strict=True):
+        for setting, batch in zip(self.meshes.settings[1:], batches[1:], strict=True):
             if batch.failed[0] and not batches[0].failed[0] and not self.orders and not self._given:
                 raise RunError(
-                    f"the model fails with {self.ladder.parameter} = {setting:g}, so no order can be "
+                    f"the model fails with {self.meshes.parameter} = {setting:g}, so no order can be "
                     f"observed. List finer meshes under `mesh_error.richardson.coarser`. {batch.reasons[0]}"
                 )
         orders = {}
@@ -120,5 +120,5 @@ class Extrapolated(ErrorEstimateLayer):
             values = [float(batch.values[0, column]) for batch in batches]
             noise = max(_ROUND_OFFS * self._digits[column].round_off(values[0]), _NOISE * abs(values[0]))
             is_settled = abs(values[1] - values[0]) <= noise
-            orders[name] = inf if is_settled else observed_order(self.ladder.sizes, values)
+            orders[name] = inf if is_settled else observed_order(self.meshes.sizes, values)
         return orders
