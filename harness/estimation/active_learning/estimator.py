@@ -14,6 +14,7 @@ from harness.estimation.surrogate.study import StudySurrogate
 from harness.options import Options
 from harness.problem.estimate import Estimate
 from harness.problem.method import Estimator
+from harness.problem.problem import Problem
 
 Batch = Annotated[
     int | None,
@@ -31,6 +32,16 @@ class LearningEstimator[T: Options](Estimator[T]):
 
     _surrogate: StudySurrogate | None = None
 
+    def search_settings(self, problem: Problem) -> Settings | None:
+        """Return the settings if an optimiser may work on the surrogate itself, and else None."""
+        return None
+
+    def surrogate_of(self, problem: Problem) -> StudySurrogate:
+        """Return the surrogate that all estimates for this problem's model share."""
+        if self._surrogate is None or self._surrogate.problem.evaluator is not problem.evaluator:
+            self._surrogate = StudySurrogate(problem)
+        return self._surrogate
+
     def learn(
         self,
         model: StandardSpaceModel,
@@ -39,8 +50,7 @@ class LearningEstimator[T: Options](Estimator[T]):
         sensitivities: bool,
     ) -> list[Estimate]:
         """Return the statistics at the model's design. Of an optimiser's, only the first is checked."""
-        if self._surrogate is None or self._surrogate.problem.evaluator is not model.problem.evaluator:
-            self._surrogate = StudySurrogate(model.problem)
-        elif sensitivities:
+        before, surrogate = self._surrogate, self.surrogate_of(model.problem)
+        if surrogate is before and sensitivities:
             settings = replace(settings, checked=False)
-        return estimate_by_learning(self._surrogate, model, statistics, settings, sensitivities=sensitivities)
+        return estimate_by_learning(surrogate, model, statistics, settings, sensitivities=sensitivities)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,8 @@ from scipy import special
 from harness.arrays import Array, Indices
 from harness.estimation.surrogate.inputs import InputTransforms
 from harness.numerics.gp.warps import Warp
+
+type Kept = Literal["nothing", "form", "kernel"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class ResponseRuns:
     levels: Sequence[float]  # of the response, at which it matters
     only_levels: bool  # it matters nowhere else
     side: int  # 1 if it fails by being high, -1 if by being low, and 0 if that is not known
+    kept: Kept = "nothing"  # of the last fit, unless a run has surprised it
 
     def subset(self, chosen: Indices) -> "ResponseRuns":
         """Return the runs at these positions."""

@@ -1,5 +1,6 @@
 """The surrogate of a response as one number: a Gaussian process, censored where the response is constant."""
 
+from dataclasses import replace
 from math import inf, sqrt
 
 import numpy as np
@@ -164,6 +165,12 @@ class ScalarSurrogate:
             [*runs.levels, *runs.values[: len(used)][~used][:1]],
             runs.only_levels,
         )
+        if self._emulator is not None and runs.kept != "nothing" and not choose:
+            self._emulator = replace(self._emulator, chosen_at=len(runs.values))
+            if runs.kept == "kernel":
+                seen = data.observations(self._transform, self._warp)
+                self._process = GaussianProcess(self._emulator.kernel, seen)
+                return
         part = data.subset(_thinned(len(rows)), _TRAINED_DERIVATIVES // size + 1)
         self._emulator = emulator = fit_emulator(part, self._emulator, runs=len(runs.values), choose=choose)
         self._transform, self._warp = emulator.transform, emulator.warp

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from harness.estimation.surrogate.inputs import InputTransforms
 from harness.estimation.surrogate.modes import ModeSurrogate
 from harness.estimation.surrogate.peak import Peak, PeakSurrogate
 from harness.estimation.surrogate.prediction import Prediction
-from harness.estimation.surrogate.response import Predicted, ResponseRuns, ResponseSurrogate
+from harness.estimation.surrogate.response import Kept, Predicted, ResponseRuns, ResponseSurrogate
 from harness.estimation.surrogate.training_set import TrainingSet
 from harness.problem.formula import Formula
 from harness.problem.problem import Fidelity, Problem
@@ -23,6 +24,7 @@ from harness.problem.statistics import Conditional, Probability, Statistic
 
 LEAST_RUNS = 3  # that succeed, for any fit
 _RUNS_AT_NEW_DESIGN = 4
+_RETRAINING = 1.3  # the growth of the runs after which a focused fit is trained again
 _NEAR_DESIGN = 0.05  # of a design variable's scale
 _CALIBRATION_RUNS = 8  # at least; and a sixth of all
 _GREATEST_RESIDUAL = 5.0  # a larger one has changed the fit, and says little about the new one
@@ -64,6 +66,8 @@ class StudySurrogate:
         self._calibration: dict[str, float] = {}  # by how much recent errors have exceeded the fit's own
         self._inputs: InputTransforms | None = None
         self._fitted_runs = 0
+        self._trained_runs = 0
+        self._focus: tuple[Indices, int] = np.empty(0, dtype=np.intp), 0  # rows, of the first so many runs
         self._tried: set[int] = set()  # columns that `drop_unread_design` has moved
         self._repeats: set[int] = set()  # and the rows that then repeated an earlier run
 
@@ -180,13 +184,20 @@ class StudySurrogate:
         found = {q: np.broadcast_to(q.evaluate(values), len(rows)) for q in quantities}
         return {q: np.where(np.isfinite(column), column, np.nan) for q, column in found.items()}
 
+    def focus(self, rows: Indices) -> None:
+        """From now on fit only the runs that are still to come, and then these, the most relevant first.
+
+        Such fits come often, so that they keep their form, and are trained only as the runs grow.
+        """
+        self._focus = rows, len(self.training)
+
     def fit(self, *, choose: bool = False, order: Indices | None = None) -> None:
         """Fit all the runs, if there are new ones.
 
         Args:
             choose: A run has surprised the surrogate, so that its form is chosen again.
-            order: The rows to fit, the most relevant first; by default all, the latest first. Where there
-                are more than can be afforded, the last are left out.
+            order: The rows to fit, the most relevant first; by default all in `focus`, the latest first.
+                Where there are more than can be afforded, the last are left out.
         """
         training = self.training
         if self._cheaper is not None and self._cheaper.succeeded().sum() < LEAST_RUNS:
@@ -201,11 +212,17 @@ class StudySurrogate:
         if self._cheaper is not None:
             self._cheaper.columns = self.columns
             self._cheaper.fit(choose=choose)
-        order = np.arange(len(training))[::-1] if order is None else order
+        if order is None:
+            order = np.append(np.arange(self._focus[1], len(training))[::-1], self._focus[0])
         order = order[~np.isin(order, list(self._repeats))]
         points = training.points[order]
-        if self._inputs is None or not self._inputs.suit(self.columns, points):
-            self._inputs = InputTransforms(self.problem.variables, self.columns, points)
+        if self._inputs is None or not self._inputs.suit(self.columns, training.points):
+            self._inputs = InputTransforms(self.problem.variables, self.columns, training.points)
+        kept: Kept = "form" if self._focus[1] else "nothing"
+        if kept == "form" and len(training) < _RETRAINING * self._trained_runs:
+            kept = "kernel"
+        else:
+            self._trained_runs = len(training)
         for name, surrogate in self._surrogates.items():
             if isinstance(surrogate, PeakSurrogate) and name not in self.problem.evaluator.reductions:
                 surrogate.give_up_elements()
@@ -218,7 +235,7 @@ class StudySurrogate:
             runs = ResponseRuns(
                 rows, training.points[rows], values[rows], gradients, self._inputs, levels, only_levels, side
             )
-            surrogate.fit(runs, choose=choose)
+            surrogate.fit(replace(runs, kept=kept), choose=choose)
         failed, self.failures = ~self.succeeded()[order], None
         if failed.any():
             values_by_name = {name: training.response(name)[order] for name in self._surrogates}
@@ -226,10 +243,15 @@ class StudySurrogate:
         self._fitted_runs = runs_of_all
         self._recalibrate()
 
-    def predict(self, points: Array) -> Prediction:
-        """Return the prediction at rows of the evaluator, with the errors that recent runs have borne out."""
-        factors = self._calibration
-        responses = {name: s.predict(points).inflated(factors[name]) for name, s in self._surrogates.items()}
+    def predict(self, points: Array, quantities: Sequence[Formula] | None = None) -> Prediction:
+        """Return the prediction at rows of the evaluator, with the errors that recent runs have borne out.
+
+        It is of all responses, or of those that some `quantities` need.
+        """
+        responses = {
+            name: self._surrogates[name].predict(points).inflated(self._calibration[name])
+            for name in (self.responses if quantities is None else self._needed(quantities))
+        }
         success = self.failures.scores(points, responses) if self.failures else np.full(len(points), np.inf)
         return Prediction(self.problem.variables.by_name(points), responses, success)
 
@@ -238,12 +260,8 @@ class StudySurrogate:
 
         Only the sign of its `success` has a meaning.
         """
-        wanted = {name for quantity in quantities for name in quantity.names}
-        wanted.update(self.failures.responses if self.failures else ())
         responses: dict[str, Predicted] = {
-            name: surrogate.predict(points, with_std=False)
-            for name, surrogate in self._surrogates.items()
-            if name in wanted
+            name: self._surrogates[name].predict(points, with_std=False) for name in self._needed(quantities)
         }
         success = self.failures.margin(points, responses) if self.failures else np.full(len(points), np.inf)
         return Prediction(self.problem.variables.by_name(points), responses, success)
@@ -299,6 +317,11 @@ class StudySurrogate:
         for name, found in residuals.items():
             sizes = np.abs(found[~np.isnan(found)]) * self._calibration[name]
             self._residuals[name] += np.minimum(sizes, _GREATEST_RESIDUAL).tolist()
+
+    def _needed(self, quantities: Sequence[Formula]) -> list[str]:
+        wanted = {name for quantity in quantities for name in quantity.names}
+        wanted.update(self.failures.responses if self.failures else ())
+        return [name for name in self._surrogates if name in wanted]
 
     def _recalibrate(self) -> None:
         count = max(_CALIBRATION_RUNS, len(self.training) // 4)

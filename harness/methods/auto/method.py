@@ -36,6 +36,12 @@ class Auto(LearningEstimator[AutoOptions]):
     def refusal(self, statistic: Statistic) -> str | None:
         return statistic.obstacle(self.scope) if isinstance(statistic, Sobol) else None
 
+    def search_settings(self, problem: Problem) -> Settings | None:
+        variables = problem.variables
+        if problem.evaluator.cheap or len(variables.discrete) == len(variables.random):
+            return None
+        return Settings(self.options.tolerance, self.options.batch)
+
     def estimate(
         self, problem: Problem, statistics: Sequence[Statistic], design: Array, *, sensitivities: bool = False
     ) -> list[Estimate]:

@@ -1,6 +1,7 @@
 """The objective and the constraints: as the study asks them, and as RIA or PMA imposes them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from math import erfc, inf, isfinite, sqrt
 from statistics import NormalDist
@@ -44,6 +45,11 @@ class Goal:
     sign: float = 1.0
     estimator: int = 0  # the position of the one that serves it, where several follow different MPPs
 
+    def as_asked(self, row: float) -> float:
+        """Return the value of an objective, as the study states it, from that of its row."""
+        value = float(self.sign * row)
+        return value if self.expression is self.asked.expression else probability_of(value)
+
 
 class RbdoProblem:
     """The options of `rbdo`, parsed and validated. Raises InputError.
@@ -68,6 +74,13 @@ class RbdoProblem:
             with within("subject_to", position):
                 for constraint in parse_constraints(text, scope):
                     self._add_constraint(constraint)
+        if options.trade_off and all(
+            _at_index(constraint, 1.0) is constraint for constraint in self.constraints
+        ):
+            raise InputError(
+                "there is no reliability to trade. Add a constraint such as 'beta(g <= 0) >= 3'.",
+                at=("trade_off",),
+            )
         self.listed: list[Expression] = []
         for position, text in enumerate(options.statistics):
             with within("statistics", position):
@@ -85,6 +98,20 @@ class RbdoProblem:
         """What the result needs from an estimator, with reliability indices in place of probabilities."""
         expressions = [*(goal.asked.expression for goal in self._ria), *self.listed]
         return [as_index(statistic) for statistic in _uncertain_statistics(expressions)]
+
+    @property
+    def index_goals(self) -> list[Goal]:
+        """The goals with each probability as its reliability index (RIA)."""
+        return self._ria
+
+    def at_index(self, index: float) -> "RbdoProblem":
+        """Return the problem with this index required of each probability. It has the same estimator."""
+        other = copy(self)
+        other.constraints, other.listed = [], []
+        other._pma, other._ria = [self.objective], [self.objective]
+        for constraint in self.constraints:
+            other._add_constraint(_at_index(constraint, index))
+        return other
 
     def new_estimator(self) -> Estimator[Any]:
         """Build the estimator of `using` afresh, with nothing learnt."""
@@ -159,6 +186,20 @@ def _objective_goal(expression: Expression, *, maximize: bool) -> Goal:
     if isinstance(statistic, Probability) and not statistic.as_index:
         return Goal(asked, _expression_of(as_index(statistic)), sign=-sign)
     return Goal(asked, expression, sign=sign)
+
+
+def _at_index(constraint: Constraint, index: float) -> Constraint:
+    """Return a constraint that makes an event or its opposite rare at this index, and any other as it is."""
+    statistic, lower, upper = constraint.expression.single, constraint.lower, constraint.upper
+    if not isinstance(statistic, Probability) or (isfinite(lower) and isfinite(upper)):
+        return constraint
+    if statistic.as_index and (lower >= 0 or upper < 0):
+        return replace(constraint, lower=index) if lower >= 0 else replace(constraint, upper=-index)
+    if not statistic.as_index and upper <= 0.5:
+        return replace(constraint, upper=probability_of(index))
+    if not statistic.as_index and lower > 0.5:
+        return replace(constraint, lower=probability_of(-index))
+    return constraint
 
 
 def _constraint_goals(constraint: Constraint, *, pma: bool) -> list[Goal]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harness.charts import Chart, Layer, Line, Points
-from harness.methods.rbdo.formulation import Goal, probability_of
+from harness.methods.rbdo.formulation import Goal
 from harness.numerics.optimization.optimality import best_point, constraint_status
 from harness.numerics.optimization.program import Point
 from harness.problem.problem import Problem
@@ -42,9 +42,7 @@ class DesignHistory:
         """Add an iterate, and report it as progress."""
         self._points.append(point)
         objective, *constraints = self.goals
-        value = float(objective.sign * point.values[0])
-        if objective.expression is not objective.asked.expression:
-            value = probability_of(value)
+        value = objective.as_asked(point.values[0])
         names = [variable.name for variable in self.problem.variables.design]
         design = dict(zip(names, point.x.tolist(), strict=True))
         satisfied, active = constraint_status(point, self.tolerance)

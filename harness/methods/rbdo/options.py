@@ -1,6 +1,6 @@
 """The keys of `method: rbdo`."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -12,13 +12,20 @@ class RbdoOptions(Options):
     maximize: str | None = Field(None, description="In place of `minimize`.")
     subject_to: list[str] = Field([], description="Comparisons of such expressions, with <=, >= or ==.")
     statistics: list[str] = Field([], description="More statistics to report, at the final design.")
+    trade_off: list[Annotated[float, Field(ge=0, le=8)]] = Field(
+        [],
+        description="Reliability indices. The best design is also given with each of them in the place of "
+        "the limit of every constraint on a probability, and the report draws the objective against them.",
+    )
     using: dict[str, Any] | str | None = Field(
         None, description="The method that estimates the statistics, with its options; `auto` by default."
     )
-    strategy: Literal["sequential", "bilevel", "sora"] = Field(
-        "sequential",
-        description="How designs are chosen: on surrogates of the statistics in a trust region, by a line "
-        "search on the statistics themselves, or by deterministic designs at frozen design points.",
+    strategy: Literal["auto", "sequential", "bilevel", "sora"] = Field(
+        "auto",
+        description="How designs are chosen: on one surrogate of the model, on surrogates of the statistics "
+        "in a trust region, by a line search on the statistics themselves, or by deterministic designs at "
+        "frozen design points. `auto` is `sequential` for a formula, under another `using`, and where "
+        "`surrogate`, `formulation` or `feasible_start` is given.",
     )
     surrogate: Literal["adaptive", "kriging", "second-order", "first-order"] = Field(
         "adaptive",

@@ -4,8 +4,9 @@ A strategy evaluates designs through `SearchContext.program`, records its iterat
 and passes its last one to `check.check_design`. It need not handle a spent budget.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from harness.arrays import Array
 from harness.errors import BudgetSpent
@@ -30,6 +31,8 @@ class SearchResult:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     checked: Point | None = None  # the same design in an independent analysis, to report in place of `point`
+    conclusive: bool = False  # another search would do no better, although this one found no optimum
+    details: Mapping[str, Any] = field(default_factory=dict)  # for result.json
 
 
 class SearchContext:

@@ -1,0 +1,421 @@
+"""The loop: fit, optimise on the surrogate, run where that optimum is in doubt, and at last check it.
+
+With few inputs, one surrogate serves the whole box. With many, or where that does not settle, the search
+keeps to a trust region, and the surrogate is fitted to the runs nearest to it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import BudgetSpent
+from harness.estimation.active_learning.estimator import LearningEstimator
+from harness.methods.rbdo.analyses import search_box
+from harness.methods.rbdo.check import MAX_CHECKS
+from harness.methods.rbdo.formulation import Goal
+from harness.methods.rbdo.search import SearchContext, SearchResult
+from harness.methods.rbdo.surrogate_search import optima, runs
+from harness.methods.rbdo.surrogate_search.program import MET, LocalProgram, SurrogateGoals
+from harness.methods.rbdo.surrogate_search.statistics import FlatResponse
+from harness.methods.rbdo.surrogate_search.verification import Verdict, as_point, verify
+from harness.problem.statistics import Moment, Nominal, Probability, Quantile
+
+_MOST_GLOBAL_INPUTS = 12  # for one surrogate over the whole box
+_GLOBAL_ROUNDS = 30  # after which the search keeps to a trust region in any case
+_WIDE_RANGE = 30.0  # times its start: a variable's linear range is then too wide for one surrogate
+_RESEARCH = 1.5  # the growth of the runs after which the whole box is searched again
+# The trust region, by the ratio of the gain that the runs bore out to the predicted one.
+_REJECT, _SHRINK, _GROW = -0.5, 0.25, 0.6
+_OWN_ERROR = 0.2  # of the objective's error, which counts even where that of a constraint offsets it
+_LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.2
+_FIRST_RADIUS = 0.25  # of `first_step`: a step moves all the variables at once
+_WINDOW = 4  # runs an input that are fitted in a trust region
+# Learning ends, and leaves the rest to the check, after so many rounds within this distance.
+_STALLED_ROUNDS, _NEAR = 10, 0.03
+_AIM, _SKETCH_AIM = 0.8, 5.0  # of the allowed error. With the first, the check need not learn any more.
+_DOUBTS = 3  # runs for each design variable, at designs that might be better
+
+
+class _Unsuited(Exception):
+    """The surrogate cannot serve this search."""
+
+
+def suits_surrogate(context: SearchContext) -> bool:
+    """Return whether `search_on_surrogate` can take this study, and whether its options ask for that."""
+    problem, options, estimator = context.problem, context.options, context.estimators[0]
+    statistics = [s for goal in context.rbdo.index_goals for s in goal.expression.statistics.values()]
+    names = {name for s in statistics if not isinstance(s, Nominal) for q in s.quantities for name in q.names}
+    return (
+        options.strategy == "auto"
+        and (options.surrogate, options.formulation, options.feasible_start) == ("adaptive", None, None)
+        and isinstance(estimator, LearningEstimator)
+        and estimator.search_settings(problem) is not None
+        and all(isinstance(s, Nominal | Moment | Probability | Quantile) for s in statistics)
+        and not names.isdisjoint(problem.evaluator.responses)
+        and all(variable.bounded for variable in problem.variables.design)
+    )
+
+
+def search_on_surrogate(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
+    """Find a checked optimum on the surrogate of `auto`. This is a `SearchStrategy`, for RIA's goals."""
+    try:
+        return SurrogateSearch(context, goals, start).run()
+    except (FlatResponse, _Unsuited):
+        context.problem.reporter.progress("the surrogate shows no way on; going on with a local search")
+        return SearchResult(None, goals)
+
+
+def sketch_on_surrogate(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
+    """Find an optimum on the runs made so far, with more only where they say little. It is not checked."""
+    try:
+        return SurrogateSearch(context, goals, start, sketch=True).sketch()
+    except (FlatResponse, _Unsuited):
+        return SearchResult(None, goals, warnings=("The surrogate shows no way to it.",))
+
+
+class SurrogateSearch:
+    """One search. `here` is its design, on the present fit."""
+
+    here: LocalProgram
+
+    def __init__(
+        self, context: SearchContext, goals: Sequence[Goal], start: Array | None, *, sketch: bool = False
+    ) -> None:
+        problem, estimator = context.problem, context.estimators[0]
+        assert isinstance(estimator, LearningEstimator)
+        settings = estimator.search_settings(problem)
+        assert settings is not None
+        self.context, self.settings, self.surrogate = context, settings, estimator.surrogate_of(problem)
+        self._sketch, self._aim = sketch, _SKETCH_AIM if sketch else _AIM
+        self._start = problem.variables.start if start is None else start
+        box, rng = (
+            search_box(problem.variables, self._start),
+            np.random.default_rng([problem.seed % 2**64, 6]),
+        )
+        self.goals = SurrogateGoals(
+            self.surrogate, goals, box, context.options.tolerance, settings.tolerance, rng
+        )
+        magnitudes = np.array([variable.magnitude for variable in problem.variables.design])
+        self._ranges = np.minimum(_WIDE_RANGE * magnitudes / box.jacobian(magnitudes), 1.0)
+        self._radius: float | None = None  # of the trust region; None for the whole box
+        self._late = np.empty((0, len(problem.variables.names)))  # runs that are still under way
+        self._steps, self._rounds = 0, 0
+        self._searched_at, self._looked_at, self._surprised_at = 0, 0, 0  # numbers of runs
+        self._doubts_left = 0 if sketch else _DOUBTS * (len(self._start) + 1)
+        self._recent: list[Array] = []  # the designs of the rounds
+        self._others: list[LocalProgram] = []
+
+    def run(self) -> SearchResult:
+        """Return the checked optimum, or why there is none."""
+        self._initial_runs()
+        for number in range(1, MAX_CHECKS + 1):
+            if not self._descend():
+                return self._out_of_steps()
+            verdict = verify(self.context, self.here, self._bounds(self.here.y), self.settings, number)
+            self.here = verdict.local
+            if verdict.passed:
+                return self._result(verdict)
+        warning = f"The final design failed each of {MAX_CHECKS} checks on fresh runs."
+        return SearchResult(verdict.point, self.goals.goals, warnings=(warning,), conclusive=True)
+
+    def sketch(self) -> SearchResult:
+        """Return the optimum on the surrogate, with what its errors are worth in `objective_error`."""
+        self._initial_runs()
+        if not self._descend():
+            return self._out_of_steps()
+        here, objective = self.here, self.goals.goals[0]
+        errors = here.row_errors(here.errors + MET * here.allowed).sum(axis=0)
+        error = errors @ np.append(1.0, here.program.multipliers(here.y, self._bounds(here.y))[:-1])
+        details = {
+            "objective_error": abs(
+                objective.as_asked(here.rows[0] + error) - objective.as_asked(here.rows[0])
+            )
+        }
+        return SearchResult(as_point(self.context, here), self.goals.goals, here.feasible, details=details)
+
+    # The stages
+
+    def _initial_runs(self) -> None:
+        surrogate, goals, variables = self.surrogate, self.goals, self.context.problem.variables
+        surrogate.require(goals.statistics)
+        surrogate.add_prior_runs()
+        read = set(surrogate.columns) - {len(variables.random) + j for j in variables.shaping}
+        if len(read) > _MOST_GLOBAL_INPUTS or (self._ranges < 1).any():
+            self._radius = self.context.options.first_step * _FIRST_RADIUS
+        bounds = self._bounds(goals.box.to_unit(self._start))
+        try:
+            for _ in range(4):  # others take the place of runs that fail, and of those that were repeated
+                wanted = runs.initial_size(len(read), with_gradients=surrogate.has_gradients)
+                if (lacking := wanted - int(surrogate.succeeded().sum())) <= 0.2 * wanted:
+                    break
+                count = max(lacking, min(self._slots, 8 * wanted))
+                self.context.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")
+                points = runs.initial_points(goals, bounds, count - 1)
+                self._run(np.vstack([variables.nominal(self._start), points]))
+                surrogate.drop_unread_design(self._start)
+                read = set(surrogate.columns)
+        except BudgetSpent:
+            if surrogate.succeeded().sum() < 3 or not self.context.problem.evaluator.has_model:
+                raise
+        if surrogate.succeeded().sum() < max(3, len(surrogate.training) / 4):
+            raise _Unsuited
+        self._fit(self._start)
+        self._move(LocalProgram(goals, self._start))
+
+    def _descend(self) -> bool:
+        """Go on until no run could change the optimum. Return False if the steps ran out first."""
+        while self._steps < self.context.options.max_iterations:
+            here, bounds = self.here, self._bounds(self.here.y)
+            best = (
+                here
+                if self._stalled and here.feasible and self._rounds % 2
+                else optima.nearby_optimum(here, bounds)
+            )
+            if self._radius is None and len(self.surrogate.training) >= _RESEARCH * self._searched_at:
+                best = self._best_in_box(best)
+            self._steps += 1
+            points = runs.learning_points(best, self.settings, inf if self._stalled else self._aim)
+            if len(points) or not self._sketch:
+                points = np.vstack([runs.nominal_points(best), points])
+            if len(points):
+                self._step(best, points)
+            elif best is not here:
+                self._resize(best, 1.0)
+                self._recent.append(best.y)
+                self._move(best)
+            elif not (self._look_further() or self._sharpen()):
+                return True
+        return False
+
+    def _step(self, best: LocalProgram, points: Array) -> None:
+        """Make these runs at a design, and move there unless they refute it."""
+        here, bounds = self.here, self._bounds(self.here.y)
+        promise = _Promise(here, best, bounds) if self._radius is not None and best is not here else None
+        self._learn(best, points)
+        found = LocalProgram(self.goals, best.design, best)
+        ratio = promise.borne_out(found) if promise else 1.0
+        self._resize(best, ratio)
+        self._recent.append(best.y)
+        if self._radius is None and self._rounds >= _GLOBAL_ROUNDS:
+            self._radius = self.context.options.first_step * _FIRST_RADIUS
+        self._move(found if ratio > _REJECT else LocalProgram(self.goals, here.design, here))
+
+    def _sharpen(self) -> bool:
+        """Remove the sampling error of the decisive statistics. Return whether that was still to do."""
+        here, goals = self.here, self.goals
+        decisive = here.decisive(self.settings.distrust * (here.errors + here.allowed)) & ~goals.nominal
+        rough = [
+            part
+            for part in compress(here.parts, decisive)
+            if part.sharpened_at is None
+            or np.abs(goals.box.to_unit(part.sharpened_at) - here.y).max() > _NEAR
+        ]
+        for part in rough:
+            part.sharpen()
+        if rough:
+            self._move(LocalProgram(goals, here.design, here))
+        return bool(rough)
+
+    def _look_further(self) -> bool:
+        """Move to a better design, or run where there may be one. Return whether either was done."""
+        here, runs_made = self.here, len(self.surrogate.training)
+        if runs_made == self._looked_at:
+            return False
+        best = self._best_in_box(here) if self._radius is None and self._searched_at < runs_made else here
+        doubtful = None
+        if best is here and self._doubts_left > 0 and self.context.problem.evaluator.has_model:
+            known = np.where(here.excesses > 1, here.errors, here.allowed)  # no run has lessened those
+            doubtful = optima.doubtful_design(here, self._bounds(here.y), known)
+        self._looked_at = runs_made if best is here else 0
+        if doubtful is not None:
+            points = np.vstack(
+                [runs.nominal_points(doubtful), runs.learning_points(doubtful, self.settings, _AIM, 1)]
+            )
+            if len(points):
+                self._doubts_left -= len(points) if self._slots == 1 else len(self._start) + 1
+                self._learn(doubtful, points)
+            elif (best := optima.better(here, doubtful)) is here:
+                return False
+            else:
+                self._doubts_left -= 1
+        elif best is here:
+            return False
+        self._move(LocalProgram(self.goals, best.design, best))
+        return True
+
+    def _best_in_box(self, best: LocalProgram) -> LocalProgram:
+        self._searched_at = len(self.surrogate.training)
+        self._others = [best, *optima.other_optima(best, self._bounds(best.y))]
+        for other in self._others:
+            best = optima.better(best, other)
+        self._others.remove(best)
+        return best
+
+    def _result(self, verdict: Verdict) -> SearchResult:
+        here, goals, point = self.here, self.goals.goals, verdict.point
+        if point is None:
+            raise _Unsuited
+        where = "in the whole box" if self._radius is None else "nearby"
+        notes = [
+            f"{'the' if self._radius is None else 'a local'} optimum on {self.surrogate.description}: "
+            f"no design {where} promises to be better",
+            "the statistics that decide it are from an independent check on fresh runs",
+        ]
+        others = [self._entry(other) for other in self._others if self._is_nearly_as_good(other)]
+        notes += [
+            f"another optimum is nearly as good, on the surrogate alone: {goals[0].asked.name} = "
+            f"{other['objective']:.5g} at {', '.join(f'{k} = {v:.4g}' for k, v in other['design'].items())}"
+            for other in others
+        ]
+        warnings: tuple[str, ...] = ()
+        if blocked := self._is_blocked():
+            warnings = (
+                "The better designs nearby cannot be analysed, since the model's runs fail there. Narrow the "
+                "bounds, or add a constraint that keeps the design where the model works.",
+            )
+        return SearchResult(
+            point,
+            goals,
+            optimal=not blocked,
+            warnings=warnings,
+            notes=() if blocked or here.point(here).violation > 0.01 else tuple(notes),
+            conclusive=self._radius is None or blocked,
+            details={"other_optima": others} if others else {},
+        )
+
+    def _out_of_steps(self) -> SearchResult:
+        warning = (
+            f"The optimiser took its {self.context.options.max_iterations} steps. Raise 'max_iterations' "
+            "and run again: the finished runs are reused."
+        )
+        return replace(self.context.best_so_far(warning), exhausted=True)
+
+    # What the stages share
+
+    @property
+    def _slots(self) -> int:
+        evaluator = self.context.problem.evaluator
+        return max(evaluator.parallel_runs, 1 if evaluator.has_model else self.settings.offline_batch)
+
+    @property
+    def _stalled(self) -> bool:
+        recent, near = self._recent[-_STALLED_ROUNDS:], _NEAR * min(10 * (self._radius or 1.0), 1.0)
+        return len(recent) == _STALLED_ROUNDS and bool(np.ptp(recent, axis=0).max() < near)
+
+    def _bounds(self, y: Array) -> Array:
+        """Return the trust region (2, n). It holds the next values of a discrete variable."""
+        reach = 1.0 if self._radius is None else self._radius * self._ranges
+        bounds = np.clip([y - reach, y + reach], 0, 1)
+        for j, values in self.goals.allowed.items():
+            bounds[0, j] = values[max(np.searchsorted(values, bounds[0, j] + 1e-12) - 1, 0)]
+            bounds[1, j] = values[min(np.searchsorted(values, bounds[1, j] - 1e-12), len(values) - 1)]
+        return np.asarray(bounds)
+
+    def _resize(self, best: LocalProgram, ratio: float) -> None:
+        if self._radius is not None:
+            step = float(np.abs((best.y - self.here.y) / self._ranges).max())
+            if ratio < _SHRINK:
+                self._radius = max(min(step, self._radius) / 2, _LEAST_RADIUS)
+            elif ratio > _GROW and step > 0.9 * self._radius:
+                self._radius = min(1.5 * self._radius, _MOST_RADIUS / float(self._ranges.min()))
+
+    def _learn(self, local: LocalProgram, points: Array) -> None:
+        """Run these points, and more to fill the jobs, and fit again."""
+        surrogate, known = self.surrogate, len(self.surrogate.training)
+        idle = min(self._slots, 4 * known) - len(self._late) - len(points)
+        if idle > 0:
+            more = runs.learning_points(local, self.settings, _AIM, len(points) + idle // 3)
+            points = np.vstack([points, more, runs.filling_points(local, self._bounds(local.y), idle)])
+            points = _distinct(points)[: self._slots - len(self._late) or 1]
+        self._run(points)
+        self._rounds += 1
+        rows = np.arange(known, len(surrogate.training))
+        residuals = surrogate.residuals(surrogate.predict(surrogate.training.points[rows]), rows)
+        surrogate.record(residuals)
+        surrogate.drop_unread_design(local.design)
+        worst = max(float(np.abs(np.nan_to_num(found)).max(initial=0)) for found in residuals.values())
+        surprised = (
+            self._radius is None
+            and worst > self.settings.surprise_score
+            and known > 1.15 * self._surprised_at
+        )
+        self._surprised_at = known if surprised else self._surprised_at
+        self._fit(local.design, choose=surprised)
+
+    def _run(self, points: Array) -> None:
+        points = _distinct(np.vstack([self._late, points]))
+        finished = self.context.problem.evaluator.wait_for_most(points)
+        self._late = points[~finished]
+        self.surrogate.run(points[finished])
+
+    def _fit(self, design: Array, *, choose: bool = False) -> None:
+        surrogate, box = self.surrogate, self.goals.box
+        if self._radius is not None:
+            designs = surrogate.training.points[:, -len(design) :]
+            offsets = (box.to_unit(designs) - box.to_unit(design)) / self._ranges
+            nearest = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+            size = _WINDOW * len(surrogate.columns) * (1 if surrogate.has_gradients else 3)
+            surrogate.focus(nearest[: max(size, 60)])
+        surrogate.fit(choose=choose)
+
+    def _move(self, local: LocalProgram) -> None:
+        self.here, history = local, self.context.history
+        if (point := as_point(self.context, local)) is None:
+            raise _Unsuited
+        history.begin(self.goals.goals)  # the earlier designs were judged by a poorer surrogate
+        history.record(point)
+
+    def _is_blocked(self) -> bool:
+        """Return whether it is the failure of runs that keeps the design from being better."""
+        here = self.here
+        if self.surrogate.failures is None:
+            return False
+        gain = here.program.multipliers(here.y, self._bounds(here.y))[-1] * here.program.scales[-1]
+        return bool(_NEAR * gain > here.negligible)
+
+    def _is_nearly_as_good(self, other: LocalProgram) -> bool:
+        slack = optima.NEARLY_AS_GOOD * abs(self.here.rows[0])
+        return other.feasible and self.here.feasible and other.rows[0] <= self.here.rows[0] + slack
+
+    def _entry(self, local: LocalProgram) -> dict[str, Any]:
+        names = [variable.name for variable in self.context.problem.variables.design]
+        design = dict(zip(names, local.design.tolist(), strict=True))
+        return {"design": design, "objective": self.goals.goals[0].as_asked(local.rows[0])}
+
+
+class _Promise:
+    """What a step is predicted to gain, with violations weighed by their Lagrange multipliers."""
+
+    def __init__(self, here: LocalProgram, best: LocalProgram, bounds: Array) -> None:
+        scales = best.program.scales
+        self._rows, self._multipliers = best.rows, best.program.multipliers(best.y, bounds)
+        self._weights = np.maximum(2 * self._multipliers, 0.3 * scales[0] / scales[1:])
+        self._restoring = not best.feasible
+        self._gain = self._merit(here.rows) - self._merit(best.rows)
+        self._negligible = 0.1 * best.negligible
+
+    def borne_out(self, found: LocalProgram) -> float:
+        """Return the fraction of the gain that is left on the surrogate that has learnt the runs there."""
+        if self._restoring:
+            loss = self._merit(found.rows) - self._merit(self._rows)
+        else:  # the next step makes good a small violation of an active constraint, at its multiplier's price
+            change, active = found.rows - self._rows, self._multipliers > 0
+            loss = (
+                change[0]
+                - self._multipliers @ change[1:]
+                + (self._weights * ~active) @ np.maximum(-found.rows[1:], 0) / 2
+            )
+        loss += _OWN_ERROR * abs(found.rows[0] - self._rows[0])
+        return 1 - float(loss) / max(self._gain, self._negligible)
+
+    def _merit(self, rows: Array) -> float:
+        return float(rows[0] * (not self._restoring) + self._weights @ np.maximum(-rows[1:], 0))
+
+
+def _distinct(points: Array) -> Array:
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
