@@ -3,22 +3,26 @@
 They give the coverage and the run counts that the README quotes. Do not tune to them: if one of them
 leads to a change of the method, move it to the development problems and write another.
 
-Each model maps a dict of numbers, or of equally long arrays, to a number or to an array along a last axis.
+Each level is a rounded quantile near a probability of 2e-3. The truths are by plain sampling:
+
+python benchmarks/held_out_problems.py [NAME ...]
 """
 
+import re
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
-
-
-def normal(mean=0.0, std=1.0):
-    return {"distribution": "normal", "mean": mean, "std": std}
-
-
-def scattered(family, mean, cov):
-    return {"distribution": family, "mean": mean, "std": mean * cov}
-
-
-def columns(x, prefix, count):
-    return np.stack([np.asarray(x[f"{prefix}{i}"], dtype=float) for i in range(count)], axis=-1)
+from design_problems import draw
+from engineering_problems import ModelCase, columns, lognormal, normal, scattered
+from jinja2 import Template
+from scipy.interpolate import RectBivariateSpline
 
 
 def storey_drifts(x):
@@ -100,84 +104,219 @@ def wall_safety(x):
     return np.minimum(np.minimum(sliding, 1.05 * weight / moment), x["qu"] * width / weight)
 
 
-def _log(mean, cov):
-    return scattered("lognormal", mean, cov)
+@dataclass(frozen=True)
+class CalculixCase(ModelCase):
+    """A problem that goes through the real ccx. `model` is a table of ccx's results, for the truth alone."""
+
+    deck: str = ""
+    response: dict | None = None
+
+    def section(self, folder):
+        (folder / "model.inp.j2").write_text(self.deck)
+        return {
+            "adapter": "calculix",
+            "deck": str(folder / "model.inp.j2"),
+            "responses": {"y": self.response},
+        }
 
 
-# name: (variables, model, the peak or other function of the model's response `y`, which tail, execution)
-MODELS = {
-    "storey drift": (
-        {"v": scattered("gumbel", 1, 0.12), "cd": _log(1, 0.1), "w": normal(1, 0.1)}
-        | {f"k{i}": _log(1, 0.12) for i in range(12)},
+def beam_deck(nodes, members, boundary, step):
+    """Return a deck of quadratic beams, with two in each member and a material for each."""
+    lines = ["*NODE, NSET=NALL", *(f"{k + 1}, {x}, {y}, 0" for k, (x, y) in enumerate(nodes))]
+    for m, (modulus, density, depth) in enumerate(members):
+        lines += [f"*ELEMENT, TYPE=B32R, ELSET=M{m}"]
+        lines += [f"{e + 1}, {2 * e + 1}, {2 * e + 2}, {2 * e + 3}" for e in (2 * m, 2 * m + 1)]
+        lines += [
+            f"*MATERIAL, NAME=M{m}",
+            "*ELASTIC",
+            f"{{{{ {modulus} }}}}, 0.3",
+            "*DENSITY",
+            f"{{{{ {density} }}}}",
+        ]
+        lines += [f"*BEAM SECTION, ELSET=M{m}, MATERIAL=M{m}, SECTION=RECT", f"0.1, {depth}", "0, 0, 1"]
+    return "\n".join([*lines, "*BOUNDARY", *boundary, "*STEP", *step, "*END STEP", ""])
+
+
+PORTAL = beam_deck(
+    [(0, y) for y in (0, 1, 2, 3)] + [(x, 4) for x in (0, 1.5, 3, 4.5)] + [(6, y) for y in (4, 3, 2, 1, 0)],
+    [("E0", 7850, 0.2), ("E1", 7850, 0.2), ("E2", 7850, 0.2)],
+    ["1, 1, 6", "13, 1, 6"],
+    ["*STATIC", "*CLOAD", "5, 1, {{ wind }}", "7, 2, {{ -snow }}", "*NODE PRINT, NSET=NALL", "U"],
+)
+CANTILEVER = beam_deck(
+    [(k / 4, 0) for k in range(13)],
+    [("E0", "rho", 0.08), ("E1", "rho", 0.05), ("E1", "tip", 0.05)],
+    ["1, 1, 6"],
+    ["*FREQUENCY", "1"],
+)
+
+
+def _printed(deck, columns, **values):
+    """Return the rows of so many numbers in ccx's .dat file."""
+    with TemporaryDirectory() as folder:
+        Path(folder, "job.inp").write_text(
+            Template(deck).render({k: float(f"{v:.8g}") for k, v in values.items()})
+        )
+        subprocess.run(["ccx", "job"], cwd=folder, check=True, capture_output=True)
+        rows = [line.split() for line in Path(folder, "job.dat").read_text().splitlines()]
+    return np.array(
+        [row for row in rows if len(row) == columns and re.fullmatch(r"\d+", row[0])], dtype=float
+    )
+
+
+def _table(function):
+    """Return a cubic interpolant of a function of two ratios, each from 1/3 to 3."""
+    logs = np.linspace(-1.1, 1.1, 8)
+    values = np.reshape([function(*np.exp(pair)) for pair in product(logs, logs)], (8, 8, -1))
+    splines = [RectBivariateSpline(logs, logs, values[..., k]) for k in range(values.shape[-1])]
+    return lambda a, b: np.stack([spline.ev(np.log(a), np.log(b)) for spline in splines], axis=-1)
+
+
+@cache
+def _portal_table():
+    def displacements(a, b):
+        loads = {"wind": 1, "snow": 0}, {"wind": 0, "snow": 1}
+        return [
+            _printed(PORTAL, 4, E0=a * 2e11, E1=2e11, E2=b * 2e11, **each)[[4, 6, 8], 1:3] for each in loads
+        ]
+
+    return _table(displacements)
+
+
+def portal_displacement(x):
+    """The frame is linear in its loads, and the corners or the middle of its girder move most."""
+    by_wind, by_snow = np.moveaxis(
+        _portal_table()(x["E0"] / x["E1"], x["E2"] / x["E1"]).reshape(-1, 2, 3, 2), 1, 0
+    )
+    moves = x["wind"][:, None, None] * by_wind + x["snow"][:, None, None] * by_snow
+    return np.linalg.norm(moves, axis=-1).max(axis=-1) * 2e11 / x["E1"]
+
+
+@cache
+def _cantilever_table():
+    return _table(lambda a, b: _printed(CANTILEVER, 5, E0=a * 2e11, E1=2e11, rho=7850, tip=b * 3e4)[0, 3])
+
+
+def cantilever_frequency(x):
+    shape = _cantilever_table()(x["E0"] / x["E1"], x["tip"] / 3e4 * 7850 / x["rho"])[:, 0]
+    return shape * np.sqrt(x["E1"] / 2e11 * 7850 / x["rho"])
+
+
+def unit_gumbel(cov):
+    return scattered("gumbel", 1, cov)
+
+
+HELD_OUT = {
+    "storey drift": ModelCase(
+        {"v": unit_gumbel(0.12), "cd": lognormal(1, 0.1), "w": normal(1, 0.1)}
+        | {f"k{i}": lognormal(1, 0.12) for i in range(12)},
         storey_drifts,
-        "max(abs(y))",
-        "upper",
-        {},
+        30,
+        0.990,
+        peak="max(abs(y))",
     ),
-    "critical speed": (
-        {"speed": normal(1, 0.03), "m": _log(1, 0.05), "E": _log(1, 0.04), "d": normal(1, 0.015)}
-        | {"L": normal(1, 0.01), "kb": _log(1, 0.25), "e": _log(1, 0.35)},
+    "critical speed": ModelCase(
+        {"speed": normal(1, 0.03), "m": lognormal(1, 0.05), "E": lognormal(1, 0.04), "d": normal(1, 0.015)}
+        | {"L": normal(1, 0.01), "kb": lognormal(1, 0.25), "e": lognormal(1, 0.35)},
         shaft_orbit,
-        "y",
-        "upper",
-        {},
+        1.23,
+        0.991,
     ),
-    "buckling column": (
-        {"G": normal(1, 0.08), "Q": scattered("gumbel", 1, 0.25), "L": normal(1, 0.01), "E": _log(1, 0.06)}
-        | {"b": normal(1, 0.02), "h": normal(1, 0.025), "w0": _log(1, 0.3)},
+    "buckling column": ModelCase(
+        {"G": normal(1, 0.08), "Q": unit_gumbel(0.25), "L": normal(1, 0.01), "E": lognormal(1, 0.06)}
+        | {"b": normal(1, 0.02), "h": normal(1, 0.025), "w0": lognormal(1, 0.3)},
         column_deflection,
-        "y",
-        "upper",
-        {"on_failure": "event"},
+        6,
+        0.992,
+        execution={"on_failure": "event"},
     ),
-    "remeshed notch": (
-        {"r": normal(0.1, 0.01), "d": normal(1, 0.01), "D": normal(1.3, 0.02), "fy": _log(1, 0.07)}
-        | {"M": scattered("gumbel", 1, 0.15), "T": scattered("weibull", 1, 0.2)},
+    "remeshed notch": ModelCase(
+        {"r": normal(0.1, 0.01), "d": normal(1, 0.01), "D": normal(1.3, 0.02), "fy": lognormal(1, 0.07)}
+        | {"M": unit_gumbel(0.15), "T": scattered("weibull", 1, 0.2)},
         notch_stress,
-        "y",
-        "upper",
-        {},
+        3.14,
+        0.993,
     ),
-    "stiffness field": (
-        {"q": scattered("gumbel", 1, 0.1)} | {f"z{i}": normal() for i in range(80)},
-        beam_sag,
-        "y",
-        "upper",
-        {},
+    "stiffness field": ModelCase(
+        {"q": unit_gumbel(0.1)} | {f"z{i}": normal() for i in range(80)}, beam_sag, 2.1, 0.994
     ),
-    "blast response": (
-        {"m": _log(1, 0.08), "k": _log(1, 0.12), "zeta": _log(0.05, 0.3), "a": _log(1, 0.25)}
-        | {"F": scattered("gumbel", 1, 0.2)},
-        pulse_response,
-        "max(abs(y))",
-        "upper",
-        {},
-    ),
-    "first yield": (
-        {"p": scattered("gumbel", 1, 0.1), "R": normal(1, 0.01), "t": normal(1, 0.04), "th": normal(1, 0.06)}
-        | {"dT": scattered("gumbel", 1, 0.35), "fy": _log(1, 0.06)},
-        plastic_strain,
-        "y",
-        "upper",
-        {},
-    ),
-    "retaining wall": (
+    "blast response": ModelCase(
         {
-            "phi": _log(32, 0.08),
+            "m": lognormal(1, 0.08),
+            "k": lognormal(1, 0.12),
+            "zeta": lognormal(0.05, 0.3),
+            "a": lognormal(1, 0.25),
+            "F": unit_gumbel(0.2),
+        },
+        pulse_response,
+        2.17,
+        0.995,
+        peak="max(abs(y))",
+    ),
+    "first yield": ModelCase(
+        {
+            "p": unit_gumbel(0.1),
+            "R": normal(1, 0.01),
+            "t": normal(1, 0.04),
+            "th": normal(1, 0.06),
+            "dT": unit_gumbel(0.35),
+            "fy": lognormal(1, 0.06),
+        },
+        plastic_strain,
+        1e-4,
+        0.996,
+    ),
+    "retaining wall": ModelCase(
+        {
+            "phi": lognormal(32, 0.08),
             "gamma": normal(19, 1),
             "q": scattered("gumbel", 10, 0.3),
             "gc": normal(24, 0.8),
         }
-        | {"delta": _log(24, 0.1), "c": _log(10, 0.3), "qu": _log(260, 0.2)},
+        | {"delta": lognormal(24, 0.1), "c": lognormal(10, 0.3), "qu": lognormal(260, 0.2)},
         wall_safety,
-        "y",
-        "lower",
-        {},
+        1.15,
+        0.997,
+        below=True,
+    ),
+    "portal frame, ccx": CalculixCase(
+        {f"E{i}": lognormal(2e11, 0.12) for i in range(3)}
+        | {"wind": scattered("gumbel", 1e4, 0.3), "snow": scattered("gumbel", 3e4, 0.25)},
+        portal_displacement,
+        0.01,
+        0.998,
+        deck=PORTAL,
+        response={"output": "U", "set": "NALL", "component": "magnitude", "reduce": "max"},
+    ),
+    "first frequency, ccx": CalculixCase(
+        {
+            "E0": lognormal(2e11, 0.1),
+            "E1": lognormal(2e11, 0.1),
+            "rho": normal(7850, 200),
+            "tip": scattered("gumbel", 3e4, 0.15),
+        },
+        cantilever_frequency,
+        3.06,
+        0.999,
+        below=True,
+        deck=CANTILEVER,
+        response={"output": "frequency", "mode": 1},
     ),
 }
 
-# Two more go through the real ccx:
-# - a portal frame of beam elements with a random modulus for each member, wind and snow; the event is the
-#   greatest displacement of any node, read with `reduce: max`;
-# - the first natural frequency of a stepped cantilever with a tip mass, which must stay out of a band.
-# Each level is the rounded quantile that gives a probability near 2e-3, by plain sampling.
+
+def sampled_truth(case, seconds=12, block=50_000):
+    """Return the probability by plain sampling, and its relative standard error. A failed run is in the event."""
+    hits = count = 0
+    start = time.process_time()
+    while hits < 100_000 and time.process_time() - start < seconds:
+        hits, count = (
+            hits + np.count_nonzero(~(case.margin(draw(case.variables, block, count)) > 0)),
+            count + block,
+        )
+    return hits / count, hits**-0.5
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or HELD_OUT:
+        print(name, "{:.4g} ± {:.2%}".format(*sampled_truth(HELD_OUT[name])), flush=True)
