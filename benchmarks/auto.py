@@ -86,7 +86,7 @@ def report(trials):
     seconds = sum(trial.get("seconds", 0) for trial in rows) / sum(trial["runs"] for trial in rows)
     print(
         f"\n{sum(trial.get('covered', 0) for trial in rows)} of {len(rows)} intervals cover the truth. "
-        f"{len(errors)} results are converged, and the worst of those is off by {max(errors, default=0):.1%}. "
+        f"{len(errors)} results are converged, the worst of them off by {max(errors, default=0):.1%}. "
         f"The medians add up to {medians:,g} runs, at {seconds:.3f} CPU seconds a run."
     )
 

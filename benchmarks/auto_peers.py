@@ -1,4 +1,4 @@
-"""Dakota's EGRA and OpenTURNS's samplers on the problems of `auto.py`. Each returns a probability and its runs."""
+"""Dakota's EGRA and OpenTURNS's samplers on our problems. Each returns a probability and its runs."""
 
 import re
 

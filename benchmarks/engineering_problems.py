@@ -70,7 +70,7 @@ TRUSS |= {"A1": lognormal(2e-3, 0.1), "A2": lognormal(1e-3, 0.1)} | LOADS
 
 
 def _bar_forces(load_at):
-    """Return the forces in the 12 diagonals and the 11 chords under a unit load, by the method of sections."""
+    """Return the forces in the 12 diagonals and the 11 chords under a unit load, by sections."""
     nodes, left = 2.0 * np.arange(13), 1 - load_at / 24
     shear = left - (nodes[:-1] >= load_at)
     moment = left * nodes[1:-1] - np.maximum(nodes[1:-1] - load_at, 0)

@@ -212,7 +212,7 @@ HELD_OUT = {
         | {f"k{i}": lognormal(1, 0.12) for i in range(12)},
         storey_drifts,
         30,
-        0.990,
+        0.00244,
         peak="max(abs(y))",
     ),
     "critical speed": ModelCase(
@@ -220,14 +220,14 @@ HELD_OUT = {
         | {"L": normal(1, 0.01), "kb": lognormal(1, 0.25), "e": lognormal(1, 0.35)},
         shaft_orbit,
         1.23,
-        0.991,
+        0.002129,
     ),
     "buckling column": ModelCase(
         {"G": normal(1, 0.08), "Q": unit_gumbel(0.25), "L": normal(1, 0.01), "E": lognormal(1, 0.06)}
         | {"b": normal(1, 0.02), "h": normal(1, 0.025), "w0": lognormal(1, 0.3)},
         column_deflection,
         6,
-        0.992,
+        0.002042,
         execution={"on_failure": "event"},
     ),
     "remeshed notch": ModelCase(
@@ -235,10 +235,10 @@ HELD_OUT = {
         | {"M": unit_gumbel(0.15), "T": scattered("weibull", 1, 0.2)},
         notch_stress,
         3.14,
-        0.993,
+        0.001978,
     ),
     "stiffness field": ModelCase(
-        {"q": unit_gumbel(0.1)} | {f"z{i}": normal() for i in range(80)}, beam_sag, 2.1, 0.994
+        {"q": unit_gumbel(0.1)} | {f"z{i}": normal() for i in range(80)}, beam_sag, 2.1, 0.001831
     ),
     "blast response": ModelCase(
         {
@@ -250,7 +250,7 @@ HELD_OUT = {
         },
         pulse_response,
         2.17,
-        0.995,
+        0.001975,
         peak="max(abs(y))",
     ),
     "first yield": ModelCase(
@@ -264,7 +264,7 @@ HELD_OUT = {
         },
         plastic_strain,
         1e-4,
-        0.996,
+        0.0005354,
     ),
     "retaining wall": ModelCase(
         {
@@ -276,7 +276,7 @@ HELD_OUT = {
         | {"delta": lognormal(24, 0.1), "c": lognormal(10, 0.3), "qu": lognormal(260, 0.2)},
         wall_safety,
         1.15,
-        0.997,
+        0.002139,
         below=True,
     ),
     "portal frame, ccx": CalculixCase(
@@ -284,7 +284,7 @@ HELD_OUT = {
         | {"wind": scattered("gumbel", 1e4, 0.3), "snow": scattered("gumbel", 3e4, 0.25)},
         portal_displacement,
         0.01,
-        0.998,
+        0.00204,
         deck=PORTAL,
         response={"output": "U", "set": "NALL", "component": "magnitude", "reduce": "max"},
     ),
@@ -297,7 +297,7 @@ HELD_OUT = {
         },
         cantilever_frequency,
         3.06,
-        0.999,
+        0.001995,
         below=True,
         deck=CANTILEVER,
         response={"output": "frequency", "mode": 1},
@@ -306,7 +306,7 @@ HELD_OUT = {
 
 
 def sampled_truth(case, seconds=12, block=50_000):
-    """Return the probability by plain sampling, and its relative standard error. A failed run is in the event."""
+    """Return the probability by plain sampling, with failed runs in it, and its relative error."""
     hits = count = 0
     start = time.process_time()
     while hits < 100_000 and time.process_time() - start < seconds:

@@ -24,6 +24,7 @@ from harness.problem.variables import Variables
 
 _MOST_REGIONS = 4
 _LEAST_REGION = 0.05  # of the event's probability, to be named
+_GRADIENT_POINTS = 2**15
 _DESIGN_STEP = 1e-3  # of a design variable's scale
 
 
@@ -87,7 +88,9 @@ def with_sensitivity(
     failure_is_event: bool,
 ) -> Estimate:
     """Return the estimate with its design gradient, from the arguments of `design_gradient`."""
-    gradient = design_gradient(statistic, sample, gradients_at, failure_is_event=failure_is_event)
+    gradient = design_gradient(
+        statistic, sample, gradients_at, failure_is_event=failure_is_event, max_points=_GRADIENT_POINTS
+    )
     return replace(estimate, sensitivity=gradient)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from harness.arrays import Array, Indices
 
 _STARTS, _STEPS = 8, 12
+_CLEARLY = 0.7  # of the error of one plane: several must do better than luck
 _EXACT = 1e-3
 _RIDGE = 1e-4  # keeps a plane with few points determined
 
@@ -26,7 +27,8 @@ def fit_max_affine(
     count, size = points.shape
     padded = np.column_stack([np.ones(count), points])
     labels, misfit = _alternate(padded, values, np.zeros((1, count), dtype=np.intp), 1)
-    best, worse = (labels, _error(misfit, size + 1)), 0
+    plane = labels, _error(misfit, size + 1)
+    best, worse = plane, 0
     for planes in range(2, min(most, count // (size + 2)) + 1):
         # Each start gives a new plane the side of a point that is fitted too low, or splits the points anew.
         seeds = points[rng.choice(count, _STARTS, p=_chances(misfit))] - points.mean(axis=0)
@@ -41,6 +43,7 @@ def fit_max_affine(
         best = min(best, (labels, error), key=lambda fit: fit[1]) if worse == 0 else best
         if worse > 2 or error < _EXACT:
             break
+    best = best if best[1] < _CLEARLY * plane[1] else plane
     return np.unique(best[0], return_inverse=True)[1], best[1]
 
 

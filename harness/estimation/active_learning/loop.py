@@ -89,6 +89,7 @@ class ActiveLearning:
         self._surprises: list[Array] = []  # not yet followed up
         self._late: list[_Request] = []  # with runs that are still under way
         self._idle = 0
+        self._error_ratios: dict[int, float] = {}  # of the surrogate itself, for each number of runs
         evaluator = model.problem.evaluator
         self._slots = max(evaluator.parallel_runs, 1 if evaluator.has_model else settings.offline_batch)
         self._validation_size = min(
@@ -167,6 +168,9 @@ class ActiveLearning:
         self.surrogate.fit(choose=bool(self._surprises))
         self._working = self.posterior = self.integrator.working(search=bool(self._surprises))
         self.assessment.update(self._working)
+        self._error_ratios[len(self.surrogate.training)] = (
+            self.assessment.bounds / self.assessment.allowed
+        ).max()
         self.history[len(self.surrogate.training)] = self.findings[0].result
 
     def _conclude(self) -> None:
@@ -300,11 +304,10 @@ class ActiveLearning:
         seen = np.isin(np.arange(len(steps)) + model.dimension, surrogate.columns) & (steps != 0)
         if seen.any():
             moves = (steps * seen)[None] if surrogate.has_gradients else np.diag(steps)[seen]
-            count = 1 if surrogate.has_gradients else self.settings.design_step_points
-            rows, candidates = self._candidates(count)
-            x = model.transform.to_x(
-                self._working.u[rows[choose_batch(candidates, count, variance_reduction)]]
+            count = (
+                1 if surrogate.has_gradients else min(self.settings.design_step_points, model.dimension + 1)
             )
+            x = model.transform.to_x(self._working.u[:count])
             points = np.vstack([variables.points(x, model.design + move) for move in (0 * steps, *moves)])
             model.require(len(points))
             surrogate.run(points)
@@ -341,9 +344,20 @@ class ActiveLearning:
         ):
             return False
         proposal = Proposal(self._working, assessment.allowed, settings)
+        lacking = max(assessment.runs_lacking(k, proposal) for k in too_large)
         return (
-            max(assessment.runs_lacking(k, proposal) for k in too_large) > settings.sampling_break_even * runs
+            lacking
+            > (settings.break_even_if_stalled if self._stalled() else settings.sampling_break_even) * runs
         )
+
+    def _stalled(self) -> bool:
+        """Return whether the last third of the runs has hardly lessened the surrogate's error."""
+        runs, ratios = np.transpose(list(self._error_ratios.items()))
+        late, earlier = (
+            ratios[(runs > start * runs[-1]) & (runs <= end * runs[-1])]
+            for start, end in ((2 / 3, 1), (0.4, 2 / 3))
+        )
+        return len(earlier) > 2 and bool(np.median(late) > self.settings.stalled_ratio * np.median(earlier))
 
     def _show_progress(self, purpose: Purpose) -> None:
         worst = max(self.findings, key=lambda finding: finding.error_ratio)

@@ -27,12 +27,14 @@ class Settings:
     batch_growth: float = 0.08  # of the runs so far: a batch, since each costs a fit
     offline_batch: int = 20  # runs asked for at once, where they are made elsewhere
     design_step: float = 0.02  # of a design variable's scale, for a design gradient
-    design_step_points: int = 2
+    design_step_points: int = 4
     candidates: int = 250
     most_learning_runs: int = (
         350  # beyond two an input: a fit costs their cube, and sampling then does better
     )
     sampling_break_even: float = 0.6  # learn until a correction would cost this fraction of the runs so far
+    stalled_ratio: float = 0.75  # of the error before: if learning does no better, it has stalled
+    break_even_if_stalled: float = 6.0
     mostly_noise: float = 0.6  # of the surrogate's variance: no run can lessen that part
 
     # With `fidelities`, the first runs of the finest only fix the discrepancy's scale.

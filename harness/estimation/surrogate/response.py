@@ -27,6 +27,7 @@ class ResponseRuns:
     levels: Sequence[float]  # of the response, at which it matters
     only_levels: bool  # it matters nowhere else
     side: int  # 1 if it fails by being high, -1 if by being low, and 0 if that is not known
+    overconfidence: float  # the factor by which recent runs have missed the last fit by more than it expected
     kept: Kept = "nothing"  # of the last fit, unless a run has surprised it
 
     def subset(self, chosen: Indices) -> "ResponseRuns":

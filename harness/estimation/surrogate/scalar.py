@@ -21,6 +21,7 @@ _TRAINED_VALUES, _TRAINED_DERIVATIVES = 260, 200
 _LEAST_TIES = 3  # runs with the very same least or greatest value, to show a plateau
 _SPARE_VALUES = 4  # beyond one an input, for a mode's kernel to be trained
 _LEAST_STD = 1e-4
+_FORGETTING = 0.85
 _NOISY = 1e-5  # a variance of the noise, in values of order one, that is worth a word
 
 
@@ -38,6 +39,7 @@ class ScalarSurrogate:
     def __init__(self) -> None:
         self._emulator: Emulator | None = None
         self._limits, self._step = (-inf, inf), False
+        self._ridge_overconfidence = 1.0
         self.cost = inf  # the negative log likelihood of the values that were fitted
         self._transform, self._warp = 0, Warp()
 
@@ -155,6 +157,10 @@ class ScalarSurrogate:
             given = runs.gradients[np.ix_(rows, inputs.columns)]
             with_gradient = np.flatnonzero(np.isfinite(given).all(axis=1))[: _MOST_DERIVATIVES // size + 1]
             gradients = given[with_gradient]
+        if self._emulator is not None and len(self._emulator.kernel.parts) > 1:
+            self._ridge_overconfidence = runs.overconfidence
+        else:  # with more runs, a ridge gets another chance
+            self._ridge_overconfidence **= _FORGETTING
         transforms = range(len(inputs))
         data = TrainingData(
             [inputs.apply(k, points) for k in transforms],
@@ -164,6 +170,7 @@ class ScalarSurrogate:
             [inputs.jacobian(k, points[with_gradient]) for k in transforms],
             [*runs.levels, *runs.values[: len(used)][~used][:1]],
             runs.only_levels,
+            self._ridge_overconfidence,
         )
         if self._emulator is not None and runs.kept != "nothing" and not choose:
             self._emulator = replace(self._emulator, chosen_at=len(runs.values))

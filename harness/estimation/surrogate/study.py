@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -223,6 +222,7 @@ class StudySurrogate:
             kept = "kernel"
         else:
             self._trained_runs = len(training)
+        self._recalibrate()
         for name, surrogate in self._surrogates.items():
             if isinstance(surrogate, PeakSurrogate) and name not in self.problem.evaluator.reductions:
                 surrogate.give_up_elements()
@@ -233,15 +233,23 @@ class StudySurrogate:
             side = sides.pop() if len(sides) == 1 else 0
             only_levels = name not in self._matter_everywhere
             runs = ResponseRuns(
-                rows, training.points[rows], values[rows], gradients, self._inputs, levels, only_levels, side
+                rows,
+                training.points[rows],
+                values[rows],
+                gradients,
+                self._inputs,
+                levels,
+                only_levels,
+                side,
+                self._calibration[name],
+                kept,
             )
-            surrogate.fit(replace(runs, kept=kept), choose=choose)
+            surrogate.fit(runs, choose=choose)
         failed, self.failures = ~self.succeeded()[order], None
         if failed.any():
             values_by_name = {name: training.response(name)[order] for name in self._surrogates}
             self.failures = FailureModel(points, failed, self._inputs, self._surrogates, values_by_name)
         self._fitted_runs = runs_of_all
-        self._recalibrate()
 
     def predict(self, points: Array, quantities: Sequence[Formula] | None = None) -> Prediction:
         """Return the prediction at rows of the evaluator, with the errors that recent runs have borne out.

@@ -23,9 +23,10 @@ from harness.numerics.gp.warps import Warp, linear_warp, logarithm, two_sided_wa
 _FAMILY_PENALTIES: dict[Family, float] = {"matern52": 0.0, "gaussian": 2.0, "matern32": 0.0}
 _WARP_PENALTY = 3.0
 _RIDGE_PENALTY = 3.0
+_OVERFIT = 0.5  # of the likelihood that a ridge has been seen to overstate
 _EXACT = 1e-5  # in values of order one: no other form could do better
 _MOST_DIRECTIONS = 4
-_REGROWTH = 1.3  # of the training set, before the form is chosen again
+_REGROWTH = 1.35  # of the training set, before the form is chosen again
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class TrainingData:
     jacobians: Sequence[Array] = ()  # each (m, d): the derivative of an input in its transformed value
     levels: Sequence[float] = ()  # of the response, at which it matters
     only_levels: bool = False  # it matters nowhere else
+    # The factor by which new runs have missed a ridge by more than it expected. Its many directions overfit.
+    ridge_overconfidence: float = 1.0
 
     @property
     def count(self) -> int:
@@ -56,6 +59,7 @@ class TrainingData:
             [jacobian[kept] for jacobian in self.jacobians],
             self.levels,
             self.only_levels,
+            self.ridge_overconfidence,
         )
 
     def observations(self, transform: int, warp: Warp) -> Observations:
@@ -122,7 +126,9 @@ def _train_form(data: TrainingData, transform: int, warp: Warp, start: Kernel, s
     seen = data.observations(transform, warp)
     kernel, cost = train(seen, start, steps)
     cost += sum(_FAMILY_PENALTIES[part.family] for part in kernel.parts)
-    cost += _WARP_PENALTY * (not warp.linear) + _RIDGE_PENALTY * (len(kernel.parts) - 1)
+    cost += _WARP_PENALTY * (not warp.linear)
+    if len(kernel.parts) > 1:
+        cost += _RIDGE_PENALTY + _OVERFIT * len(data.values) * np.log(data.ridge_overconfidence)
     return Emulator(transform, warp, kernel, seen, cost - data.log_jacobian(transform, warp))
 
 
@@ -171,6 +177,11 @@ def _with_other_smoothness(kernel: Kernel, *, noise: bool) -> Iterator[Kernel]:
     if noise:
         quiet, first = kernel.noise < 1e-7, kernel.parts[0]
         part = replace(first, family="gaussian" if quiet else "matern52", variance=max(first.variance, 0.01))
+        part = (
+            replace(part, scaling=initial_kernel(part.family, len(part.scaling)).parts[0].scaling)
+            if quiet
+            else part
+        )
         level = 1e-3 if quiet else 1e-12
         yield Kernel(
             (part, *kernel.parts[1:] * (not quiet)),

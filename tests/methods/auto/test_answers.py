@@ -24,8 +24,8 @@ EVENTS = {
     "saddle": (normals(2), "3 - x1*x2", 9.8193e-3, 30),
     "rare": (normals(3), "30 - (x1 + x2 + x3)**2/3", 2 * Phi(-sqrt(30)), 80),
     "bounded": (dict.fromkeys(normals(3), UNIFORM), "2.8 - x1 - x2 - x3", 0.2**3 / 6, 40),
-    "jump": (normals(2), "3.5 - x1 - where(x2 > 1, 1.5, 0)", Phi(1) * Phi(-3.5) + Phi(-1) * Phi(-2), 300),
-    "noise": (normals(2), "3 - x1 + 0.02*sin(98765*x1 + 54321*x2)", Phi(-3 - 0.02 * RIPPLE).mean(), 300),
+    "jump": (normals(2), "3.5 - x1 - where(x2 > 1, 1.5, 0)", Phi(1) * Phi(-3.5) + Phi(-1) * Phi(-2), 150),
+    "noise": (normals(2), "3 - x1 + 0.02*sin(98765*x1 + 54321*x2)", Phi(-3 - 0.02 * RIPPLE).mean(), 80),
     "a hundred": (normals(100), f"45 - {total(1, 100)}", Phi(-4.5), 190),
 }
 
@@ -46,9 +46,12 @@ def test_a_formula(name):
     assert estimate.details["route"] == "sampling"
 
 
-def test_an_island_is_looked_for_before_the_surrogate_is_given_up():
-    result = solve(normals(2), "min(3.2 - x1, sqrt((x1 + 2)**2 + (x2 - 2)**2) - 0.6)", seed=4)
-    assert result.statistics[0].value == pytest.approx(Phi(-3.2) + stats.ncx2(2, 8).cdf(0.36), rel=0.1)
+def test_an_island_is_found_and_covered_on_most_seeds():
+    truth = Phi(-3.2) + stats.ncx2(2, 8).cdf(0.36)
+    g = "min(3.2 - x1, sqrt((x1 + 2)**2 + (x2 - 2)**2) - 0.6)"
+    estimates = [solve(normals(2), g, seed=seed).statistics[0] for seed in (1, 2, 3)]
+    assert all(e.converged and e.value == pytest.approx(truth, rel=0.1) for e in estimates)
+    assert sum(e.interval[0] <= truth <= e.interval[1] for e in estimates) >= 2
 
 
 def test_a_formula_whose_event_is_a_shell_in_many_variables():
@@ -112,7 +115,7 @@ def test_few_discrete_cases_are_all_run():
 
 
 @pytest.mark.parametrize("formula", [False, True])
-def test_sobol_indices_and_conditional_moments_are_delegated(formula):
+def test_sobol_indices_and_conditional_moments(formula):
     statistics = "sobol(g, x1)", "sobol_total(g, x2)", "mean(x1 + 0*g, x1 > 1)"
     result = solve(normals(2), "x1 + 2*x2 + x1*x2", *statistics, formula=formula)
     assert result.converged

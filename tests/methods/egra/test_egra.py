@@ -13,22 +13,24 @@ CUBIC = {"x1": NORMAL | {"mean": 10, "std": 5}, "x2": NORMAL | {"mean": 9.9, "st
 
 @pytest.mark.parametrize(
     ("problem", "truth", "most"),
-    [(MULTIMODAL, 0.0313205, 40), (CUBIC, 0.00570846, 22), ((normals(2), FOUR_BRANCH), 4.45733e-3, 80)],
+    [(MULTIMODAL, 0.0313205, 34), (CUBIC, 0.00570846, 22), ((normals(2), FOUR_BRANCH), 4.45733e-3, 48)],
     ids=["multimodal", "cubic", "four-branch"],
 )
-def test_published_problems_from_values_alone(problem, truth, most):
-    result = solve(*problem, method="egra")
-    assert_right(result.statistics[0], truth)
-    assert result.statistics[0].value == pytest.approx(truth, rel=0.02)
-    assert result.evaluations.total <= most
+def test_published_problems_take_fewer_runs_than_dakota(problem, truth, most):
+    """Its EGRA takes 40, 23 and 55."""
+    results = [solve(*problem, method="egra", seed=seed) for seed in (1, 2, 3)]
+    for result in results:
+        assert_right(result.statistics[0], truth)
+    assert np.median([result.statistics[0].value for result in results]) == pytest.approx(truth, rel=0.02)
+    assert np.median([result.evaluations.total for result in results]) <= most
 
 
 def test_the_gradients_of_the_model_save_runs():
-    g = "3 - x1 + 0.4*sin(1.5*x2) + 0.3*cos(x3 + 0.5*x4)"
-    plain, sloped = (solve(normals(4), g, method="egra", gradients=given) for given in (False, True))
-    assert sloped.converged and plain.converged
-    assert sloped.statistics[0].value == pytest.approx(plain.statistics[0].value, rel=0.05)
-    assert sloped.evaluations.total < 0.7 * plain.evaluations.total
+    g = "3 - x1 + 0.4*sin(1.5*x2) + 0.3*cos(x3 + 0.5*x4) + 0.2*sin(x5 - x6)"
+    plain, given = (solve(normals(6), g, method="egra", gradients=gradients) for gradients in (False, True))
+    assert given.converged and plain.converged
+    assert given.statistics[0].value == pytest.approx(plain.statistics[0].value, rel=0.05)
+    assert given.evaluations.total < 0.7 * plain.evaluations.total
 
 
 def test_batch_sets_the_runs_of_each_step():
