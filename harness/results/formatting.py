@@ -11,7 +11,6 @@ from harness.problem.formula.syntax import Node, parse
 type Interval = tuple[float, float]
 
 _MOST_DIGITS = 6
-_APPROXIMATE_DIGITS = 4  # of FORM and SORM, which have no interval
 _KEEP_UNIT = ("abs", "max", "min", "sum", "nominal", "mean", "std", "quantile", "level")
 
 
@@ -40,12 +39,7 @@ def with_interval(value: float, interval: Interval | None, digits: int = _MOST_D
 
 def estimate_texts(estimate: Estimate) -> tuple[str, str]:
     """Return the value of an estimate and its interval, as `with_interval` does."""
-    return with_interval(estimate.value, estimate.interval, digits_without_interval(estimate))
-
-
-def digits_without_interval(estimate: Estimate) -> int:
-    """Return how many digits an estimate deserves if it has no interval."""
-    return _APPROXIMATE_DIGITS if estimate.design_points else _MOST_DIGITS
+    return with_interval(estimate.value, estimate.interval)
 
 
 def _rounded(value: float, place: int, rounding: str) -> str:

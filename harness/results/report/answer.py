@@ -7,10 +7,11 @@ from statistics import NormalDist
 from harness.errors import InputError
 from harness.problem.estimate import Estimate
 from harness.problem.formula.syntax import parse
-from harness.results.formatting import digits_without_interval, estimate_texts, unit_of, with_interval
+from harness.results.formatting import unit_of, with_interval
 from harness.results.result import Result, describe_peak, explain_counts, objective_text
 
 _MOST_SENTENCES = 6
+_DIGITS = 4  # in a sentence, of a value that has no interval
 _SENTENCES = {
     "nominal": "With every input at its mean, {0} is {value}",
     "mean": "The mean of {0} is {value}",
@@ -72,7 +73,7 @@ def counterpart(estimate: Estimate) -> tuple[str, str, str] | None:
     else:
         return None
     interval = estimate.interval and (convert(estimate.interval[1]), convert(estimate.interval[0]))
-    return name, *with_interval(convert(estimate.value), interval, min(digits_without_interval(estimate), 4))
+    return name, *with_interval(convert(estimate.value), interval, _DIGITS)
 
 
 def _index(probability: float) -> float:
@@ -100,7 +101,7 @@ def _statistic(estimate: Estimate, unit: str) -> str:
     if isnan(estimate.value):
         return f"{estimate.name} has no value: see the warnings."
     kind, arguments = _call(estimate.name)
-    value, interval = estimate_texts(estimate)
+    value, interval = with_interval(estimate.value, estimate.interval, _DIGITS)
     value = f"{value} {unit}".rstrip()
     sentence = _SENTENCES[kind].format(*arguments, value=value) if kind else f"{estimate.name} is {value}"
     sentence += f" (95% interval: {interval})" * bool(interval)
