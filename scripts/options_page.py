@@ -52,37 +52,52 @@ def _presets() -> str:
 
 def _section(title: str, model: type[BaseModel], described: dict[object, str]) -> str:
     """A key that an earlier section has, with the same meaning, is only named."""
-    rows, shared = [], {}
-    for key, default, meaning in _rows(model, ""):
-        if (home := described.setdefault((key, default, meaning), title)) == title:
-            rows.append(f"| `{key}` | {default} | {meaning.replace('|', '\\|')} |\n")
-        elif "." not in key:
+    own, shared = [], {}
+    for name, field in model.model_fields.items():
+        key = field.alias or name
+        if (home := described.setdefault((_with_default(key, field), _meaning(field)), title)) == title:
+            own.append(name)
+        else:
             shared.setdefault(home, []).append(f"`{key}`")
-    blocks = [f"As in {home}: {', '.join(keys)}.\n" for home, keys in shared.items()]
-    blocks += ["| key | default | meaning |\n|---|---|---|\n" + "".join(rows)] if rows else []
-    return f"\n## {title}\n\n" + ("\n".join(blocks) or "It has no options.\n")
+    borrowed = " ".join(f"As in {home}: {', '.join(keys)}." for home, keys in shared.items())
+    rows = "".join(_rows(title, model, own, "", described))
+    blocks = [borrowed and f"{borrowed}\n", rows and f"| key: default | meaning |\n|---|---|\n{rows}"]
+    return f"\n## {title}\n\n" + ("\n".join(filter(None, blocks)) or "It has no options.\n")
 
 
 def _rows(
-    model: type[BaseModel], prefix: str, above: tuple[object, ...] = ()
-) -> typing.Iterator[tuple[str, str, str]]:
-    """A nested model leaves out the keys that it shares with a section above it."""
-    for name, field in model.model_fields.items():
+    title: str, model: type[BaseModel], names: list[str], prefix: str, described: dict[object, str]
+) -> typing.Iterator[str]:
+    """Yield the rows of these fields. A nested model's keys are listed once, and referred to afterwards."""
+    for name in names:
+        field = model.model_fields[name]
         key, parts = prefix + (field.alias or name), list(_parts(field.annotation))
-        if (name, field.description) in above:
-            continue
-        literals = [part for part in parts if typing.get_origin(part) is typing.Literal]
-        choices = ", ".join(f"`{choice}`" for part in literals for choice in typing.get_args(part))
-        nested = [p for p in dict.fromkeys(parts) if isinstance(p, type) and issubclass(p, BaseModel)]
-        here = (*above, *((n, f.description) for n, f in model.model_fields.items()))
-        repeated = [n for p in nested for n, f in p.model_fields.items() if (n, f.description) in here]
-        meaning = field.description or ""
-        meaning += f" Words: {choices}." if choices else ""
-        meaning += f" It takes `{repeated[0]}` to `{repeated[-1]}`, as above." if repeated else ""
-        yield key, _default(field), meaning
         by_name = any(typing.get_origin(part) is dict for part in parts)
-        for part in nested:
-            yield from _rows(part, f"{key}.NAME." if by_name else f"{key}.", here)
+        meaning, below = _meaning(field), []
+        for nested in (p for p in dict.fromkeys(parts) if isinstance(p, type) and issubclass(p, BaseModel)):
+            if nested in described:
+                meaning += f" Its keys are those of {described[nested].removesuffix(f' in {title}')}."
+                continue
+            described[nested] = f"`{key}` in {title}"
+            known = [n for n, f in nested.model_fields.items() if (n, f.description) in described]
+            if known:
+                home = described[known[0], nested.model_fields[known[0]].description]
+                where = "above" if home == title else f"in {home}"
+                meaning += f" It takes `{known[0]}` to `{known[-1]}`, as {where}."
+            new = [n for n in nested.model_fields if n not in known]
+            below.append(_rows(title, nested, new, f"{key}.NAME." if by_name else f"{key}.", described))
+        described.setdefault((name, field.description), title)
+        yield f"| {_with_default(key, field)} | {meaning.replace('|', '\\|')} |\n"
+        for rows in below:
+            yield from rows
+
+
+def _meaning(field: typing.Any) -> str:
+    """Return a field's description, with the words that it takes unless the description names them all."""
+    text = field.description or ""
+    literals = [part for part in _parts(field.annotation) if typing.get_origin(part) is typing.Literal]
+    words = [f"`{w if isinstance(w, str) else json.dumps(w)}`" for p in literals for w in typing.get_args(p)]
+    return text if all(word in text for word in words) else f"{text} Words: {', '.join(words)}."
 
 
 def _parts(annotation: object) -> typing.Iterator[object]:
@@ -93,13 +108,13 @@ def _parts(annotation: object) -> typing.Iterator[object]:
             yield from _parts(argument)
 
 
-def _default(field: typing.Any) -> str:
+def _with_default(key: str, field: typing.Any) -> str:
     if field.is_required():
-        return "required"
+        return f"`{key}` (required)"
     value = field.get_default(call_default_factory=True)
     if value is None or value in ([], {}) or isinstance(value, BaseModel):
-        return ""
-    return f"`{value if isinstance(value, str) else json.dumps(value)}`"
+        return f"`{key}`"
+    return f"`{key}: {value if isinstance(value, str) else json.dumps(value)}`"
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@
 
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 from support.cli import harness as command
+from support.wrapping import write
 
 import harness
 from harness.methods.registry import METHODS
@@ -98,3 +100,21 @@ def test_the_method_of_the_architecture_page_plugs_in(tmp_path, monkeypatch):
     }
     lower, upper = harness.run(study)["mean(g)"].interval
     assert 12 < lower < 13 < upper < 14
+
+
+def test_the_adapter_of_the_command_page_runs(tmp_path, monkeypatch):
+    page = ROOT / "docs/command-adapter.md"
+    entry_point = blocks(page, "toml")[0].splitlines()[1].replace('"', "")
+    files = {
+        "acme_adapter.py": blocks(page, "python")[0],
+        "acme-1.dist-info/METADATA": "Name: acme\nVersion: 1\n",
+        "acme-1.dist-info/entry_points.txt": f"[harness.adapters]\n{entry_point}\n",
+        "solve.sh": "#!/bin/sh\nawk '{ sum += $1 } END { print sum }' $1 > answer\n",
+    }
+    write(tmp_path, files)
+    monkeypatch.syspath_prepend(tmp_path)
+    model = {"adapter": "acme", "program": str(tmp_path / "solve.sh")}
+    try:
+        assert harness.evaluate({"variables": {"a": 2, "b": 0.5}, "model": model}).responses == {"g": 2.5}
+    finally:
+        sys.modules.pop("acme_adapter", None)

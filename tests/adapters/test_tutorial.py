@@ -2,25 +2,45 @@
 
 import math
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 from scipy.special import ndtr
 from support.cli import harness, read_result
-from support.wrapping import write
 
 PAGE = Path(__file__).parents[2] / "docs" / "wrap-your-code.md"
+NUMBER = r"\d+(?:\.\d+)?"
 
 
-def test_the_tutorial_shows_what_happens_and_gives_the_closed_form(tmp_path):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
-    names = {"sh": "solve.sh", "jinja": "beam.inp.j2", "yaml": "study.yaml"}
-    write(tmp_path, {names[kind]: text for kind, text in blocks if kind in names})
-    for command, *shown in (text.splitlines() for kind, text in blocks if kind == "console"):
-        printed = harness(*command.split()[2:], cwd=tmp_path).stdout
-        assert [text for text in shown if text not in printed] == [], printed
+def without_notes(text):
+    """Leave out a statistic's notes, which vary with the runs that the method happens to choose."""
+    return re.sub(r"(?m)^  \(.*\)\n", "", text)
 
-    spread_p, spread_e = math.log(1 + 0.1**2), math.log(1 + 0.05**2)
-    median = 450 * 200**3 / (3 * 2.1e5 * 1000) * math.exp((spread_e - spread_p) / 2)
-    exact = ndtr(math.log(median / 7.5) / math.sqrt(spread_p + spread_e))
-    assert read_result(tmp_path / "study.out")["statistics"][0]["value"] == pytest.approx(exact, rel=5e-3)
+
+def shape(line):
+    """Return a pattern of a printed line, with any numbers for its own and anything for its `...`."""
+    return ".*".join(NUMBER.join(map(re.escape, re.split(NUMBER, part))) for part in line.split("..."))
+
+
+@pytest.mark.calculix
+def test_the_tutorial_shows_what_is_printed_and_gives_the_closed_form(tmp_path):
+    steps = PAGE.read_text(encoding="utf-8").partition("## Another code")[0]
+    for kind, text in re.findall(r"```(\w+)\n(.*?)```", steps, re.DOTALL):
+        if kind != "console":
+            (tmp_path / {"jinja": "beam.inp", "yaml": "study.yaml"}[kind]).write_text(text, encoding="utf-8")
+            continue
+        command, *shown = without_notes(text).splitlines()
+        printed = harness(*shlex.split(command)[2:], cwd=tmp_path).stdout
+        assert re.fullmatch("\n".join(map(shape, shown)), without_notes(printed).strip()), printed
+        for nominal in re.findall(rf"= ({NUMBER})", text):
+            assert float(re.search(rf"= ({NUMBER})", printed)[1]) == pytest.approx(float(nominal), rel=1e-4)
+
+    # By beam theory the tip is P L³ / 3EI, which is lognormal. Shear adds 0.1% to it, and 2% to the answer.
+    load, modulus, depth = (math.log(1 + cov**2) for cov in (0.15, 0.05, 0.02))
+    median = 500 * 1000**3 / (3 * 210000 * 20 * 40**3 / 12) * math.exp((modulus + 3 * depth - load) / 2)
+    exact = ndtr(math.log(median / 12) / math.sqrt(load + modulus + 9 * depth))
+    found = read_result(tmp_path / "study.out")["statistics"][0]["value"]
+    claimed = float(re.search(rf"prob\(tip > 12\)  ({NUMBER})", steps)[1])
+    assert [found, claimed] == pytest.approx([exact, exact], rel=0.05)
+    assert (tmp_path / "study.out/report.html").exists()
