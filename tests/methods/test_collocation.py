@@ -160,3 +160,10 @@ def test_a_sobol_index_says_when_much_of_the_variance_lies_beyond_the_grid():
     result = exploring.run(variables, "a*b", "collocation", **options)
     assert not result.converged and exploring.warned(result, "Raise `reach`")
     assert exploring.holds(result.statistics[0], np.expm1(2.25) / np.expm1(4.5))
+
+
+def test_a_polynomial_that_crosses_the_level_in_the_wrong_place_is_not_believed():
+    heavy = {"distribution": "lognormal", "log_mean": 0, "log_std": 3}
+    variables = {"x": heavy, "y": exploring.normal(0, 0.01)}
+    (estimate,) = exploring.run(variables, "x + y", "collocation", statistics=["prob(g > 100)"]).statistics
+    assert estimate.converged and estimate.value == pytest.approx(stats.norm.sf(np.log(100) / 3), rel=0.02)

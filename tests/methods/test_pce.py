@@ -1,6 +1,7 @@
-from math import exp, sqrt
+from math import acos, exp, pi, sqrt
 
 import pytest
+from support import exploring
 from support.discontinuous import STUDIES
 from support.fitted import (
     ISHIGAMI,
@@ -97,3 +98,10 @@ def test_a_formula_gets_its_own_coefficients_or_is_applied_to_the_response():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         solve("pce", PAIR, SMOOTH, MOMENTS, **options)
+
+
+def test_an_event_that_runs_show_and_the_fit_never_reaches_is_not_ruled_out():
+    result = exploring.run(
+        {"x": uniform(0, 1)}, "sin(1e4*x)", "pce", max_runs=100, statistics=["prob(g > 0.9)"]
+    )
+    assert not result.converged and exploring.holds(result.statistics[0], acos(0.9) / pi)

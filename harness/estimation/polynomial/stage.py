@@ -12,7 +12,7 @@ from harness.arrays import Array, Indices, Mask
 from harness.estimation.model import Values, quantities_of
 from harness.estimation.polynomial.fit import Approximation, SurrogateFit
 from harness.estimation.polynomial.samples import InputSample
-from harness.estimation.polynomial.training import PolynomialTrainingSet
+from harness.estimation.polynomial.training import PolynomialTrainingSet, nearest
 from harness.numerics.sampling.weighted import WeightedSample
 from harness.problem.formula import Formula
 from harness.problem.statistics import Conditional, Event, Join, Probability, Quantile, Statistic, Threshold
@@ -173,7 +173,8 @@ class RefinementStage:
 
         def leaf(part: Threshold) -> Mask:
             values, inward = self.predictions[0].values[part.quantity], -1 if part.below else 1
-            error, tested = self.error_near(part), self.on_surrogate(part)
+            error = np.maximum(self.error_near(part), self._misclassified_errors(part))
+            tested = self.on_surrogate(part)
             return np.array([tested.happens({part.quantity: values + s * inward * error}) for s in (-1, 1)])
 
         surely, possibly = event.fold(leaf, np.logical_and.reduce, np.logical_or.reduce)
@@ -232,6 +233,18 @@ class RefinementStage:
         distance = inf if never else self.round_off(threshold)
         return replace(threshold, level=threshold.level + inward * (1 if threshold.strict else -1) * distance)
 
+    def _misclassified_errors(self, threshold: Threshold) -> Array | float:
+        """Return, at each sample point, the error of the nearest run if the fit has that on the wrong side.
+
+        Validation runs miss a level that the fit never reaches, or crosses far too steeply.
+        """
+        errors = np.abs(self.observed[threshold.quantity] - self._fitted[threshold.quantity])
+        wrong = threshold.happens(self.observed) != self.on_surrogate(threshold).happens(self._fitted)
+        wrong &= np.isfinite(errors)
+        if self.fit.local is not None or not wrong.any():
+            return 0.0
+        return np.where(wrong, errors, 0.0)[self._nearest_runs]
+
     def _plateau_error(self, threshold: Threshold) -> float:
         """Return how far past a level the fit may put a plateau that lies on it.
 
@@ -259,10 +272,18 @@ class RefinementStage:
     def _columns(self) -> dict[Formula, int | None]:
         return {quantity: self.column(quantity) for quantity in self.quantities}
 
+    @property
+    def _run_count(self) -> int:
+        """The runs in `observed`. The training set may have grown since."""
+        return len(next(iter(self.observed.values())))
+
     @cached_property
     def _fitted(self) -> Values:
-        count = len(next(iter(self.observed.values())))
-        return self.predict(self.runs.t[:count], self.runs.x[:count])
+        return self.predict(self.runs.t[: self._run_count], self.runs.x[: self._run_count])
+
+    @cached_property
+    def _nearest_runs(self) -> Indices:
+        return nearest(self.runs.t[: self._run_count], self.sample.t, self.runs.coordinates.stds)
 
     @cached_property
     def _elements(self) -> Indices:
