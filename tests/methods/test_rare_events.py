@@ -60,6 +60,16 @@ def test_the_design_point_of_a_parallel_system_is_its_corner():
     assert list(point["u"].values()) == pytest.approx([2, 2, 2], abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "valley", ["(x1 + 2)**2 + (x2 - 2)**2 - 0.01", "2*(sqrt((x1 + 2)**2 + (x2 - 2)**2) - 0.1)"]
+)
+def test_importance_sampling_finds_a_small_region_at_the_bottom_of_a_valley(valley):
+    truth = ndtr(-4.5) + stats.ncx2.cdf(0.01, 2, 8)
+    for seed in range(3):
+        result = run(PAIR, f"min(4.5 - x1, {valley})", "importance", seed=seed, statistics=["prob(g <= 0)"])
+        assert result.converged and error(result.statistics[0], truth) < 0.075
+
+
 def test_subset_simulation_says_when_its_chains_have_missed_the_likeliest_region():
     hidden = "min(5.5 - x1, where(x2 < 4.4, 9, 50*(4.5 - x2)))"
     results = [

@@ -21,7 +21,7 @@ from harness.numerics.mpp import (
 from harness.numerics.mpp.history import length
 from harness.numerics.mpp.search import MppSearch, drive
 from harness.numerics.mpp.solvers import cutting_planes
-from harness.numerics.sampling.region_search import multistart_search
+from harness.numerics.sampling.region_search import multistart_search, valley_floors
 from harness.problem.estimate import DesignPoint
 from harness.problem.statistics import Event, Join
 
@@ -47,10 +47,11 @@ class DesignPointSearch:
         self.state, self.level = state, state.tail.level
         self.points: list[_LocalMpp] = []  # nearest first
         self.unsettled: list[Array] = []  # on the surface, where no descent would go on
+        self.small_regions: list[Array] = []  # a point inside each
         self._gradient_norms: dict[bytes, float] = {}
 
     def search(self) -> None:
-        """Fill `points` and `unsettled`."""
+        """Fill `points`, `unsettled` and `small_regions`."""
         state, origin = self.state, np.zeros(self.state.model.dimension)
         first: Array | None
         if state.tail.probability is not None:
@@ -80,6 +81,8 @@ class DesignPointSearch:
                 )
             if found:
                 break
+        if found:
+            self.small_regions = list(valley_floors(self._excess, found, state.rng(6)))
         self.points = [_LocalMpp(u, self._gradient_norms[u.tobytes()]) for u in sorted(found, key=length)]
 
     def described(self) -> tuple[DesignPoint, ...]:

@@ -47,7 +47,7 @@ class Importance(TailEstimator[ImportanceOptions]):
         search.search()
         design_points = search.described()
         centres = _centres(search)
-        mixture = mixture_at(centres) if search.points else None
+        mixture = mixture_at(centres, search.small_regions) if search.points else None
         if mixture is None:
             explorer = subset_stages(
                 state.margin,
@@ -96,7 +96,9 @@ def _note(search: DesignPointSearch) -> str:
     indices = [f"{length(point.u):.4g}" for point in search.points]
     if not indices:
         return "no design point was found; subset simulation located the event"
+    nearest = min(map(length, search.small_regions), default=None)
+    small = "" if nearest is None else f", and a small region at {nearest:.2g}"
     if len(indices) == 1:
-        return f"one design point, at a distance of {indices[0]}"
+        return f"one design point, at a distance of {indices[0]}{small}"
     shown = ", ".join(indices[:6]) + (", ..." if len(indices) > 6 else "")
-    return f"{len(indices)} design points, at distances of {shown}"
+    return f"{len(indices)} design points, at distances of {shown}{small}"

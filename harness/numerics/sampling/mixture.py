@@ -9,6 +9,7 @@ from scipy import special
 from harness.arrays import Array
 
 _WIDE_FRACTION = 0.1
+_SMALL_STDS = (1.0, 0.3, 0.1, 0.03)  # for a region of unknown size
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Mixture:
         logs = np.empty((len(self.components), len(u)))
         squares = squared_norms(u)
         for k, component in enumerate(self.components):
-            # Most axes fraction one std, and only the others need a projection.
+            # Most axes share one std, and only the others need a projection.
             centre, stds, common = component.centre, component.stds, component.stds[-1]
             axes = component.axes[:, stds != common]
             distance = (squares - 2 * (u @ centre) + centre @ centre) / common**2
@@ -84,8 +85,11 @@ def significant_points(points: Array, probability: float = 0.0) -> Array:
     return np.asarray(points[masses > 2e-4 * masses.max(initial=probability)])
 
 
-def mixture_at(centres: Array) -> Mixture:
-    """Return unit normals at design points (k, dimension), mostly in proportion to their densities."""
+def mixture_at(centres: Array, small_regions: Sequence[Array] = ()) -> Mixture:
+    """Return unit normals at design points (k, dimension), mostly in proportion to their densities.
+
+    A point in `small_regions` gets narrower ones too, since a unit normal might never hit its region.
+    """
     squares = squared_norms(centres)
     densities = np.exp(-0.5 * (squares - squares.min()))
     fractions = 0.8 * densities / densities.sum() + 0.2 / len(centres)
@@ -94,4 +98,11 @@ def mixture_at(centres: Array) -> Mixture:
         Component(float(fraction), centre, axes_along(centre[None]), np.ones(dimension))
         for fraction, centre in zip(fractions, centres, strict=True)
     ]
-    return defensive_mixture(components, centres, float(squares.min()) + dimension)
+    components += [
+        Component(0.25 / len(small_regions), point, axes_along(point[None]), np.full(dimension, std))
+        for point in small_regions
+        for std in _SMALL_STDS
+    ]
+    return defensive_mixture(
+        components, np.vstack([centres, *small_regions]), float(squares.min()) + dimension
+    )

@@ -15,6 +15,8 @@ MOST_POINTS = 64
 _SAME = 0.35  # two descents that end this near have found one point
 _FRUITLESS = 4  # descents in a row that find nothing new, before the search ends
 _STEP = 1e-3
+_VALLEY = 0.5  # of the margin that the known design points predict: a lower one may lead to a small region
+_MOST_VALLEYS = 4
 
 
 def multistart_search(
@@ -65,6 +67,52 @@ def multistart_search(
                     found.append(point)
                     fruitless = 0
                     yield point
+
+
+def valley_floors(
+    margin: Margin, found: list[Array], rng: np.random.Generator, samples: int = 256
+) -> Iterator[Array]:
+    """Yield points of the event, downhill from where the margin is far below what the design points explain.
+
+    A region may be too small for any scattered point to fall in it, and still hold most of the probability.
+    """
+    normals = np.array(found)
+    index = float(np.sqrt(squared_norms(normals).min()))
+    u = _scatter(rng, samples, normals.shape[1], max(1.0, index / 2), found)
+    values = margin(np.vstack([np.zeros(u.shape[1]), u]))
+    predicted = values[0] * (1 - u @ normals.T / squared_norms(normals)).min(axis=1)
+    with np.errstate(invalid="ignore"):
+        ratios = np.where(values[1:] > 0, values[1:] / predicted, np.inf)
+    rows = np.argsort(ratios)[: np.count_nonzero(ratios < _VALLEY)]
+    floors: list[Array] = []
+    for _ in range(_MOST_VALLEYS):
+        if not len(rows):
+            return
+        start = u[rows[0]]
+        rows = rows[squared_norms(u[rows] - start) > 4.0]
+        floor = _downhill(by_differences(margin), start)
+        if (
+            floor is not None
+            and not beyond(floor[None], found)[0]
+            and _distances(floor[None], floors)[0] > _SAME
+        ):
+            floors.append(floor)
+            yield floor
+
+
+def _downhill(linearise: Linearise, u: Array) -> Array | None:
+    """Return a point of the event by Newton steps from u, or None once the margin stops falling fast."""
+    before = np.inf
+    for _ in range(12):
+        value, gradient = linearise(u)
+        if value <= 0:
+            return u
+        slope = float(np.linalg.norm(gradient))
+        if not (value < 0.7 * before and 0 < slope < np.inf):
+            break
+        # A longer step than Newton's, which would only approach a convex region.
+        u, before = u - min(1.3 * value / slope, 2.0) * gradient / slope, value
+    return None
 
 
 def _entry_point(margin: Margin, inside: Array) -> Array:
