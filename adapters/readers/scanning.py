@@ -82,10 +82,3 @@ def matches(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Matc
             dropped = max(0, start - REACH)
             window, start = window[dropped:], start - dropped
             counted = start
-
-
-def line_around(match: re.Match[str]) -> str:
-    """Return the line that holds a match, shortened for a message."""
-    text = match.string
-    end = text.find("\n", match.end())
-    return text[text.rfind("\n", 0, match.start()) + 1 : len(text) if end < 0 else end].strip()[:300]

@@ -40,25 +40,9 @@ def test_values_and_gradients_agree_with_numpy(text, count):
     assert parsed(text).gradient(values, seeds) == pytest.approx(differences, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("text", "peaks"),
-    [
-        ("max(abs(u)) - a", "u"),
-        ("min(a - u*v)", "uv"),
-        ("max(u) + sum(v)", "u"),
-        ("max(u / sum(v))", "u"),
-        ("max(u*v) + v[0]", ""),
-        ("max(abs(u[1:] - u[:-1]))", ""),
-        ("sum(u / max(v))", "v"),
-    ],
-)
-def test_peak_arrays_are_those_that_may_be_cut_to_their_governing_elements(text, peaks):
-    assert parsed(text).peak_arrays == set(peaks)
-
-
 def test_substitution_brings_in_an_array_of_any_name():
     formula = parsed("2*a - b").substitute({"a": Formula.of_array("a (kept)", "max(abs(x))")})
-    assert formula.arrays == formula.peak_arrays == {"a (kept)"}
+    assert formula.arrays == {"a (kept)"}
     assert formula.evaluate({"a (kept)": [[1, -3]], "b": 1}).tolist() == [5]
 
 

@@ -102,26 +102,6 @@ class Formula:
         """Those of its names that are arrays."""
         return frozenset(part.label for part in self.node.walk() if part.kind == "array")
 
-    @cached_property
-    def peak_arrays(self) -> frozenset[str]:
-        """The arrays that enter only element by element, beneath a `max` or `min` of one argument.
-
-        Any subset of their elements that holds the governing ones gives the same value, if arrays of one
-        length are cut alike. An array that is combined with one that must stay whole is not among them.
-        """
-        peaks, whole = [], set[str]()
-        for part in self.node.walk():
-            if part.is_reduction or part is self.node:
-                operand = part.operands[0] if part.is_reduction else part
-                is_peak = part.is_reduction and part.label in ("max", "min") and _is_elementwise(operand)
-                if is_peak:
-                    peaks.append(set(_unreduced(operand)))
-                else:
-                    whole.update(_unreduced(operand))
-        while tied := [group for group in peaks if group & whole and not group <= whole]:
-            whole.update(*tied)
-        return self.arrays - whole
-
     @property
     def is_array(self) -> bool:
         """Whether the value is an array, (..., m)."""
