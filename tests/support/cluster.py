@@ -1,6 +1,7 @@
 """A study whose simulator the tests can watch and hold up, and a driver of it in the background."""
 
 import json
+import signal
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,7 +87,12 @@ class Watched:
     def driver(self, *arguments):
         log = self.desk / "driver.log"
         with log.open("w") as file:
-            process = subprocess.Popen([HARNESS, "run", self.study, *arguments], stdout=file, stderr=file)
+            process = subprocess.Popen(
+                [HARNESS, "run", self.study, *arguments],
+                stdout=file,
+                stderr=file,
+                preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # nohup ignores it
+            )
         try:
             yield Driver(process, log)
         finally:
