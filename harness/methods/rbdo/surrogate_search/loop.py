@@ -21,23 +21,22 @@ from harness.methods.rbdo.formulation import Goal
 from harness.methods.rbdo.search import SearchContext, SearchResult
 from harness.methods.rbdo.surrogate_search import optima, runs
 from harness.methods.rbdo.surrogate_search.program import MET, LocalProgram, SurrogateGoals
+from harness.methods.rbdo.surrogate_search.region import REJECT, PredictedGain, SearchRegion
 from harness.methods.rbdo.surrogate_search.statistics import FlatResponse
 from harness.methods.rbdo.surrogate_search.verification import Verdict, as_point, verify
 from harness.problem.statistics import Moment, Nominal, Probability, Quantile
 
 _MOST_GLOBAL_INPUTS = 12  # for one surrogate over the whole box
 _GLOBAL_ROUNDS = 30  # after which the search keeps to a trust region in any case
-_WIDE_RANGE = 30.0  # times its start: a variable's linear range is then too wide for one surrogate
 _RESEARCH = 1.5  # the growth of the runs after which the whole box is searched again
-# The trust region, by the ratio of the gain that the runs bore out to the predicted one.
-_REJECT, _SHRINK, _GROW = -0.5, 0.25, 0.6
-_OWN_ERROR = 0.2  # of the objective's error, which counts even where that of a constraint offsets it
-_LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.2
-_FIRST_RADIUS = 0.25  # of `first_step`: a step moves all the variables at once
-_WINDOW = 4  # runs an input that are fitted in a trust region
+_MOST_WIDENINGS = 3  # of a trust region that has shrunk
+_WINDOW, _LEAST_WINDOW = 4, 60  # runs an input that are fitted in a trust region; thrice without gradients
 # Learning ends, and leaves the rest to the check, after so many rounds within this distance.
 _STALLED_ROUNDS, _NEAR = 10, 0.03
 _AIM, _SKETCH_AIM = 0.8, 5.0  # of the allowed error. With the first, the check need not learn any more.
+# A surprise has the surrogate's form chosen again once the runs have grown so much, and in a trust region,
+# where that takes longest, are so many.
+_REGROWTH, _LOCAL_REGROWTH, _LOCAL_RUNS = 1.15, 2.0, 64
 _DOUBTS = 3  # runs for each design variable, at designs that might be better
 
 
@@ -93,16 +92,14 @@ class SurrogateSearch:
         self.context, self.settings, self.surrogate = context, settings, estimator.surrogate_of(problem)
         self._sketch, self._aim = sketch, _SKETCH_AIM if sketch else _AIM
         self._start = problem.variables.start if start is None else start
-        box, rng = (
-            search_box(problem.variables, self._start),
-            np.random.default_rng([problem.seed % 2**64, 6]),
-        )
+        box = search_box(problem.variables, self._start)
+        rng = np.random.default_rng([problem.seed % 2**64, 6])
         self.goals = SurrogateGoals(
             self.surrogate, goals, box, context.options.tolerance, settings.tolerance, rng
         )
-        magnitudes = np.array([variable.magnitude for variable in problem.variables.design])
-        self._ranges = np.minimum(_WIDE_RANGE * magnitudes / box.jacobian(magnitudes), 1.0)
-        self._radius: float | None = None  # of the trust region; None for the whole box
+        self.region = SearchRegion(self.goals, context.options.first_step)
+        self._widenings = 0
+        self._promised = 0.0  # a gain that the surrogate promises, and that steps have not made
         self._late = np.empty((0, len(problem.variables.names)))  # runs that are still under way
         self._steps, self._rounds = 0, 0
         self._searched_at, self._looked_at, self._surprised_at = 0, 0, 0  # numbers of runs
@@ -116,8 +113,8 @@ class SurrogateSearch:
         for number in range(1, MAX_CHECKS + 1):
             if not self._descend():
                 return self._out_of_steps()
-            verdict = verify(self.context, self.here, self._bounds(self.here.y), self.settings, number)
-            self.here = verdict.local
+            verdict = verify(self.context, self.here, self.region.bounds(self.here.y), self.settings, number)
+            self.here, self._recent = verdict.local, []
             if verdict.passed:
                 return self._result(verdict)
         warning = f"The final design failed each of {MAX_CHECKS} checks on fresh runs."
@@ -130,7 +127,7 @@ class SurrogateSearch:
             return self._out_of_steps()
         here, objective = self.here, self.goals.goals[0]
         errors = here.row_errors(here.errors + MET * here.allowed).sum(axis=0)
-        error = errors @ np.append(1.0, here.program.multipliers(here.y, self._bounds(here.y))[:-1])
+        error = errors @ np.append(1.0, here.program.multipliers(here.y, self.region.bounds(here.y))[:-1])
         details = {
             "objective_error": abs(
                 objective.as_asked(here.rows[0] + error) - objective.as_asked(here.rows[0])
@@ -145,12 +142,18 @@ class SurrogateSearch:
         surrogate.require(goals.statistics)
         surrogate.add_prior_runs()
         read = set(surrogate.columns) - {len(variables.random) + j for j in variables.shaping}
-        if len(read) > _MOST_GLOBAL_INPUTS or (self._ranges < 1).any():
-            self._radius = self.context.options.first_step * _FIRST_RADIUS
-        bounds = self._bounds(goals.box.to_unit(self._start))
+        if len(read) > _MOST_GLOBAL_INPUTS:
+            self.region.confine()
+            if surrogate.has_gradients:  # they leave little doubt of the designs nearby
+                self._doubts_left = min(self._doubts_left, _DOUBTS)
+        bounds = self.region.bounds(goals.box.to_unit(self._start))
         try:
             for _ in range(4):  # others take the place of runs that fail, and of those that were repeated
                 wanted = runs.initial_size(len(read), with_gradients=surrogate.has_gradients)
+                if (coarsest := surrogate.levels[0]) is not surrogate:
+                    if len(coarsest.training) < wanted:
+                        coarsest.run(runs.initial_points(goals, bounds, 2 * wanted))
+                    wanted = min(wanted, self.settings.runs_beside_cheaper)
                 if (lacking := wanted - int(surrogate.succeeded().sum())) <= 0.2 * wanted:
                     break
                 count = max(lacking, min(self._slots, 8 * wanted))
@@ -170,14 +173,13 @@ class SurrogateSearch:
     def _descend(self) -> bool:
         """Go on until no run could change the optimum. Return False if the steps ran out first."""
         while self._steps < self.context.options.max_iterations:
-            here, bounds = self.here, self._bounds(self.here.y)
-            best = (
-                here
-                if self._stalled and here.feasible and self._rounds % 2
-                else optima.nearby_optimum(here, bounds)
-            )
-            if self._radius is None and len(self.surrogate.training) >= _RESEARCH * self._searched_at:
+            here, bounds = self.here, self.region.bounds(self.here.y)
+            best = here if self._stalled and here.feasible else optima.nearby_optimum(here, bounds)
+            if self.region.whole and len(self.surrogate.training) >= _RESEARCH * self._searched_at:
                 best = self._best_in_box(best)
+            if not self._stalled and runs.run_cheaper_fidelity(best, self.settings, self._aim):
+                self._step(best, None)
+                continue
             self._steps += 1
             points = runs.learning_points(best, self.settings, inf if self._stalled else self._aim)
             if len(points) or not self._sketch:
@@ -185,25 +187,42 @@ class SurrogateSearch:
             if len(points):
                 self._step(best, points)
             elif best is not here:
-                self._resize(best, 1.0)
+                self.region.resize(best.y - here.y, 1.0)
                 self._recent.append(best.y)
                 self._move(best)
-            elif not (self._look_further() or self._sharpen()):
+            elif not (self._widen() or self._look_further() or self._sharpen()):
                 return True
         return False
 
-    def _step(self, best: LocalProgram, points: Array) -> None:
-        """Make these runs at a design, and move there unless they refute it."""
-        here, bounds = self.here, self._bounds(self.here.y)
-        promise = _Promise(here, best, bounds) if self._radius is not None and best is not here else None
-        self._learn(best, points)
+    def _step(self, best: LocalProgram, points: Array | None) -> None:
+        """Make these runs at a design, and move there unless they refute it. None if they are made."""
+        here, bounds = self.here, self.region.bounds(self.here.y)
+        promise = PredictedGain(here, best, bounds) if not self.region.whole and best is not here else None
+        if points is None:
+            self._fit(best.design)
+        else:
+            self._learn(best, points)
+            self._recent.append(best.y)
         found = LocalProgram(self.goals, best.design, best)
         ratio = promise.borne_out(found) if promise else 1.0
-        self._resize(best, ratio)
-        self._recent.append(best.y)
-        if self._radius is None and self._rounds >= _GLOBAL_ROUNDS:
-            self._radius = self.context.options.first_step * _FIRST_RADIUS
-        self._move(found if ratio > _REJECT else LocalProgram(self.goals, here.design, here))
+        self.region.resize(best.y - here.y, ratio)
+        if self._rounds >= _GLOBAL_ROUNDS:
+            self.region.confine()
+        self._move(found if ratio > REJECT else LocalProgram(self.goals, here.design, here))
+
+    def _widen(self) -> bool:
+        """Restore a trust region that has shrunk short of the optimum. Return whether it did."""
+        here, region, self._promised = self.here, self.region, 0.0
+        if region.radius is None or region.radius >= region.first_radius or not here.feasible:
+            return False
+        found = here.program.minimize(here.y, optima.held(here, region.bounds(here.y, region.first_radius)))
+        if not found.improves_on(here.point(here), here.negligible):
+            return False
+        if self._widenings == _MOST_WIDENINGS:
+            self._promised = float(here.rows[0] - found.objective)
+            return False
+        region.radius, self._widenings, self._recent = region.first_radius, self._widenings + 1, []
+        return True
 
     def _sharpen(self) -> bool:
         """Remove the sampling error of the decisive statistics. Return whether that was still to do."""
@@ -226,11 +245,11 @@ class SurrogateSearch:
         here, runs_made = self.here, len(self.surrogate.training)
         if runs_made == self._looked_at:
             return False
-        best = self._best_in_box(here) if self._radius is None and self._searched_at < runs_made else here
+        best = self._best_in_box(here) if self.region.whole and self._searched_at < runs_made else here
         doubtful = None
         if best is here and self._doubts_left > 0 and self.context.problem.evaluator.has_model:
             known = np.where(here.excesses > 1, here.errors, here.allowed)  # no run has lessened those
-            doubtful = optima.doubtful_design(here, self._bounds(here.y), known)
+            doubtful = optima.doubtful_design(here, self.region.bounds(here.y), known)
         self._looked_at = runs_made if best is here else 0
         if doubtful is not None:
             points = np.vstack(
@@ -250,7 +269,7 @@ class SurrogateSearch:
 
     def _best_in_box(self, best: LocalProgram) -> LocalProgram:
         self._searched_at = len(self.surrogate.training)
-        self._others = [best, *optima.other_optima(best, self._bounds(best.y))]
+        self._others = [best, *optima.other_optima(best, self.region.bounds(best.y))]
         for other in self._others:
             best = optima.better(best, other)
         self._others.remove(best)
@@ -260,9 +279,9 @@ class SurrogateSearch:
         here, goals, point = self.here, self.goals.goals, verdict.point
         if point is None:
             raise _Unsuited
-        where = "in the whole box" if self._radius is None else "nearby"
+        where = "in the whole box" if self.region.whole else "nearby"
         notes = [
-            f"{'the' if self._radius is None else 'a local'} optimum on {self.surrogate.description}: "
+            f"{'the' if self.region.whole else 'a local'} optimum on {self.surrogate.description}: "
             f"no design {where} promises to be better",
             "the statistics that decide it are from an independent check on fresh runs",
         ]
@@ -278,13 +297,19 @@ class SurrogateSearch:
                 "The better designs nearby cannot be analysed, since the model's runs fail there. Narrow the "
                 "bounds, or add a constraint that keeps the design where the model works.",
             )
+        elif self._promised > 10 * here.negligible:
+            warnings = (
+                f"Steps no longer gain, but the slopes still promise {self._promised:.2g} more of "
+                f"{goals[0].expression.name}. The design is at a kink, or in a narrow valley that may "
+                "lead to a better one. Compare with another 'seed' or start.",
+            )
         return SearchResult(
             point,
             goals,
             optimal=not blocked,
             warnings=warnings,
             notes=() if blocked or here.point(here).violation > 0.01 else tuple(notes),
-            conclusive=self._radius is None or blocked,
+            conclusive=self.region.whole or blocked,
             details={"other_optima": others} if others else {},
         )
 
@@ -304,25 +329,8 @@ class SurrogateSearch:
 
     @property
     def _stalled(self) -> bool:
-        recent, near = self._recent[-_STALLED_ROUNDS:], _NEAR * min(10 * (self._radius or 1.0), 1.0)
+        recent, near = self._recent[-_STALLED_ROUNDS:], _NEAR * min(10 * (self.region.radius or 1.0), 1.0)
         return len(recent) == _STALLED_ROUNDS and bool(np.ptp(recent, axis=0).max() < near)
-
-    def _bounds(self, y: Array) -> Array:
-        """Return the trust region (2, n). It holds the next values of a discrete variable."""
-        reach = 1.0 if self._radius is None else self._radius * self._ranges
-        bounds = np.clip([y - reach, y + reach], 0, 1)
-        for j, values in self.goals.allowed.items():
-            bounds[0, j] = values[max(np.searchsorted(values, bounds[0, j] + 1e-12) - 1, 0)]
-            bounds[1, j] = values[min(np.searchsorted(values, bounds[1, j] - 1e-12), len(values) - 1)]
-        return np.asarray(bounds)
-
-    def _resize(self, best: LocalProgram, ratio: float) -> None:
-        if self._radius is not None:
-            step = float(np.abs((best.y - self.here.y) / self._ranges).max())
-            if ratio < _SHRINK:
-                self._radius = max(min(step, self._radius) / 2, _LEAST_RADIUS)
-            elif ratio > _GROW and step > 0.9 * self._radius:
-                self._radius = min(1.5 * self._radius, _MOST_RADIUS / float(self._ranges.min()))
 
     def _learn(self, local: LocalProgram, points: Array) -> None:
         """Run these points, and more to fill the jobs, and fit again."""
@@ -330,7 +338,7 @@ class SurrogateSearch:
         idle = min(self._slots, 4 * known) - len(self._late) - len(points)
         if idle > 0:
             more = runs.learning_points(local, self.settings, _AIM, len(points) + idle // 3)
-            points = np.vstack([points, more, runs.filling_points(local, self._bounds(local.y), idle)])
+            points = np.vstack([points, more, runs.filling_points(local, self.region.bounds(local.y), idle)])
             points = _distinct(points)[: self._slots - len(self._late) or 1]
         self._run(points)
         self._rounds += 1
@@ -339,11 +347,9 @@ class SurrogateSearch:
         surrogate.record(residuals)
         surrogate.drop_unread_design(local.design)
         worst = max(float(np.abs(np.nan_to_num(found)).max(initial=0)) for found in residuals.values())
-        surprised = (
-            self._radius is None
-            and worst > self.settings.surprise_score
-            and known > 1.15 * self._surprised_at
-        )
+        due = _REGROWTH * self._surprised_at
+        due = due if self.region.whole else max(_LOCAL_REGROWTH * self._surprised_at, _LOCAL_RUNS)
+        surprised = worst > self.settings.surprise_score and known > due
         self._surprised_at = known if surprised else self._surprised_at
         self._fit(local.design, choose=surprised)
 
@@ -354,13 +360,10 @@ class SurrogateSearch:
         self.surrogate.run(points[finished])
 
     def _fit(self, design: Array, *, choose: bool = False) -> None:
-        surrogate, box = self.surrogate, self.goals.box
-        if self._radius is not None:
-            designs = surrogate.training.points[:, -len(design) :]
-            offsets = (box.to_unit(designs) - box.to_unit(design)) / self._ranges
-            nearest = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+        surrogate = self.surrogate
+        if not self.region.whole:
             size = _WINDOW * len(surrogate.columns) * (1 if surrogate.has_gradients else 3)
-            surrogate.focus(nearest[: max(size, 60)])
+            surrogate.focus(self.region.runs_by_distance(design)[: max(size, _LEAST_WINDOW)])
         surrogate.fit(choose=choose)
 
     def _move(self, local: LocalProgram) -> None:
@@ -375,7 +378,7 @@ class SurrogateSearch:
         here = self.here
         if self.surrogate.failures is None:
             return False
-        gain = here.program.multipliers(here.y, self._bounds(here.y))[-1] * here.program.scales[-1]
+        gain = here.program.multipliers(here.y, self.region.bounds(here.y))[-1] * here.program.scales[-1]
         return bool(_NEAR * gain > here.negligible)
 
     def _is_nearly_as_good(self, other: LocalProgram) -> bool:
@@ -386,35 +389,6 @@ class SurrogateSearch:
         names = [variable.name for variable in self.context.problem.variables.design]
         design = dict(zip(names, local.design.tolist(), strict=True))
         return {"design": design, "objective": self.goals.goals[0].as_asked(local.rows[0])}
-
-
-class _Promise:
-    """What a step is predicted to gain, with violations weighed by their Lagrange multipliers."""
-
-    def __init__(self, here: LocalProgram, best: LocalProgram, bounds: Array) -> None:
-        scales = best.program.scales
-        self._rows, self._multipliers = best.rows, best.program.multipliers(best.y, bounds)
-        self._weights = np.maximum(2 * self._multipliers, 0.3 * scales[0] / scales[1:])
-        self._restoring = not best.feasible
-        self._gain = self._merit(here.rows) - self._merit(best.rows)
-        self._negligible = 0.1 * best.negligible
-
-    def borne_out(self, found: LocalProgram) -> float:
-        """Return the fraction of the gain that is left on the surrogate that has learnt the runs there."""
-        if self._restoring:
-            loss = self._merit(found.rows) - self._merit(self._rows)
-        else:  # the next step makes good a small violation of an active constraint, at its multiplier's price
-            change, active = found.rows - self._rows, self._multipliers > 0
-            loss = (
-                change[0]
-                - self._multipliers @ change[1:]
-                + (self._weights * ~active) @ np.maximum(-found.rows[1:], 0) / 2
-            )
-        loss += _OWN_ERROR * abs(found.rows[0] - self._rows[0])
-        return 1 - float(loss) / max(self._gain, self._negligible)
-
-    def _merit(self, rows: Array) -> float:
-        return float(rows[0] * (not self._restoring) + self._weights @ np.maximum(-rows[1:], 0))
 
 
 def _distinct(points: Array) -> Array:

@@ -61,7 +61,7 @@ def doubtful_design(local: LocalProgram, bounds: Array, known: Array) -> LocalPr
             continue
         with suppress(FlatResponse):
             there = _at(local, found)
-            again = there.optimistic(known).minimize(there.y, _held(there, bounds))
+            again = there.optimistic(known).minimize(there.y, held(there, bounds))
             if again.violation <= _SLIGHT and (own.violation or again.objective < own.objective - least):
                 return _at(there, again)
     return None
@@ -74,7 +74,7 @@ def better(local: LocalProgram, other: LocalProgram) -> LocalProgram:
 
 
 def _continuous_optimum(local: LocalProgram, bounds: Array) -> LocalProgram:
-    bounds, last = _held(local, bounds), np.zeros(len(local.y))
+    bounds, last = held(local, bounds), np.zeros(len(local.y))
     for _ in range(_CYCLES):
         found = local.program.minimize(local.y, bounds)
         if not found.improves_on(local.point(local), _STATIONARY * local.negligible):
@@ -110,7 +110,8 @@ def _are_apart(program: CheapProgram, a: CheapPoint, b: CheapPoint, negligible: 
     )
 
 
-def _held(local: LocalProgram, bounds: Array) -> Array:
+def held(local: LocalProgram, bounds: Array) -> Array:
+    """Return the bounds with each discrete variable held at its value."""
     return np.where(local.goals.box.continuous, bounds, local.y)
 
 

@@ -11,6 +11,7 @@ from harness.errors import InputError
 from harness.estimation.active_learning.acquisition import (
     Candidates,
     choose_batch,
+    run_cheaper_model,
     standardised,
     variance_reduction,
 )
@@ -61,30 +62,23 @@ def nominal_points(local: LocalProgram) -> Array:
 
 def learning_points(local: LocalProgram, settings: Settings, aim: float, most: int | None = None) -> Array:
     """Return runs at this design for the statistics whose errors pass `aim` times those allowed, if any."""
-    surrogate = local.goals.surrogate
-    points, blocks = [], []
-    for part, excess in zip(local.parts, local.excesses / aim, strict=True):
-        if excess > 1 and len(part.u):
-            own = local.site.points(part.u)
-            candidates = _candidates(local, part, own)
-            if candidates.irreducible > _NOISY:  # noise averages out over the limit state
-                excess *= sqrt(max(float(candidates.errors @ candidates.covariance @ candidates.errors), 0))
-            if excess > 1:
-                points.append(own)
-                blocks.append(replace(candidates, errors=candidates.errors * np.log1p(excess)))
-    if not blocks:
-        return np.empty((0, surrogate.training.points.shape[1]))
-    joined = Candidates(
-        np.concatenate([block.errors for block in blocks]),
-        np.concatenate([block.scores for block in blocks]),
-        block_diag(*(block.covariance for block in blocks)),
-        np.concatenate([block.noise for block in blocks]),
-    )
+    surrogate, (points, candidates) = local.goals.surrogate, _uncertain_points(local, aim)
+    if candidates is None:
+        return points
     growth = 0 if surrogate.has_gradients else ceil(settings.batch_growth * len(surrogate.training))
-    chosen = np.vstack(points)[
-        choose_batch(joined, most or settings.batch or max(2, growth), variance_reduction)
-    ]
+    chosen = points[choose_batch(candidates, most or settings.batch or max(2, growth), variance_reduction)]
     return np.asarray(chosen[~surrogate.training.holds(chosen)])
+
+
+def run_cheaper_fidelity(local: LocalProgram, settings: Settings, aim: float) -> bool:
+    """Run a cheaper fidelity at this design, if that tells more for its cost. Return whether it did."""
+    surrogate = local.goals.surrogate
+    if len(surrogate.levels) == 1:
+        return False
+    points, candidates = _uncertain_points(local, aim)
+    return candidates is not None and run_cheaper_model(
+        surrogate, points, candidates.errors / candidates.errors.sum(), settings
+    )
 
 
 def filling_points(local: LocalProgram, bounds: Array, count: int) -> Array:
@@ -101,6 +95,28 @@ def filling_points(local: LocalProgram, bounds: Array, count: int) -> Array:
     designs = np.array(list(map(goals.box.from_unit, y)))
     chosen = np.argsort(~goals.admits(designs), kind="stable")[:count]
     return _points(goals, designs[chosen], (u + 0.3 * rng.standard_normal(u.shape))[chosen])
+
+
+def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidates | None]:
+    """Return the points of the statistics whose errors are too large, and the same as candidates."""
+    points, blocks = [np.empty((0, local.goals.surrogate.training.points.shape[1]))], []
+    for part, excess in zip(local.parts, local.excesses / aim, strict=True):
+        if excess > 1 and len(part.u):
+            own = local.site.points(part.u)
+            candidates = _candidates(local, part, own)
+            if candidates.irreducible > _NOISY:  # noise averages out over the limit state
+                excess *= sqrt(max(float(candidates.errors @ candidates.covariance @ candidates.errors), 0))
+            if excess > 1:
+                points.append(own)
+                blocks.append(replace(candidates, errors=candidates.errors * np.log1p(excess)))
+    if not blocks:
+        return points[0], None
+    return np.vstack(points), Candidates(
+        np.concatenate([block.errors for block in blocks]),
+        np.concatenate([block.scores for block in blocks]),
+        block_diag(*(block.covariance for block in blocks)),
+        np.concatenate([block.noise for block in blocks]),
+    )
 
 
 def _candidates(local: LocalProgram, part: LocalStatistic, points: Array) -> Candidates:

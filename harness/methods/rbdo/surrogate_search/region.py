@@ -1,0 +1,87 @@
+"""The designs that a step may reach: the whole box, or a trust region that follows how steps turn out."""
+
+import numpy as np
+
+from harness.arrays import Array, Indices
+from harness.methods.rbdo.surrogate_search.program import LocalProgram, SurrogateGoals
+
+_WIDE_RANGE = 30.0  # times its start: a variable's linear range is then too wide for one surrogate
+_FIRST_RADIUS = 0.25  # of `first_step`: a step moves all the variables at once
+_LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.125
+# Of the predicted gain, what runs must bear out for a step to stand, and for the radius to stay or grow.
+REJECT, _SHRINK, _GROW = -0.5, 0.25, 0.6
+_OWN_ERROR = 0.2  # of the objective's error, which counts even where that of a constraint offsets it
+_RESTORED = 0.3  # of the price of a violation: what ending it counts for
+_PENALTY = 0.1  # on the scaled violation of a constraint that has no multiplier
+
+
+class SearchRegion:
+    """A part of the unit cube round a design.
+
+    Attributes:
+        radius: As a fraction of each range, or None for the whole box.
+        first_radius: That with which a trust region starts.
+    """
+
+    def __init__(self, goals: SurrogateGoals, first_step: float) -> None:
+        self._goals, self.first_radius = goals, _FIRST_RADIUS * first_step
+        magnitudes = np.array([variable.magnitude for variable in goals.surrogate.problem.variables.design])
+        self._ranges = np.minimum(_WIDE_RANGE * magnitudes / goals.box.jacobian(magnitudes), 1.0)
+        self.radius: float | None = self.first_radius if (self._ranges < 1).any() else None
+
+    @property
+    def whole(self) -> bool:
+        """Whether it is the whole box."""
+        return self.radius is None
+
+    def confine(self) -> None:
+        """Make it a trust region, if it is none yet."""
+        self.radius = self.radius or self.first_radius
+
+    def bounds(self, y: Array, radius: float | None = None) -> Array:
+        """Return the bounds (2, n) at its radius or another. They hold a discrete variable's next values."""
+        reach = 1.0 if self.radius is None else (radius or self.radius) * self._ranges
+        bounds = np.clip([y - reach, y + reach], 0, 1)
+        for j, values in self._goals.allowed.items():
+            bounds[0, j] = values[max(np.searchsorted(values, bounds[0, j] + 1e-12) - 1, 0)]
+            bounds[1, j] = values[min(np.searchsorted(values, bounds[1, j] - 1e-12), len(values) - 1)]
+        return np.asarray(bounds)
+
+    def resize(self, step: Array, ratio: float) -> None:
+        """Follow a step (n,) of which the runs bore out this fraction of the predicted gain."""
+        if self.radius is not None:
+            length = float(np.abs(step / self._ranges).max())
+            if ratio < _SHRINK:
+                self.radius = max(min(length, self.radius) / 2, _LEAST_RADIUS)
+            elif ratio > _GROW and length > 0.9 * self.radius:
+                self.radius = min(1.5 * self.radius, _MOST_RADIUS / float(self._ranges.min()))
+
+    def runs_by_distance(self, design: Array) -> Indices:
+        """Return the rows of the training set, from the nearest design to the farthest."""
+        box, designs = self._goals.box, self._goals.surrogate.training.points[:, -len(design) :]
+        offsets = (box.to_unit(np.clip(designs, box.lower, box.upper)) - box.to_unit(design)) / self._ranges
+        return np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+
+
+class PredictedGain:
+    """What a step is predicted to gain in the Lagrangian, or in the violation while it cannot end that.
+
+    The Lagrangian is the objective after a next step has made good a small violation, or used up the slack.
+    """
+
+    def __init__(self, here: LocalProgram, best: LocalProgram, bounds: Array) -> None:
+        scales, self._rows = best.program.scales, best.rows
+        multipliers = best.program.multipliers(best.y, bounds) * best.feasible
+        self._lagrangian = np.append(float(best.feasible), -multipliers)
+        self._penalties = np.append(0.0, np.where(multipliers > 0, 0.0, _PENALTY * scales[0] / scales[1:]))
+        restored = _RESTORED * multipliers @ np.maximum(-here.rows[1:], 0)
+        gain = max(self._merit(here.rows) - self._merit(best.rows), 0.0) + restored
+        self._gain = max(float(gain), 0.1 * best.negligible)
+
+    def borne_out(self, found: LocalProgram) -> float:
+        """Return the fraction of the gain that is left on the surrogate that has learnt the runs there."""
+        own_error = _OWN_ERROR * self._lagrangian[0] * abs(found.rows[0] - self._rows[0])
+        return float(1 - (self._merit(found.rows) - self._merit(self._rows) + own_error) / self._gain)
+
+    def _merit(self, rows: Array) -> float:
+        return float(self._lagrangian @ rows + self._penalties @ np.maximum(-rows, 0))
