@@ -65,6 +65,11 @@ class InputTransforms:
         alike = (spread <= _RESCALE * self._spread) & (self._spread <= _RESCALE * spread)
         return bool(alike.all() and (values[:, self._logarithms[-1]] > 0).all())
 
+    def rescales(self, other: "InputTransforms") -> bool:
+        """Return whether these coordinates differ from the other's only in their centres and scales."""
+        same = (self.columns, self._labels) == (other.columns, other._labels)
+        return same and np.array_equal(self._logarithms, other._logarithms)
+
     def apply(self, transform: int, points: Array) -> Array:
         """Return the coordinates (N, d) of rows of the evaluator."""
         centre, scale = self._scalings[transform]

@@ -102,7 +102,10 @@ class ScalarSurrogate:
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
         if self._emulator is not None and runs.inputs is not self._inputs:
-            self._emulator = None
+            if runs.kept != "nothing" and runs.inputs.rescales(self._inputs):
+                runs = replace(runs, kept="form")
+            else:
+                self._emulator = None
         self._inputs, self._step = runs.inputs, False
         points, values = runs.points[:MOST_VALUES], runs.values[:MOST_VALUES]
         low, high = (_plateau(values, end, runs) for end in (values.min(), values.max()))
