@@ -55,8 +55,10 @@ def test_a_global_phase_finds_a_feasible_island(kind):
     assert result.objective == pytest.approx(6 - 8.7**0.5, rel=1e-3)
 
 
-@pytest.mark.parametrize("using", ["reliability", "auto"])
-@pytest.mark.parametrize("runs", [2, 25, 50])
+@pytest.mark.parametrize(
+    ("runs", "using"),
+    [(2, "reliability"), (25, "reliability"), (50, "reliability"), (2, "auto"), (15, "auto")],
+)
 def test_a_spent_budget_gives_the_best_design_so_far(runs, using):
     problem = DESIGNS["short column"]
     model = problem.model()
@@ -65,7 +67,7 @@ def test_a_spent_budget_gives_the_best_design_so_far(runs, using):
     assert model.runs <= runs
     assert any("budget" in warning for warning in result.warnings)
     assert (result.design is None) == (not result.details["history"])
-    assert result.design or runs < 50
+    assert result.design or runs < (15 if using == "auto" else 50)
 
 
 def test_the_limit_on_steps_is_reported():

@@ -27,7 +27,7 @@ def test_the_analytic_examples(name, tmp_path):
 
 def test_the_beam_is_as_reliable_as_claimed():
     result = harness.run(arch.study("bistable-rbdo"))
-    assert result.converged and result.objective > -5.95
+    assert result.converged and result.objective > -5.95 and result.evaluations.total <= 250
     assert arch.true_indices(result.design, -5)[0] == pytest.approx(2, abs=0.02)
 
 
@@ -51,8 +51,8 @@ def test_the_beam_in_an_interval():
 @pytest.mark.dolfinx
 def test_the_main_job(tmp_path):
     result = run_example("bistable-rbdo", tmp_path)
-    assert result["objective"] >= -5.95
-    assert result["evaluations"]["total"] <= 1000
+    assert result["objective"] >= -5.65
+    assert result["evaluations"]["total"] <= 150
     index, peak, travel = (constraint["value"] for constraint in result["constraints"])
     assert index >= 1.98 and 49.999 <= peak <= 150 and travel <= 8.001
 

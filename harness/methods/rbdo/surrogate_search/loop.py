@@ -282,7 +282,7 @@ class SurrogateSearch:
         where = "in the whole box" if self.region.whole else "nearby"
         notes = [
             f"{'the' if self.region.whole else 'a local'} optimum on {self.surrogate.description}: "
-            f"no design {where} promises to be better",
+            f"no better design was found {where}",
             "the statistics that decide it are from an independent check on fresh runs",
         ]
         others = [self._entry(other) for other in self._others if self._is_nearly_as_good(other)]
@@ -383,7 +383,8 @@ class SurrogateSearch:
 
     def _is_nearly_as_good(self, other: LocalProgram) -> bool:
         slack = optima.NEARLY_AS_GOOD * abs(self.here.rows[0])
-        return other.feasible and self.here.feasible and other.rows[0] <= self.here.rows[0] + slack
+        apart = np.abs(other.y - self.here.y).max() > optima.DISTINCT
+        return bool(apart and other.feasible and other.rows[0] <= self.here.rows[0] + slack)
 
     def _entry(self, local: LocalProgram) -> dict[str, Any]:
         names = [variable.name for variable in self.context.problem.variables.design]

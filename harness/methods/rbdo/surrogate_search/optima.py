@@ -15,7 +15,7 @@ _COMBINATIONS = 4  # of discrete values that are integrated in one step
 _STARTS = 4
 _STATIONARY = 0.2  # of the tolerance: a smaller gain is no reason to move
 _WORTH_A_RUN = 2.0  # tolerances that another design must promise
-_DISTINCT = 0.05  # of a range, between two optima
+DISTINCT = 0.05  # of a range, between two optima
 _SLIGHT = 2e-3  # a violation that a rough optimisation may leave
 NEARLY_AS_GOOD = 0.05  # of the objective
 
@@ -38,14 +38,14 @@ def other_optima(local: LocalProgram, bounds: Array) -> list[LocalProgram]:
     slack = NEARLY_AS_GOOD * abs(own.objective)
     seen, optima = [own], [local]
     for found in _from_starts(local, program.rough(), bounds, _STARTS):
-        promising = found.violation <= own.violation + _DISTINCT and (
+        promising = found.violation <= own.violation + DISTINCT and (
             own.violation or found.objective < own.objective + 2 * slack
         )
         if promising and all(_are_apart(program, found, other, local.negligible) for other in seen):
             seen.append(found)
             with suppress(FlatResponse):
                 other = _continuous_optimum(_at(local, found), bounds)
-                if all(np.abs(other.y - known.y).max() > _DISTINCT for known in optima):
+                if all(np.abs(other.y - known.y).max() > DISTINCT for known in optima):
                     optima.append(other)
     return optima[1:]
 
@@ -100,7 +100,7 @@ def _from_starts(
 
 def _are_apart(program: CheapProgram, a: CheapPoint, b: CheapPoint, negligible: float) -> bool:
     """Return whether a ridge or an infeasible region lies between two optima, and not a flat valley."""
-    if np.abs(a.y - b.y).max() <= _DISTINCT:
+    if np.abs(a.y - b.y).max() <= DISTINCT:
         return False
     worst = max(a, b, key=lambda point: point.rank)
     between = program.points(a.y + np.array([[0.25], [0.5], [0.75]]) * (b.y - a.y))
