@@ -34,6 +34,7 @@ plugins:
             show_source: false
             show_signature_annotations: true
             separate_signature: true
+            merge_init_into_class: true
             heading_level: 2
             members_order: source
 
