@@ -12,7 +12,7 @@ from harness.estimation.polynomial.fit import SurrogateFit
 from harness.estimation.polynomial.samples import widened_design
 from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.estimation.polynomial.validation import MIN_VALIDATION_RUNS
-from harness.methods.pce.prior_runs import blind_spot, prior_weights
+from harness.methods.pce.prior_runs import blind_spot, extrapolation_error, prior_weights
 from harness.numerics.chaos.expansion import ChaosExpansion, stack_outputs
 from harness.numerics.chaos.polynomials import Polynomials
 from harness.numerics.chaos.regression import FOLDS, CrossValidatedFit, Regression
@@ -159,6 +159,8 @@ class LeastSquares:
         self._errors[self._count] = float((residual / (stds + 1e-300))[runs.needed].max(initial=0.0))
         # High degrees may cancel at the runs and explode beyond them, in every fold alike.
         unseen = np.where(model.moments[1] > _MOST_UNSEEN * stds, model.moments[1], 0.0)
+        if self._trusts_prior_runs:  # a design has runs in the tails, and a table may not
+            unseen += extrapolation_error(runs, model, residual)
         unexplained = np.hypot(model.moments[1], residual) - model.moments[1]  # the residual's own variance
         size = len(design_rows) + len(other_rows) + effective_size(self._prior_weights) * trust
         on_table = f" on {runs.prior_count:,} prior runs and {len(runs.t) - runs.prior_count:,} new ones"

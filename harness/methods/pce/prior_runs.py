@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from harness.arrays import Array
+from harness.estimation.polynomial.samples import normal_points
 from harness.estimation.polynomial.training import PolynomialTrainingSet
 from harness.numerics.chaos.expansion import ChaosExpansion, basis_matrix
 from harness.numerics.chaos.terms import neighbours, union
@@ -19,6 +20,8 @@ _MAX_DEGREE = 3  # of the terms that a table must be able to show; a small sampl
 _MAX_CHECKED_TERMS = 2000
 _LEAST_TERM = 1e-3  # of the standard deviation: a smaller one stands in for nothing that matters
 _LEAST_VISIBLE = 0.5  # a term's sum of squares beyond the fitted ones; a random row adds about 1
+_INEXACT = 0.1  # of the standard deviation: with this residual, nothing beyond the runs is believed
+_SAMPLE = 4096
 
 
 def prior_weights(runs: PolynomialTrainingSet) -> Array:
@@ -28,6 +31,19 @@ def prior_weights(runs: PolynomialTrainingSet) -> Array:
         return np.ones(len(u))
     scores = (u - u.mean(axis=0)) / np.maximum(u.std(axis=0), 1e-9)
     return np.asarray(len(u) * special.softmax((scores**2 - u**2).sum(axis=1) / 2)).clip(*_WEIGHTS)
+
+
+def extrapolation_error(runs: PolynomialTrainingSet, expansion: ChaosExpansion, residual: Array) -> Array:
+    """Return, by output, the doubtful part of the standard deviation that arises beyond the runs' range.
+
+    An inexact fit, as of a kink, overshoots there in every fold alike. An exact one may be extrapolated.
+    """
+    u = normal_points(_SAMPLE, runs.coordinates.size, runs.model.seed(5))[0]
+    t = runs.coordinates.from_u(u).clip(runs.t.min(axis=0), runs.t.max(axis=0))
+    errors, std = np.zeros(len(residual)), expansion.moments[1][runs.needed]
+    beyond = np.maximum(std - expansion(t, runs.needed).std(axis=0), 0.0)
+    errors[runs.needed] = beyond * np.minimum(residual[runs.needed] / (_INEXACT * std + 1e-300), 1.0)
+    return errors
 
 
 def blind_spot(runs: PolynomialTrainingSet, expansion: ChaosExpansion, columns: Sequence[int]) -> str:
