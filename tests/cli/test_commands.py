@@ -46,7 +46,7 @@ def test_run_writes_the_contract_and_a_rerun_launches_nothing(study, tmp_path):
     assert {s["name"]: s["value"] for s in first["statistics"]} == pytest.approx(
         {"prob(g <= 1)": 0.158655, "prob(g <= 3)": 0.5, "mean(g) + 3*std(g)": 9, "beta(g <= 1)": 1}, rel=1e-5
     )
-    assert "prob(g <= 1) 0.1587 " in " ".join(done.stdout.split())
+    assert "prob(g <= 1)" in done.stdout and "0.158655" in done.stdout
     harness("run", study, "--out", tmp_path / "o")
     second = read_result(tmp_path / "o")
     total = first["evaluations"]["total"]
