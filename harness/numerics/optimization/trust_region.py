@@ -340,7 +340,9 @@ class _TrustRegion:
         point = sampling.advance(centre, targets, weights, self.stopping.negligible_decrease(centre))
         if point is not None and point is not centre:
             self.accept(point)
-        return point is not None and not (sampling.radius < NEIGHBOURHOOD and self.is_nonsmooth_optimum())
+        # A rejected trial may show that the centre's gradient is round-off, as where the objective is zero.
+        may_be_optimal = point is centre or sampling.radius < NEIGHBOURHOOD
+        return point is not None and not (may_be_optimal and self.is_nonsmooth_optimum())
 
     def accept(self, point: Point) -> None:
         self.centre, self.backtracks = point, []
