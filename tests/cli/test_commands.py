@@ -92,12 +92,11 @@ def test_init_lists_writes_and_never_overwrites(tmp_path):
     assert (tmp_path / "study.yaml").read_text() == "mine"
 
 
-def test_progress_redraws_on_a_terminal_and_logs_elsewhere(tmp_path):
-    harness("init", "short-column", tmp_path)
-    logged = harness("run", tmp_path).stderr
+def test_progress_redraws_on_a_terminal_and_logs_elsewhere(study):
+    logged = harness("run", study).stderr
     assert logged.startswith("[0:00:") and "\x1b" not in logged
     screen, terminal = pty.openpty()
-    with subprocess.Popen([HARNESS, "run", tmp_path], stdout=subprocess.DEVNULL, stderr=terminal):
+    with subprocess.Popen([HARNESS, "run", study], stdout=subprocess.DEVNULL, stderr=terminal):
         drawn = os.read(screen, 4096)
     os.close(screen)
     os.close(terminal)
