@@ -92,6 +92,14 @@ def test_a_catalogue_and_an_integer_are_run_only_at_their_values():
     assert set(given) <= set(pairs)
 
 
+def test_a_damage_that_is_zero_at_most_designs():
+    variables = BAR.variables | {"a": designed(8, 1, 10)}
+    study = study_of(variables, lambda x: max(0.0, x["S"] - x["a"] * x["R"]), "a", "prob(g > 0) <= 1e-3")
+    result = solved(study)
+    assert bar_index(result.design["a"]) == pytest.approx(ndtri(0.999), abs=0.025)
+    assert result.evaluations.total < 100
+
+
 def test_an_infeasible_problem_ends_with_the_least_violation():
     result = harness.run(
         study_of(BAR.variables, lambda x: x["a"] * x["R"] - x["S"], "a", "beta(g <= 0) >= 3", "a <= 2.5")

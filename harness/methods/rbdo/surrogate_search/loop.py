@@ -148,13 +148,13 @@ class SurrogateSearch:
                 self._doubts_left = min(self._doubts_left, _DOUBTS)
         bounds = self.region.bounds(goals.box.to_unit(self._start))
         try:
-            for _ in range(4):  # others take the place of runs that fail, and of those that were repeated
+            for _ in range(4):  # others take the place of runs that fail, or that lie on a plateau
                 wanted = runs.initial_size(len(read), with_gradients=surrogate.has_gradients)
                 if (coarsest := surrogate.levels[0]) is not surrogate:
                     if len(coarsest.training) < wanted:
                         coarsest.run(runs.initial_points(goals, bounds, 2 * wanted))
                     wanted = min(wanted, self.settings.runs_beside_cheaper)
-                if (lacking := wanted - int(surrogate.succeeded().sum())) <= 0.2 * wanted:
+                if (lacking := wanted - runs.informative_count(surrogate)) <= 0.2 * wanted:
                     break
                 count = max(lacking, min(self._slots, 8 * wanted))
                 self.context.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")

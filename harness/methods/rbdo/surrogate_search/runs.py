@@ -16,12 +16,15 @@ from harness.estimation.active_learning.acquisition import (
     variance_reduction,
 )
 from harness.estimation.active_learning.settings import Settings
+from harness.estimation.surrogate.response import Predicted, ResponsePrediction
+from harness.estimation.surrogate.study import StudySurrogate
 from harness.methods.rbdo.surrogate_search.program import LocalProgram, SurrogateGoals
-from harness.methods.rbdo.surrogate_search.statistics import LocalStatistic
+from harness.methods.rbdo.surrogate_search.statistics import LocalStatistic, LocalTail
 from harness.numerics.sampling.latin_hypercube import latin_hypercube
 from harness.problem.statistics import Probability, Quantile
 
 _USUAL_INDEX = 2.5  # for the reach of the first runs, where no limit gives one
+_BOUNDED, _OUTWARD = 0.1, (1.15, 1.4, 1.8)  # the chance of a plateau, and the factors on u that may leave it
 _NOISY = 0.4  # of the variance of a run
 _FILL_REACH = (0.01, 0.3)  # of each range: how far from the design idle jobs are put to use
 
@@ -29,6 +32,13 @@ _FILL_REACH = (0.01, 0.3)  # of each range: how far from the design idle jobs ar
 def initial_size(inputs: int, *, with_gradients: bool) -> int:
     """Return the number of first runs for a model of so many inputs."""
     return 5 + inputs // 4 if with_gradients else max(inputs + min(inputs, 15) + 2, 10)
+
+
+def informative_count(surrogate: StudySurrogate) -> int:
+    """Return the runs that succeeded, with those on a plateau of a response counted as one."""
+    succeeded = surrogate.succeeded()
+    counts = [len(np.unique(surrogate.training.response(name)[succeeded])) for name in surrogate.responses]
+    return min((count for count in counts if count > 1), default=max(counts))
 
 
 def initial_points(goals: SurrogateGoals, bounds: Array, count: int) -> Array:
@@ -102,7 +112,7 @@ def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidate
     points, blocks = [np.empty((0, local.goals.surrogate.training.points.shape[1]))], []
     for part, excess in zip(local.parts, local.excesses / aim, strict=True):
         if excess > 1 and len(part.u):
-            own = local.site.points(part.u)
+            own = _off_plateau(local, part)
             candidates = _candidates(local, part, own)
             if candidates.irreducible > _NOISY:  # noise averages out over the limit state
                 excess *= sqrt(max(float(candidates.errors @ candidates.covariance @ candidates.errors), 0))
@@ -117,6 +127,24 @@ def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidate
         block_diag(*(block.covariance for block in blocks)),
         np.concatenate([block.noise for block in blocks]),
     )
+
+
+def _off_plateau(local: LocalProgram, part: LocalStatistic) -> Array:
+    """Return a statistic's points, moved outward where a run would give only a plateau's value."""
+    points = local.site.points(part.u)
+    for factor in _OUTWARD if isinstance(part, LocalTail) else ():
+        responses = part.predict(points).responses.values()
+        flat = np.any(
+            [np.zeros(len(points)), *(r.only_bounded > _BOUNDED for r in responses if _is_clipped(r))], axis=0
+        )
+        if not flat.any():
+            break
+        points[flat] = local.site.points(factor * part.u[flat])
+    return points
+
+
+def _is_clipped(response: Predicted) -> bool:
+    return isinstance(response, ResponsePrediction) and not response.step
 
 
 def _candidates(local: LocalProgram, part: LocalStatistic, points: Array) -> Candidates:
