@@ -1,90 +1,63 @@
-"""What the global methods cost: runs beside Dakota's EGRA, the engine's own time, and a design.
+"""What `auto` costs with a cheap model beside the true one, with many jobs, and on the switch.
 
-python benchmarks/auto_costs.py [dakota] [engine] [design] [switch]
+python benchmarks/auto_costs.py [fidelities] [rounds] [switch]
 """
 
-import re
 import sys
-import time
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from auto import solve
-from auto_problems import PUBLISHED, alike
-from counting import CountingModel, dakota_uncertain, run_dakota
-from support.designs import DESIGNS
+from auto import study_of
+from engineering_problems import ENGINEERING
+from markdown_table import header, row
 
 import harness
 from harness.study.examples import write_example
 
-SEEDS = range(1, 11)
+SEEDS = range(1, 4)
 # From an independent solver with the same 200 quadratic cells.
 SWITCH_QUANTILES = "-7.509 -7.045 -6.8 -6.509 -6.301 -6.124 -5.959 -5.792 -5.613 -5.402 -5.099 -4.83 -4.217"
 
 
-def dakota_egra(name, seed):
-    case = PUBLISHED[name]
-    model = CountingModel(case.responses, case.variables)
-    printed = run_dakota(
-        f"""method global_reliability x_gaussian_process dakota seed {seed} response_levels 0
-variables
-{dakota_uncertain(case.variables)}
-interface analysis_drivers = 'counted' python
-responses response_functions 1 descriptors = 'g' no_gradients no_hessians
-""",
-        model,
-        timeout=600,
+def with_coarse_model(case):
+    """Return the case with a constant `fine`. At 0 the response is 7% low, and more or less so with two inputs."""
+    first, second = list(case.variables)[:2]
+
+    def model(x):
+        a, b = ((x[n] - case.variables[n]["mean"]) / case.variables[n]["std"] for n in (first, second))
+        return case.model(x) * (1 if x["fine"] else 0.93 + 0.02 * np.tanh((a - b) / 3))
+
+    return replace(case, variables=case.variables | {"fine": 1}, model=model)
+
+
+def summary(case, results, cost):
+    """Return the median cost and the worst error of some seeds, and how many are converged."""
+    errors = [abs(result.statistics[0].value / case.truth - 1) for result in results]
+    return (
+        f"{np.median(list(map(cost, results))):.0f}",
+        f"{max(errors):.1%}",
+        sum(r.converged for r in results),
     )
-    found = re.search(r"-----\n +0\.0+e\+00 +(\S+)", printed or "")
-    return {"runs": model.runs, "error": abs(float(found[1]) / case.truth - 1) if found else np.nan}
 
 
-def dakota():
-    for name in ("multimodal", "cubic", "four-branch"):
-        for tool, trials in {
-            "egra": [solve(name, seed, "egra") for seed in SEEDS],
-            "Dakota": [dakota_egra(name, seed) for seed in SEEDS[:3]],
-        }.items():
-            runs, errors = ([trial[key] for trial in trials] for key in ("runs", "error"))
-            print(
-                f"{name}, {tool}, {len(trials)} seeds: median {np.median(runs):g} runs, "
-                f"median error {np.median(errors):.2%}, worst {max(errors):.2%}",
-                flush=True,
-            )
+def fidelities():
+    header("problem", "cost in finest runs", "worst error", "converged")
+    levels = [{"set": {"fine": 0}, "cost": 1}, {"set": {"fine": 1}, "cost": 50}]
+    for name in ("truss23", "frf-peak6", "blade8"):
+        case = with_coarse_model(ENGINEERING[name])
+        results = [harness.run(study_of(case, seed, None) | {"fidelities": levels}) for seed in SEEDS]
+        row(name, *summary(case, results, lambda result: result.details["cost_in_finest_runs"]))
 
 
-def engine():
-    """No surrogate settles this function in 200 runs, so that all of them go to learning."""
-
-    def wavy(x):
-        u = np.array(list(x.values()))
-        return {"g": 4 - u.sum() / 3 - 0.4 * np.sin(u + 0.7 * np.roll(u, 1)).sum()}
-
-    for method in ("egra", "auto"):
-        start = time.process_time()
-        runs = harness.run(
-            {
-                "variables": alike(10),
-                "model": {"adapter": "python", "function": wavy, "responses": ["g"]},
-                "analysis": {"method": method, "max_runs": 200, "statistics": ["prob(g <= 0)"]},
-            }
-        ).evaluations.total
-        print(
-            f"{method}: {(time.process_time() - start) / runs:.3f} CPU seconds a run, over {runs}", flush=True
-        )
-
-
-def design():
-    problem = DESIGNS["short column"]
-    models = {"formula": None, "values": problem.model(), "gradients": problem.model(gradients=True)}
-    for kind, model in models.items():
-        result = harness.run(problem.study(model, using="auto"))
-        print(
-            f"short column, {kind}: {result.objective:.4f}, off by {result.objective / 216.20456 - 1:.3%}, "
-            f"{result.evaluations.total:,} runs, converged {result.converged}",
-            flush=True,
-        )
+def rounds():
+    header("jobs", "rounds", "worst error", "converged")
+    case = ENGINEERING["truss23"]
+    for jobs in (8, 32, 128):
+        execution = {"execution": {"jobs": jobs, "optimize_for": "time"}}
+        results = [harness.run(study_of(case, seed, None) | execution) for seed in SEEDS]
+        row(jobs, *summary(case, results, lambda result: result.execution.rounds))
 
 
 def switch():
@@ -101,6 +74,6 @@ def switch():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (dakota, engine, design, switch)}
+    parts = {part.__name__: part for part in (fidelities, rounds, switch)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -247,6 +247,7 @@ class ActiveLearning:
         lacking = max((assessment.runs_lacking(k, proposal) for k in unsettled), default=0.0)
         largest = max(settings.round_growth * len(self.surrogate.training), settings.least_correction)
         count = free if filling else max(ceil(min(lacking, largest)), self._validation_size, free)
+        count -= (count - free) % self._slots  # a few runs more than the jobs would take a whole round
         size = min(settings.points_a_draw * count, settings.largest_sample // 4)
         proposal = Proposal(self.integrator.fresh(size), assessment.allowed, settings)
         drawn = proposal.draw(count, self._rng)
