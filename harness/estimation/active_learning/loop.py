@@ -196,6 +196,7 @@ class ActiveLearning:
         if (self.assessment.bounds <= self.settings.least_factor * self.assessment.allowed).all():
             return False
         rows, candidates = self._candidates(0)
+        self.integrator.redraw()
         return run_cheaper_model(self.surrogate, self._working.points[rows], candidates.errors, self.settings)
 
     def _follow_up_runs(self, free: int, filling: bool) -> _Request | None:

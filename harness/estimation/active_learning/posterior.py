@@ -127,16 +127,15 @@ class SurrogateIntegrator:
         self._last = Posterior(self.surrogate, self.statistics, *self._working)
         return self._last
 
+    def redraw(self) -> None:
+        """Replace the working sample. Once runs have been chosen from it, it understates the error."""
+        self._working = self._draw(self._settings.working_sample)
+
     def fresh(self, size: int) -> Posterior:
-        """Return the present fit on a new sample of at least this size, which no run was chosen from."""
-        self._working = self._draw(max(self._settings.working_sample, 2 ** ceil(log2(size))))
-        self._last = Posterior(self.surrogate, self.statistics, *self._working)
-        self._working = (
-            self._working
-            if size <= self._settings.working_sample
-            else self._draw(self._settings.working_sample)
-        )
-        return self._last
+        """Return the present fit on a new sample of at least this size, for random runs to be drawn from."""
+        self.redraw()
+        size = max(self._settings.working_sample, 2 ** ceil(log2(size)))
+        return Posterior(self.surrogate, self.statistics, *self._draw(size))
 
     def precise(self) -> Posterior:
         """Return the median alone on a sample that is large enough for its error to be of little account."""

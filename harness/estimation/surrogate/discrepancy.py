@@ -1,5 +1,6 @@
 """A response as a multiple of a cheaper model's, plus a discrepancy (Kennedy and O'Hagan, 2000)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from harness.estimation.surrogate.response import (
     ResponseSurrogate,
 )
 
+_ALIKE = 0.5  # of the scatter of the logarithm: that of the ratio must be less
+
 
 def raw_std(prediction: Predicted) -> Array:
     """Return the standard deviation (N,) of a prediction, in the response's own units."""
@@ -21,32 +24,56 @@ def raw_std(prediction: Predicted) -> Array:
 
 
 class DiscrepancySurrogate:
-    """A `ResponseSurrogate` on top of a cheaper model's. One that misleads gets a multiple near zero."""
+    """A `ResponseSurrogate` on top of a cheaper model's. One that misleads gets a multiple near zero.
 
-    def __init__(self, cheaper: ResponseSurrogate) -> None:
-        self._cheaper, self.discrepancy, self._multiple = cheaper, ModeSurrogate(), 1.0
+    Where the two responses keep their sign and go together, the discrepancy is the logarithm of their ratio.
+    """
+
+    def __init__(self, cheaper: ResponseSurrogate, observed: Callable[[Array], Array]) -> None:
+        """`observed` gives the cheaper model's response at points, NaN where it has none."""
+        self._cheaper, self._observed = cheaper, observed
+        self._discrepancy, self._multiple, self._is_ratio = ModeSurrogate(), 1.0, False
 
     @property
     def description(self) -> str:
         return "a cheaper model as its trend"
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
-        cheap = self._cheaper.predict(runs.points, with_std=False).at(0.0)
+        cheap, values = self._observed(runs.points), runs.values
+        cheap = np.where(np.isnan(cheap), self._cheaper.predict(runs.points, with_std=False).at(0.0), cheap)
+        is_ratio = bool((np.append(cheap, [*values, *runs.levels]) * values[0] > 0).all())
+        is_ratio = is_ratio and np.log(values / cheap).std() < _ALIKE * np.log(np.abs(values)).std()
+        if is_ratio != self._is_ratio:
+            self._discrepancy, self._is_ratio = ModeSurrogate(), is_ratio
         centred = cheap - cheap.mean()
-        self._multiple = float(centred @ runs.values / ((centred @ centred) or 1.0))
-        levels = [level - self._multiple * float(np.median(cheap)) for level in runs.levels]
-        rest = runs.values - self._multiple * cheap
-        self.discrepancy.fit(
-            replace(runs, values=rest, gradients=None, levels=levels, only_levels=False), choose=choose
+        self._multiple = float(centred @ values / ((centred @ centred) or 1.0))
+
+        def rest(fine: Array, coarse: Array) -> Array:
+            return np.log(fine / coarse) if is_ratio else fine - self._multiple * coarse
+
+        levels = rest(np.array(runs.levels), np.median(cheap)).tolist()
+        side = runs.side * (int(np.sign(values[0])) if is_ratio else 1)
+        own = replace(
+            runs, values=rest(values, cheap), gradients=None, levels=levels, only_levels=False, side=side
         )
+        self._discrepancy.fit(own, choose=choose)
 
     def censor(self, points: Array, bound: float, side: int) -> None:
-        """A bound on the sum says little of the discrepancy."""
+        """A bound on the whole says little of the discrepancy."""
 
     def predict(self, points: Array, *, with_std: bool = True) -> Predicted:
-        cheap, rest = (part.predict(points, with_std=with_std) for part in (self._cheaper, self.discrepancy))
-        std = np.hypot(self._multiple * raw_std(cheap), raw_std(rest)) if with_std else np.zeros(len(points))
-        return ResponsePrediction(self._multiple * cheap.at(0.0) + rest.at(0.0), std)
+        return self._predict(points, with_std)[0]
+
+    def own_std(self, points: Array) -> Array:
+        """Return the part (N,) of the standard deviation that is due to the discrepancy."""
+        return self._predict(points, True)[1]
 
     def covariance(self, points: Array) -> tuple[Array, float]:
-        return self.discrepancy.covariance(points)
+        return self._discrepancy.covariance(points)
+
+    def _predict(self, points: Array, with_std: bool) -> tuple[Predicted, Array]:
+        cheap, rest = (part.predict(points, with_std=with_std) for part in (self._cheaper, self._discrepancy))
+        factor = np.exp(np.clip(rest.at(0.0), -50, 50)) if self._is_ratio else self._multiple
+        mean = factor * cheap.at(0.0) + (0.0 if self._is_ratio else rest.at(0.0))
+        own = raw_std(rest) * (np.abs(mean) if self._is_ratio else 1.0)
+        return ResponsePrediction(mean, np.hypot(factor * raw_std(cheap), own)), own

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -313,8 +314,14 @@ class StudySurrogate:
 
     def own_variances(self, points: Array) -> Array:
         """Return the variances (responses, N) that only runs of this fidelity can lessen."""
-        own = [s.discrepancy if isinstance(s, DiscrepancySurrogate) else s for s in self._surrogates.values()]
-        return np.array([raw_std(surrogate.predict(points)) ** 2 for surrogate in own])
+        return np.square(
+            [
+                each.own_std(points)
+                if isinstance(each, DiscrepancySurrogate)
+                else raw_std(each.predict(points))
+                for each in self._surrogates.values()
+            ]
+        )
 
     def residuals(self, before: Prediction, rows: Indices) -> dict[str, Array]:
         """Return by how many standard deviations the runs at these rows missed their prediction."""
@@ -342,7 +349,9 @@ class StudySurrogate:
 
     def _new_surrogate(self, name: str) -> ResponseSurrogate:
         if self._cheaper is not None:
-            return DiscrepancySurrogate(self._cheaper._surrogates[name])
+            return DiscrepancySurrogate(
+                self._cheaper._surrogates[name], partial(self._cheaper.training.response_at, name)
+            )
         reductions, variables = self.problem.evaluator.reductions, self.problem.variables
         if name in reductions and (peak := Peak.of(reductions[name].substitute(reductions), variables)):
             return PeakSurrogate(peak, self.training, variables, self.problem.seed % 2**64)

@@ -63,6 +63,12 @@ class TrainingSet:
         """Return one response (n,)."""
         return self.values[:, self._evaluator.responses.index(name)]
 
+    def response_at(self, name: str, points: Array) -> Array:
+        """Return one response (N,) at these points, NaN at those that have not been run."""
+        return np.append(self.response(name), np.nan)[
+            [self._rows.get(point.tobytes(), -1) for point in points]
+        ]
+
     def gradient(self, name: str) -> Array | None:
         """Return the gradients (n, variables) of one response, if the model gives them."""
         return (
