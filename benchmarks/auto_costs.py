@@ -22,7 +22,7 @@ SWITCH_QUANTILES = "-7.509 -7.045 -6.8 -6.509 -6.301 -6.124 -5.959 -5.792 -5.613
 
 
 def with_coarse_model(case):
-    """Return the case with a constant `fine`. At 0 the response is 7% low, and more or less so with two inputs."""
+    """Return the case with a constant `fine`. At 0 the response is 5 to 9% low, by two inputs."""
     first, second = list(case.variables)[:2]
 
     def model(x):
