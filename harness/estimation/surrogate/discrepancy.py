@@ -48,10 +48,10 @@ class DiscrepancySurrogate:
         centred = cheap - cheap.mean()
         self._multiple = float(centred @ values / ((centred @ centred) or 1.0))
 
-        def rest(fine: Array, coarse: Array) -> Array:
-            return np.log(fine / coarse) if is_ratio else fine - self._multiple * coarse
+        def rest(fine: Array, coarse: Array | float) -> Array:
+            return np.asarray(np.log(fine / coarse) if is_ratio else fine - self._multiple * coarse)
 
-        levels = rest(np.array(runs.levels), np.median(cheap)).tolist()
+        levels = rest(np.array(runs.levels), float(np.median(cheap))).tolist()
         side = runs.side * (int(np.sign(values[0])) if is_ratio else 1)
         own = replace(
             runs, values=rest(values, cheap), gradients=None, levels=levels, only_levels=False, side=side
