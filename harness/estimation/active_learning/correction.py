@@ -138,7 +138,7 @@ def _combined(rounds: Sequence[Round], k: int, allowed: Array, settings: Setting
 
     variance, parts, excess = np.zeros(2), [], np.ones(2)
     for each, weight, expected in zip(rounds, weights, foreseen, strict=True):
-        terms, prior = each.terms[k], settings.prior_runs / len(rounds)
+        terms, prior = each.terms[k], settings.prior_weight / len(rounds)
         count = terms.shape[-1]
         squares = (terms - terms.mean(axis=-1, keepdims=True) * count / (count + prior)) ** 2
         spread = (prior * settings.prior_excess * expected + squares.sum(axis=-1)) / (prior + count)

@@ -29,7 +29,7 @@ from harness.estimation.model import StandardSpaceModel
 from harness.estimation.statistics import Sampled, SampleStatistic
 from harness.estimation.surrogate.study import LEAST_RUNS, StudySurrogate
 
-_MOST_IDLE = 3  # rounds in a row whose points had all been run before
+_MOST_IDLE, _MOST_IDLE_DRAWS = 3, 30  # rounds in a row whose points had all been run before
 
 
 class NothingToLearn(Exception):
@@ -239,9 +239,9 @@ class ActiveLearning:
     def _random_runs(self, free: int, filling: bool) -> _Request | None:
         settings, assessment = self.settings, self.assessment
         unsettled = [k for k, finding in enumerate(self.findings) if not finding.settled]
-        hopeless = assessment.validated and (
-            self.surrogate.is_constant or (settings.egra and self._idle >= _MOST_IDLE)
-        )
+        # Where all the points that can be drawn have been run, no round is held up by the budget.
+        exhausted = self._idle >= (_MOST_IDLE if settings.egra else _MOST_IDLE_DRAWS)
+        hopeless = assessment.validated and (self.surrogate.is_constant or exhausted)
         if not filling and (hopeless or not (unsettled and settings.checked)):
             return None
         proposal = Proposal(self._working, assessment.allowed, settings)

@@ -21,7 +21,7 @@ from harness.estimation.model import StandardSpaceModel, Values
 from harness.estimation.statistics import Sampled
 from harness.estimation.surrogate.study import StudySurrogate
 from harness.estimation.tails import outcomes
-from harness.numerics.sampling.intervals import binomial_estimate
+from harness.numerics.sampling.intervals import Interval, binomial_estimate
 from harness.problem.estimate import Estimate
 from harness.problem.statistics import Probability
 
@@ -90,37 +90,39 @@ def _estimate(learning: ActiveLearning, finding: Finding, target: Target) -> Est
             f"{coverage.probability:.1g}: the runs rule out {1 - coverage.open_fraction:.0%} of those, and a "
             "smaller region could hide"
         )
-    if cause := _cause(learning, finding, target, estimate):
+    flat, contradictions = _is_flat(surrogate, target), 0
+    if isinstance(target, EventTarget) and not finding.correction:
+        contradictions = learning.assessment.contradictions(target, learning.runs_here()[0])
+    if cause := learning.stopped or _cause(learning, finding, flat, contradictions):
         warning = f"{estimate.name} is not converged. {cause}"
         estimate = replace(estimate, converged=False, warnings=(warning, *estimate.warnings))
-    if _is_flat(surrogate, target) and isinstance(target.statistic, Probability):
+    if flat or contradictions:
         estimate = replace(
-            estimate, interval=_interval_if_flat(target.statistic, estimate.value, len(surrogate.training))
+            estimate, interval=_unsupported_interval(finding, contradictions, len(surrogate.training))
         )
     return replace(estimate, notes=tuple(notes), details=details)
 
 
-def _cause(learning: ActiveLearning, finding: Finding, target: Target, estimate: Estimate) -> str:
+def _cause(learning: ActiveLearning, finding: Finding, flat: bool, contradictions: int) -> str:
     """Return why a statistic is not converged and what to do, or "". Failed runs warn for themselves."""
-    surrogate, settings = learning.surrogate, learning.settings
-    if learning.stopped:
-        return learning.stopped
-    if _is_flat(surrogate, target):
+    settings, result = learning.settings, finding.result
+    if flat:
         return (
-            f"The response was flat: it had one value in all {len(surrogate.training)} runs, which says "
-            "nothing of where it changes. See with 'harness check' that the inputs reach the model, or use "
-            "a response that varies before the limit is reached."
+            f"The response was flat: it had one value in all {len(learning.surrogate.training)} runs, which "
+            "says nothing of where it changes. See with 'harness check' that the inputs reach the model, or "
+            "use a response that varies before the limit is reached."
+        )
+    if contradictions:
+        return (
+            f"The surrogate cannot explain {contradictions} of the runs, which fell in the event where it "
+            "sees none. There may be another way to fail: give it a response of its own, or use the method "
+            "'subset'."
         )
     if (
-        isinstance(target, EventTarget)
-        and not finding.correction
-        and (count := learning.assessment.contradictions(target, learning.runs_here()[0]))
+        result.within(settings.tolerance)
+        or np.isnan(result.value)
+        or result.failed.shift > settings.tolerance * result.scale
     ):
-        return (
-            f"The surrogate cannot explain {count} of the runs, which fell in the event where it sees none. "
-            "There may be another way to fail: give it a response of its own, or use the method 'subset'."
-        )
-    if finding.result.within(settings.tolerance) or estimate.warnings:
         return ""
     if settings.egra:
         return "More runs do not narrow the surrogate's error. Use the method 'auto'."
@@ -138,10 +140,12 @@ def _is_flat(surrogate: StudySurrogate, target: Target) -> bool:
     return all(np.ptp(values) == 0 for values in observed.values())
 
 
-def _interval_if_flat(statistic: Probability, value: float, runs: int) -> tuple[float, float]:
-    """Return what so many runs with one outcome would show, had they been drawn at random."""
-    happened = value < 0 if statistic.as_index else value > 0.5
-    found = binomial_estimate(0, runs).opposite() if happened else binomial_estimate(0, runs)
+def _unsupported_interval(finding: Finding, hits: int, runs: int) -> Interval:
+    """Return an interval that needs no surrogate: up to what the runs would show, had they been random."""
+    statistic, found = finding.result.statistic, finding.result.probability
+    if found is None or not isinstance(statistic, Probability):
+        return -np.inf, np.inf
+    found = replace(found, lower=0.0, upper=min(found.upper + binomial_estimate(hits, runs).upper, 1.0))
     return found.index_interval if statistic.as_index else found.interval
 
 

@@ -29,9 +29,7 @@ class Settings:
     design_step: float = 0.02  # of a design variable's scale, for a design gradient
     design_step_points: int = 4
     candidates: int = 250
-    most_learning_runs: int = (
-        350  # beyond two an input: a fit costs their cube, and sampling then does better
-    )
+    most_learning_runs: int = 350  # beyond two an input: a fit costs their cube
     sampling_break_even: float = 0.6  # learn until a correction would cost this fraction of the runs so far
     stalled_ratio: float = 0.75  # of the error before: if learning does no better, it has stalled
     break_even_if_stalled: float = 6.0
@@ -63,10 +61,8 @@ class Settings:
     # Of the random runs: where the surrogate expects errors, where it would if far worse, and anywhere.
     draw_fractions: tuple[float, float, float] = (0.72, 0.18, 0.1)
     points_a_draw: int = 64  # in the sample that random runs are drawn from
-    prior_runs: float = 12.0  # what the surrogate's own variance counts for beside the observed one
+    prior_weight: float = 12.0  # runs that the surrogate's own variance counts for, beside the observed one
     prior_excess: float = 1.4  # on that variance: a surrogate's errors have heavier tails than it says
     distrust: float = 3.0  # the factor on the standard deviations of a surrogate that was not validated
     least_factor: float = 0.5  # on the standard deviations, however well a validation went
-    least_interval: float = (
-        0.5  # of the tolerance: a region that is too small to be sought may still add this
-    )
+    least_interval: float = 0.5  # of the tolerance: a region too small to be sought may add this

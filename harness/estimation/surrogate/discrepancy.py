@@ -42,7 +42,7 @@ class DiscrepancySurrogate:
         cheap, values = self._observed(runs.points), runs.values
         cheap = np.where(np.isnan(cheap), self._cheaper.predict(runs.points, with_std=False).at(0.0), cheap)
         is_ratio = bool((np.append(cheap, [*values, *runs.levels]) * values[0] > 0).all())
-        is_ratio = is_ratio and np.log(values / cheap).std() < _ALIKE * np.log(np.abs(values)).std()
+        is_ratio = is_ratio and bool(np.log(values / cheap).std() < _ALIKE * np.log(np.abs(values)).std())
         if is_ratio != self._is_ratio:
             self._discrepancy, self._is_ratio = ModeSurrogate(), is_ratio
         centred = cheap - cheap.mean()

@@ -26,7 +26,7 @@ LEAST_RUNS = 3  # that succeed, for any fit
 _RUNS_AT_NEW_DESIGN = 4
 _RETRAINING = 1.3  # the growth of the runs after which a focused fit is trained again
 _NEAR_DESIGN = 0.05  # of a design variable's scale
-_CALIBRATION_RUNS = 8  # at least; and a sixth of all
+_CALIBRATION_RUNS = 8  # at least; and a quarter of all
 _GREATEST_RESIDUAL = 5.0  # a larger one has changed the fit, and says little about the new one
 
 
@@ -60,7 +60,7 @@ class StudySurrogate:
         self.columns = [j for j in evaluator.used_columns if j not in variables.seeds] or [0]
         self.failures: FailureModel | None = None
         self._surrogates: dict[str, ResponseSurrogate] = {}
-        self._levels: dict[str, dict[float, int]] = defaultdict(dict)  # each with the side of its event
+        self._thresholds: dict[str, dict[float, int]] = defaultdict(dict)  # the side of each level
         self._matter_everywhere: set[str] = set()  # the responses that are not only compared with levels
         self._residuals: dict[str, list[float]] = defaultdict(list)
         self._calibration: dict[str, float] = {}  # by how much recent errors have exceeded the fit's own
@@ -79,15 +79,9 @@ class StudySurrogate:
     @property
     def description(self) -> str:
         """A phrase for the result, such as "a Gaussian process of 40 runs, with noise"."""
-        parts = [surrogate.description for surrogate in self._surrogates.values()]
-        found = [
-            part
-            for part in dict.fromkeys(parts + ([self.failures.description] if self.failures else []))
-            if part
-        ]
-        return f"a Gaussian process of {len(self.training):,} runs" + f", with {'; '.join(found)}" * bool(
-            found
-        )
+        parts = [each.description for each in (*self._surrogates.values(), self.failures) if each is not None]
+        shown = "; ".join(part for part in dict.fromkeys(parts) if part)
+        return f"a Gaussian process of {len(self.training):,} runs" + (f", with {shown}" if shown else "")
 
     @property
     def has_gradients(self) -> bool:
@@ -115,7 +109,9 @@ class StudySurrogate:
             )
             plain = [part for part in thresholds if part.quantity.node.kind == "name"]
             for threshold in plain:
-                self._levels[threshold.quantity.node.label][threshold.level] = -1 if threshold.below else 1
+                self._thresholds[threshold.quantity.node.label][threshold.level] = (
+                    -1 if threshold.below else 1
+                )
             if not (isinstance(statistic, Probability) and len(plain) == len(thresholds)):
                 self._matter_everywhere.update(
                     name for quantity in statistic.quantities for name in quantity.names
@@ -152,7 +148,11 @@ class StudySurrogate:
         shaping = [size + j for j in self.problem.variables.shaping if size + j in self.columns]
         points = self.training.points[rows]
         moved = [j for j in shaping if (points[:, j] != design[j - size]).all() and j not in self._tried]
-        if len(rows) == 2 and moved and self.problem.evaluator.has_model:
+        # On a plateau, nothing would show.
+        varied = len(rows) == 2 and all(
+            np.ptp(self.training.response(name)[rows]) for name in self._surrogates
+        )
+        if varied and moved and self.problem.evaluator.has_model:
             self._tried.update(moved)
             points[:, moved] = design[np.array(moved) - size]
             repeated = self.run(points)
@@ -230,7 +230,7 @@ class StudySurrogate:
             values, gradients = training.response(name), training.gradient(name)
             rows = order[~np.isnan(values[order])]
             gradients = None if gradients is None else gradients[rows]
-            levels, sides = list(self._levels[name]), set(self._levels[name].values())
+            levels, sides = list(self._thresholds[name]), set(self._thresholds[name].values())
             side = sides.pop() if len(sides) == 1 else 0
             only_levels = name not in self._matter_everywhere
             runs = ResponseRuns(

@@ -7,11 +7,14 @@ import sys
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.special import ndtr as Phi
 from support.cli import harness as command
 from support.cli import read_result
 from support.global_methods import MULTIMODAL, assert_right, normals, solve, study_of
+
+from harness.estimation.surrogate.study import StudySurrogate
 
 
 def crashing(when):
@@ -120,3 +123,16 @@ assert engine == {1} and round(result.statistics[0].value) == usual == threads()
 """
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "PYTHONPATH": str(Path(__file__).parents[2])}
     subprocess.run([sys.executable, "-c", script], env=env, check=True)
+
+
+def test_a_run_in_the_event_that_the_surrogate_cannot_explain_keeps_it_from_converging(monkeypatch):
+    """The surrogate is kept from seeing one failure mode, as if it had smoothed those runs away."""
+    fit = StudySurrogate.fit
+
+    def without_the_mode(self, *, choose=False, order=None):
+        fit(self, order=np.flatnonzero(self.training.points[:, 1] > -3))
+
+    monkeypatch.setattr(StudySurrogate, "fit", without_the_mode)
+    (estimate,) = solve(normals(2), "where(x2 > -3, 3 - x1, -1)", method="egra", max_runs=300).statistics
+    assert not estimate.converged and "cannot explain" in estimate.warnings[0]
+    assert estimate.interval[0] < 2 * Phi(-3) < estimate.interval[1]
