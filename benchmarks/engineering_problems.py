@@ -159,6 +159,13 @@ def pipe_usage(x):
     return ((0.55 * x["p"] * x["D"] + 0.02 * x["U"] ** 2) / x["t"] + vortices) / x["fy"]
 
 
+def plastic_strain(x):
+    """The greater plastic strain of a vessel's shell and its head: zero until one of them yields."""
+    shell = x["p"] * x["R"] / x["t"] / x["fy"] * 0.6
+    head = (0.42 * x["p"] * x["R"] / x["th"] + 0.16 * x["dT"]) / x["fy"]
+    return np.maximum(np.maximum(shell, head) - 1, 0) ** 1.5
+
+
 def rp57(x):
     """Problem 57 of TNO's Reliability Problems Repository."""
     a, b = x["a"], x["b"]
@@ -221,6 +228,19 @@ ENGINEERING = {
     ),
     "frf-peak6": ModelCase(_DAMPER, damped_peak, 28.7, 9.966e-4),
     "paris6": ModelCase(_CRACK, fatigue_life, 528_000, 9.733e-4, below=True),
+    "first-yield6": ModelCase(
+        {
+            "p": scattered("gumbel", 1, 0.1),
+            "R": normal(1, 0.01),
+            "t": normal(1, 0.04),
+            "th": normal(1, 0.06),
+            "dT": scattered("gumbel", 1, 0.35),
+            "fy": lognormal(1, 0.06),
+        },
+        plastic_strain,
+        1e-4,
+        0.0005354,
+    ),
     "RP57": ModelCase(_PLANE, rp57, 0, 0.028234, below=True),
     "RP110": ModelCase(_PLANE, rp110, 0, 3.1958e-5, below=True),
 }

@@ -87,11 +87,11 @@ def pulse_response(x):
     return amplitude * (np.exp(-decay * _TIMES) - np.exp(-zeta * omega * _TIMES) * ringing)
 
 
-def plastic_strain(x):
-    """The greater plastic strain of a vessel's shell and its head: zero until one of them yields."""
-    shell = x["p"] * x["R"] / x["t"] / x["fy"] * 0.6
-    head = (0.42 * x["p"] * x["R"] / x["th"] + 0.16 * x["dT"]) / x["fy"]
-    return np.maximum(np.maximum(shell, head) - 1, 0) ** 1.5
+def footing_uplift(x):
+    """The length of a footing that lifts off the soil, in m: zero while the load stays within the kern."""
+    moment = 9 * x["v"] ** 2 * x["cd"] * x["h"] + x["N"] * x["e"]
+    weight = x["N"] + 60 * x["B"] * x["gc"]
+    return np.maximum(3 * moment / weight - x["B"] / 2, 0)
 
 
 def wall_safety(x):
@@ -253,18 +253,12 @@ HELD_OUT = {
         0.001975,
         peak="max(abs(y))",
     ),
-    "first yield": ModelCase(
-        {
-            "p": unit_gumbel(0.1),
-            "R": normal(1, 0.01),
-            "t": normal(1, 0.04),
-            "th": normal(1, 0.06),
-            "dT": unit_gumbel(0.35),
-            "fy": lognormal(1, 0.06),
-        },
-        plastic_strain,
-        1e-4,
-        0.0005354,
+    "footing uplift": ModelCase(
+        {"v": unit_gumbel(0.14), "cd": lognormal(1, 0.12), "h": normal(6, 0.1), "N": normal(120, 15)}
+        | {"e": normal(0.1, 0.06), "B": normal(3, 0.03), "gc": normal(1, 0.04)},
+        footing_uplift,
+        0.3,
+        0.0008602,
     ),
     "retaining wall": ModelCase(
         {

@@ -70,16 +70,7 @@ class ScalarSurrogate:
             self._fit_values(runs.subset(np.flatnonzero(own)), np.ones(own.sum(), dtype=bool), choose)
             self._unbounded = self._process
             return self.cost + self._bound(*bounds)
-        # Too few values to train on: the likeliest of a few wide priors keeps the mode's extent open.
-        self._emulator, self._transform, self._warp = None, len(runs.inputs) - 1, linear_warp(runs.values)
-        coordinates = runs.inputs.apply(self._transform, runs.points[own])
-        seen, fits = Observations(coordinates, self._warp.forward(runs.values[own])), []
-        for kernel in wide_kernels(coordinates.shape[1]):
-            self._process = unbounded = GaussianProcess(kernel, seen)
-            cost = self._process.negative_log_likelihood + self._bound(*bounds)
-            fits.append((cost, self._process, unbounded))
-        cost, self._process, self._unbounded = min(fits, key=lambda fit: fit[0])
-        return cost - float(np.log(self._warp.derivative(runs.values[own])).sum())
+        return self._fit_few(runs, own, bounds)
 
     def left_out(self, runs: ResponseRuns, own: Mask) -> ResponsePrediction:
         """Return a mode's prediction at each of the runs that `fit_mode` had, from its other own runs."""
@@ -94,10 +85,12 @@ class ScalarSurrogate:
         warp, errors = linear_warp(runs.values), self._process.leave_one_out()[0]
         missed = self._warp.inverse(self._process.seen.values - errors) - runs.values
         coordinates = self._inputs.apply(self._transform, runs.points)
+        sizes = np.minimum(np.abs(missed) / runs.values.std(), 2)
+        # A run that alone has some value of an input is always missed, even by an exact fit.
         return (
             coordinates,
             warp.forward(runs.values),
-            float(np.minimum(np.abs(missed) / runs.values.std(), 2).mean()),
+            float(sizes.mean()) if np.median(sizes) > _LEAST_STD else 0.0,
         )
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
@@ -140,17 +133,32 @@ class ScalarSurrogate:
         return covariance, self._process.kernel.noise
 
     def _fit_censored(self, runs: ResponseRuns, low: Mask, high: Mask, choose: bool) -> float:
-        """Fit the values off the plateaus, and bound the rest. Return the cost of the bounds."""
-        tied = low | high
-        trained = ~tied
-        if trained.sum() < len(runs.inputs.columns) + 3:
-            # Too few values to give a trend: the plateau's nearest run stands for its edge.
-            coordinates = runs.inputs.apply(0, runs.points[: len(tied)])
-            gaps = np.linalg.norm(coordinates[:, None] - coordinates[trained], axis=2).min(axis=1)
-            trained = trained | (np.arange(len(tied)) == np.argmin(np.where(tied, gaps, inf)))
-        self._fit_values(runs, trained, choose)
-        rows = np.flatnonzero(~trained)
-        return self._bound(runs.points[rows], runs.values[rows], np.where(high[rows], 1.0, -1.0))
+        """Fit the values off the plateaus, and bound the rest. Return the cost of both."""
+        own, rows = ~(low | high), np.flatnonzero(low | high)
+        runs = runs.subset(np.arange(len(own)))
+        bounds = runs.points[rows], runs.values[rows], np.where(high[rows], 1.0, -1.0)
+        enough, cost = len(runs.inputs.columns) + _SPARE_VALUES, inf
+        if own.sum() >= enough:
+            self._fit_values(runs, own, choose)
+            cost = self.cost + self._bound(*bounds)
+        # Training does not see the bounds, which may say more than a few values.
+        if own.sum() < 3 * enough:
+            trained = (self._emulator, self._transform, self._warp, self._process) if cost < inf else None
+            if (of_wide := self._fit_few(runs, own, bounds)) < cost or trained is None:
+                return of_wide
+            self._emulator, self._transform, self._warp, self._process = trained
+        return cost
+
+    def _fit_few(self, runs: ResponseRuns, own: Mask, bounds: tuple[Array, Array, Array]) -> float:
+        """Fit too few values to train on, by the likeliest of some wide priors. Return the cost of all."""
+        self._emulator, self._transform, self._warp = None, len(runs.inputs) - 1, linear_warp(runs.values)
+        coordinates = runs.inputs.apply(self._transform, runs.points[own])
+        seen, fits = Observations(coordinates, self._warp.forward(runs.values[own])), []
+        for kernel in wide_kernels(coordinates.shape[1]):
+            self._process = unbounded = GaussianProcess(kernel, seen)
+            fits.append((unbounded.negative_log_likelihood + self._bound(*bounds), self._process, unbounded))
+        cost, self._process, self._unbounded = min(fits, key=lambda fit: fit[0])
+        return cost - float(np.log(self._warp.derivative(runs.values[own])).sum())
 
     def _fit_values(self, runs: ResponseRuns, used: Mask, choose: bool) -> None:
         rows, inputs = np.flatnonzero(used), runs.inputs
