@@ -67,7 +67,7 @@ class InputTransforms:
 
     def rescales(self, other: "InputTransforms") -> bool:
         """Return whether these coordinates differ from the other's only in their centres and scales."""
-        same = (self.columns, self._labels) == (other.columns, other._labels)
+        same = self.columns == other.columns and self._labels.keys() == other._labels.keys()
         return same and np.array_equal(self._logarithms, other._logarithms)
 
     def apply(self, transform: int, points: Array) -> Array:
