@@ -81,8 +81,8 @@ def valley_floors(
     u = _scatter(rng, samples, normals.shape[1], max(1.0, index / 2), found)
     values = margin(np.vstack([np.zeros(u.shape[1]), u]))
     predicted = values[0] * (1 - u @ normals.T / squared_norms(normals)).min(axis=1)
-    with np.errstate(invalid="ignore"):
-        ratios = np.where(values[1:] > 0, values[1:] / predicted, np.inf)
+    outside = (values[1:] > 0) & (predicted > 0) & (predicted < np.inf)
+    ratios = np.divide(values[1:], predicted, out=np.full(len(u), np.inf), where=outside)
     rows = np.argsort(ratios)[: np.count_nonzero(ratios < _VALLEY)]
     floors: list[Array] = []
     for _ in range(_MOST_VALLEYS):
