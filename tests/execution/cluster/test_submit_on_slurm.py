@@ -79,7 +79,7 @@ def test_cancel_ends_this_study_for_good_and_spares_its_copy(slurm, tmp_path, mo
 
 
 def test_a_study_that_can_never_start_is_not_left_in_the_queue(slurm, tmp_path, monkeypatch):
-    study = Watched(tmp_path, monkeypatch, 2, {"nodes": 3})
+    study = Watched(tmp_path, monkeypatch, 2, {"walltime": "3d"})
     with pytest.raises(harness.RunError, match=r"can never start \(Partition"):
         submit(study.study)
     slurm.empties()

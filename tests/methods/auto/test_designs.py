@@ -58,12 +58,12 @@ def test_a_nearby_design_takes_few_runs_and_the_index_follows_its_slope(method):
     assert after.value - before.value == pytest.approx(0.03 * before.sensitivity[0], abs=0.004)
 
 
-@pytest.mark.parametrize(("g", "change"), [("x1 - 0.1*x2**2", 0.2), ("x1 + 0.5*(d - 3) - 0.1*x2**2", 0.3)])
-def test_runs_serve_the_next_design_whether_or_not_the_model_reads_it(g, change):
+@pytest.mark.parametrize(("g", "kept"), [("x1 - 0.1*x2**2", True), ("x1 + 0.5*(d - 3) - 0.1*x2**2", False)])
+def test_runs_are_kept_only_if_the_design_moves_nothing_but_a_distribution(g, kept):
     variables = {"x1": NORMAL | {"mean": "d"}, "x2": NORMAL, "d": {"start": 3, "bounds": [1, 4]}}
     ((before,), _), ((after,), runs) = visit(study_of(variables, g, "beta(g <= 0)"), [[3.0], [2.8]])
-    assert before.value - after.value == pytest.approx(change, abs=0.02)
-    assert runs <= 6
+    assert before.value - after.value == pytest.approx(0.2 if kept else 0.3, abs=0.02)
+    assert (runs <= 6) == kept
 
 
 @pytest.mark.parametrize("counted", [False, True])

@@ -48,7 +48,7 @@ def test_a_scrambled_response_is_pointed_out_long_before_it_has_cost_thousands()
     def scrambled(x):
         return zlib.crc32(repr(x["x1"]).encode()) % 100 - 10
 
-    result = solve(normals(2), scrambled, max_runs=900)
+    result = solve(normals(2), scrambled, max_runs=620)
     assert not result.converged and any("harness check" in warning for warning in result.warnings)
 
 

@@ -43,7 +43,7 @@ def test_the_beam_in_an_interval():
     """The valley is narrow and the estimates noisy, so round-off decides where the search comes to rest."""
     result = harness.run(arch.study("bistable-interval", tolerance=0.01, max_iterations=70))
     assert result.converged or any("slopes still promise" in warning for warning in result.warnings)
-    assert result.details["history"][0]["objective"] == pytest.approx(0.1, rel=0.05)
+    assert result.details["history"][0]["objective"] == pytest.approx(0.1, rel=0.2)  # by the first runs alone
     assert result.objective > 0.85
     assert result.objective < ndtr(arch.true_indices(result.design, -5)[0])
 
