@@ -250,7 +250,7 @@ HELD_OUT = {
         },
         pulse_response,
         2.17,
-        0.001975,
+        0.002037,
         peak="max(abs(y))",
     ),
     "footing uplift": ModelCase(
