@@ -90,8 +90,7 @@ class ActiveLearning:
         self._late: list[_Request] = []  # with runs that are still under way
         self._idle = 0
         self._error_ratios: dict[int, float] = {}  # of the surrogate itself, for each number of runs
-        evaluator = model.problem.evaluator
-        self._slots = max(evaluator.parallel_runs, 1 if evaluator.has_model else settings.offline_batch)
+        self._slots = settings.slots(model.problem.evaluator)
         self._validation_size = min(
             settings.least_validation + model.dimension // 3, 2 * settings.least_validation
         )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from harness.problem.evaluator import Evaluator
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -66,3 +68,7 @@ class Settings:
     distrust: float = 3.0  # the factor on the standard deviations of a surrogate that was not validated
     least_factor: float = 0.5  # on the standard deviations, however well a validation went
     least_interval: float = 0.5  # of the tolerance: a region too small to be sought may add this
+
+    def slots(self, evaluator: Evaluator) -> int:
+        """Return how many runs a round should fill: the jobs, or a batch to be run elsewhere."""
+        return max(evaluator.parallel_runs, 1 if evaluator.has_model else self.offline_batch)

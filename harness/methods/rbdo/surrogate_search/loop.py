@@ -15,6 +15,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import BudgetSpent
 from harness.estimation.active_learning.estimator import LearningEstimator
+from harness.estimation.surrogate.study import LEAST_RUNS
 from harness.methods.rbdo.analyses import search_box
 from harness.methods.rbdo.check import MAX_CHECKS
 from harness.methods.rbdo.formulation import Goal
@@ -163,9 +164,9 @@ class SurrogateSearch:
                 surrogate.drop_unread_design(self._start)
                 read = set(surrogate.columns)
         except BudgetSpent:
-            if surrogate.succeeded().sum() < 3 or not self.context.problem.evaluator.has_model:
+            if surrogate.succeeded().sum() < LEAST_RUNS or not self.context.problem.evaluator.has_model:
                 raise
-        if surrogate.succeeded().sum() < max(3, len(surrogate.training) / 4):
+        if surrogate.succeeded().sum() < max(LEAST_RUNS, len(surrogate.training) / 4):
             raise _Unsuited
         self._fit(self._start)
         self._move(LocalProgram(goals, self._start))
@@ -324,8 +325,7 @@ class SurrogateSearch:
 
     @property
     def _slots(self) -> int:
-        evaluator = self.context.problem.evaluator
-        return max(evaluator.parallel_runs, 1 if evaluator.has_model else self.settings.offline_batch)
+        return self.settings.slots(self.context.problem.evaluator)
 
     @property
     def _stalled(self) -> bool:
