@@ -15,7 +15,13 @@ from scipy import special
 
 from harness.arrays import Array, Indices
 from harness.estimation.surrogate.inputs import InputTransforms
-from harness.estimation.surrogate.response import Predicted, ResponsePrediction, ResponseRuns
+from harness.estimation.surrogate.response import (
+    Predicted,
+    ResponsePrediction,
+    ResponseRuns,
+    block_covariance,
+    interval_score,
+)
 from harness.estimation.surrogate.scalar import MOST_VALUES, ScalarSurrogate
 from harness.numerics.gp.censoring import fit_classifier
 from harness.numerics.gp.process import GaussianProcess
@@ -33,6 +39,8 @@ _STAY = 2.0  # in log likelihood, for a run to change its mode
 _MODE_PENALTY = 3.0  # in log likelihood, for each further mode
 _DECIDED = 15.0  # in log likelihood: a form that trails by this much is dropped
 _REGROWTH = 1.4  # of the runs, before they are split anew
+# Modes from a fit of planes are dropped if one process predicts so many new runs so many times better.
+_TRIAL_RUNS, _OUTPREDICTED = 6, 10.0
 _RELEVANT = 2.0  # standard deviations by which a mode is given the benefit of the doubt
 
 
@@ -112,6 +120,7 @@ class _Modes:
     labels: dict[int, int]
     side: int  # 1 if the response is the greatest of the modes, -1 the least, and 0 if it jumps between two
     cost: float = inf  # the negative log likelihood of the last fit
+    from_surprise: bool = False  # a mode began with a run that no other explained
     _gate: tuple[GaussianProcess, InputTransforms] | None = None  # the classifier of a jump
 
     def predict(self, points: Array, *, with_std: bool = True) -> WorstPrediction | JumpPrediction:
@@ -123,17 +132,12 @@ class _Modes:
         return JumpPrediction(modes, mean / std)
 
     def covariance(self, points: Array) -> tuple[Array, float]:
-        governing = self.predict(points).least_certain
-        covariance, noises = np.zeros((len(points), len(points))), []
-        for k in np.unique(governing):
-            own = np.flatnonzero(governing == k)
-            if self._gate is not None and k == len(self.surrogates):
-                block, noise = self._gate[0].covariance(self._gate[1].apply(0, points[own])), 0.0
-            else:
-                block, noise = self.surrogates[k].covariance(points[own])
-            covariance[np.ix_(own, own)] = block
-            noises.append(noise)
-        return covariance, min(noises, default=0.0)
+        covariances = [*(each.covariance for each in self.surrogates), self._gate_covariance]
+        return block_covariance(points, self.predict(points).least_certain, covariances)
+
+    def _gate_covariance(self, points: Array) -> tuple[Array, float]:
+        assert self._gate is not None
+        return self._gate[0].covariance(self._gate[1].apply(0, points)), 0.0
 
     def assign(self, runs: ResponseRuns, *, may_add: bool) -> None:
         """Give each new run to the mode that predicted it best, or to a new one if it is beyond them all."""
@@ -146,6 +150,7 @@ class _Modes:
             if (beyond := material & (self.side * prediction.residuals(runs.values) > _NEW_MODE)).any():
                 labels[beyond] = len(self.surrogates)
                 self.surrogates.append(ScalarSurrogate())
+                self.from_surprise = True
         self.labels.update(zip(runs.rows.tolist(), labels.tolist(), strict=True))
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
@@ -215,6 +220,7 @@ class ModeSurrogate:
         self._in_modes = False
         self._fitted = np.empty(0, dtype=np.intp)  # rows of the training set
         self._single_due = self._split_due = 0.0  # numbers of runs
+        self._score_ratios: list[float] = []  # logarithms, of the modes over the one process, at new runs
 
     @property
     def description(self) -> str:
@@ -229,6 +235,8 @@ class ModeSurrogate:
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
         runs = runs.subset(np.arange(min(len(runs.rows), MOST_VALUES)))
         new, count = runs.subset(np.flatnonzero(~np.isin(runs.rows, self._fitted))), len(runs.rows)
+        if self._is_outpredicted(new):
+            self._modes, self._in_modes, self._split_due = None, False, _REGROWTH**2 * count
         if choose and runs.side and len(self._fitted) and self._single.is_smooth and not self._in_modes:
             self._modes = _Modes([copy(self._single)], dict.fromkeys(self._fitted.tolist(), 0), runs.side)
         if self._modes is not None:
@@ -259,6 +267,22 @@ class ModeSurrogate:
     @property
     def _chosen(self) -> _Modes | None:
         return self._modes if self._in_modes else None
+
+    def _is_outpredicted(self, new: ResponseRuns) -> bool:
+        """Score the last fits on these runs, and return whether the modes have proved to be an artefact.
+
+        Runs that happen to lie in a plane, as those at one design may, make a likely mode. The other modes
+        are then never met again, and stay uncertain however many runs are made.
+        """
+        if (modes := self._chosen) is None or modes.from_surprise:
+            self._score_ratios = []
+        elif len(new.rows):
+            own, other = (
+                interval_score(each.predict(new.points), new.values) for each in (modes, self._single)
+            )
+            self._score_ratios += np.log((own + 1e-300) / (other + 1e-300)).tolist()
+        recent = self._score_ratios[-max(_TRIAL_RUNS, len(new.rows)) :]
+        return len(recent) >= _TRIAL_RUNS and bool(np.mean(recent) > np.log(_OUTPREDICTED))
 
     def _split(self, runs: ResponseRuns) -> _Modes | None:
         """Return modes that start from the best fit of a few planes, if that rivals the one process."""

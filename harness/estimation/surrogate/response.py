@@ -1,6 +1,6 @@
 """What the surrogate of one response is given, and what it predicts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal, Protocol
@@ -128,3 +128,22 @@ class ResponseSurrogate(Protocol):
 
     def covariance(self, points: Array) -> tuple[Array, float]:
         """Return the covariance (N, N) of the errors at these points, and the variance of the noise."""
+
+
+def block_covariance(
+    points: Array, labels: Indices, covariances: Sequence[Callable[[Array], tuple[Array, float]]]
+) -> tuple[Array, float]:
+    """Return the covariance (N, N) and the least noise, if each label stands for an independent process."""
+    covariance, noises = np.zeros((len(points), len(points))), []
+    for k in np.unique(labels):
+        own = np.flatnonzero(labels == k)
+        covariance[np.ix_(own, own)], noise = covariances[k](points[own])
+        noises.append(noise)
+    return covariance, min(noises, default=0.0)
+
+
+def interval_score(prediction: Predicted, values: Array) -> Array:
+    """Return the width of each 99.7% interval, plus a penalty for a miss (Gneiting and Raftery, 2007)."""
+    lower, upper = prediction.at(-3.0), prediction.at(3.0)
+    missed = np.maximum(lower - values, 0) + np.maximum(values - upper, 0)
+    return np.asarray(upper - lower + missed / special.ndtr(-3.0))

@@ -307,10 +307,9 @@ class StudySurrogate:
 
         With None for the response, they are those of what decides whether a run fails.
         """
-        if response is None and self.failures is not None and not self.failures.responses:
+        if response is None and self.failures is not None:
             return self.failures.covariance(points)
-        names = [response] if response else self.failures.responses if self.failures else self.responses
-        return self._surrogates[names[0]].covariance(points)
+        return self._surrogates[response or self.responses[0]].covariance(points)
 
     def own_variances(self, points: Array) -> Array:
         """Return the variances (responses, N) that only runs of this fidelity can lessen."""

@@ -28,7 +28,7 @@ def nearby_optimum(local: LocalProgram, bounds: Array) -> LocalProgram:
         if found is None or not found.improves_on(best.point(best), _STATIONARY * best.negligible):
             break
         tried.append(found.y)
-        best = better(best, _continuous_optimum(_at(best, found), bounds))
+        best = better(best, _continuous_optimum(_at(best, found.y), bounds))
     return best
 
 
@@ -44,7 +44,7 @@ def other_optima(local: LocalProgram, bounds: Array) -> list[LocalProgram]:
         if promising and all(_are_apart(program, found, other, local.negligible) for other in seen):
             seen.append(found)
             with suppress(FlatResponse):
-                other = _continuous_optimum(_at(local, found), bounds)
+                other = _continuous_optimum(_at(local, found.y), bounds)
                 if all(np.abs(other.y - known.y).max() > DISTINCT for known in optima):
                     optima.append(other)
     return optima[1:]
@@ -60,10 +60,10 @@ def doubtful_design(local: LocalProgram, bounds: Array, known: Array) -> LocalPr
         if found.violation > _SLIGHT or not (own.violation or found.objective < own.objective - least):
             continue
         with suppress(FlatResponse):
-            there = _at(local, found)
+            there = _at(local, found.y)
             again = there.optimistic(known).minimize(there.y, held(there, bounds))
             if again.violation <= _SLIGHT and (own.violation or again.objective < own.objective - least):
-                return _at(there, again)
+                return _at(there, again.y)
     return None
 
 
@@ -83,9 +83,17 @@ def _continuous_optimum(local: LocalProgram, bounds: Array) -> LocalProgram:
         if step @ last < -0.5 * last @ last:  # the continuation overshoots, and would go to and fro
             reach = np.abs(last).max() / 2
             found = local.program.minimize(local.y, np.clip(bounds, local.y - reach, local.y + reach))
-        last = found.y - local.y
-        local = _at(local, found)
+        there = _towards(local, found.y)
+        last, local = there.y - local.y, there
     return local
+
+
+def _towards(local: LocalProgram, y: Array) -> LocalProgram:
+    """Return the design y or, where the surrogate is flat, one part of the way to it."""
+    for fraction in (1, 1 / 2, 1 / 4):
+        with suppress(FlatResponse):
+            return _at(local, y if fraction == 1 else local.y + fraction * (y - local.y))
+    return _at(local, local.y + (y - local.y) / 8)
 
 
 def _from_starts(
@@ -115,5 +123,5 @@ def held(local: LocalProgram, bounds: Array) -> Array:
     return np.where(local.goals.box.continuous, bounds, local.y)
 
 
-def _at(local: LocalProgram, point: CheapPoint) -> LocalProgram:
-    return LocalProgram(local.goals, local.goals.box.from_unit(point.y), local)
+def _at(local: LocalProgram, y: Array) -> LocalProgram:
+    return LocalProgram(local.goals, local.goals.box.from_unit(y), local)
