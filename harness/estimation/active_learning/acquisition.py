@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 from scipy import special
@@ -10,6 +9,7 @@ from scipy import special
 from harness.arrays import Array, Indices
 from harness.estimation.active_learning.posterior import Posterior
 from harness.estimation.active_learning.settings import Settings
+from harness.estimation.surrogate.prediction import Prediction
 from harness.estimation.surrogate.study import StudySurrogate
 from harness.numerics.sampling.weighted import systematic_resample
 
@@ -74,21 +74,39 @@ def candidates_from(
         if target.event is not None:
             scores[own] = prediction.scores(target.event)[own]
         sources[own] = prediction.least_certain(target.statistic.quantities, target.event)[own]
-    failing = np.abs(prediction.success) < np.abs(scores)
-    sources[failing], scores[failing] = None, prediction.success[failing]
+    return rows, candidates_at(surrogate, posterior.points[rows], prediction, errors, sources, scores)
 
-    errors /= errors.sum() or 1.0
-    irreducible = 0.0
-    covariance, noise = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
+
+def candidates_at(
+    surrogate: StudySurrogate,
+    points: Array,
+    prediction: Prediction,
+    errors: Array,
+    sources: Array,
+    scores: Array,
+) -> Candidates:
+    """Return points as candidates. Where a run's success is less certain than its response, that counts.
+
+    Args:
+        surrogate: as last fitted.
+        points: (m, columns), rows of the evaluator.
+        prediction: that of the surrogate at them.
+        errors: (m,), in proportion to the part of the error that each point stands for.
+        sources: (m,), the name of the response whose error matters most at each.
+        scores: (m,), the distance from the limit state in standard deviations, or zero for a moment.
+    """
+    failing = np.abs(prediction.success) < np.abs(scores)
+    sources, scores = sources.copy(), np.where(failing, prediction.success, scores)
+    sources[failing] = None
+    errors, irreducible = errors / (errors.sum() or 1.0), 0.0
+    covariance, noise = np.zeros((len(points), len(points))), np.zeros(len(points))
     for source in dict.fromkeys(sources):
         own = np.flatnonzero(sources == source)
-        covariance[np.ix_(own, own)], noise[own] = standardised(
-            *surrogate.covariance(posterior.points[rows[own]], source)
-        )
+        covariance[np.ix_(own, own)], noise[own] = standardised(*surrogate.covariance(points[own], source))
         irreducible += float(errors[own] @ noise[own])
         if source is not None:  # a bound tells as little as a noisy value
             noise[own] += (1 / (1.02 - prediction.responses[source].only_bounded[own]) - 1 / 1.02) ** 2
-    return rows, Candidates(errors, scores, covariance, noise + 1e-6, irreducible)
+    return Candidates(errors, scores, covariance, noise + 1e-6, irreducible)
 
 
 def choose_batch(candidates: Candidates, count: int, acquisition: Acquisition) -> Indices:
@@ -106,36 +124,38 @@ def choose_batch(candidates: Candidates, count: int, acquisition: Acquisition) -
     return np.array(chosen, dtype=np.intp)
 
 
-def run_cheaper_model(surrogate: StudySurrogate, points: Array, errors: Array, settings: Settings) -> bool:
-    """Run the fidelity that would remove most error for its cost, unless that is the finest.
+def cheaper_fidelity(
+    surrogate: StudySurrogate, points: Array, errors: Array, settings: Settings
+) -> tuple[StudySurrogate, Candidates] | None:
+    """Return the fidelity that would remove most error for its cost, and the points as its candidates.
 
     Args:
         surrogate: of the finest fidelity.
-        points: (m, columns), the candidates.
+        points: (m, columns), rows of the evaluator.
         errors: (m,), the part of the error that each stands for. They sum to one.
-        settings: give the size of the batch.
+        settings: limit the use of cheaper fidelities.
 
     Returns:
-        Whether there are new runs.
+        None, if that is the finest.
     """
     levels = surrogate.levels
+    if len(levels) == 1:
+        return None
     variances = np.array([level.own_variances(points) for level in levels])  # (levels, responses, m)
-    fractions = (variances / (variances.sum(axis=0) + 1e-300)).mean(axis=1)
-    shares = fractions @ errors
-    useful = [len(level.training) < settings.most_cheaper_runs for level in levels] & (
-        shares > settings.least_cheaper_share
-    )
+    fractions = variances / (variances.sum(axis=0) + 1e-300)
+    shares = fractions.mean(axis=1) @ errors
+    affordable = [len(level.training) < settings.most_cheaper_runs for level in levels]
+    useful = affordable & (shares > settings.least_cheaper_share)
     best = int(np.argmax(np.where(useful, shares, 0) / [level.cost for level in levels]))
     if best == len(levels) - 1 or not useful[best]:
-        return False
-    level, known = levels[best], len(levels[best].training)
-    response = level.responses[int(np.argmax(variances[best] / (variances.sum(axis=0) + 1e-300) @ errors))]
+        return None
+    level = levels[best]
+    response = level.responses[int(np.argmax(fractions[best] @ errors))]
     covariance, noise = standardised(*level.covariance(points, response))
     if errors @ noise > settings.mostly_noise:
-        return False
-    candidates = Candidates(errors * fractions[best], np.zeros(len(points)), covariance, noise + 1e-6)
-    level.run(points[choose_batch(candidates, ceil(2 * settings.batch_growth * known), variance_reduction)])
-    return len(level.training) > known
+        return None
+    own_errors = errors * fractions[best].mean(axis=0)
+    return level, Candidates(own_errors, np.zeros(len(points)), covariance, noise + 1e-6)
 
 
 def standardised(covariance: Array, noise: float) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The runs that come before any surrogate."""
 
+from collections.abc import Callable
 from math import sqrt
 
 import numpy as np
@@ -8,15 +9,41 @@ from harness.arrays import Array
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.model import StandardSpaceModel
 from harness.estimation.surrogate.inputs import is_table
+from harness.estimation.surrogate.study import StudySurrogate
 from harness.numerics.probability.discrete import Discrete, Unordered
 
 _FEW_VALUES = 6
+_MOST_FILLED = 8  # times the first runs that are wanted
 
 
 def initial_size(dimension: int, settings: Settings, *, with_gradients: bool) -> int:
     """Return a number of runs that fits a plane, with some to spare to show that the response is none."""
     spare = settings.spare_runs + 1
     return min(dimension, 3) + 1 + spare if with_gradients else dimension + min(dimension, 10) + spare
+
+
+def initial_round(lacking: int, wanted: int, slots: int) -> int:
+    """Return the size of a round of first runs: those that are lacking, and some more for idle jobs."""
+    return max(lacking, min(slots, _MOST_FILLED * wanted))
+
+
+def start_coarsest(
+    surrogate: StudySurrogate, wanted: int, settings: Settings, points: Callable[[int], Array]
+) -> int:
+    """Make the first runs of the coarsest of the `fidelities`, if any. Return how many the finest then needs.
+
+    Args:
+        surrogate: of the finest fidelity.
+        wanted: the number of first runs of a model alone.
+        settings: those of the study.
+        points: gives so many rows of the evaluator.
+    """
+    coarsest = surrogate.levels[0]
+    if coarsest is surrogate:
+        return wanted
+    if len(coarsest.training) < wanted:
+        coarsest.run(points(2 * wanted))
+    return min(wanted, settings.runs_beside_cheaper)
 
 
 def initial_points(

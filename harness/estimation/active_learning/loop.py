@@ -13,14 +13,19 @@ from harness.errors import BudgetSpent
 from harness.estimation.active_learning.acquisition import (
     Candidates,
     candidates_from,
+    cheaper_fidelity,
     choose_batch,
     expected_feasibility,
-    run_cheaper_model,
     variance_reduction,
 )
 from harness.estimation.active_learning.assessment import Assessment, Finding
 from harness.estimation.active_learning.correction import Proposal
-from harness.estimation.active_learning.initial_design import initial_points, initial_size
+from harness.estimation.active_learning.initial_design import (
+    initial_points,
+    initial_round,
+    initial_size,
+    start_coarsest,
+)
 from harness.estimation.active_learning.posterior import Posterior, SurrogateIntegrator
 from harness.estimation.active_learning.probes import Coverage, Probes, follow_up, surprising
 from harness.estimation.active_learning.settings import Settings
@@ -89,6 +94,8 @@ class ActiveLearning:
         self._surprises: list[Array] = []  # not yet followed up
         self._late: list[_Request] = []  # with runs that are still under way
         self._idle = 0
+        surrogate.require(statistics)
+        self._with_gradients = surrogate.gives_gradients(statistics)
         self._error_ratios: dict[int, float] = {}  # of the surrogate itself, for each number of runs
         self._slots = settings.slots(model.problem.evaluator)
         self._validation_size = min(
@@ -134,16 +141,18 @@ class ActiveLearning:
 
     def _initial_runs(self) -> None:
         surrogate, model, settings = self.surrogate, self.model, self.settings
-        surrogate.require(self.statistics)
         surrogate.add_prior_runs()
         surrogate.reach(model.design)
-        wanted = initial_size(model.dimension, settings, with_gradients=surrogate.has_gradients)
+        wanted = initial_size(model.dimension, settings, with_gradients=self._with_gradients)
         try:
-            if (coarsest := surrogate.levels[0]) is not surrogate and len(coarsest.training) < wanted:
-                coarsest.run(model.points(initial_points(model, 2 * wanted, settings, self._rng)))
-            wanted = wanted if coarsest is surrogate else min(wanted, settings.runs_beside_cheaper)
+            wanted = start_coarsest(
+                surrogate,
+                wanted,
+                settings,
+                lambda n: model.points(initial_points(model, n, settings, self._rng)),
+            )
             if (lacking := wanted - len(surrogate.training)) > 0:
-                count = max(lacking, min(self._slots, 8 * wanted), LEAST_RUNS)
+                count = max(initial_round(lacking, wanted, self._slots), LEAST_RUNS)
                 model.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")
                 u = initial_points(model, count, settings, self._rng)
                 self._run([_Request(Purpose.INITIAL, u)])
@@ -196,7 +205,13 @@ class ActiveLearning:
             return False
         rows, candidates = self._candidates(0)
         self.integrator.redraw()
-        return run_cheaper_model(self.surrogate, self._working.points[rows], candidates.errors, self.settings)
+        points = self._working.points[rows]
+        if (found := cheaper_fidelity(self.surrogate, points, candidates.errors, self.settings)) is None:
+            return False
+        level, candidates = found
+        known, count = len(level.training), self.settings.batch_size(level.fitted_count, level.cost)
+        level.run(points[choose_batch(candidates, count, variance_reduction)])
+        return len(level.training) > known
 
     def _follow_up_runs(self, free: int, filling: bool) -> _Request | None:
         surprises, self._surprises = self._surprises[:2], []
@@ -225,7 +240,7 @@ class ActiveLearning:
         settings = self.settings
         if not self._worth_learning():
             return None
-        count = settings.batch or max(2, ceil(settings.batch_growth * len(self.surrogate.training)))
+        count = settings.batch_size(self.surrogate.fitted_count)
         count = max(count, min(free - self._validation_size, free * 2 // 3))
         rows, candidates = self._candidates(count)
         if candidates.irreducible > settings.mostly_noise and not settings.egra:
@@ -304,10 +319,8 @@ class ActiveLearning:
         surrogate.drop_unread_design(model.design + steps)
         seen = np.isin(np.arange(len(steps)) + model.dimension, surrogate.columns) & (steps != 0)
         if seen.any():
-            moves = (steps * seen)[None] if surrogate.has_gradients else np.diag(steps)[seen]
-            count = (
-                1 if surrogate.has_gradients else min(self.settings.design_step_points, model.dimension + 1)
-            )
+            moves = (steps * seen)[None] if self._with_gradients else np.diag(steps)[seen]
+            count = 1 if self._with_gradients else min(self.settings.design_step_points, model.dimension + 1)
             x = model.transform.to_x(self._working.u[:count])
             points = np.vstack([variables.points(x, model.design + move) for move in (0 * steps, *moves)])
             model.require(len(points))

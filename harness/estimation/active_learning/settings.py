@@ -1,6 +1,7 @@
 """The constants of active learning. Distances are in standard normal space."""
 
 from dataclasses import dataclass
+from math import ceil
 
 from harness.problem.evaluator import Evaluator
 
@@ -68,6 +69,10 @@ class Settings:
     distrust: float = 3.0  # the factor on the standard deviations of a surrogate that was not validated
     least_factor: float = 0.5  # on the standard deviations, however well a validation went
     least_interval: float = 0.5  # of the tolerance: a region too small to be sought may add this
+
+    def batch_size(self, runs: int, cost: float = 1.0) -> int:
+        """Return how many runs to choose at once after so many, at this cost in finest runs."""
+        return (self.batch or max(2, ceil(self.batch_growth * runs))) * (1 if cost == 1 else 2)
 
     def slots(self, evaluator: Evaluator) -> int:
         """Return how many runs a round should fill: the jobs, or a batch to be run elsewhere."""

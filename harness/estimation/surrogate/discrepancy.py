@@ -29,8 +29,8 @@ class DiscrepancySurrogate:
     Where the two responses keep their sign and go together, the discrepancy is the logarithm of their ratio.
     """
 
-    def __init__(self, cheaper: ResponseSurrogate, observed: Callable[[Array], Array]) -> None:
-        """`observed` gives the cheaper model's response at points, NaN where it has none."""
+    def __init__(self, cheaper: ResponseSurrogate, observed: Callable[[Array], tuple[Array, Array]]) -> None:
+        """`observed` gives the cheaper model's response and its gradients at points, or NaN."""
         self._cheaper, self._observed = cheaper, observed
         self._discrepancy, self._multiple, self._is_ratio = ModeSurrogate(), 1.0, False
 
@@ -39,7 +39,7 @@ class DiscrepancySurrogate:
         return "a cheaper model as its trend"
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
-        cheap, values = self._observed(runs.points), runs.values
+        (cheap, cheap_gradients), values = self._observed(runs.points), runs.values
         cheap = np.where(np.isnan(cheap), self._cheaper.predict(runs.points, with_std=False).at(0.0), cheap)
         is_ratio = bool((np.append(cheap, [*values, *runs.levels]) * values[0] > 0).all())
         is_ratio = is_ratio and bool(np.log(values / cheap).std() < _ALIKE * np.log(np.abs(values)).std())
@@ -51,10 +51,15 @@ class DiscrepancySurrogate:
         def rest(fine: Array, coarse: Array | float) -> Array:
             return np.asarray(np.log(fine / coarse) if is_ratio else fine - self._multiple * coarse)
 
+        gradients = runs.gradients
+        if gradients is not None and is_ratio:
+            gradients = gradients / values[:, None] - cheap_gradients / cheap[:, None]
+        elif gradients is not None:
+            gradients = gradients - self._multiple * cheap_gradients
         levels = rest(np.array(runs.levels), float(np.median(cheap))).tolist()
         side = runs.side * (int(np.sign(values[0])) if is_ratio else 1)
         own = replace(
-            runs, values=rest(values, cheap), gradients=None, levels=levels, only_levels=False, side=side
+            runs, values=rest(values, cheap), gradients=gradients, levels=levels, only_levels=False, side=side
         )
         self._discrepancy.fit(own, choose=choose)
 

@@ -46,6 +46,7 @@ class StudySurrogate:
         columns: of the evaluator's rows, those that the responses are learnt over.
         levels: the surrogates of the study's `fidelities`, the coarsest first. This one is the last.
         cost: of a run, as a fraction of a finest one.
+        fitted_count: the runs in the last fit, which are fewer than all under `focus`.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class StudySurrogate:
         self._residuals: dict[str, list[float]] = defaultdict(list)
         self._calibration: dict[str, float] = {}  # by how much recent errors have exceeded the fit's own
         self._inputs: InputTransforms | None = None
+        self.fitted_count = 0
         self._fitted_runs = 0
         self._trained_runs = 0
         self._focus: tuple[Indices, int] = np.empty(0, dtype=np.intp), 0  # rows, of the first so many runs
@@ -83,10 +85,10 @@ class StudySurrogate:
         shown = "; ".join(part for part in dict.fromkeys(parts) if part)
         return f"a Gaussian process of {len(self.training):,} runs" + (f", with {shown}" if shown else "")
 
-    @property
-    def has_gradients(self) -> bool:
-        """Whether each run brings the gradients of all the responses that are learnt."""
-        return set(self._surrogates) <= set(self.training.with_gradients)
+    def gives_gradients(self, statistics: Sequence[Statistic]) -> bool:
+        """Return whether each run brings the gradients of all the responses in these statistics."""
+        names = {name for statistic in statistics for q in statistic.quantities for name in q.names}
+        return names.intersection(self._surrogates) <= set(self.training.with_gradients)
 
     @property
     def mode_count(self) -> int:
@@ -184,12 +186,14 @@ class StudySurrogate:
         found = {q: np.broadcast_to(q.evaluate(values), len(rows)) for q in quantities}
         return {q: np.where(np.isfinite(column), column, np.nan) for q, column in found.items()}
 
-    def focus(self, rows: Indices) -> None:
-        """From now on fit only the runs that are still to come, and then these, the most relevant first.
+    def focus(self, order: Indices, count: int) -> None:
+        """From now on fit only the runs that are still to come, and the first rows of this order.
 
-        Such fits come often, so that they keep their form, and are trained only as the runs grow.
+        Those hold `count` runs that succeeded. Such fits come often, so that they keep their form, and are
+        trained only as the runs grow.
         """
-        self._focus = rows, len(self.training)
+        successes = np.cumsum(self.succeeded()[order])
+        self._focus = order[: np.searchsorted(successes, count) + 1], len(self.training)
 
     def fit(self, *, choose: bool = False, order: Indices | None = None) -> None:
         """Fit all the runs, if there are new ones.
@@ -215,7 +219,7 @@ class StudySurrogate:
         if order is None:
             order = np.append(np.arange(self._focus[1], len(training))[::-1], self._focus[0])
         order = order[~np.isin(order, list(self._repeats))]
-        points = training.points[order]
+        points, self.fitted_count = training.points[order], len(order)
         if self._inputs is None or not self._inputs.suit(self.columns, training.points):
             self._inputs = InputTransforms(self.problem.variables, self.columns, training.points)
         kept: Kept = "form" if self._focus[1] else "nothing"
@@ -349,7 +353,7 @@ class StudySurrogate:
     def _new_surrogate(self, name: str) -> ResponseSurrogate:
         if self._cheaper is not None:
             return DiscrepancySurrogate(
-                self._cheaper._surrogates[name], partial(self._cheaper.training.response_at, name)
+                self._cheaper._surrogates[name], partial(self._cheaper.training.observed_at, name)
             )
         reductions, variables = self.problem.evaluator.reductions, self.problem.variables
         if name in reductions and (peak := Peak.of(reductions[name].substitute(reductions), variables)):

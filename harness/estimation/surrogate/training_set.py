@@ -63,11 +63,13 @@ class TrainingSet:
         """Return one response (n,)."""
         return self.values[:, self._evaluator.responses.index(name)]
 
-    def response_at(self, name: str, points: Array) -> Array:
-        """Return one response (N,) at these points, NaN at those that have not been run."""
-        return np.append(self.response(name), np.nan)[
-            [self._rows.get(point.tobytes(), -1) for point in points]
-        ]
+    def observed_at(self, name: str, points: Array) -> tuple[Array, Array]:
+        """Return one response (N,) and its gradients (N, variables) at points, NaN where it has none."""
+        rows = np.array([self._rows.get(point.tobytes(), -1) for point in points], dtype=np.intp)
+        column, missing = self._evaluator.responses.index(name), rows < 0
+        values, gradients = self.values[rows, column], self.gradients[rows, column]
+        values[missing], gradients[missing] = np.nan, np.nan
+        return values, gradients
 
     def gradient(self, name: str) -> Array | None:
         """Return the gradients (n, variables) of one response, if the model gives them."""

@@ -15,6 +15,7 @@ _COMBINATIONS = 4  # of discrete values that are integrated in one step
 _STARTS = 4
 _STATIONARY = 0.2  # of the tolerance: a smaller gain is no reason to move
 _WORTH_A_RUN = 2.0  # tolerances that another design must promise
+NEAR = 0.03  # of a range: what is known of one design holds for the other
 DISTINCT = 0.05  # of a range, between two optima
 _SLIGHT = 2e-3  # a violation that a rough optimisation may leave
 NEARLY_AS_GOOD = 0.05  # of the objective
@@ -50,7 +51,7 @@ def other_optima(local: LocalProgram, bounds: Array) -> list[LocalProgram]:
     return optima[1:]
 
 
-def doubtful_design(local: LocalProgram, bounds: Array, known: Array) -> LocalProgram | None:
+def optimistic_design(local: LocalProgram, bounds: Array, known: Array) -> LocalProgram | None:
     """Return a design that the surrogate's error leaves room to be clearly better, or None.
 
     Errors (statistics,) up to those that are `known` do not count.

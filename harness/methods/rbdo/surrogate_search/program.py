@@ -166,7 +166,7 @@ class LocalProgram:
         return CheapProgram(self._rows, self.y, self._tolerances, priorities)
 
     def optimistic(self, known: Array) -> CheapProgram:
-        """Return the program with the benefit of the doubt, where errors pass those (statistics,) `known`."""
+        """Return the program at the best end of its errors, where they pass those (statistics,) `known`."""
         return self.program.rough(partial(self._rows, known=known))
 
     @property
@@ -210,9 +210,12 @@ class LocalProgram:
         """Return the errors (statistics, 1 + limits) that these (statistics,) cause in the rows."""
         return np.asarray(self.goals.propagated(self.design[None], self.values[None], errors[None])[0])
 
-    def decisive(self, errors: Array) -> Mask:
-        """Return which statistics are in the objective, or in a constraint that such errors leave open."""
-        caused = self.row_errors(errors)
+    def decisive(self, factor: float) -> Mask:
+        """Return which statistics are in the objective, or in a constraint that is open to their errors.
+
+        Those are the surrogate's and the tolerance's, times the factor.
+        """
+        caused = self.row_errors(factor * (self.errors + self.allowed))
         margins = np.append(-inf, self.rows[1:-1])
         return np.asarray(((caused > 0) & (margins <= caused.sum(axis=0))).any(axis=1))
 
@@ -276,8 +279,8 @@ class LocalProgram:
             values = self._values(points)
             rows = goals.rows(designs, values) - self._back_off
         if known is not None:
-            doubts = np.maximum(self._errors(points, _THINNING) - known, 0)
-            benefits = goals.propagated(designs, values, doubts).sum(axis=1)
+            unknown = np.maximum(self._errors(points, _THINNING) - known, 0)
+            benefits = goals.propagated(designs, values, unknown).sum(axis=1)
             rows += np.where(np.arange(rows.shape[1]), benefits, -benefits)
         success = np.ones(len(y))
         if goals.surrogate.failures is not None and not goals.surrogate.failures.by_chance:

@@ -9,7 +9,7 @@ _WIDE_RANGE = 30.0  # times its start: a variable's linear range is then too wid
 _FIRST_RADIUS = 0.25  # of `first_step`: a step moves all the variables at once
 _LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.125
 # Of the predicted gain, what runs must bear out for a step to stand, and for the radius to stay or grow.
-REJECT, _SHRINK, _GROW = -0.5, 0.25, 0.6
+REJECT, SHRINK, _GROW = -0.5, 0.25, 0.6
 _OWN_ERROR = 0.2  # of the objective's error, which counts even where that of a constraint offsets it
 _RESTORED = 0.3  # of the price of a violation: what ending it counts for
 _PENALTY = 0.1  # on the scaled violation of a constraint that has no multiplier
@@ -51,14 +51,14 @@ class SearchRegion:
         """Follow a step (n,) of which the runs bore out this fraction of the predicted gain."""
         if self.radius is not None:
             length = float(np.abs(step / self._ranges).max())
-            if ratio < _SHRINK:
+            if ratio < SHRINK:
                 self.radius = max(min(length, self.radius) / 2, _LEAST_RADIUS)
             elif ratio > _GROW and length > 0.9 * self.radius:
                 self.radius = min(1.5 * self.radius, _MOST_RADIUS / float(self._ranges.min()))
 
-    def runs_by_distance(self, design: Array) -> Indices:
-        """Return the rows of the training set, from the nearest design to the farthest."""
-        box, designs = self._goals.box, self._goals.surrogate.training.points[:, -len(design) :]
+    def by_distance(self, points: Array, design: Array) -> Indices:
+        """Return the order of the evaluator's rows, from the nearest to this design to the farthest."""
+        box, designs = self._goals.box, points[:, -len(design) :]
         offsets = (box.to_unit(np.clip(designs, box.lower, box.upper)) - box.to_unit(design)) / self._ranges
         return np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
 
@@ -70,7 +70,7 @@ class PredictedGain:
     """
 
     def __init__(self, here: LocalProgram, best: LocalProgram, bounds: Array) -> None:
-        scales, self._rows = best.program.scales, best.rows
+        scales, self._rows, self._start_rows = best.program.scales, best.rows, here.rows
         multipliers = best.program.multipliers(best.y, bounds) * best.feasible
         self._lagrangian = np.append(float(best.feasible), -multipliers)
         self._penalties = np.append(0.0, np.where(multipliers > 0, 0.0, _PENALTY * scales[0] / scales[1:]))
@@ -78,10 +78,14 @@ class PredictedGain:
         gain = max(self._merit(here.rows) - self._merit(best.rows), 0.0) + restored
         self._gain = max(float(gain), 0.1 * best.negligible)
 
-    def borne_out(self, found: LocalProgram) -> float:
-        """Return the fraction of the gain that is left on the surrogate that has learnt the runs there."""
-        own_error = _OWN_ERROR * self._lagrangian[0] * abs(found.rows[0] - self._rows[0])
-        return float(1 - (self._merit(found.rows) - self._merit(self._rows) + own_error) / self._gain)
+    def borne_out(self, found: LocalProgram, start: LocalProgram | None = None) -> float:
+        """Return the fraction of the gain that is left on the surrogate that has learnt the runs there.
+
+        With the step's `start` on that surrogate too, an error that both designs had does not count.
+        """
+        rows = found.rows if start is None else found.rows - (start.rows - self._start_rows)
+        own_error = _OWN_ERROR * self._lagrangian[0] * abs(rows[0] - self._rows[0])
+        return float(1 - (self._merit(rows) - self._merit(self._rows) + own_error) / self._gain)
 
     def _merit(self, rows: Array) -> float:
         return float(self._lagrangian @ rows + self._penalties @ np.maximum(-rows, 0))

@@ -1,7 +1,9 @@
 """Which runs to make: first over the region, and then near the limit states that settle the optimum."""
 
-from dataclasses import replace
-from math import ceil, log, sqrt
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import compress
+from math import inf, log, sqrt
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,9 +12,9 @@ from harness.arrays import Array
 from harness.errors import InputError
 from harness.estimation.active_learning.acquisition import (
     Candidates,
+    candidates_at,
+    cheaper_fidelity,
     choose_batch,
-    run_cheaper_model,
-    standardised,
     variance_reduction,
 )
 from harness.estimation.active_learning.settings import Settings
@@ -26,6 +28,10 @@ from harness.problem.statistics import Probability, Quantile
 _USUAL_INDEX = 2.5  # for the reach of the first runs, where no limit gives one
 _BOUNDED, _OUTWARD = 0.1, (1.15, 1.4, 1.8)  # the chance of a plateau, and the factors on u that may leave it
 _NOISY = 0.4  # of the variance of a run
+_SLOPE_REACH = 0.5  # of the trust radius: how far from the design runs are made for their slopes
+# Times the allowed error. Steps on a cheaper fidelity wander once its discrepancy is less certain than this.
+_MOST_DISCREPANCY = 25.0
+_OVERSAMPLING = 16  # of random designs, so that enough of them meet the inequalities
 _FILL_REACH = (0.01, 0.3)  # of each range: how far from the design idle jobs are put to use
 
 
@@ -42,10 +48,7 @@ def informative_count(surrogate: StudySurrogate) -> int:
 
 
 def initial_points(goals: SurrogateGoals, bounds: Array, count: int) -> Array:
-    """Return a Latin hypercube over the designs within bounds and the random variables, out to their tails.
-
-    It keeps to the inequalities that need no run if it can, since the model may have no value beyond them.
-    """
+    """Return a Latin hypercube over the designs within bounds, and the random variables with their tails."""
     size, (lower, upper) = len(goals.surrogate.problem.variables.random), bounds
     ends = [abs(limit) for goal, limit, _ in goals.limits if isinstance(goal.expression.single, Probability)]
     index = max([_USUAL_INDEX, *ends, *(abs(s.index) for s in goals.statistics if isinstance(s, Quantile))])
@@ -53,47 +56,70 @@ def initial_points(goals: SurrogateGoals, bounds: Array, count: int) -> Array:
     for oversampling in (1, 2, 8, 64):
         seed = goals.rng.integers(2**32, size=1).tolist()
         cube = goals.rng.permutation(latin_hypercube(oversampling * count, np.eye(size + len(lower)), seed))
-        designs = np.array(list(map(goals.box.from_unit, lower + cube[:, size:] * (upper - lower))))
-        if (admitted := goals.admits(designs)).sum() >= count:
+        y = lower + cube[:, size:] * (upper - lower)
+        if goals.admits(np.array(list(map(goals.box.from_unit, y)))).sum() >= count:
             break
-    chosen = np.argsort(~admitted, kind="stable")[:count]
-    return _points(goals, designs[chosen], reach * (2 * cube[chosen, :size] - 1))
+    return _admitted_points(goals, y, reach * (2 * cube[:, :size] - 1), count)
 
 
-def nominal_points(local: LocalProgram) -> Array:
-    """Return the design's nominal point, if it has not been run and a goal or a failed run calls for it."""
-    goals, surrogate = local.goals, local.goals.surrogate
-    names = {name for s in np.array(goals.statistics)[goals.nominal] for name in s.quantity.names}
-    wanted = surrogate.failures is not None or not names.isdisjoint(surrogate.responses)
-    point = surrogate.problem.variables.nominal(local.design)[None]
-    known = (surrogate.training.points == point).all(axis=1).any()
-    return point[: int(wanted and not known and surrogate.problem.evaluator.has_model)]
+@dataclass(frozen=True)
+class Runs:
+    """Rows of the evaluator, and the surrogate of the fidelity at which to run them."""
+
+    level: StudySurrogate
+    points: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
 
 
-def learning_points(local: LocalProgram, settings: Settings, aim: float, most: int | None = None) -> Array:
-    """Return runs at this design for the statistics whose errors pass `aim` times those allowed, if any."""
-    surrogate, (points, candidates) = local.goals.surrogate, _uncertain_points(local, aim)
-    if candidates is None:
-        return points
-    growth = 0 if surrogate.has_gradients else ceil(settings.batch_growth * len(surrogate.training))
-    chosen = points[choose_batch(candidates, most or settings.batch or max(2, growth), variance_reduction)]
-    return np.asarray(chosen[~surrogate.training.holds(chosen)])
+def next_runs(
+    local: LocalProgram,
+    settings: Settings,
+    aim: float,
+    *,
+    trust_region: Array | None = None,
+    count: int | None = None,
+    nominal: bool = True,
+) -> Runs:
+    """Return the runs that this design still needs, at the fidelity that tells most for its cost.
+
+    Args:
+        local: The design.
+        settings: Those of the estimator.
+        aim: Runs go to the statistics whose errors pass so many times those allowed.
+        trust_region: (2, n). Where the model gives no gradients, runs are spread in it to give the slopes.
+        count: The size of the batch, if not the usual one.
+        nominal: Run the nominal point even if no other is needed.
+    """
+    goals, finest = local.goals, local.goals.surrogate
+    points, candidates = _uncertain_points(local, aim, trust_region)
+    uncertain = list(compress(goals.statistics, (local.excesses > aim) & ~goals.nominal))
+
+    def runs_of(level: StudySurrogate, candidates: Candidates | None) -> Runs:
+        # A few gradients tell all that a step needs.
+        size = settings.batch_size(0 if level.gives_gradients(uncertain) else level.fitted_count, level.cost)
+        chosen = _best_points(level, points, candidates, count or size)
+        centre = _nominal_point(local, level)[: int(nominal or len(chosen) > 0)]
+        return Runs(level, np.vstack([centre, chosen]))
+
+    cheaper = None
+    if candidates is not None:
+        cheaper = cheaper_fidelity(finest, points, candidates.errors / candidates.errors.sum(), settings)
+        if cheaper and trust_region is not None:
+            of_discrepancy = local.excesses[~goals.nominal].max() * sqrt(max(1 - cheaper[1].errors.sum(), 0))
+            cheaper = None if of_discrepancy > _MOST_DISCREPANCY else cheaper
+    elif aim < inf and len(centre := _nominal_point(local, finest)):
+        cheaper = cheaper_fidelity(finest, centre, np.ones(1), settings)
+    return (cheaper and runs_of(cheaper[0], candidates and cheaper[1])) or runs_of(finest, candidates)
 
 
-def run_cheaper_fidelity(local: LocalProgram, settings: Settings, aim: float) -> bool:
-    """Run a cheaper fidelity at this design, if that tells more for its cost. Return whether it did."""
-    surrogate = local.goals.surrogate
-    if len(surrogate.levels) == 1:
-        return False
-    points, candidates = _uncertain_points(local, aim)
-    return candidates is not None and run_cheaper_model(
-        surrogate, points, candidates.errors / candidates.errors.sum(), settings
-    )
-
-
-def filling_points(local: LocalProgram, bounds: Array, count: int) -> Array:
-    """Return runs for idle jobs: at the points of the uncertain statistics, at designs round this one."""
+def filling_points(local: LocalProgram, settings: Settings, aim: float, bounds: Array, count: int) -> Array:
+    """Return runs for `count` idle jobs: more of those that tell most, and others at designs nearby."""
     goals, rng = local.goals, local.goals.rng
+    best = _best_points(
+        goals.surrogate, *_uncertain_points(local, aim, None), settings.batch_size(0) + count // 3
+    )
     parts = [part for part in local.parts if len(part.u)]
     chances = np.concatenate(
         [p.weights * (e + 1e-9) for p, e in zip(local.parts, local.excesses, strict=True) if len(p.u)]
@@ -102,12 +128,29 @@ def filling_points(local: LocalProgram, bounds: Array, count: int) -> Array:
     u = rng.choice(np.vstack([part.u for part in parts]), 4 * count, p=chances)
     reach = np.exp(rng.uniform(log(_FILL_REACH[0]), log(_FILL_REACH[1]), (len(u), 1)))
     y = np.clip(local.y + reach * rng.uniform(-1, 1, (len(u), len(local.y))), *bounds)
-    designs = np.array(list(map(goals.box.from_unit, y)))
-    chosen = np.argsort(~goals.admits(designs), kind="stable")[:count]
-    return _points(goals, designs[chosen], (u + 0.3 * rng.standard_normal(u.shape))[chosen])
+    return np.vstack([best, _admitted_points(goals, y, u + 0.3 * rng.standard_normal(u.shape), count)])
 
 
-def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidates | None]:
+def _nominal_point(local: LocalProgram, level: StudySurrogate) -> Array:
+    """Return the design's nominal point, if it has not been run and a goal or a failed run calls for it."""
+    goals = local.goals
+    names = {name for s in compress(goals.statistics, goals.nominal) for name in s.quantities[0].names}
+    wanted = goals.surrogate.failures is not None or not names.isdisjoint(level.responses)
+    point = level.problem.variables.nominal(local.design)[None]
+    known = (level.training.points == point).all(axis=1).any()
+    return point[: int(wanted and not known and level.problem.evaluator.has_model)]
+
+
+def _best_points(level: StudySurrogate, points: Array, candidates: Candidates | None, count: int) -> Array:
+    if candidates is None:
+        return points[:0]
+    chosen = points[choose_batch(candidates, count, variance_reduction)]
+    return np.asarray(chosen[~level.training.holds(chosen)])
+
+
+def _uncertain_points(
+    local: LocalProgram, aim: float, bounds: Array | None
+) -> tuple[Array, Candidates | None]:
     """Return the points of the statistics whose errors are too large, and the same as candidates."""
     points, blocks = [np.empty((0, local.goals.surrogate.training.points.shape[1]))], []
     for part, excess in zip(local.parts, local.excesses / aim, strict=True):
@@ -117,6 +160,9 @@ def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidate
             if candidates.irreducible > _NOISY:  # noise averages out over the limit state
                 excess *= sqrt(max(float(candidates.errors @ candidates.covariance @ candidates.errors), 0))
             if excess > 1:
+                if bounds is not None and not local.goals.surrogate.gives_gradients([part.statistic]):
+                    own = np.vstack([own, _around(local, part.u, bounds)])
+                    candidates = _candidates(local, part, own)
                 points.append(own)
                 blocks.append(replace(candidates, errors=candidates.errors * np.log1p(excess)))
     if not blocks:
@@ -127,6 +173,13 @@ def _uncertain_points(local: LocalProgram, aim: float) -> tuple[Array, Candidate
         block_diag(*(block.covariance for block in blocks)),
         np.concatenate([block.noise for block in blocks]),
     )
+
+
+def _around(local: LocalProgram, u: Array, bounds: Array) -> Array:
+    """Return the points u (k, dimension), each at a random design within part of the trust region."""
+    reach = _SLOPE_REACH * np.ptp(bounds, axis=0) / 2
+    y = local.y + reach * local.goals.rng.uniform(-1, 1, (_OVERSAMPLING * len(u), len(local.y)))
+    return _admitted_points(local.goals, y.clip(0, 1), np.tile(u, (_OVERSAMPLING, 1)), len(u))
 
 
 def _off_plateau(local: LocalProgram, part: LocalStatistic) -> Array:
@@ -148,26 +201,26 @@ def _is_clipped(response: Predicted) -> bool:
 
 
 def _candidates(local: LocalProgram, part: LocalStatistic, points: Array) -> Candidates:
-    """Return a statistic's points as candidates, by the response that is least certain at most of them."""
-    surrogate, statistic = local.goals.surrogate, part.statistic
-    prediction = part.predict(points)
-    errors = np.minimum(part.errors(prediction), 1e100) * part.weights
-    errors /= errors.sum() or 1.0
+    """Return a statistic's points as candidates, which may be its own and then as many at other designs."""
+    statistic, prediction = part.statistic, part.predict(points)
+    errors = np.minimum(part.errors(prediction), 1e100) * np.resize(part.weights, len(points))
     event = statistic.event if isinstance(statistic, Probability) else None
     sources = prediction.least_certain(statistic.quantities, event)
-    covariance, noise = np.zeros((len(points), len(points))), np.zeros(len(points))
-    for source in dict.fromkeys(sources):
-        own = np.flatnonzero(sources == source)
-        covariance[np.ix_(own, own)], noise[own] = standardised(*surrogate.covariance(points[own], source))
-    return Candidates(errors, np.zeros(len(points)), covariance, noise + 1e-6, float(errors @ noise))
+    scores = np.zeros(len(points)) if event is None else prediction.scores(event)
+    return candidates_at(local.goals.surrogate, points, prediction, errors, sources, scores)
 
 
-def _points(goals: SurrogateGoals, designs: Array, u: Array) -> Array:
-    """Return the evaluator's rows, but for the designs at which a distribution has no meaning."""
+def _admitted_points(goals: SurrogateGoals, y: Array, u: Array, count: int) -> Array:
+    """Return the evaluator's rows for `count` of the designs y in the unit cube, each with its point u.
+
+    Those that meet the inequalities that need no run come first, since the model may have no value beyond
+    them. A design at which a distribution has no meaning is left out.
+    """
     variables, rows = goals.surrogate.problem.variables, []
-    for design, own in zip(designs, u, strict=True):
-        try:
-            rows.append(np.append(variables.transform(design).to_x(own), design))
-        except InputError:
-            continue
+    designs = np.array(list(map(goals.box.from_unit, y)))
+    for k in np.argsort(~goals.admits(designs), kind="stable"):
+        with suppress(InputError):
+            rows.append(np.append(variables.transform(designs[k]).to_x(u[k]), designs[k]))
+        if len(rows) == count:
+            break
     return np.reshape(rows, (len(rows), len(variables.names)))

@@ -66,7 +66,7 @@ class LocalStatistic(ABC):
         allowed: The error that the tolerance allows in it.
         u: (k, dimension), the fixed points. A nominal value has none, and takes the nominal point.
         weights: Of those points; they sum to one.
-        sharpened_at: The design at which `sharpen` has measured the error of its sample, if any.
+        corrected_at: The design of the last `measure_sampling_error`, if any.
     """
 
     value: float
@@ -76,12 +76,12 @@ class LocalStatistic(ABC):
 
     def __init__(self, statistic: Statistic, site: Site, previous: "LocalStatistic | None" = None) -> None:
         self.statistic, self._site = statistic, site
-        self.sharpened_at: Array | None = previous.sharpened_at if previous else None
+        self.corrected_at: Array | None = previous.corrected_at if previous else None
         self._bias: float = previous._bias if previous else 0.0
 
-    def sharpen(self) -> None:
+    def measure_sampling_error(self) -> None:
         """Measure the sample's error against a large one, for the successors of this object to remove."""
-        self.sharpened_at = self._site.design
+        self.corrected_at = self._site.design
 
     @abstractmethod
     def outcomes(self, prediction: Prediction, stds: float = 0.0) -> Array:
@@ -146,8 +146,8 @@ class LocalMoment(LocalStatistic):
     def continued(self, outcomes: Array) -> Array:
         return self._moment(outcomes) + self._offset
 
-    def sharpen(self) -> None:
-        super().sharpen()
+    def measure_sampling_error(self) -> None:
+        super().measure_sampling_error()
         self._bias += self.value - float(self._moment(self._sample(16 * _SAMPLE)[1]))
 
     def _sample(self, size: int) -> tuple[Array, Array]:
@@ -218,12 +218,12 @@ class LocalTail(LocalStatistic):
 
     def errors(self, prediction: Prediction) -> Array:
         errors = super().errors(prediction)
-        if self._per_success:  # where it is in doubt whether a run fails, the limit state is as well
+        if self._per_success:  # where it is uncertain whether a run fails, the limit state is as well
             errors = errors + special.ndtr(-np.abs(prediction.success)) * self._failure_governs(prediction)
         return errors * self._unit
 
-    def sharpen(self) -> None:
-        super().sharpen()
+    def measure_sampling_error(self) -> None:
+        super().measure_sampling_error()
         assert self._sample is not None
         density = self._new_density()  # which seeks other regions of the tail as well
         effective = self._ranked(*_importance_sample(density, _SAMPLE, self._site.rng)).effective / _SAMPLE
@@ -272,7 +272,7 @@ class LocalTail(LocalStatistic):
         self.anchor, side = anchor, -1 if anchor < 0 else 1
         ranked = self._ranked(*self._sample) if self._sample else None
         if ranked is None or ranked.effective < self._stale_below:
-            self._density, self._bias, self.sharpened_at = self._new_density(), 0.0, None
+            self._density, self._bias, self.corrected_at = self._new_density(), 0.0, None
             self._sample = _importance_sample(self._density, _SAMPLE, self._site.rng)
             ranked = self._ranked(*self._sample)
             self._stale_below = _STALE * ranked.effective

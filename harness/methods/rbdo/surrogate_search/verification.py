@@ -77,8 +77,8 @@ def verify(
         estimates |= estimate_statistics(context.estimators[0], problem, wanted, local.design)
         surrogate.fit()
         local = LocalProgram(goals, local.design, local)
-        doubted = [*_decisive(local, settings), *_contradicted(local, first_row)]
-        wanted = [statistic for statistic in doubted if statistic not in estimates]
+        needed = [*_decisive(local, settings), *_contradicted(local, first_row)]
+        wanted = [statistic for statistic in needed if statistic not in estimates]
 
     values, arms = _values_and_arms(local, estimates)
     slack = local.row_errors(arms).sum(axis=0)[1:]
@@ -119,7 +119,7 @@ def _values_and_arms(local: LocalProgram, estimates: Mapping[Statistic, Estimate
 def _decisive(local: LocalProgram, settings: Settings) -> list[Statistic]:
     """Return the statistics to check. One is a tail if any is, so that other ways to fail are sought."""
     goals = local.goals
-    decisive = local.decisive(settings.distrust * (local.errors + local.allowed)) | goals.nominal
+    decisive = local.decisive(settings.distrust) | goals.nominal
     chosen = [s for s, wanted in zip(goals.statistics, decisive, strict=True) if wanted]
     tails = [part for part in local.parts if isinstance(part, LocalTail)]
     if not tails or any(part.statistic in chosen for part in tails):
