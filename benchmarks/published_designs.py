@@ -6,11 +6,12 @@ The parts are column, far_start, probabilities, interval, meshes and tolerances.
 """
 
 import argparse
+import json
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
-import psutil
 from markdown_table import header, row
 from scipy.special import ndtr
 
@@ -22,6 +23,7 @@ from support.designs import DESIGNS
 
 MEAN_VALUE = {"method": "reliability", "approximation": "mean_value"}
 AMV2 = {"method": "reliability", "approximation": "amv2+"}
+AUTO = {"method": "auto"}
 SEARCHES = {"AMV+": "amv+", "AMV²+": "amv2+", "FORM": "none", "SORM": "none"}
 
 # Eldred, Bichon and Adams (2006): the runs and the area in Table III (bi-level), then in Table IV.
@@ -50,15 +52,26 @@ INTERVAL_DESIGNS = {
 }
 INDEX, INTERVAL = "beta(F_min > -5)", "prob(-6.2 <= F_min <= -5)"
 LIMITS = ["50 <= nominal(F_max) <= 150", "nominal(E2) <= 8", "nominal(S_max) <= 3000"]
+BOUNDS = [(10, 35)] * 4 + [(0, 5)] * 4 + [(1, 3), (1, 3), (2, 5), (1, 3), (1, 3)]
+
+# Table 3.6 of SAND2006-6286: its start, and for each mesh the optimal F_min.
+REPORT_START = (28.06, 24.5, 30.83, 30.83, 4.167, 2.5, 2.5, 2.4, 1.333, 1.253, 3.5, 2, 1.333)
+MESHES = [
+    ("800 linear", {"degree": 1, "refinement": 1}, -6.208),
+    ("800 linear, corrected", {"degree": 1, "refinement": 1, "mesh_error.treatment": "correct"}, -6.231),
+    ("12,800 linear", {"degree": 1, "refinement": 3}, -6.188),
+    ("3,200 quadratic", {"degree": 2, "refinement": 2}, -6.288),
+]
 
 
 def at(design):
     return dict(zip(SHAPE, design, strict=True))
 
 
-def processor_seconds():
-    """Return the CPU time of this process and of its children that have ended."""
-    return sum(psutil.Process().cpu_times()[:4])
+def simulator_seconds(out):
+    """Return the sum of the durations in a cache's records."""
+    records = (path.read_bytes().split(b"\n")[1] for path in (out / "cache").rglob("*.record"))
+    return sum(json.loads(record)["seconds"] for record in records)
 
 
 class Tables:
@@ -86,13 +99,14 @@ class Tables:
 
     def far_start(self):
         """Table 2: from the first design, with the limit on the stress."""
-        header("using", "F_min", "published", "index", "F_max", "E2", "S_max", "runs")
+        header("using", "F_min", "published", "index", "by `auto`", "F_max", "E2", "S_max", "runs")
         rows = [("mean value", MEAN_VALUE, -5.896), ("AMV²+", AMV2, -6.188), ("the default", None, "")]
         for label, using, published in self._chosen(rows):
             changes = {"analysis.using": using, "analysis.subject_to": [f"{INDEX} >= 2", *LIMITS]}
             result = self._optimise("bistable-rbdo", at(FIRST_DESIGN) | changes)
-            values = (f"{constraint.value:.4g}" for constraint in result.constraints)
-            row(label, _objective(result, 3), published, *values, result.evaluations.total)
+            index, *others = (f"{constraint.value:.4g}" for constraint in result.constraints)
+            true = self._analyse("bistable-rbdo", result.design, AUTO, INDEX)
+            row(label, _objective(result, 3), published, index, true, *others, result.evaluations.total)
 
     def probabilities(self):
         """Table 3: the probability of the interval at the published designs. Ours come first."""
@@ -102,60 +116,76 @@ class Tables:
             ("mean value", INTERVAL_DESIGNS["mean value"], (0.835, 0.809, 0.885)),
             ("AMV²+", INTERVAL_DESIGNS["AMV²+"], (None, 0.829, 0.858)),
         ]
-        methods = (MEAN_VALUE, {"method": "form"}, {"method": "sorm"}, {"method": "auto"})
+        methods = (MEAN_VALUE, {"method": "form"}, {"method": "sorm"}, AUTO)
         for label, design, published in self._chosen(rows):
             cells = []
             for method, theirs in zip(methods, (*published, None), strict=True):
-                result = self._run(
-                    "bistable-rbdo", at(design) | {"analysis": method | {"statistics": [INTERVAL]}}
-                )
-                ours = f"{result[INTERVAL].value:.3f}{'' if result.converged else '*'}"
+                ours = self._analyse("bistable-rbdo", at(design), method, INTERVAL)
                 cells.append(f"{ours} / {theirs}" if theirs else ours)
             row(label, *cells)
 
     def interval(self):
         """Table 3: the most probability of the interval, from the optimum by mean value."""
-        header("using", "probability", "published", "F_min", "runs")
-        for label, using in self._chosen([("mean value", MEAN_VALUE), ("AMV²+", AMV2)]):
+        header("using", "probability", "published", "by `auto`", "F_min", "runs")
+        rows = [("mean value", MEAN_VALUE, 0.835), ("AMV²+", AMV2, 0.829), ("the default", None, "")]
+        for label, using, published in self._chosen(rows):
             changes = {"analysis.using": using, "analysis.subject_to": LIMITS}
+            if published:
+                changes |= _near(at(MEAN_VALUE_DESIGN))
             result = self._optimise("bistable-interval", at(MEAN_VALUE_DESIGN) | changes)
+            true = self._analyse("bistable-interval", result.design, AUTO, INTERVAL)
             force = f"{result['nominal(F_min)'].value:.3f}"
-            row(label, _objective(result, 3), 0.835, force, result.evaluations.total)
+            row(label, _objective(result, 3), published, true, force, result.evaluations.total)
 
     def meshes(self):
-        """Table 3.6 of SAND2006-6286: all 13 variables, by AMV²+, on four meshes."""
-        header("mesh", "F_min", "published", "index", "runs", "published", "CPU s", "CPU s a run")
-        rows = [
-            ("800 linear", 1, 1, {}, -6.208, 3581),
-            ("800 linear, corrected", 1, 1, {"mesh_error.treatment": "correct"}, -6.231, 2822),
-            ("12,800 linear", 1, 3, {}, -6.188, 3149),
-            ("3,200 quadratic", 2, 2, {}, -6.288, 1750),
-        ]
-        for label, degree, refinement, changes, force, published in self._chosen(rows):
-            began, mesh = processor_seconds(), {"degree": degree, "refinement": refinement}
-            result = self._optimise("bistable-rbdo", mesh | changes | {"analysis.using": AMV2})
-            seconds, runs = processor_seconds() - began, result.evaluations.total
-            cost = f"{seconds:.0f}", f"{seconds / runs:.2f}"
-            row(label, _objective(result, 3), force, f"{result[INDEX].value:.3f}", runs, published, *cost)
+        """Table 3.6 of SAND2006-6286: all 13 variables on four meshes, each design checked on a fine one."""
+        header("search", "mesh", "F_min", "published", "checked", "its index", "runs", "simulator s")
+        searches = {
+            "AMV²+, near": (AMV2, _near(at(REPORT_START))),
+            "AMV²+": (AMV2, {}),
+            "the default": (AUTO, {}),
+        }
+        for k, (search, (mesh, settings, published)) in self._chosen(
+            list(enumerate(product(searches, MESHES)))
+        ):
+            (using, bounds), out = searches[search], self._folder / f"meshes-{k}"
+            result = self._optimise("bistable-rbdo", settings | bounds | {"analysis.using": using}, out)
+            design = result.design | {"refinement": 1}
+            checked = (self._analyse("bistable-rbdo", design, using, s) for s in ("nominal(F_min)", INDEX))
+            cost = result.evaluations.total, f"{simulator_seconds(out):.0f}"
+            row(search, mesh, _objective(result, 3), published if bounds else "", *checked, *cost)
 
     def tolerances(self):
         """The switch with random lengths and angles, which has no published result."""
-        header("using", "F_min", "index", "runs")
+        header("using", "F_min", "index", "by `auto`", "runs")
         for label, using in self._chosen([("FORM", "form"), ("the default", None)]):
             result = self._optimise("bistable-tolerances", {"analysis.using": using})
-            row(label, _objective(result, 3), f"{result[INDEX].value:.3f}", result.evaluations.total)
+            true = self._analyse("bistable-tolerances", result.design, AUTO, INDEX)
+            row(label, _objective(result, 3), f"{result[INDEX].value:.3f}", true, result.evaluations.total)
 
     def _chosen(self, rows):
         return [rows[k] for k in self._rows] if self._rows else rows
 
-    def _optimise(self, example, overrides):
-        return self._run(
-            example, overrides | ({"analysis.max_iterations": self._steps} if self._steps else {})
-        )
+    def _optimise(self, example, overrides, out=None):
+        steps = {"analysis.max_iterations": self._steps} if self._steps else {}
+        return self._run(example, overrides | steps, out)
 
-    def _run(self, example, overrides):
+    def _analyse(self, example, design, method, statistic):
+        """Return a statistic at a design as text, with a star if it has not converged."""
+        result = self._run(example, design | {"analysis": method | {"statistics": [statistic]}})
+        return f"{result[statistic].value:.3f}{'' if result.converged else '*'}"
+
+    def _run(self, example, overrides, out=None):
         write_example(example, self._folder / example)
-        return harness.run(self._folder / example, overrides=overrides, jobs=1)
+        return harness.run(self._folder / example, out=out, overrides=overrides, jobs=1)
+
+
+def _near(design):
+    """Return overrides that keep each variable within 2% of this design, as the published searches stayed."""
+    return {
+        f"variables.{name}.bounds": [max(0.98 * value, lower), min(1.02 * value, upper)]
+        for (name, value), (lower, upper) in zip(design.items(), BOUNDS, strict=True)
+    }
 
 
 def _objective(result, decimals):
