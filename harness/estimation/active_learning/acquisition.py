@@ -67,7 +67,7 @@ def candidates_from(
     rows, fractions = systematic_resample(chances + 1e-300, count)
     errors, governing = fractions * total[rows] / (chances[rows] + 1e-300), masses[:, rows].argmax(axis=0)
 
-    prediction = surrogate.predict(posterior.points[rows])
+    prediction = surrogate.predict(posterior.points[rows], list(posterior.sample.values))
     sources, scores = np.empty(len(rows), dtype=object), np.zeros(len(rows))
     for k in np.unique(governing):
         target, own = posterior.targets[k], governing == k

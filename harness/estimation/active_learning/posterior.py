@@ -47,9 +47,7 @@ class Posterior:
     ) -> None:
         self.u, self.weights, self.points = u, weights, points
         quantities = quantities_of(statistics)
-        self.prediction = (
-            surrogate.predict_median(points, quantities) if median_only else surrogate.predict(points)
-        )
+        self.prediction = (surrogate.predict_median if median_only else surrogate.predict)(points, quantities)
         values = surrogate.outcome(self.prediction, quantities)
         self.sample = WeightedSample(values, weights, np.arange(len(u)) % STREAMS, STREAMS)
         failure_is_event = surrogate.problem.evaluator.failure_is_event
@@ -109,7 +107,7 @@ class SurrogateIntegrator:
 
     def predict(self, u: Array) -> Prediction:
         """Return the surrogate's prediction at points u (n, dimension)."""
-        return self.surrogate.predict(self.points(u))
+        return self.surrogate.predict(self.points(u), quantities_of(self.statistics))
 
     def median(self, quantities: Sequence[Formula], u: Array) -> Values:
         """Return the median of the quantities, continued beyond plateaus so that a search can follow it."""

@@ -172,7 +172,11 @@ class Kernel:
 
     def of_observations(self, seen: Observations, parts: list[TrainingCovariance] | None = None) -> Array:
         """Return the covariance of the stacked observations, noise included."""
-        total = np.tensordot(self.trend, seen.trend_covariances, 1)
+        if parts is None:
+            terms = self.weighted(seen.trend)
+            total = terms @ terms.T
+        else:  # training asks again and again, for the same observations
+            total = np.tensordot(self.trend, seen.trend_covariances, 1)
         for part in parts or [TrainingCovariance(part, seen) for part in self.parts]:
             total += part.matrix
         noise = np.full(len(total), self.gradient_noise)

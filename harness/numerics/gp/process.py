@@ -7,7 +7,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from harness.arrays import Array
 from harness.numerics.gp.kernels import Kernel, Observations
-from harness.numerics.gp.trend import trend_terms
+from harness.numerics.gp.trend import trend_sum, trend_terms
 from harness.numerics.linear_algebra import jittered_cholesky
 
 JITTER = 1e-12  # relative, on the diagonal
@@ -28,7 +28,9 @@ class GaussianProcess:
         self._factor, _ = factorise(kernel.of_observations(seen))
         self._weights: Array = lapack.dpotrs(self._factor, seen.stacked, lower=1)[0]
         self._trend = kernel.weighted(seen.trend)
-        self._coefficients = self._trend.T @ self._weights
+        self._coefficients = [
+            v * (terms.T @ self._weights) for v, terms in zip(kernel.trend, seen.trend, strict=True)
+        ]
 
     @property
     def negative_log_likelihood(self) -> float:
@@ -39,7 +41,7 @@ class GaussianProcess:
         """Return the posterior mean at the points (N, d): (N,), or (N, outputs)."""
         means = []
         for block in self._blocks(points):
-            total = self.kernel.weighted(trend_terms(block)) @ self._coefficients
+            total = trend_sum(block, self._coefficients)
             for part in self.kernel.parts:
                 total += part.weighted_sum(block, self.seen, self._weights)
             means.append(total)

@@ -24,6 +24,19 @@ def trend_terms(points: Array) -> list[Array]:
     return [np.ones((len(points), 1)), *(kind.T for kind in kinds)]
 
 
+def trend_sum(points: Array, coefficients: list[Array]) -> Array:
+    """Return the sum of the `trend_terms` times their coefficients, (k,) or (k, outputs) for each kind."""
+    size = points.shape[1]
+    (i, j), (a, b, c) = _factors(size)
+    constant, linear, squares, products, cubes = coefficients
+    total = points @ linear + points**2 @ squares
+    if len(i):
+        total += (points[:, i] * points[:, j]) @ products
+    if len(a):
+        total += (points[:, a] * points[:, b] * points[:, c]) @ cubes
+    return np.asarray(constant[0] + total / np.sqrt(size))
+
+
 def trend_gradients(points: Array) -> list[Array]:
     """Return the derivatives (n * d, k) of the terms of each kind, point by point."""
     count, size = points.shape
