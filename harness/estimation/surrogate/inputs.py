@@ -113,7 +113,7 @@ def _numbers(variable: RandomVariable) -> list[Array]:
 def _positive(variables: Variables) -> tuple[Mask, Mask]:
     """Return which columns have a law such as the lognormal, and which are never near zero."""
     marginals = variables.transform(variables.start).marginals
-    design = list(variables.lower > 0)
+    design = [v.lower > 0 or (v.loosely_bounded and v.start > 0) for v in variables.design]
     bounded = [not m.discrete and m.support == (0, np.inf) for m in marginals]
     positive = [not m.discrete and float(m.from_normal(np.array(_FAR_SCORE))) > 0 for m in marginals]
     return np.array(bounded + design, dtype=bool), np.array(positive + design) | np.array(bounded + design)

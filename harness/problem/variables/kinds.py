@@ -20,6 +20,7 @@ type Constant = int | float | str | bool
 
 EPISTEMIC_REACH = 4.0  # in normal scores: an epistemic distribution is never drawn beyond it
 HUGE_RANGE = 1e4  # times a design variable's magnitude: a wider range says nothing of its scale
+_WIDE_RANGE = 30.0  # times the magnitude
 _NO_BOUND = 1e15  # stands for infinity where there is no start to compare it with
 _PLAIN_BOUND = 1e3  # nobody writes a smaller number for "no bound"
 SCALE_OF_MAGNITUDE = 10.0  # an ordinary range is about so many times the start
@@ -160,6 +161,12 @@ class DesignVariable:
     def bounded(self) -> bool:
         """Whether the range is neither infinite nor so huge that a bound stands for none."""
         return self.allowed is not None or self.upper - self.lower <= HUGE_RANGE * self.magnitude
+
+    @property
+    def loosely_bounded(self) -> bool:
+        """Whether the range is so wide for the start, and through zero, that no surrogate could span it."""
+        wide = self.lower <= 0 and self.upper - self.lower > _WIDE_RANGE * self.magnitude
+        return not self.bounded or (wide and self.allowed is None)
 
     @property
     def scale(self) -> float:

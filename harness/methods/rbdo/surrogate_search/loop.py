@@ -13,7 +13,6 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.estimation.active_learning.estimator import LearningEstimator
-from harness.methods.rbdo.analyses import search_box
 from harness.methods.rbdo.check import MAX_CHECKS
 from harness.methods.rbdo.formulation import Goal
 from harness.methods.rbdo.search import SearchContext, SearchResult
@@ -21,13 +20,20 @@ from harness.methods.rbdo.surrogate_search import optima
 from harness.methods.rbdo.surrogate_search.learning import AIM, DesignLearning
 from harness.methods.rbdo.surrogate_search.outcome import checked_result, unchecked_result
 from harness.methods.rbdo.surrogate_search.program import LocalProgram, SurrogateGoals
-from harness.methods.rbdo.surrogate_search.region import REJECT, SHRINK, PredictedGain, SearchRegion
+from harness.methods.rbdo.surrogate_search.region import (
+    REJECT,
+    SHRINK,
+    PredictedGain,
+    SearchRegion,
+    working_box,
+)
 from harness.methods.rbdo.surrogate_search.runs import Runs, next_runs
 from harness.methods.rbdo.surrogate_search.statistics import FlatResponse
 from harness.methods.rbdo.surrogate_search.verification import as_point, verify
 from harness.problem.statistics import Moment, Nominal, Probability, Quantile
 
 _REGROWTH = 1.5  # of the runs, after which the whole box is searched again
+_MOST_BOXES = 8  # after which the local search takes over, and can tell an objective without bound
 _MOST_WIDENINGS = 3  # of a trust region that has shrunk
 _STALLED_ROUNDS = 10  # near one design, after which learning ends and leaves the rest to the check
 _UNCHECKED_AIM = 5.0  # times the allowed error
@@ -50,14 +56,13 @@ def suits_surrogate(context: SearchContext) -> bool:
         and estimator.search_settings(problem) is not None
         and all(isinstance(s, Nominal | Moment | Probability | Quantile) for s in statistics)
         and not names.isdisjoint(problem.evaluator.responses)
-        and all(variable.bounded for variable in problem.variables.design)
     )
 
 
 def search_on_surrogate(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
     """Find a checked optimum on the surrogate of `auto`. This is a `SearchStrategy`, for RIA's goals."""
     try:
-        return SurrogateSearch(context, goals, start, checked=True).run()
+        return _search_boxes(context, goals, start, checked=True)
     except (FlatResponse, _Unsuited):
         context.problem.reporter.progress("the surrogate shows no way on; going on with a local search")
         return SearchResult(None, goals)
@@ -66,27 +71,37 @@ def search_on_surrogate(context: SearchContext, goals: Sequence[Goal], start: Ar
 def search_without_check(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
     """Find an optimum on the runs made so far, with more only where they say little."""
     try:
-        return SurrogateSearch(context, goals, start, checked=False).run()
+        return _search_boxes(context, goals, start, checked=False)
     except (FlatResponse, _Unsuited):
         return SearchResult(None, goals, warnings=("The surrogate shows no way to it.",))
 
 
+def _search_boxes(
+    context: SearchContext, goals: Sequence[Goal], start: Array | None, *, checked: bool
+) -> SearchResult:
+    """Search a `working_box`, and then the next one for as long as the optimum lies beyond."""
+    start = context.problem.variables.start if start is None else start
+    for _ in range(_MOST_BOXES):
+        search = SurrogateSearch(context, goals, start, checked=checked)
+        if (result := search.run()) is not None:
+            return result
+        start = search.here.design
+    raise _Unsuited
+
+
 class SurrogateSearch:
-    """One search. `here` is its design, on the present fit."""
+    """The search of one box. `here` is its design, on the present fit."""
 
     here: LocalProgram
 
-    def __init__(
-        self, context: SearchContext, goals: Sequence[Goal], start: Array | None, *, checked: bool
-    ) -> None:
+    def __init__(self, context: SearchContext, goals: Sequence[Goal], start: Array, *, checked: bool) -> None:
         problem, estimator = context.problem, context.estimators[0]
         assert isinstance(estimator, LearningEstimator)
         settings = estimator.search_settings(problem)
         assert settings is not None
         self.context, self.settings, self.surrogate = context, settings, estimator.surrogate_of(problem)
-        self._checked = checked
-        self._start = problem.variables.start if start is None else start
-        box = search_box(problem.variables, self._start)
+        self._start, self._checked = start, checked
+        box = working_box(problem.variables, start)
         rng = np.random.default_rng([problem.seed % 2**64, 6])
         self.goals = SurrogateGoals(
             self.surrogate, goals, box, context.options.tolerance, settings.tolerance, rng
@@ -100,14 +115,16 @@ class SurrogateSearch:
         self._recent: list[Array] = []  # the designs of the rounds
         self._others: list[LocalProgram] = []
 
-    def run(self) -> SearchResult:
-        """Return the optimum, or why there is none."""
+    def run(self) -> SearchResult | None:
+        """Return the optimum, or why there is none. None if it lies beyond the box."""
         if not self._learning.start(self._start):
             raise _Unsuited
         self._move(LocalProgram(self.goals, self._start))
         for number in range(1, MAX_CHECKS + 1):
             if not self._descend():
                 return self._out_of_steps()
+            if self.region.is_outgrown(self.here.y):
+                return None
             bounds = self.region.bounds(self.here.y)
             if not self._checked:
                 return unchecked_result(self.here, as_point(self.context, self.here), bounds)

@@ -26,7 +26,7 @@ def checked_result(
         promised: A gain that the surrogate still promises, and that steps have not made.
     """
     goals, objective = here.goals.goals, here.goals.goals[0]
-    kind, where = ("the", "in the whole box") if region.whole else ("a local", "nearby")
+    kind, where = ("the", "in the whole box") if region.is_global else ("a local", "nearby")
     notes = [
         f"{kind} optimum on {here.goals.surrogate.description}: no better design was found {where}",
         "the statistics that decide it are from an independent check on fresh runs",
@@ -55,7 +55,7 @@ def checked_result(
         optimal=not blocked,
         warnings=warnings,
         notes=() if blocked or here.point(here).violation > 0.01 else tuple(notes),
-        conclusive=region.whole or blocked,
+        conclusive=region.is_global or blocked,
         details={"other_optima": entries} if entries else {},
     )
 

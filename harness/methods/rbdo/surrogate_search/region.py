@@ -3,9 +3,13 @@
 import numpy as np
 
 from harness.arrays import Array, Indices
+from harness.methods.rbdo.analyses import search_box
 from harness.methods.rbdo.surrogate_search.program import LocalProgram, SurrogateGoals
+from harness.numerics.optimization.program import Box
+from harness.problem.variables import Variables
 
-_WIDE_RANGE = 30.0  # times its start: a variable's linear range is then too wide for one surrogate
+_REACH = 4.0  # the factor by which a loosely bounded variable may grow or shrink within one box
+_SMALL = 0.1  # of its start: from there it may change its sign
 _FIRST_RADIUS = 0.25  # of `first_step`: a step moves all the variables at once
 _LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.125
 # Of the predicted gain, what runs must bear out for a step to stand, and for the radius to stay or grow.
@@ -13,6 +17,20 @@ REJECT, SHRINK, _GROW = -0.5, 0.25, 0.6
 _OWN_ERROR = 0.2  # of the objective's error, which counts even where that of a constraint offsets it
 _RESTORED = 0.3  # of the price of a violation: what ending it counts for
 _PENALTY = 0.1  # on the scaled violation of a constraint that has no multiplier
+
+
+def working_box(variables: Variables, design: Array) -> Box:
+    """Return the bounds, with those of loosely bounded variables drawn in round this design."""
+    box = search_box(variables, design)
+    lower, upper = box.lower.copy(), box.upper.copy()
+    for j, (variable, x) in enumerate(zip(variables.design, design, strict=True)):
+        if variable.loosely_bounded:
+            # A size of the other sign is mostly nonsense, which the model need not refuse.
+            keeps_sign = abs(variable.start) == variable.magnitude and abs(x) > _SMALL * variable.magnitude
+            reach = _REACH * max(abs(x), _SMALL * variable.magnitude)
+            ends = sorted([x / _REACH, x * _REACH]) if keeps_sign else [x - reach, x + reach]
+            lower[j], upper[j] = np.clip(ends, variable.lower, variable.upper)
+    return Box(lower, upper, box.allowed)
 
 
 class SearchRegion:
@@ -25,9 +43,18 @@ class SearchRegion:
 
     def __init__(self, goals: SurrogateGoals, first_step: float) -> None:
         self._goals, self.first_radius = goals, _FIRST_RADIUS * first_step
-        magnitudes = np.array([variable.magnitude for variable in goals.surrogate.problem.variables.design])
-        self._ranges = np.minimum(_WIDE_RANGE * magnitudes / goals.box.jacobian(magnitudes), 1.0)
-        self.radius: float | None = self.first_radius if (self._ranges < 1).any() else None
+        self.radius: float | None = None
+        variables, box = goals.surrogate.problem.variables, goals.box
+        self._drawn_in = np.array([box.lower > variables.lower, box.upper < variables.upper])
+
+    @property
+    def is_global(self) -> bool:
+        """Whether it holds every design within the study's bounds."""
+        return self.whole and not self._drawn_in.any()
+
+    def is_outgrown(self, y: Array) -> bool:
+        """Return whether this design lies on a face of the box that is none of the study's bounds."""
+        return bool((self._drawn_in & (np.array([y, 1 - y]) < _LEAST_RADIUS)).any())
 
     @property
     def whole(self) -> bool:
@@ -40,7 +67,7 @@ class SearchRegion:
 
     def bounds(self, y: Array, radius: float | None = None) -> Array:
         """Return the bounds (2, n) at its radius or another. They hold a discrete variable's next values."""
-        reach = 1.0 if self.radius is None else (radius or self.radius) * self._ranges
+        reach = 1.0 if self.radius is None else radius or self.radius
         bounds = np.clip([y - reach, y + reach], 0, 1)
         for j, values in self._goals.allowed.items():
             bounds[0, j] = values[max(np.searchsorted(values, bounds[0, j] + 1e-12) - 1, 0)]
@@ -50,16 +77,16 @@ class SearchRegion:
     def resize(self, step: Array, ratio: float) -> None:
         """Follow a step (n,) of which the runs bore out this fraction of the predicted gain."""
         if self.radius is not None:
-            length = float(np.abs(step / self._ranges).max())
+            length = float(np.abs(step).max())
             if ratio < SHRINK:
                 self.radius = max(min(length, self.radius) / 2, _LEAST_RADIUS)
             elif ratio > _GROW and length > 0.9 * self.radius:
-                self.radius = min(1.5 * self.radius, _MOST_RADIUS / float(self._ranges.min()))
+                self.radius = min(1.5 * self.radius, _MOST_RADIUS)
 
     def by_distance(self, points: Array, design: Array) -> Indices:
         """Return the order of the evaluator's rows, from the nearest to this design to the farthest."""
         box, designs = self._goals.box, points[:, -len(design) :]
-        offsets = (box.to_unit(np.clip(designs, box.lower, box.upper)) - box.to_unit(design)) / self._ranges
+        offsets = box.to_unit(np.clip(designs, box.lower, box.upper)) - box.to_unit(design)
         return np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
 
 
