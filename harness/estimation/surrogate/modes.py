@@ -272,9 +272,9 @@ class ModeSurrogate:
         """Score the last fits on these runs, and return whether the modes have proved to be an artefact.
 
         Runs that happen to lie in a plane, as those at one design may, make a likely mode. The other modes
-        are then never met again, and stay uncertain however many runs are made.
+        are then never met again, and stay uncertain however many runs are made. Runs do settle a jump.
         """
-        if (modes := self._chosen) is None or modes.from_surprise:
+        if (modes := self._chosen) is None or modes.from_surprise or not modes.side:
             self._score_ratios = []
         elif len(new.rows):
             own, other = (
