@@ -110,7 +110,7 @@ class SurrogateSearch:
         self._learning = DesignLearning(self.goals, self.region, settings)
         self._steps, self._widenings = 0, 0
         self._promised = 0.0  # a gain that the surrogate promises, and that steps have not made
-        self._searched_at, self._explored_at = 0, 0  # numbers of runs
+        self._searched_at, self._explored_at, self._shrunk_at = 0, 0, 0  # numbers of runs
         self._exploration_runs = 0
         self._recent: list[Array] = []  # the designs of the rounds
         self._others: list[LocalProgram] = []
@@ -170,9 +170,15 @@ class SurrogateSearch:
         ratio = promise.borne_out(found) if promise else 1.0
         if promise and ratio < SHRINK:
             here = LocalProgram(self.goals, here.design, here)
-            if len(self.surrogate.levels) > 1:
+            if len(self.surrogate.levels) > 1:  # a finer run corrects the cheaper ones at both designs
                 ratio = promise.borne_out(found, here)
-        self.region.resize(best.y - here.y, ratio)
+        # Without gradients, a poor step says that the radius is too large only once the slopes are known.
+        due = self._learning.with_gradients or self._run_count >= self._shrunk_at + len(
+            self.surrogate.columns
+        )
+        if ratio >= SHRINK or due:
+            self.region.resize(best.y - here.y, ratio)
+            self._shrunk_at = self._run_count if ratio < SHRINK else self._shrunk_at
         if self._learning.is_slow:
             self.region.confine()
         self._move(found if ratio > REJECT else here)
@@ -193,14 +199,14 @@ class SurrogateSearch:
 
     def _explore(self) -> bool:
         """Move to a better design, or run where there may be one. Return whether either was done."""
-        here, runs_made = self.here, sum(len(level.training) for level in self.surrogate.levels)
-        if runs_made == self._explored_at:
+        here = self.here
+        if self._run_count == self._explored_at:
             return False
         is_due = self.region.whole and self._searched_at < len(self.surrogate.training)
         if is_due and (best := self._best_in_box(here)) is not here:
             self._move(best)
             return True
-        self._explored_at = runs_made
+        self._explored_at = self._run_count
         if not self._may_explore:
             return False
         known = np.where(here.excesses > 1, here.errors, here.allowed)  # no run has lessened those
@@ -252,6 +258,10 @@ class SurrogateSearch:
             raise _Unsuited
         history.begin(self.goals.goals)  # the earlier designs were judged by a poorer surrogate
         history.record(point)
+
+    @property
+    def _run_count(self) -> int:
+        return sum(len(level.training) for level in self.surrogate.levels)
 
     @property
     def _may_explore(self) -> bool:
