@@ -14,6 +14,7 @@ from harness.problem.estimate import Estimate
 # by this many standard deviations times the fraction that fails.
 _MOMENT_SHIFT = 6.0
 _NEARLY_ALL = 0.99  # if runs fail with this probability, the others give no value
+_UNNOTICED = 1e-4  # of a probability: a smaller effect shows in none of its digits
 _CURE = "Mend the model, or say what a failed run means with `execution.on_failure`."
 
 
@@ -70,7 +71,7 @@ def probability_with_failures(
     combined = replace(
         least, value=value, lower=min(least.lower, most.lower), upper=max(least.upper, most.upper)
     )
-    return combined, FailedRuns(gap, gap, effect)
+    return combined, FailedRuns(gap, gap, effect if gap > _UNNOTICED * least.value else "")
 
 
 def quantile_with_failures(probability: float, extremes: Interval) -> FailedRuns:

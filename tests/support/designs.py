@@ -9,6 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 from support.reliability_problems import CountingModel
 
+import harness
 from harness.problem.formula.syntax import NAME
 
 STUDIES = Path(__file__).parents[2] / "studies"
@@ -190,3 +191,17 @@ EXACT = {
         ndtr(1) - ndtr(-1),
     ),
 }
+
+
+def black_box(variables, function, objective, *constraints, responses=("g",), **options):
+    """Return a study for the default search, with a function as its model."""
+    analysis = {"method": "rbdo", "minimize": objective, "subject_to": list(constraints), **options}
+    model = {"adapter": "python", "function": function, "responses": list(responses)}
+    return {"variables": variables, "model": model, "analysis": analysis}
+
+
+def solved_on_surrogate(study):
+    result = harness.run(study)
+    assert result.converged, result.warnings
+    assert any("Gaussian process" in note for note in result.notes)
+    return result

@@ -116,6 +116,8 @@ class ActiveLearning:
         try:
             while True:
                 self._fit_and_estimate()
+                if self.settings.observer and not self._surprises:
+                    self.settings.observer({f.result.statistic: f.result.value for f in self.findings})
                 if self._cheaper_runs():
                     continue
                 if design_steps and not self._worth_learning():

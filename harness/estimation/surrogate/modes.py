@@ -39,8 +39,8 @@ _STAY = 2.0  # in log likelihood, for a run to change its mode
 _MODE_PENALTY = 3.0  # in log likelihood, for each further mode
 _DECIDED = 15.0  # in log likelihood: a form that trails by this much is dropped
 _REGROWTH = 1.4  # of the runs, before they are split anew
-# Modes from a fit of planes are dropped if one process predicts so many new runs so many times better.
-_TRIAL_RUNS, _OUTPREDICTED = 6, 10.0
+# Modes from a fit of planes are dropped if one process predicts so many rounds in a row so much better.
+_TRIAL_ROUNDS, _OUTPREDICTED = 4, 10.0
 _RELEVANT = 2.0  # standard deviations by which a mode is given the benefit of the doubt
 
 
@@ -190,6 +190,23 @@ class _Modes:
             self.side = 0
             self.fit(runs, choose=False)
 
+    def as_kink(self, runs: ResponseRuns) -> "_Modes":
+        """Return a jump as the greater or the lesser of its two modes if that is likelier, and else itself.
+
+        Runs place a jump only by bisection, but two modes that meet show where they do.
+        """
+        if self.side != 0 or len(self.surrogates) != 2:
+            return self
+        labels = np.array([self.labels[row] for row in runs.rows.tolist()])
+        others = np.choose(
+            1 - labels, [each.predict(runs.points).residuals(runs.values) for each in self.surrogates]
+        )
+        forms = [self]
+        for side in (side for side in (1, -1) if (side * others > -_NEW_MODE).all()):
+            forms.append(_Modes(list(map(copy, self.surrogates)), self.labels, side, inf, self.from_surprise))
+            forms[-1].fit(runs, choose=False)
+        return min(forms, key=lambda form: form.cost)
+
     def is_exact(self, runs: ResponseRuns) -> bool:
         """Return whether each mode predicts nearly all of its runs from the others, to within round-off."""
         labels = np.array([self.labels[row] for row in runs.rows.tolist()])
@@ -220,7 +237,7 @@ class ModeSurrogate:
         self._in_modes = False
         self._fitted = np.empty(0, dtype=np.intp)  # rows of the training set
         self._single_due = self._split_due = 0.0  # numbers of runs
-        self._score_ratios: list[float] = []  # logarithms, of the modes over the one process, at new runs
+        self._lost_rounds = 0  # in a row, in which the one process outpredicted the modes
 
     @property
     def description(self) -> str:
@@ -234,7 +251,8 @@ class ModeSurrogate:
 
     def fit(self, runs: ResponseRuns, *, choose: bool) -> None:
         runs = runs.subset(np.arange(min(len(runs.rows), MOST_VALUES)))
-        new, count = runs.subset(np.flatnonzero(~np.isin(runs.rows, self._fitted))), len(runs.rows)
+        new = runs.subset(np.flatnonzero(~np.isin(runs.rows, self._fitted)))
+        count = int(runs.rows.max()) + 1  # of all runs, since those in a trust region's fit do not grow
         if self._is_outpredicted(new):
             self._modes, self._in_modes, self._split_due = None, False, _REGROWTH**2 * count
         if choose and runs.side and len(self._fitted) and self._single.is_smooth and not self._in_modes:
@@ -242,6 +260,7 @@ class ModeSurrogate:
         if self._modes is not None:
             self._modes.assign(new, may_add=choose)
             self._modes.fit(runs, choose=choose)
+            self._modes = self._modes.as_kink(runs)
         self._fitted, split = runs.rows, count >= self._split_due
         if self._modes is None or self._modes.cost == inf or count >= self._single_due or split:
             self._single.fit(runs, choose=choose)
@@ -275,14 +294,14 @@ class ModeSurrogate:
         are then never met again, and stay uncertain however many runs are made. Runs do settle a jump.
         """
         if (modes := self._chosen) is None or modes.from_surprise or not modes.side:
-            self._score_ratios = []
+            self._lost_rounds = 0
         elif len(new.rows):
             own, other = (
                 interval_score(each.predict(new.points), new.values) for each in (modes, self._single)
             )
-            self._score_ratios += np.log((own + 1e-300) / (other + 1e-300)).tolist()
-        recent = self._score_ratios[-max(_TRIAL_RUNS, len(new.rows)) :]
-        return len(recent) >= _TRIAL_RUNS and bool(np.mean(recent) > np.log(_OUTPREDICTED))
+            lost = np.log((own + 1e-300) / (other + 1e-300)).mean() > np.log(_OUTPREDICTED)
+            self._lost_rounds = self._lost_rounds + 1 if lost else 0
+        return self._lost_rounds >= _TRIAL_ROUNDS
 
     def _split(self, runs: ResponseRuns) -> _Modes | None:
         """Return modes that start from the best fit of a few planes, if that rivals the one process."""
@@ -298,4 +317,4 @@ class ModeSurrogate:
         surrogates = [ScalarSurrogate() for _ in range(labels.max() + 1)]
         modes = _Modes(surrogates, dict(zip(runs.rows.tolist(), labels.tolist(), strict=True)), side)
         modes.fit(runs, choose=False)
-        return modes
+        return modes.as_kink(runs)

@@ -12,7 +12,7 @@ from harness.numerics.gp.censoring import fit_classifier, with_bounds
 from harness.numerics.gp.emulator import Emulator, TrainingData, fit_emulator
 from harness.numerics.gp.kernels import Observations
 from harness.numerics.gp.process import GaussianProcess
-from harness.numerics.gp.training import wide_kernels
+from harness.numerics.gp.training import steep_kernel, wide_kernels
 from harness.numerics.gp.warps import Warp, linear_warp
 
 # The cost of a fit grows with the cube of these.
@@ -68,8 +68,13 @@ class ScalarSurrogate:
         bounds = runs.points[others], runs.values[others], np.full(others.sum(), -side)
         if own.sum() >= len(runs.inputs.columns) + _SPARE_VALUES:
             self._fit_values(runs.subset(np.flatnonzero(own)), np.ones(own.sum(), dtype=bool), choose)
-            self._unbounded = self._process
-            return self.cost + self._bound(*bounds)
+            self._unbounded = trained = self._process
+            if (cost := self._bound(*bounds)) == inf:
+                # The mode may be steep in a direction that its own runs have not varied.
+                self._unbounded = self._process = GaussianProcess(steep_kernel(trained.kernel), trained.seen)
+                cost = self._process.negative_log_likelihood - trained.negative_log_likelihood
+                cost += self._bound(*bounds)
+            return self.cost + cost
         return self._fit_few(runs, own, bounds)
 
     def left_out(self, runs: ResponseRuns, own: Mask) -> ResponsePrediction:

@@ -19,6 +19,7 @@ _INVERSE_LENGTH = np.log([1e-4, 30.0])
 _NOISE_PENALTY = 3.0  # in log likelihood: a simulator is deterministic until the data say otherwise
 _SETTLED = 0.003  # in log likelihood: a step that gains less ends the training
 _QUIET = 1e-8  # a variance of the noise that is as good as none
+_STEEP = 1e5  # the variance of a slope
 _RIDGE_ENTRY = 0.05  # an entry of a ridge's directions that is larger than this must pay for itself
 _RIDGE_STRETCH = 3.0  # makes the optimiser's steps in those entries like its steps in the logarithms
 
@@ -41,6 +42,11 @@ def wide_kernels(size: int) -> list[Kernel]:
         for scale in (2.0, 30.0)
         for curved in (0.01, 1.0)
     ]
+
+
+def steep_kernel(kernel: Kernel) -> Kernel:
+    """Return the kernel with a prior on its plane that allows any slope which the data leave open."""
+    return replace(kernel, trend=np.maximum(kernel.trend, trend_variances(_STEEP, _STEEP, 0.0, 0.0)))
 
 
 def train(seen: Observations, start: Kernel, steps: int = 40) -> tuple[Kernel, float]:

@@ -6,6 +6,7 @@ from support.designs import DESIGNS
 from support.global_methods import NORMAL, study_of
 
 import harness
+from harness.estimation.surrogate.study import StudySurrogate
 from harness.events import Reporter
 from harness.methods.registry import build_estimator
 from harness.problem.problem import Problem
@@ -26,6 +27,18 @@ def visit(study, designs, method="auto"):
             found = estimator.estimate(problem, statistics, np.array(design), sensitivities=True)
             visits.append((found, evaluator.counts.total - before))
     return visits
+
+
+def test_a_fit_of_the_nearest_runs_reaches_past_those_that_failed():
+    loaded = load_study(study_of({"x1": NORMAL}, lambda x: 2 * x["x1"] if x["x1"] < 1 else np.nan))
+    (statistic,) = [expression.single for _, expression in loaded.method().expressions]
+    with evaluator_for(loaded, None, Reporter()) as evaluator:
+        surrogate = StudySurrogate(Problem(loaded.variables, evaluator, Reporter(), 1))
+        surrogate.require([statistic])
+        surrogate.focus(surrogate.run(np.linspace(3, -3, 19)[:, None]), 5)
+        surrogate.fit()
+    assert surrogate.fitted_count == 7 + 5
+    assert surrogate.predict(np.zeros((1, 1)) + 0.1).responses["g"].at(0.0) == pytest.approx(0.2, abs=1e-3)
 
 
 @pytest.mark.parametrize("model", [{"formula": True}, {"gradients": True}, {}], ids=str)

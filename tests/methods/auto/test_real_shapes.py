@@ -52,6 +52,21 @@ def test_a_solver_that_gives_up_past_the_limit_is_a_censored_value():
     assert result.evaluations.total < 60 and "runs that fail where g <" in result.statistics[0].notes[0]
 
 
+def test_a_solver_that_gives_up_past_either_of_two_limits():
+    def model(x):
+        g, h = 2.6 - (x["x1"] + x["x2"]) / sqrt(2), 2.2 - (x["x3"] - x["x4"]) / sqrt(2)
+        if min(g, h) < -0.3:
+            raise RuntimeError("no convergence")
+        return {"g": exp(g / 4) - 1, "h": exp(h / 4) - 1}
+
+    study = study_of(normals(4), "0", "prob(g <= 0)", "prob(h <= 0)", execution={"on_failure": "event"})
+    result = harness.run(study | {"model": {"adapter": "python", "function": model, "responses": ["g", "h"]}})
+    assert_right(result.statistics[0], 1 - Phi(2.6) * Phi(2.5))
+    assert_right(result.statistics[1], 1 - Phi(2.9) * Phi(2.2))
+    note = result.statistics[0].notes[0]
+    assert "where g <" in note and "where h <" in note and result.evaluations.total < 120
+
+
 def test_a_resonance_in_a_band_of_one_input_is_found():
     def resonance(t):
         return 4.5 * exp(-(((t - 2.9) / 0.35) ** 2))

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from support.designs import EXACT, bar, bar_area, bar_index, designed, normal
+from support.designs import EXACT, bar, bar_area, bar_index, black_box, designed, normal, solved_on_surrogate
 
 import harness
 from harness.errors import InputError
@@ -13,21 +13,8 @@ from harness.errors import InputError
 BAR = bar(bounds=(1, 10), minimize="a", subject_to=["beta(g <= 0) >= 3"])
 
 
-def study_of(variables, function, objective, *constraints, responses=("g",), **options):
-    analysis = {"method": "rbdo", "minimize": objective, "subject_to": list(constraints), **options}
-    model = {"adapter": "python", "function": function, "responses": list(responses)}
-    return {"variables": variables, "model": model, "analysis": analysis}
-
-
 def bar_study(function=lambda x: x["a"] * x["R"] - x["S"], **options):
-    return study_of(BAR.variables, function, "a", "beta(g <= 0) >= 3", **options)
-
-
-def solved(study):
-    result = harness.run(study)
-    assert result.converged, result.warnings
-    assert any("Gaussian process" in note for note in result.notes)
-    return result
+    return black_box(BAR.variables, function, "a", "beta(g <= 0) >= 3", **options)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +22,7 @@ def solved(study):
 )
 def test_any_expression_of_statistics(name):
     problem = EXACT[name]
-    result = solved(problem.study(problem.model(), using="auto"))
+    result = solved_on_surrogate(problem.study(problem.model(), using="auto"))
     assert result.objective == pytest.approx(problem.objective, rel=3e-3)
     assert result.evaluations.total < 70
 
@@ -45,7 +32,7 @@ def test_a_constraint_that_clears_its_limit_costs_no_runs_and_the_nominal_one_is
         return {"g": x["a"] * x["R"] - x["S"], "h": x["a"] * x["R"] + 3, "m": x["a"] ** 2 * x["R"]}
 
     constraints = "beta(g <= 0) >= 3", "prob(h <= 0) <= 0.01", "nominal(m) >= 160"
-    result = solved(study_of(BAR.variables, model, "a", *constraints, responses="ghm"))
+    result = solved_on_surrogate(black_box(BAR.variables, model, "a", *constraints, responses="ghm"))
     assert 4 <= result.design["a"] < 4.004
     assert result["nominal(m)"].value == pytest.approx(10 * result.design["a"] ** 2, rel=1e-12)
     assert [constraint.active for constraint in result.constraints] == [False, False, True]
@@ -60,7 +47,7 @@ def test_the_check_rejects_a_design_with_a_way_to_fail_that_the_search_did_not_s
         return min(x["a"] - x["X"], 12 * (x["a"] - x["Y"]))
 
     variables = {"X": normal(0, 1), "Y": normal(0, 1), "a": designed(5, 2, 6)}
-    result = solved(study_of(variables, model, "a", "prob(g <= 0) <= 0.002"))
+    result = solved_on_surrogate(black_box(variables, model, "a", "prob(g <= 0) <= 0.002"))
     assert result.objective == pytest.approx(ndtri(0.998**0.5), abs=0.025)
 
 
@@ -69,7 +56,7 @@ def test_the_better_of_two_valleys_is_found_and_the_other_reported():
         return x["q"] - 5 - (x["p"] ** 2 - 1) ** 2 - 0.05 * x["p"] - x["X"]
 
     variables = {"X": normal(0, 0.1), "p": designed(1, -1.6, 1.6), "q": designed(8, 4, 9)}
-    result = solved(study_of(variables, model, "q", "beta(g <= 0) >= 2"))
+    result = solved_on_surrogate(black_box(variables, model, "q", "beta(g <= 0) >= 2"))
     assert result.design["p"] == pytest.approx(-1, abs=0.08)
     assert result.objective == pytest.approx(5.15, abs=0.01)
     (other,) = result.details["other_optima"]
@@ -85,7 +72,7 @@ def test_a_catalogue_and_an_integer_are_run_only_at_their_values():
 
     variables = {"R": normal(10, 1), "S": normal(20, 3), "b": {"values": widths}}
     variables["n"] = {"start": 9, "bounds": [2, 10], "integer": True}
-    result = solved(study_of(variables, model, "b*n", "beta(g <= 0) >= 3", "n <= 3*b"))
+    result = solved_on_surrogate(black_box(variables, model, "b*n", "beta(g <= 0) >= 3", "n <= 3*b"))
     pairs = list(product(widths, range(2, 11)))
     best = min((b * n, b, n) for b, n in pairs if bar_index(b * n * n / 10) >= 3 and n <= 3 * b)
     assert (result.objective, *result.design.values()) == best
@@ -94,15 +81,15 @@ def test_a_catalogue_and_an_integer_are_run_only_at_their_values():
 
 def test_a_damage_that_is_zero_at_most_designs():
     variables = BAR.variables | {"a": designed(8, 1, 10)}
-    study = study_of(variables, lambda x: max(0.0, x["S"] - x["a"] * x["R"]), "a", "prob(g > 0) <= 1e-3")
-    result = solved(study)
+    study = black_box(variables, lambda x: max(0.0, x["S"] - x["a"] * x["R"]), "a", "prob(g > 0) <= 1e-3")
+    result = solved_on_surrogate(study)
     assert bar_index(result.design["a"]) == pytest.approx(ndtri(0.999), abs=0.025)
     assert result.evaluations.total < 100
 
 
 def test_an_infeasible_problem_ends_with_the_least_violation():
     result = harness.run(
-        study_of(BAR.variables, lambda x: x["a"] * x["R"] - x["S"], "a", "beta(g <= 0) >= 3", "a <= 2.5")
+        black_box(BAR.variables, lambda x: x["a"] * x["R"] - x["S"], "a", "beta(g <= 0) >= 3", "a <= 2.5")
     )
     assert not result.converged
     assert result.design["a"] == pytest.approx(2.5, rel=1e-4)
@@ -120,7 +107,7 @@ def test_prior_runs_take_the_place_of_the_first_ones(tmp_path):
     rows = np.random.default_rng(0).uniform([6, 10, 1], [14, 30, 10], (30, 3))
     table = np.column_stack([rows, rows[:, 2] * rows[:, 0] - rows[:, 1]])
     np.savetxt(tmp_path / "runs.csv", table, delimiter=",", header="R,S,a,g", comments="")
-    result = solved(bar_study() | {"prior_runs": str(tmp_path / "runs.csv")})
+    result = solved_on_surrogate(bar_study() | {"prior_runs": str(tmp_path / "runs.csv")})
     assert result.objective == pytest.approx(bar_area(3), rel=3e-3)
     assert result.details["history"][0]["evaluations"] <= 2
 
@@ -138,4 +125,4 @@ def test_the_trade_off_gives_the_best_design_at_each_index(using):
 
 def test_a_trade_off_needs_a_constraint_on_a_probability():
     with pytest.raises(InputError, match=r"trade_off.*no reliability to trade"):
-        harness.run(study_of(BAR.variables, lambda x: 1.0, "a", "mean(g) >= 1", trade_off=[2]))
+        harness.run(black_box(BAR.variables, lambda x: 1.0, "a", "mean(g) >= 1", trade_off=[2]))

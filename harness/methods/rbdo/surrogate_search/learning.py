@@ -115,7 +115,8 @@ class DesignLearning:
     def _fit(self, design: Array, *, choose: bool) -> None:
         size = _WINDOW * len(self._surrogate.columns) * (1 if self.with_gradients else 3)
         for level in () if self._region.whole else self._surrogate.levels:
-            level.focus(self._region.by_distance(level.training.points, design), max(size, _LEAST_WINDOW))
+            order = np.argsort(self._region.distances(level.training.points, design), kind="stable")
+            level.focus(order, max(size, _LEAST_WINDOW))
         self._surrogate.fit(choose=choose)
 
 

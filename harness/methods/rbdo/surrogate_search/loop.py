@@ -27,17 +27,17 @@ from harness.methods.rbdo.surrogate_search.region import (
     SearchRegion,
     working_box,
 )
-from harness.methods.rbdo.surrogate_search.runs import Runs, next_runs
+from harness.methods.rbdo.surrogate_search.runs import Runs, next_runs, stencil
 from harness.methods.rbdo.surrogate_search.statistics import FlatResponse
-from harness.methods.rbdo.surrogate_search.verification import as_point, verify
+from harness.methods.rbdo.surrogate_search.verification import Refuted, as_point, verify
 from harness.problem.statistics import Moment, Nominal, Probability, Quantile
 
 _REGROWTH = 1.5  # of the runs, after which the whole box is searched again
 _MOST_BOXES = 8  # after which the local search takes over, and can tell an objective without bound
 _MOST_WIDENINGS = 3  # of a trust region that has shrunk
 _STALLED_ROUNDS = 10  # near one design, after which learning ends and leaves the rest to the check
-_UNCHECKED_AIM = 5.0  # times the allowed error
-_EXPLORATION = 3  # runs for each design variable, at designs that might be better
+_UNCHECKED_AIM, _ANY_ERROR = 5.0, 1e-12  # times the allowed error
+_EXPLORATION = 3  # runs at designs that might be better; over the whole box, for each design variable
 
 
 class _Unsuited(Exception):
@@ -114,28 +114,34 @@ class SurrogateSearch:
         self._exploration_runs = 0
         self._recent: list[Array] = []  # the designs of the rounds
         self._others: list[LocalProgram] = []
+        self._confirmed: list[float] = []  # the objective at the centre of each stencil
 
     def run(self) -> SearchResult | None:
         """Return the optimum, or why there is none. None if it lies beyond the box."""
         if not self._learning.start(self._start):
             raise _Unsuited
         self._move(LocalProgram(self.goals, self._start))
-        for number in range(1, MAX_CHECKS + 1):
-            if not self._descend():
-                return self._out_of_steps()
+        number, failed = 0, 0
+        while self._descend():
             if self.region.is_outgrown(self.here.y):
                 return None
-            bounds = self.region.bounds(self.here.y)
+            bounds, number, self._recent = self.region.bounds(self.here.y), number + 1, []
             if not self._checked:
                 return unchecked_result(self.here, as_point(self.context, self.here), bounds)
-            verdict = verify(self.context, self.here, bounds, self.settings, number)
-            self.here, self._recent = verdict.local, []
+            try:
+                verdict = verify(self.context, self.here, bounds, self.settings, number)
+            except Refuted:
+                self._move(LocalProgram(self.goals, self.here.design, self.here))
+                continue
+            self.here, failed = verdict.local, failed + 1
             if verdict.passed:
                 if verdict.point is None:
                     raise _Unsuited
                 return checked_result(self.here, verdict.point, self.region, self._others, self._promised)
-        warning = f"The final design failed each of {MAX_CHECKS} checks on fresh runs."
-        return SearchResult(verdict.point, self.goals.goals, warnings=(warning,), conclusive=True)
+            if failed == MAX_CHECKS:
+                warning = f"The final design failed each of {MAX_CHECKS} checks on fresh runs."
+                return SearchResult(verdict.point, self.goals.goals, warnings=(warning,), conclusive=True)
+        return self._out_of_steps()
 
     def _descend(self) -> bool:
         """Go on until no run could change the optimum. Return False if the steps ran out first."""
@@ -147,6 +153,8 @@ class SurrogateSearch:
             aim = inf if self._stalled else AIM if self._checked else _UNCHECKED_AIM
             trust_region = None if self.region.whole else bounds
             runs = next_runs(best, self.settings, aim, trust_region=trust_region, nominal=self._checked)
+            if not runs and self._is_beyond_runs(best):
+                runs = next_runs(best, self.settings, _ANY_ERROR, trust_region=trust_region, count=2)
             if runs.level is self.surrogate:  # a cheaper one has a limit of its own
                 self._steps += 1
             if runs:
@@ -155,7 +163,9 @@ class SurrogateSearch:
                 self.region.resize(best.y - here.y, 1.0)
                 self._recent.append(best.y)
                 self._move(best)
-            elif not (self._widen() or self._explore() or self._remove_sampling_error()):
+            elif not (
+                self._widen() or self._confirm_slopes() or self._explore() or self._remove_sampling_error()
+            ):
                 return True
         return False
 
@@ -197,6 +207,22 @@ class SurrogateSearch:
         region.radius, self._widenings, self._recent = region.first_radius, self._widenings + 1, []
         return True
 
+    def _confirm_slopes(self) -> bool:
+        """Run a finite-difference stencil round what seems a local optimum. Return whether that was due.
+
+        Without gradients, the runs of a walk leave most directions open, and a fit can be sure but wrong.
+        """
+        here, region = self.here, self.region
+        if region.radius is None or self._learning.with_gradients or not self._may_run_more:
+            return False
+        if any(abs(here.rows[0] - objective) <= 2 * here.negligible for objective in self._confirmed):
+            return False
+        self._confirmed.append(float(here.rows[0]))
+        self._learning.learn(here, stencil(here, region.first_radius / 2, self.settings))
+        region.radius, self._recent = max(region.radius, region.first_radius / 2), []
+        self._move(LocalProgram(self.goals, here.design, here))
+        return True
+
     def _explore(self) -> bool:
         """Move to a better design, or run where there may be one. Return whether either was done."""
         here = self.here
@@ -207,7 +233,8 @@ class SurrogateSearch:
             self._move(best)
             return True
         self._explored_at = self._run_count
-        if not self._may_explore:
+        most = _EXPLORATION * (len(here.y) + 1 if self.region.whole else 1)
+        if not self._may_run_more or self._exploration_runs >= most:
             return False
         known = np.where(here.excesses > 1, here.errors, here.allowed)  # no run has lessened those
         if (other := optima.optimistic_design(here, self.region.bounds(here.y), known)) is None:
@@ -245,6 +272,13 @@ class SurrogateSearch:
         self._others.remove(best)
         return best
 
+    def _is_beyond_runs(self, local: LocalProgram) -> bool:
+        """Return whether a step leaves the runs behind, for where another mode may govern."""
+        if self.region.whole or not self.context.problem.evaluator.has_model:
+            return False
+        distances = self.region.distances(self.surrogate.training.points, local.design)
+        return bool(distances.min() > self.region.first_radius * np.sqrt(len(local.y)))
+
     def _out_of_steps(self) -> SearchResult:
         warning = (
             f"The optimiser took its {self.context.options.max_iterations} steps. Raise 'max_iterations' "
@@ -264,11 +298,8 @@ class SurrogateSearch:
         return sum(len(level.training) for level in self.surrogate.levels)
 
     @property
-    def _may_explore(self) -> bool:
-        # In a trust region, gradients leave little room for a better design.
-        variables = 0 if self._learning.with_gradients and not self.region.whole else len(self._start)
-        allowed = self._checked and self.context.problem.evaluator.has_model
-        return allowed and self._exploration_runs < _EXPLORATION * (variables + 1)
+    def _may_run_more(self) -> bool:
+        return self._checked and self.context.problem.evaluator.has_model
 
     @property
     def _stalled(self) -> bool:

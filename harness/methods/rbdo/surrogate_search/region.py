@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harness.arrays import Array, Indices
+from harness.arrays import Array
 from harness.methods.rbdo.analyses import search_box
 from harness.methods.rbdo.surrogate_search.program import LocalProgram, SurrogateGoals
 from harness.numerics.optimization.program import Box
@@ -83,11 +83,11 @@ class SearchRegion:
             elif ratio > _GROW and length > 0.9 * self.radius:
                 self.radius = min(1.5 * self.radius, _MOST_RADIUS)
 
-    def by_distance(self, points: Array, design: Array) -> Indices:
-        """Return the order of the evaluator's rows, from the nearest to this design to the farthest."""
+    def distances(self, points: Array, design: Array) -> Array:
+        """Return how far the designs in the evaluator's rows lie from this one, in the unit cube."""
         box, designs = self._goals.box, points[:, -len(design) :]
         offsets = box.to_unit(np.clip(designs, box.lower, box.upper)) - box.to_unit(design)
-        return np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+        return np.asarray(np.linalg.norm(offsets, axis=1))
 
 
 class PredictedGain:

@@ -28,7 +28,8 @@ from harness.problem.statistics import Probability, Quantile
 _USUAL_INDEX = 2.5  # for the reach of the first runs, where no limit gives one
 _BOUNDED, _OUTWARD = 0.1, (1.15, 1.4, 1.8)  # the chance of a plateau, and the factors on u that may leave it
 _NOISY = 0.4  # of the variance of a run
-_SLOPE_REACH = 0.5  # of the trust radius: how far from the design runs are made for their slopes
+# How far from the design runs are made for their slopes: of the trust radius, and at least of each range.
+_SLOPE_REACH, _LEAST_SLOPE_REACH = 0.5, 0.005
 # Times the allowed error. Steps on a cheaper fidelity wander once its discrepancy is less certain than this.
 _MOST_DISCREPANCY = 25.0
 _OVERSAMPLING = 16  # of random designs, so that enough of them meet the inequalities
@@ -114,6 +115,25 @@ def next_runs(
     return (cheaper and runs_of(cheaper[0], candidates and cheaper[1])) or runs_of(finest, candidates)
 
 
+def stencil(local: LocalProgram, step: float, settings: Settings) -> Runs:
+    """Return a run at the design, and one a step away in each continuous variable, to the better side.
+
+    All are at one point of the random variables: a typical one of the least certain decisive statistic.
+    """
+    goals = local.goals
+    sampled = np.flatnonzero(local.decisive(settings.distrust) & ~goals.nominal)
+    u = np.zeros(len(goals.surrogate.problem.variables.random))
+    if len(sampled):
+        part = local.parts[sampled[np.argmax(local.excesses[sampled])]]
+        u = part.u[np.argmin(np.linalg.norm(part.u - part.weights @ part.u, axis=1))]
+    points = [_admitted_points(goals, local.y[None], u[None], 1)]
+    for move in step * np.eye(len(local.y))[goals.box.continuous]:
+        sides = [y for y in (local.y - move, local.y + move) if y.min() >= 0 and y.max() <= 1]
+        ranked = sorted(local.program.points(np.array(sides)), key=lambda point: point.objective)
+        points.append(_admitted_points(goals, np.array([point.y for point in ranked]), np.array([u, u]), 1))
+    return Runs(goals.surrogate, np.vstack(points))
+
+
 def filling_points(local: LocalProgram, settings: Settings, aim: float, bounds: Array, count: int) -> Array:
     """Return runs for `count` idle jobs: more of those that tell most, and others at designs nearby."""
     goals, rng = local.goals, local.goals.rng
@@ -177,7 +197,7 @@ def _uncertain_points(
 
 def _around(local: LocalProgram, u: Array, bounds: Array) -> Array:
     """Return the points u (k, dimension), each at a random design within part of the trust region."""
-    reach = _SLOPE_REACH * np.ptp(bounds, axis=0) / 2
+    reach = np.maximum(_SLOPE_REACH * np.ptp(bounds, axis=0) / 2, _LEAST_SLOPE_REACH)
     y = local.y + reach * local.goals.rng.uniform(-1, 1, (_OVERSAMPLING * len(u), len(local.y)))
     return _admitted_points(local.goals, y.clip(0, 1), np.tile(u, (_OVERSAMPLING, 1)), len(u))
 

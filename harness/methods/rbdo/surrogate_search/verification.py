@@ -5,16 +5,18 @@ Only the statistics that decide the design are learnt to the tolerance. The othe
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 
 import numpy as np
 
 from harness.arrays import Array
+from harness.estimation.active_learning.estimator import LearningEstimator
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.expressions import estimate_statistics
 from harness.estimation.tails import outcomes
 from harness.methods.rbdo.analyses import Analysis, seeded_for
-from harness.methods.rbdo.check import STANDARD_ERRORS
+from harness.methods.rbdo.check import MAX_CHECKS, STANDARD_ERRORS
 from harness.methods.rbdo.formulation import as_index, probability_of
 from harness.methods.rbdo.search import SearchContext
 from harness.methods.rbdo.surrogate_search.optima import nearby_optimum
@@ -25,7 +27,12 @@ from harness.problem.estimate import Estimate
 from harness.problem.statistics import Probability, Quantile, Statistic, Threshold
 
 _UNCHECKED = "unchecked"  # the route of an estimate
+_REFUTED = 10.0  # times the allowed errors, by which a constraint is missed
 _STEP = 1e-5  # in the unit cube, for the gradients of a point
+
+
+class Refuted(Exception):
+    """A check has found its design so far from feasible that more runs there would be wasted."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,9 @@ def verify(
         bounds: (2, n), within which a better one would reject it.
         settings: Those of the estimator.
         number: Of this check, from 1. It gives the random numbers.
+
+    Raises:
+        Refuted: Only in the first few checks, and for a design that the surrogate took to be feasible.
     """
     goals, surrogate = local.goals, local.goals.surrogate
     problem, first_row = seeded_for(context.problem, number), len(surrogate.training)
@@ -73,8 +83,11 @@ def verify(
     listed = [as_index(s) for expression in context.rbdo.listed for s in expression.statistics.values()]
     wanted = [*_decisive(local, settings), *listed]
     estimates: dict[Statistic, Estimate] = {}
+    estimator, observer = context.estimators[0], partial(_refute, local, number)
+    assert isinstance(estimator, LearningEstimator)
     while wanted:
-        estimates |= estimate_statistics(context.estimators[0], problem, wanted, local.design)
+        with estimator.observed_by(observer):
+            estimates |= estimate_statistics(estimator, problem, wanted, local.design)
         surrogate.fit()
         local = LocalProgram(goals, local.design, local)
         needed = [*_decisive(local, settings), *_contradicted(local, first_row)]
@@ -99,6 +112,16 @@ def verify(
     if passed or number > 1:
         estimates |= {s: _unchecked(local, s, settings) for s in goals.statistics if s not in estimates}
     return Verdict(local, as_point(context, local, estimates), passed)
+
+
+def _refute(local: LocalProgram, number: int, found: Mapping[Statistic, float]) -> None:
+    goals = local.goals
+    values = np.array([found.get(s, value) for s, value in zip(goals.statistics, local.values, strict=True)])
+    with np.errstate(all="ignore"):
+        margins = goals.rows(local.design[None], values[None])[0, 1:]
+    slack = local.row_errors(_REFUTED * local.allowed).sum(axis=0)[1:]
+    if number <= MAX_CHECKS and local.feasible and ((margins < -slack) & (slack > 0)).any():
+        raise Refuted
 
 
 def _values_and_arms(local: LocalProgram, estimates: Mapping[Statistic, Estimate]) -> tuple[Array, Array]:
