@@ -9,8 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from auto import study_of
-from engineering_problems import ENGINEERING
+from auto import CASES, study_of
 from markdown_table import header, row
 
 import harness
@@ -43,17 +42,22 @@ def summary(case, results, cost):
 
 
 def fidelities():
-    header("problem", "cost in finest runs", "worst error", "converged")
+    header("problem", "runs alone", "cost in finest runs", "worst error", "converged")
     levels = [{"set": {"fine": 0}, "cost": 1}, {"set": {"fine": 1}, "cost": 50}]
-    for name in ("truss23", "frf-peak6", "blade8"):
-        case = with_coarse_model(ENGINEERING[name])
+    for name in ("truss23", "frf-peak6", "blade8", "paris6", "critical speed", "retaining wall"):
+        case = with_coarse_model(CASES[name])
+        alone = np.median([harness.run(study_of(case, seed, None)).evaluations.total for seed in SEEDS])
         results = [harness.run(study_of(case, seed, None) | {"fidelities": levels}) for seed in SEEDS]
-        row(name, *summary(case, results, lambda result: result.details["cost_in_finest_runs"]))
+        row(
+            name,
+            f"{alone:.0f}",
+            *summary(case, results, lambda result: result.details["cost_in_finest_runs"]),
+        )
 
 
 def rounds():
     header("jobs", "rounds", "worst error", "converged")
-    case = ENGINEERING["truss23"]
+    case = CASES["truss23"]
     for jobs in (8, 32, 128):
         execution = {"execution": {"jobs": jobs, "optimize_for": "time"}}
         results = [harness.run(study_of(case, seed, None) | execution) for seed in SEEDS]

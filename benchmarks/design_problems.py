@@ -1,6 +1,6 @@
 """Design problems with known optima, and a brute-force check of a design that owes nothing to the harness.
 
-python benchmarks/design_problems.py [NAME ...] [--seeds 10]
+python benchmarks/design_problems.py [NAME ...] [--seeds 10] [--cheap]
 """
 
 import argparse
@@ -50,6 +50,24 @@ class DesignCase:
             "model": {"adapter": "python", "function": model, "responses": names},
             "analysis": {"method": "rbdo", "minimize": self.objective, "subject_to": constraints, **options},
             "execution": self.execution | {"budget": {"runs": 1500}},
+        }
+
+    def study_with_cheap_model(self, seed=0):
+        """Return it with a model at a fiftieth of the cost. That reads each random variable up to 2% off."""
+        study = self.study(seed)
+        fine, random = (
+            study["model"]["function"],
+            [k for k, v in self.variables.items() if "distribution" in v],
+        )
+
+        def model(x):
+            errors = {name: x[name] * (1 + 0.02 * np.sin(3 * k + 1)) for k, name in enumerate(random)}
+            return fine(x) if x["fine"] else {name: 1.05 * g for name, g in fine(dict(x) | errors).items()}
+
+        return study | {
+            "variables": self.variables | {"fine": 1},
+            "model": study["model"] | {"function": model},
+            "fidelities": [{"set": {"fine": 0}, "cost": 1}, {"set": {"fine": 1}, "cost": 50}],
         }
 
     def sample(self, design, count, seed=0):
@@ -182,6 +200,14 @@ def _side_impact(x):
     ]
 
 
+def _stepped_beam(x):
+    """The peak stress over five segments of a cantilever, and its deflection, in N and cm."""
+    segments = [(x[f"b{k}"], x[f"h{k}"]) for k in range(5)]
+    stresses = [600 * (5 - k) * x["P"] / (b * h**2) for k, (b, h) in enumerate(segments)]
+    compliance = sum(c / (b * h**3) for c, (b, h) in zip((61, 37, 19, 7, 1), segments, strict=True))
+    return [x["fy"] - np.max(stresses, axis=0), 2.7 - 4e6 * x["P"] * compliance / x["E"]]
+
+
 def _stepped_shaft(x):
     """The peak bending stress at three shoulders, in N and mm. The optimum is where all three compete."""
     stresses = [
@@ -243,6 +269,20 @@ CASES = {
         3,
         27.787,
     ),
+    "stepped-beam": DesignCase(
+        {f"b{k}": _designed(4, 1, 5) for k in range(5)}
+        | {f"h{k}": _designed(60, 30, 70) for k in range(5)}
+        | {
+            "P": _law("gumbel", 4e4, 0.1),
+            "E": _law("lognormal", 2e7, 0.04),
+            "fy": _law("lognormal", 16000, 0.06),
+        },
+        _stepped_beam,
+        " + ".join(f"b{k}*h{k}" for k in range(5)),
+        2.5,
+        658.6,  # by SLSQP on 300,000 samples
+        inequalities=tuple(f"20*b{k} - h{k}" for k in range(5)),
+    ),
 }
 # Not to be used for tuning. Their optima are by brute force, on samples of millions.
 HELD_OUT = {
@@ -274,12 +314,15 @@ HELD_OUT = {
 }
 
 
-def measure(name, case, seeds):
+def measure(name, case, seeds, cheap):
     """Print a row of the default's runs and CPU time, and of its worst errors by brute force."""
     began = time.process_time()
-    results = [harness.run(case.study(seed)) for seed in range(seeds)]
+    results = [
+        harness.run((case.study_with_cheap_model if cheap else case.study)(seed)) for seed in range(seeds)
+    ]
     seconds = (time.process_time() - began) / seeds
-    runs, found = [r.evaluations.total for r in results], [r for r in results if r.design]
+    runs = [round(r.details.get("cost_in_finest_runs", r.evaluations.total)) for r in results]
+    found = [r for r in results if r.design]
     shortfall = max((case.index - case.true_indices(r.design).min() for r in found), default=np.nan)
     error = max((r.objective / case.optimum - 1 for r in found), key=abs, default=np.nan)
     converged = f"{sum(r.converged for r in results)} of {seeds}"
@@ -291,8 +334,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", choices=[*CASES, *HELD_OUT])
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--cheap", action="store_true", help="with `fidelities`; the cost is in finest runs")
     arguments = parser.parse_args()
     header("problem", "converged", "median runs", "worst index shortfall", "worst objective", "CPU s")
     for name, case in (CASES | HELD_OUT).items():
         if name in arguments.names or not arguments.names:
-            measure(name, case, arguments.seeds)
+            measure(name, case, arguments.seeds, arguments.cheap)

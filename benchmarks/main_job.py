@@ -1,6 +1,7 @@
 """The designs of the bistable switch: runs, time and memory, and brute force on the next finer mesh.
 
-python benchmarks/main_job.py [auto] [reliability] [values] [killed] [interval] [tails] [--keep DIR]
+python benchmarks/main_job.py [auto] [values] [reliability] [differences] [killed] [interval] [tails]
+    [--keep DIR]
 """
 
 import argparse
@@ -28,7 +29,8 @@ FIRST_ORDER = "analysis.using.method=reliability"
 JOBS = {
     "auto": ("bistable-rbdo",),
     "reliability": ("bistable-rbdo", FIRST_ORDER),
-    "values": ("bistable-rbdo", FIRST_ORDER, "model.gradients=false"),
+    "values": ("bistable-rbdo", "model.gradients=false"),
+    "differences": ("bistable-rbdo", FIRST_ORDER, "model.gradients=false"),
     "killed": ("bistable-rbdo", FIRST_ORDER),
     "interval": ("bistable-interval",),
     "tails": ("bistable-tails",),
@@ -89,7 +91,7 @@ def report(job, folder):
     again, rerun, *_ = measured(folder, settings)
     same = again["design"] == result["design"]
     print(f"  rerun: {again['evaluations']['new']} launches, {rerun:.0f} s, same design: {same}", flush=True)
-    if job in ("auto", "reliability"):
+    if job in ("auto", "values", "reliability"):
         nominal, index, distance, runs = brute_force(folder, result["design"])
         print(f"  finer mesh, {runs} runs: F_min, F_max, E2 = {nominal.round(4)}")
         print(f"  true index {index:.4f}; the nearest failure on a ray is at {distance:.4f}", flush=True)

@@ -7,8 +7,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from harness.estimation.active_learning.loop import Observer
 from harness.estimation.active_learning.report import estimate_by_learning
-from harness.estimation.active_learning.settings import Observer, Settings
+from harness.estimation.active_learning.settings import Settings
 from harness.estimation.model import StandardSpaceModel
 from harness.estimation.statistics import Sampled
 from harness.estimation.surrogate.study import StudySurrogate
@@ -62,7 +63,8 @@ class LearningEstimator[T: Options](Estimator[T]):
     ) -> list[Estimate]:
         """Return the statistics at the model's design. Of an optimiser's, only the first is checked."""
         before, surrogate = self._surrogate, self.surrogate_of(model.problem)
-        settings = replace(settings, observer=self._observer)
         if surrogate is before and sensitivities:
             settings = replace(settings, checked=False)
-        return estimate_by_learning(surrogate, model, statistics, settings, sensitivities=sensitivities)
+        return estimate_by_learning(
+            surrogate, model, statistics, settings, sensitivities=sensitivities, observer=self._observer
+        )

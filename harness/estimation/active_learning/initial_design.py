@@ -9,7 +9,7 @@ from harness.arrays import Array
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.model import StandardSpaceModel
 from harness.estimation.surrogate.inputs import is_table
-from harness.estimation.surrogate.study import StudySurrogate
+from harness.estimation.surrogate.study import LEAST_RUNS, StudySurrogate
 from harness.numerics.probability.discrete import Discrete, Unordered
 
 _FEW_VALUES = 6
@@ -24,7 +24,7 @@ def initial_size(dimension: int, settings: Settings, *, with_gradients: bool) ->
 
 def initial_round(lacking: int, wanted: int, slots: int) -> int:
     """Return the size of a round of first runs: those that are lacking, and some more for idle jobs."""
-    return max(lacking, min(slots, _MOST_FILLED * wanted))
+    return max(lacking, min(slots, _MOST_FILLED * wanted), LEAST_RUNS)
 
 
 def start_coarsest(

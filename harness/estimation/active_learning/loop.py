@@ -1,6 +1,6 @@
 """The loop: fit, estimate, choose runs where the answer is least certain, run, and validate on fresh runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from math import ceil
@@ -33,6 +33,9 @@ from harness.estimation.active_learning.targets import EventTarget
 from harness.estimation.model import StandardSpaceModel
 from harness.estimation.statistics import Sampled, SampleStatistic
 from harness.estimation.surrogate.study import LEAST_RUNS, StudySurrogate
+from harness.problem.statistics import Statistic
+
+type Observer = Callable[[Mapping[Statistic, float]], None]
 
 _MOST_IDLE, _MOST_IDLE_DRAWS = 3, 30  # rounds in a row whose points had all been run before
 
@@ -107,17 +110,18 @@ class ActiveLearning:
         """For each statistic, from the last fit."""
         return self.assessment.findings
 
-    def run(self, *, design_steps: bool = False) -> None:
+    def run(self, *, design_steps: bool = False, observer: Observer | None = None) -> None:
         """Fill in `findings`. Raises BudgetSpent or NothingToLearn if there is no surrogate at all.
 
         With `design_steps`, also run beside the design, so that the surrogate has a gradient in it.
+        `observer` is given the statistics of each fit that has no surprise to follow up.
         """
         self._initial_runs()
         try:
             while True:
                 self._fit_and_estimate()
-                if self.settings.observer and not self._surprises:
-                    self.settings.observer({f.result.statistic: f.result.value for f in self.findings})
+                if observer and not self._surprises:
+                    observer({f.result.statistic: f.result.value for f in self.findings})
                 if self._cheaper_runs():
                     continue
                 if design_steps and not self._worth_learning():
@@ -154,7 +158,7 @@ class ActiveLearning:
                 lambda n: model.points(initial_points(model, n, settings, self._rng)),
             )
             if (lacking := wanted - len(surrogate.training)) > 0:
-                count = max(initial_round(lacking, wanted, self._slots), LEAST_RUNS)
+                count = initial_round(lacking, wanted, self._slots)
                 model.problem.reporter.progress(f"Learning a surrogate, from {count} first runs")
                 u = initial_points(model, count, settings, self._rng)
                 self._run([_Request(Purpose.INITIAL, u)])

@@ -8,7 +8,7 @@ import numpy as np
 from harness.arrays import Array, Indices
 from harness.charts import Band, Chart, Contours, Layer, Line, Points
 from harness.estimation.active_learning.assessment import Finding
-from harness.estimation.active_learning.loop import ActiveLearning, NothingToLearn
+from harness.estimation.active_learning.loop import ActiveLearning, NothingToLearn, Observer
 from harness.estimation.active_learning.settings import Settings
 from harness.estimation.active_learning.targets import EventTarget, Target, scaled_tail
 from harness.estimation.cheap_estimates import (
@@ -35,6 +35,7 @@ def estimate_by_learning(
     settings: Settings,
     *,
     sensitivities: bool = False,
+    observer: Observer | None = None,
 ) -> list[Estimate]:
     """Return the statistics at the model's design, after adding to the surrogate the runs that they need.
 
@@ -42,7 +43,7 @@ def estimate_by_learning(
     """
     learning = ActiveLearning(surrogate, model, statistics, settings)
     try:
-        learning.run(design_steps=sensitivities)
+        learning.run(design_steps=sensitivities, observer=observer)
     except NothingToLearn as reason:
         return [Estimate(s.name, np.nan, False, warnings=(str(reason),)) for s in statistics]
     posterior, integrator = learning.posterior, learning.integrator

@@ -1,13 +1,9 @@
 """The constants of active learning. Distances are in standard normal space."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import ceil
 
 from harness.problem.evaluator import Evaluator
-from harness.problem.statistics import Statistic
-
-type Observer = Callable[[Mapping[Statistic, float]], None]
 
 
 @dataclass(frozen=True)
@@ -18,7 +14,6 @@ class Settings:
     batch: int | None = None  # runs chosen at once by the acquisition function
     egra: bool = False  # expected feasibility, and no correction by sampling
     checked: bool = True  # probe and validate; an optimiser's trial designs can do without
-    observer: Observer | None = None  # is given the statistics of each fit that has no surprise to follow up
 
     # The initial design is the median and two shells. Most runs lie on the outer one, near the tails.
     shells: tuple[float, float] = (4.0, 2.0)

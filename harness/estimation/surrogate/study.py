@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from harness.arrays import Array, Indices, Mask
-from harness.errors import BudgetSpent
+from harness.errors import BudgetSpent, RunError
 from harness.estimation.model import Values
 from harness.estimation.surrogate.discrepancy import DiscrepancySurrogate, raw_std
 from harness.estimation.surrogate.failures import FailureModel
@@ -50,11 +50,11 @@ class StudySurrogate:
     """
 
     def __init__(
-        self, problem: Problem, cheaper: Sequence[Fidelity] | None = None, cost: float = 1.0
+        self, problem: Problem, cheaper: Sequence[Fidelity] | None = None, own: Fidelity | None = None
     ) -> None:
-        self.problem, self.cost = problem, cost
+        self.problem, self.cost, self._label = problem, own.cost if own else 1.0, own.name if own else ""
         cheaper = problem.fidelities if cheaper is None else cheaper
-        below = StudySurrogate(cheaper[-1].problem, cheaper[:-1], cheaper[-1].cost).levels if cheaper else []
+        below = StudySurrogate(cheaper[-1].problem, cheaper[:-1], cheaper[-1]).levels if cheaper else []
         self.levels: list[StudySurrogate] = [*below, self]
         variables, evaluator = problem.variables, problem.evaluator
         self.training = TrainingSet(evaluator, len(variables.names), with_gradients=not variables.discrete)
@@ -121,7 +121,12 @@ class StudySurrogate:
 
     def run(self, points: Array) -> Indices:
         """Run the model at as many of the first points as the budget allows, and return their rows."""
-        rows = self.training.run(points, self.columns)
+        try:
+            rows = self.training.run(points, self.columns)
+        except RunError as error:
+            if not self._label:
+                raise
+            raise RunError(f"with {self._label}, a cheaper level of `fidelities`, {error}") from error
         if self._cheaper is not None:  # at the same points, so that the discrepancy there is exact
             with suppress(BudgetSpent):
                 self._cheaper.run(points[: len(rows)])
@@ -195,6 +200,11 @@ class StudySurrogate:
         successes = np.cumsum(self.succeeded()[order])
         self._focus = order[: np.searchsorted(successes, count) + 1], len(self.training)
 
+    def unfocus(self) -> None:
+        """From now on fit all the runs again."""
+        if self._focus[1]:
+            self._focus, self._fitted_runs = (np.empty(0, dtype=np.intp), 0), 0
+
     def fit(self, *, choose: bool = False, order: Indices | None = None) -> None:
         """Fit all the runs, if there are new ones.
 
@@ -204,12 +214,7 @@ class StudySurrogate:
                 Where there are more than can be afforded, the last are left out.
         """
         training = self.training
-        if self._cheaper is not None and self._cheaper.succeeded().sum() < LEAST_RUNS:
-            self.problem.reporter.warn(
-                "Nearly all runs of a cheaper level of `fidelities` failed, and it is not used."
-            )
-            self.levels = [self]
-            self._surrogates = {name: self._new_surrogate(name) for name in self._surrogates}
+        self._drop_failing_levels()
         runs_of_all = sum(len(level.training) for level in self.levels)
         if runs_of_all == self._fitted_runs and order is None:
             return
@@ -340,6 +345,14 @@ class StudySurrogate:
         wanted = {name for quantity in quantities for name in quantity.names}
         wanted.update(self.failures.responses if self.failures else ())
         return [name for name in self._surrogates if name in wanted]
+
+    def _drop_failing_levels(self) -> None:
+        kept = [level for level in self.levels if level is self or level.succeeded().sum() >= LEAST_RUNS]
+        for level in (level for level in self.levels if level not in kept):
+            self.problem.reporter.warn(f"With {level._label}: nearly all runs failed, and it is not used.")
+        for k, level in enumerate(kept) if len(kept) < len(self.levels) else ():
+            level.levels, level._fitted_runs = kept[: k + 1], 0
+            level._surrogates = {name: level._new_surrogate(name) for name in level._surrogates}
 
     def _recalibrate(self) -> None:
         count = max(_CALIBRATION_RUNS, len(self.training) // 4)

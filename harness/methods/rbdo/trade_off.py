@@ -1,6 +1,7 @@
 """The trade-off of the objective against reliability: the best design at each of several required indices."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from harness.arrays import Array
 from harness.charts import Band, Chart, Layer, Line, Points
 from harness.methods.rbdo.local_search import search_locally
 from harness.methods.rbdo.search import SearchContext, SearchResult
-from harness.methods.rbdo.surrogate_search.loop import search_without_check, suits_surrogate
+from harness.methods.rbdo.surrogate_search.loop import search_on_surrogate, suits_surrogate
 from harness.problem.estimate import MethodResult
 
 
@@ -50,7 +51,9 @@ def trade_off(context: SearchContext, result: MethodResult) -> tuple[list[dict[s
 
 def _search(context: SearchContext, start: Array) -> SearchResult:
     if suits_surrogate(context):
-        return context.search(search_without_check, context.rbdo.index_goals, start)
+        search = context.search(partial(search_on_surrogate, checked=False), context.rbdo.index_goals, start)
+        if search.point is not None or search.exhausted:
+            return search
     for goals in context.rbdo.formulations(context.problem):
         search = context.search(search_locally, goals, start)
         if search.optimal or search.exhausted:

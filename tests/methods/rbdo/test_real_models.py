@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from support.designs import DESIGNS, bar, bar_area, black_box, designed, normal, solved_on_surrogate
 
 import harness
+from harness.errors import RunError
 from harness.events import Progress
 
 LEVELS = [{"set": {"fine": 0}, "cost": 1}, {"set": {"fine": 1}, "cost": 50}]
@@ -78,7 +79,7 @@ def test_a_size_without_bounds_keeps_its_sign():
 
 @pytest.mark.parametrize(
     ("coarse", "most"),
-    [(lambda g, x: 1.05 * g + 0.1 * x["p"] - 0.2, 25), (lambda g, x: x["p"] - g, 70)],
+    [(lambda g, x: 1.05 * g + 0.1 * x["p"] - 0.2, 0.9), (lambda g, x: x["p"] - g, 2.5)],
     ids=["close", "misleading"],
 )
 def test_a_cheap_model_saves_runs_and_never_moves_the_optimum(coarse, most):
@@ -90,12 +91,11 @@ def test_a_cheap_model_saves_runs_and_never_moves_the_optimum(coarse, most):
         return g if x["fine"] else coarse(g, x)
 
     variables = {"X": normal(0, 0.3), "p": designed(1, -2, 2), "q": designed(8, 1, 9), "fine": 1}
-    result = solved_on_surrogate(
-        black_box(variables, model, "q", "beta(g <= 0) >= 2") | {"fidelities": LEVELS}
-    )
+    study = black_box(variables, model, "q", "beta(g <= 0) >= 2")
+    result = solved_on_surrogate(study | {"fidelities": LEVELS})
     best = minimize_scalar(lambda p: demand(p) + 0.6 * np.exp(p / 3), bounds=(-1, 0))
     assert result.objective == pytest.approx(best.fun, rel=3e-3)
-    assert result.details["cost_in_finest_runs"] < most
+    assert result.details["cost_in_finest_runs"] < most * harness.run(study).evaluations.total
 
 
 def test_a_cheap_model_with_gradients_leads_the_way_in_a_trust_region():
@@ -124,3 +124,35 @@ def test_a_step_to_where_the_surrogate_is_flat_is_shortened():
         black_box(variables, model, objective, *limits, responses="ghk") | {"seed": 0}
     )
     assert result.objective == pytest.approx(8.091, rel=1e-3)  # by SLSQP on 300,000 samples
+
+
+def bar_with_levels(succeeding):
+    """Three levels, of which the coarsest succeeds only so many times."""
+    calls = []
+
+    def model(x):
+        calls.append(x["cells"])
+        if x["cells"] == 1 and calls.count(1) > succeeding:
+            raise RuntimeError("the mesh is too coarse")
+        return x["a"] * x["R"] - x["S"] * (1 + 0.2 / x["cells"] ** 2 * (x["cells"] < 4))
+
+    study = black_box(bar().variables | {"cells": 4}, model, "a", "beta(g <= 0) >= 3")
+    return study | {"fidelities": [{"set": {"cells": n}, "cost": n**3} for n in (1, 2, 4)]}
+
+
+def test_a_level_whose_runs_nearly_all_fail_is_dropped_and_the_next_is_kept():
+    result = solved_on_surrogate(bar_with_levels(2))
+    assert result.objective == pytest.approx(bar_area(3), rel=3e-3)
+    assert any("With cells = 1: nearly all runs failed" in warning for warning in result.warnings)
+    assert "a cheaper model as its trend" in result.notes[0]
+
+
+def test_a_level_that_never_works_is_named():
+    with pytest.raises(RunError, match=r"(?s)with cells = 1, a cheaper level.*the mesh is too coarse"):
+        harness.run(bar_with_levels(0))
+
+
+def test_a_check_that_the_budget_cuts_short_is_not_claimed():
+    result = harness.run(bar_with_levels(inf) | {"execution": {"budget": {"runs": 10}}})
+    assert result.design and not result.converged
+    assert not any("independent check" in note for note in result.notes)

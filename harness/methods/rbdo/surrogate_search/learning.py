@@ -52,10 +52,12 @@ class DesignLearning:
         read = set(surrogate.columns) - {len(variables.random) + j for j in variables.shaping}
         if len(read) > _MOST_GLOBAL_INPUTS:
             self._region.confine()
-        draw = partial(runs.initial_points, self._goals, self._region.bounds(self._goals.box.to_unit(design)))
+        draw = partial(
+            runs.hypercube_points, self._goals, self._region.bounds(self._goals.box.to_unit(design))
+        )
         try:
             for _ in range(4):  # others take the place of runs that fail, or that lie on a plateau
-                wanted = runs.initial_size(len(read), with_gradients=self.with_gradients)
+                wanted = runs.hypercube_size(len(read), with_gradients=self.with_gradients)
                 wanted = start_coarsest(surrogate, wanted, self._settings, draw)
                 if (lacking := wanted - runs.informative_count(surrogate)) <= 0.2 * wanted:
                     break
@@ -114,7 +116,10 @@ class DesignLearning:
 
     def _fit(self, design: Array, *, choose: bool) -> None:
         size = _WINDOW * len(self._surrogate.columns) * (1 if self.with_gradients else 3)
-        for level in () if self._region.whole else self._surrogate.levels:
+        for level in self._surrogate.levels:
+            if self._region.whole:
+                level.unfocus()  # an earlier search may have ended in a trust region
+                continue
             order = np.argsort(self._region.distances(level.training.points, design), kind="stable")
             level.focus(order, max(size, _LEAST_WINDOW))
         self._surrogate.fit(choose=choose)

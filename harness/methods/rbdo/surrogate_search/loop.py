@@ -5,6 +5,7 @@ keeps to a trust region.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from math import inf
@@ -59,42 +60,33 @@ def suits_surrogate(context: SearchContext) -> bool:
     )
 
 
-def search_on_surrogate(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
-    """Find a checked optimum on the surrogate of `auto`. This is a `SearchStrategy`, for RIA's goals."""
-    try:
-        return _search_boxes(context, goals, start, checked=True)
-    except (FlatResponse, _Unsuited):
-        context.problem.reporter.progress("the surrogate shows no way on; going on with a local search")
-        return SearchResult(None, goals)
-
-
-def search_without_check(context: SearchContext, goals: Sequence[Goal], start: Array | None) -> SearchResult:
-    """Find an optimum on the runs made so far, with more only where they say little."""
-    try:
-        return _search_boxes(context, goals, start, checked=False)
-    except (FlatResponse, _Unsuited):
-        return SearchResult(None, goals, warnings=("The surrogate shows no way to it.",))
-
-
-def _search_boxes(
-    context: SearchContext, goals: Sequence[Goal], start: Array | None, *, checked: bool
+def search_on_surrogate(
+    context: SearchContext, goals: Sequence[Goal], start: Array | None, *, checked: bool = True
 ) -> SearchResult:
-    """Search a `working_box`, and then the next one for as long as the optimum lies beyond."""
-    start = context.problem.variables.start if start is None else start
-    for _ in range(_MOST_BOXES):
-        search = SurrogateSearch(context, goals, start, checked=checked)
-        if (result := search.run()) is not None:
-            return result
-        start = search.here.design
-    raise _Unsuited
+    """Find an optimum on the surrogate of `auto`. This is a `SearchStrategy`, for RIA's goals.
+
+    It searches a `working_box`, and then the next for as long as the optimum lies beyond. Unless `checked`,
+    it rests on the runs made so far, with more only where they say little.
+    """
+    start, steps = context.problem.variables.start if start is None else start, 0
+    with suppress(FlatResponse, _Unsuited):
+        for _ in range(_MOST_BOXES):
+            search = SurrogateSearch(context, goals, start, steps, checked=checked)
+            if (result := search.run()) is not None:
+                return result
+            start, steps = search.here.design, search.steps
+    context.problem.reporter.progress("the surrogate shows no way on; going on with a local search")
+    return SearchResult(None, goals)
 
 
 class SurrogateSearch:
-    """The search of one box. `here` is its design, on the present fit."""
+    """The search of one box. `here` is its design on the present fit; `steps` go on from box to box."""
 
     here: LocalProgram
 
-    def __init__(self, context: SearchContext, goals: Sequence[Goal], start: Array, *, checked: bool) -> None:
+    def __init__(
+        self, context: SearchContext, goals: Sequence[Goal], start: Array, steps: int, *, checked: bool
+    ) -> None:
         problem, estimator = context.problem, context.estimators[0]
         assert isinstance(estimator, LearningEstimator)
         settings = estimator.search_settings(problem)
@@ -108,7 +100,7 @@ class SurrogateSearch:
         )
         self.region = SearchRegion(self.goals, context.options.first_step)
         self._learning = DesignLearning(self.goals, self.region, settings)
-        self._steps, self._widenings = 0, 0
+        self.steps, self._widenings = steps, 0
         self._promised = 0.0  # a gain that the surrogate promises, and that steps have not made
         self._searched_at, self._explored_at, self._shrunk_at = 0, 0, 0  # numbers of runs
         self._exploration_runs = 0
@@ -137,7 +129,7 @@ class SurrogateSearch:
             if verdict.passed:
                 if verdict.point is None:
                     raise _Unsuited
-                return checked_result(self.here, verdict.point, self.region, self._others, self._promised)
+                return checked_result(verdict, self.region, self._others, self._promised)
             if failed == MAX_CHECKS:
                 warning = f"The final design failed each of {MAX_CHECKS} checks on fresh runs."
                 return SearchResult(verdict.point, self.goals.goals, warnings=(warning,), conclusive=True)
@@ -145,7 +137,7 @@ class SurrogateSearch:
 
     def _descend(self) -> bool:
         """Go on until no run could change the optimum. Return False if the steps ran out first."""
-        while self._steps < self.context.options.max_iterations:
+        while self.steps < self.context.options.max_iterations:
             here, bounds = self.here, self.region.bounds(self.here.y)
             best = here if self._stalled and here.feasible else optima.nearby_optimum(here, bounds)
             if self.region.whole and len(self.surrogate.training) >= _REGROWTH * self._searched_at:
@@ -156,7 +148,7 @@ class SurrogateSearch:
             if not runs and self._is_beyond_runs(best):
                 runs = next_runs(best, self.settings, _ANY_ERROR, trust_region=trust_region, count=2)
             if runs.level is self.surrogate:  # a cheaper one has a limit of its own
-                self._steps += 1
+                self.steps += 1
             if runs:
                 self._step(best, runs)
             elif best is not here:

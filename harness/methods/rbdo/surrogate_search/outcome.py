@@ -10,27 +10,27 @@ from harness.methods.rbdo.search import SearchResult
 from harness.methods.rbdo.surrogate_search.optima import DISTINCT, NEAR, NEARLY_AS_GOOD
 from harness.methods.rbdo.surrogate_search.program import MET, LocalProgram
 from harness.methods.rbdo.surrogate_search.region import SearchRegion
+from harness.methods.rbdo.surrogate_search.verification import Verdict
 from harness.numerics.optimization.program import Point
 
 
 def checked_result(
-    here: LocalProgram, point: Point, region: SearchRegion, others: Sequence[LocalProgram], promised: float
+    verdict: Verdict, region: SearchRegion, others: Sequence[LocalProgram], promised: float
 ) -> SearchResult:
     """Return the result for a design that has passed its check.
 
     Args:
-        here: The design.
-        point: Its analysis by the check.
+        verdict: That of the check.
         region: Where it is the best.
         others: The other optima on the surrogate.
         promised: A gain that the surrogate still promises, and that steps have not made.
     """
+    here = verdict.local
     goals, objective = here.goals.goals, here.goals.goals[0]
     kind, where = ("the", "in the whole box") if region.is_global else ("a local", "nearby")
-    notes = [
-        f"{kind} optimum on {here.goals.surrogate.description}: no better design was found {where}",
-        "the statistics that decide it are from an independent check on fresh runs",
-    ]
+    notes = [f"{kind} optimum on {here.goals.surrogate.description}: no better design was found {where}"]
+    if verdict.finished:
+        notes.append("the statistics that decide it are from an independent check on fresh runs")
     entries = [_entry(other) for other in others if _is_nearly_as_good(other, here)]
     notes += [
         f"another optimum is nearly as good, on the surrogate alone: {objective.asked.name} = "
@@ -50,7 +50,7 @@ def checked_result(
             "lead to a better one. Compare with another 'seed' or start.",
         )
     return SearchResult(
-        point,
+        verdict.point,
         goals,
         optimal=not blocked,
         warnings=warnings,

@@ -36,7 +36,7 @@ _OVERSAMPLING = 16  # of random designs, so that enough of them meet the inequal
 _FILL_REACH = (0.01, 0.3)  # of each range: how far from the design idle jobs are put to use
 
 
-def initial_size(inputs: int, *, with_gradients: bool) -> int:
+def hypercube_size(inputs: int, *, with_gradients: bool) -> int:
     """Return the number of first runs for a model of so many inputs."""
     return 5 + inputs // 4 if with_gradients else max(inputs + min(inputs, 15) + 2, 10)
 
@@ -48,7 +48,7 @@ def informative_count(surrogate: StudySurrogate) -> int:
     return min((count for count in counts if count > 1), default=max(counts))
 
 
-def initial_points(goals: SurrogateGoals, bounds: Array, count: int) -> Array:
+def hypercube_points(goals: SurrogateGoals, bounds: Array, count: int) -> Array:
     """Return a Latin hypercube over the designs within bounds, and the random variables with their tails."""
     size, (lower, upper) = len(goals.surrogate.problem.variables.random), bounds
     ends = [abs(limit) for goal, limit, _ in goals.limits if isinstance(goal.expression.single, Probability)]

@@ -42,6 +42,7 @@ class Verdict:
     local: LocalProgram
     point: Point | None
     passed: bool
+    finished: bool  # no budget or failed runs kept an estimate from converging
 
 
 def as_point(
@@ -109,9 +110,10 @@ def verify(
         passed = not (best.feasible and local.rows[0] - best.rows[0] > worth)
     else:
         passed = not best.feasible and not local.point(best).violation < 0.9 * local.point(local).violation
+    finished = all(estimate.converged for estimate in estimates.values())
     if passed or number > 1:
         estimates |= {s: _unchecked(local, s, settings) for s in goals.statistics if s not in estimates}
-    return Verdict(local, as_point(context, local, estimates), passed)
+    return Verdict(local, as_point(context, local, estimates), passed, finished)
 
 
 def _refute(local: LocalProgram, number: int, found: Mapping[Statistic, float]) -> None:
