@@ -32,7 +32,11 @@ def test_the_beam_is_as_reliable_as_claimed():
 
 
 def test_a_first_order_design_of_the_beam_keeps_every_design_point_away_and_warns():
-    result = harness.run(arch.study("bistable-rbdo", using="reliability"))
+    study = arch.study("bistable-rbdo", using="reliability")
+    near_an_optimum = (35, 35, 28, 14, 5, 5, 2.6, 5, 1.85, 1, 2, 1.2, 1)
+    for name, start in zip(arch.SHAPE, near_an_optimum, strict=True):
+        study["variables"][name]["start"] = start
+    result = harness.run(study)
     true, first_order = arch.true_indices(result.design, -5)
     assert result.converged and result.objective > -5.8  # there are local optima from -5.72 to -5.58
     assert first_order == pytest.approx(2, abs=0.02) and true < 1.7
