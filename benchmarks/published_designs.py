@@ -152,7 +152,7 @@ class Tables:
             result = self._optimise("bistable-rbdo", settings | bounds | {"analysis.using": using}, out)
             design = result.design | {"refinement": 1}
             checked = (self._analyse("bistable-rbdo", design, using, s) for s in ("nominal(F_min)", INDEX))
-            cost = result.evaluations.total, f"{simulator_seconds(out):.0f}"
+            cost = result.evaluations.total, f"{simulator_seconds(out):.1f}"
             row(search, mesh, _objective(result, 3), published if bounds else "", *checked, *cost)
 
     def tolerances(self):

@@ -175,10 +175,8 @@ class SurrogateSearch:
             if len(self.surrogate.levels) > 1:  # a finer run corrects the cheaper ones at both designs
                 ratio = promise.borne_out(found, here)
         # Without gradients, a poor step says that the radius is too large only once the slopes are known.
-        due = self._learning.with_gradients or self._run_count >= self._shrunk_at + len(
-            self.surrogate.columns
-        )
-        if ratio >= SHRINK or due:
+        enough_runs = self._run_count - self._shrunk_at >= len(self.surrogate.columns)
+        if ratio >= SHRINK or self._learning.with_gradients or enough_runs:
             self.region.resize(best.y - here.y, ratio)
             self._shrunk_at = self._run_count if ratio < SHRINK else self._shrunk_at
         if self._learning.is_slow:
