@@ -237,6 +237,7 @@ class ModeSurrogate:
         self._in_modes = False
         self._fitted = np.empty(0, dtype=np.intp)  # rows of the training set
         self._single_due = self._split_due = 0.0  # numbers of runs
+        self._may_jump = True  # until a jump has been outpredicted: its likelihood would only mislead again
         self._lost_rounds = 0  # in a row, in which the one process outpredicted the modes
 
     @property
@@ -253,8 +254,10 @@ class ModeSurrogate:
         runs = runs.subset(np.arange(min(len(runs.rows), MOST_VALUES)))
         new = runs.subset(np.flatnonzero(~np.isin(runs.rows, self._fitted)))
         count = int(runs.rows.max()) + 1  # of all runs, since those in a trust region's fit do not grow
-        if self._is_outpredicted(new):
-            self._modes, self._in_modes, self._split_due = None, False, _REGROWTH**2 * count
+        if self._modes is not None and self._is_outpredicted(new):
+            self._may_jump = self._may_jump and self._modes.side != 0
+            self._modes, self._in_modes, self._lost_rounds = None, False, 0
+            self._split_due = _REGROWTH**2 * count
         if choose and runs.side and len(self._fitted) and self._single.is_smooth and not self._in_modes:
             self._modes = _Modes([copy(self._single)], dict.fromkeys(self._fitted.tolist(), 0), runs.side)
         if self._modes is not None:
@@ -310,11 +313,13 @@ class ModeSurrogate:
             return None
         rng = np.random.default_rng(len(values))
         fits = [(*fit_max_affine(coordinates, side * values, _MOST_MODES, rng), side) for side in (1, -1)]
-        fits.append((*fit_two_planes(coordinates, values), 0))
+        if self._may_jump:
+            fits.append((*fit_two_planes(coordinates, values), 0))
         labels, of_planes, side = min(fits, key=lambda fit: fit[1])
         if np.ptp(labels) == 0 or of_planes > _RIVAL * error:
             return None
         surrogates = [ScalarSurrogate() for _ in range(labels.max() + 1)]
         modes = _Modes(surrogates, dict(zip(runs.rows.tolist(), labels.tolist(), strict=True)), side)
         modes.fit(runs, choose=False)
-        return modes.as_kink(runs)
+        modes = modes.as_kink(runs)
+        return modes if modes.side or self._may_jump else None
