@@ -294,7 +294,8 @@ class ModeSurrogate:
         """Score the last fits on these runs, and return whether the modes have proved to be an artefact.
 
         Runs that happen to lie in a plane, as those at one design may, make a likely mode. The other modes
-        are then never met again, and stay uncertain however many runs are made. So does a jump in many inputs, if it is none.
+        are then never met again, and stay uncertain however many runs are made. So does the place of a
+        jump that is really a bend.
         """
         if (modes := self._chosen) is None or modes.from_surprise:
             self._lost_rounds = 0
