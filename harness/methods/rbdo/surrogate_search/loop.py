@@ -155,9 +155,7 @@ class SurrogateSearch:
                 self.region.resize(best.y - here.y, 1.0)
                 self._recent.append(best.y)
                 self._move(best)
-            elif not (
-                self._widen() or self._confirm_slopes() or self._explore() or self._remove_sampling_error()
-            ):
+            elif not (self._look_for_better() or self._remove_sampling_error()):
                 return True
         return False
 
@@ -182,6 +180,13 @@ class SurrogateSearch:
         if self._learning.is_slow:
             self.region.confine()
         self._move(found if ratio > REJECT else here)
+
+    def _look_for_better(self) -> bool:
+        """Try each way to a better design than one that seems optimal. Return whether any had work to do."""
+        # Where runs no longer lessen an error that is too large, the slopes are noise, and the check decides.
+        if self._stalled and (self.here.excesses[~self.goals.nominal] > 1).any():
+            return False
+        return self._widen() or self._confirm_slopes() or self._explore()
 
     def _widen(self) -> bool:
         """Restore a trust region that has shrunk short of the optimum. Return whether it did."""
@@ -293,5 +298,6 @@ class SurrogateSearch:
 
     @property
     def _stalled(self) -> bool:
-        recent, near = self._recent[-_STALLED_ROUNDS:], optima.NEAR * min(10 * (self.region.radius or 1), 1)
+        recent = self._recent[-_STALLED_ROUNDS:]
+        near = optima.NEAR * float(np.clip(10 * (self.region.radius or 1), 0.1, 1))
         return len(recent) == _STALLED_ROUNDS and bool(np.ptp(recent, axis=0).max() < near)
