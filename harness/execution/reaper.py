@@ -25,6 +25,11 @@ def end_marked(prefix: str, leaders: Iterable[int] = ()) -> None:
             return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
         return False
 
+    def birth(process: psutil.Process) -> tuple[float, int]:
+        with suppress(psutil.Error):
+            return process.create_time(), process.pid
+        return 0.0, process.pid
+
     sessions = set(leaders)
     for sweep in range(_SWEEPS):  # again, for whatever was forked meanwhile
         found: set[psutil.Process] = set()
@@ -34,6 +39,7 @@ def end_marked(prefix: str, leaders: Iterable[int] = ()) -> None:
                 if os.getsid(pid) in sessions or process.environ().get(MARK, "").startswith(prefix):
                     found.update([process, *process.children(recursive=True)])
         alive = [process for process in found if process.pid != os.getpid() and running(process)]
+        alive.sort(key=birth)  # or a model could see its solver die, and store that as a result
         if not alive:
             return
         for send in (psutil.Process.terminate, psutil.Process.kill)[min(sweep, 1) :]:

@@ -1,17 +1,21 @@
 """However a run is cut short, none of its processes is left, and only a timeout is recorded."""
 
+import os
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 from support.cli import HARNESS
 from support.evaluating import is_alive, shell_study, values_at, wait_until
 from support.wrapping import write_study
 
 from harness import RunError
+from harness.execution import reaper
 from harness.execution.cache.store import Cache
 
 # Three processes: the script, an orphan in a session of its own, and a child that ignores SIGTERM.
@@ -48,6 +52,18 @@ def test_a_timeout_with_one_hung_rank(tmp_path):
         values_at(shell_study(tmp_path, body, ranks=2, timeout=3), tmp_path / "out", 1)
     assert [is_alive(pid) for pid in pids(tmp_path)] == [False] * 2
     assert failures(tmp_path / "out") == ["timeout"]
+
+
+def test_a_caller_is_ended_before_it_can_take_its_solvers_end_for_a_result(tmp_path, monkeypatch):
+    terminate, mark = psutil.Process.terminate, f"{tmp_path}:"
+    monkeypatch.setattr(psutil.Process, "terminate", lambda process: (terminate(process), time.sleep(0.03)))
+    script = "sleep 600 & echo $! >> pids.log; wait $!; echo $? >> results"
+    environment = os.environ | {reaper.MARK: mark}
+    callers = [subprocess.Popen(["sh", "-c", script], cwd=tmp_path, env=environment) for _ in range(6)]
+    wait_until(lambda: len(pids(tmp_path)) == len(callers))
+    reaper.end_marked(mark)
+    assert [caller.wait(10) for caller in callers] == [-signal.SIGTERM] * len(callers)
+    assert not (tmp_path / "results").exists()
 
 
 def test_a_script_that_crashes_does_not_leave_its_solver_running(tmp_path):
