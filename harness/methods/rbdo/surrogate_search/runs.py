@@ -112,7 +112,9 @@ def next_runs(
             cheaper = None if of_discrepancy > _MOST_DISCREPANCY else cheaper
     elif aim < inf and len(centre := _nominal_point(local, finest)):
         cheaper = cheaper_fidelity(finest, centre, np.ones(1), settings)
-    return (cheaper and runs_of(cheaper[0], candidates and cheaper[1])) or runs_of(finest, candidates)
+    if cheaper is not None and (runs := runs_of(cheaper[0], None if candidates is None else cheaper[1])):
+        return runs
+    return runs_of(finest, candidates)
 
 
 def stencil(local: LocalProgram, step: float, settings: Settings) -> Runs:
