@@ -79,6 +79,11 @@ class StudySurrogate:
         return list(self._surrogates)
 
     @property
+    def run_count(self) -> int:
+        """The runs of this fidelity and of all cheaper ones."""
+        return sum(len(level.training) for level in self.levels)
+
+    @property
     def description(self) -> str:
         """A phrase for the result, such as "a Gaussian process of 40 runs, with noise"."""
         parts = [each.description for each in (*self._surrogates.values(), self.failures) if each is not None]
@@ -215,8 +220,7 @@ class StudySurrogate:
         """
         training = self.training
         self._drop_failing_levels()
-        runs_of_all = sum(len(level.training) for level in self.levels)
-        if runs_of_all == self._fitted_runs and order is None:
+        if self.run_count == self._fitted_runs and order is None:
             return
         if self._cheaper is not None:
             self._cheaper.columns = self.columns
@@ -259,7 +263,7 @@ class StudySurrogate:
         if failed.any():
             values_by_name = {name: training.response(name)[order] for name in self._surrogates}
             self.failures = FailureModel(points, failed, self._inputs, self._surrogates, values_by_name)
-        self._fitted_runs = runs_of_all
+        self._fitted_runs = self.run_count
 
     def predict(self, points: Array, quantities: Sequence[Formula] | None = None) -> Prediction:
         """Return the prediction at rows of the evaluator, with the errors that recent runs have borne out.
@@ -348,9 +352,11 @@ class StudySurrogate:
 
     def _drop_failing_levels(self) -> None:
         kept = [level for level in self.levels if level is self or level.succeeded().sum() >= LEAST_RUNS]
-        for level in (level for level in self.levels if level not in kept):
-            self.problem.reporter.warn(f"With {level._label}: nearly all runs failed, and it is not used.")
-        for k, level in enumerate(kept) if len(kept) < len(self.levels) else ():
+        if len(kept) == len(self.levels):
+            return
+        for label in (level._label for level in self.levels if level not in kept):
+            self.problem.reporter.warn(f"With {label}: nearly all runs failed, and it is not used.")
+        for k, level in enumerate(kept):
             level.levels, level._fitted_runs = kept[: k + 1], 0
             level._surrogates = {name: level._new_surrogate(name) for name in level._surrogates}
 

@@ -119,9 +119,9 @@ class DesignLearning:
         for level in self._surrogate.levels:
             if self._region.whole:
                 level.unfocus()  # an earlier search may have ended in a trust region
-                continue
-            order = np.argsort(self._region.distances(level.training.points, design), kind="stable")
-            level.focus(order, max(size, _LEAST_WINDOW))
+            else:
+                order = np.argsort(self._region.distances(level.training.points, design), kind="stable")
+                level.focus(order, max(size, _LEAST_WINDOW))
         self._surrogate.fit(choose=choose)
 
 

@@ -173,10 +173,10 @@ class SurrogateSearch:
             if len(self.surrogate.levels) > 1:  # a finer run corrects the cheaper ones at both designs
                 ratio = promise.borne_out(found, here)
         # Without gradients, a poor step says that the radius is too large only once the slopes are known.
-        enough_runs = self._run_count - self._shrunk_at >= len(self.surrogate.columns)
+        enough_runs = self.surrogate.run_count - self._shrunk_at >= len(self.surrogate.columns)
         if ratio >= SHRINK or self._learning.with_gradients or enough_runs:
             self.region.resize(best.y - here.y, ratio)
-            self._shrunk_at = self._run_count if ratio < SHRINK else self._shrunk_at
+            self._shrunk_at = self.surrogate.run_count if ratio < SHRINK else self._shrunk_at
         if self._learning.is_slow:
             self.region.confine()
         self._move(found if ratio > REJECT else here)
@@ -221,13 +221,13 @@ class SurrogateSearch:
     def _explore(self) -> bool:
         """Move to a better design, or run where there may be one. Return whether either was done."""
         here = self.here
-        if self._run_count == self._explored_at:
+        if self.surrogate.run_count == self._explored_at:
             return False
         is_due = self.region.whole and self._searched_at < len(self.surrogate.training)
         if is_due and (best := self._best_in_box(here)) is not here:
             self._move(best)
             return True
-        self._explored_at = self._run_count
+        self._explored_at = self.surrogate.run_count
         most = _EXPLORATION * (len(here.y) + 1 if self.region.whole else 1)
         if not self._may_run_more or self._exploration_runs >= most:
             return False
@@ -287,10 +287,6 @@ class SurrogateSearch:
             raise _Unsuited
         history.begin(self.goals.goals)  # the earlier designs were judged by a poorer surrogate
         history.record(point)
-
-    @property
-    def _run_count(self) -> int:
-        return sum(len(level.training) for level in self.surrogate.levels)
 
     @property
     def _may_run_more(self) -> bool:

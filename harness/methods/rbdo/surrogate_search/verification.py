@@ -117,12 +117,14 @@ def verify(
 
 
 def _refute(local: LocalProgram, number: int, found: Mapping[Statistic, float]) -> None:
+    if number > MAX_CHECKS or not local.feasible:
+        return
     goals = local.goals
     values = np.array([found.get(s, value) for s, value in zip(goals.statistics, local.values, strict=True)])
     with np.errstate(all="ignore"):
         margins = goals.rows(local.design[None], values[None])[0, 1:]
     slack = local.row_errors(_REFUTED * local.allowed).sum(axis=0)[1:]
-    if number <= MAX_CHECKS and local.feasible and ((margins < -slack) & (slack > 0)).any():
+    if ((margins < -slack) & (slack > 0)).any():
         raise Refuted
 
 
